@@ -50,7 +50,7 @@ def _skip(config: Config) -> str | None:
     return needs("audience")(config) or ("tests are randomised by cluster" if clustered else None)
 
 
-@stage(version=1, skip=_skip, frozen=True, only_when_issuing=True)
+@stage("assign", version=1, skip=_skip, frozen=True, only_when_issuing=True)
 def assign(ctx: StageContext) -> None:
     """Also keeps `assigned_units`, with their covariates, for `match`: its part i is of row i of `assigned_parts`."""
     designs, exports = ctx.read("designs"), ctx.read("trees")

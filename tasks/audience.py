@@ -15,7 +15,7 @@ from liftloop.tasks.validation.shuffle import Shuffle, partitions_for, scratch_f
 from liftloop.warehouse.store import Store
 
 
-@stage(version=1, skip=needs("audience"), only_when_issuing=True)
+@stage("audience", version=1, skip=needs("audience"), only_when_issuing=True)
 def audience(ctx: StageContext) -> None:
     if problems := screen_audience(ctx):
         raise DataError(refusal(ctx.round_id, problems))

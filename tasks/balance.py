@@ -18,7 +18,7 @@ Findings = dict[str, list[tuple[str | None, bool, str]]]
 _NOT_RANDOM_P = 1e-6
 
 
-@stage(version=3, skip=needs("experiments"))
+@stage("balance", version=3, skip=needs("experiments"))
 def balance(ctx: StageContext) -> None:
     """Publishes the checks, and keeps in `unbalanced_rounds` those that failed beyond doubt."""
     by_part = list(ctx.map(partial(_check, ctx.store), ctx.parts("experiment_rows")))

@@ -28,7 +28,7 @@ class _Job:
     seed: int
 
 
-@stage(version=1, frozen=True)
+@stage("design", version=1, frozen=True)
 def design(ctx: StageContext) -> None:
     """Each test's tree comes from its campaign's past experiments, else from all campaigns', else from none."""
     settings, experiments = ctx.config.design, ctx.config.experiments

@@ -18,7 +18,7 @@ from liftloop.warehouse.store import Store
 DESIGN_COLUMNS = ("campaign_id", "unit_id", "treated", "outcome", "stratum", "probability", "cluster")
 
 
-@stage(version=3, skip=needs("experiments"))
+@stage("estimate", version=3, skip=needs("experiments"))
 def estimate(ctx: StageContext) -> None:
     """Adds the round's rows to the pooled summaries, and reads `difference` and `adjusted` from those."""
     experiments, options, evidence = ctx.config.experiments, ctx.config.readout, ctx.config.evidence

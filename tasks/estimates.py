@@ -11,7 +11,7 @@ from liftloop.tasks.stage import StageContext, needs, stage
 _METHODS = {"observational": "observational", "experiment": "difference"}
 
 
-@stage(version=1, skip=needs("estimates"))
+@stage("estimates", version=1, skip=needs("estimates"))
 def estimates(ctx: StageContext) -> None:
     """Adds the round's results to the pool, and publishes those that no unit-level source also gives."""
     source, evidence = ctx.config.estimates, ctx.config.evidence

@@ -13,7 +13,7 @@ from liftloop.tasks.stage import StageContext, stage
 _NUMBERS = ["estimate", "se", "ci_low", "ci_high"]
 
 
-@stage(version=2, skip=without_evidence)
+@stage("fuse", version=2, skip=without_evidence)
 def fuse(ctx: StageContext) -> None:
     """Publishes `shrinkage` and `fused`, how far to trust them, and what they mean in business terms."""
     inputs, checks = gather(ctx)

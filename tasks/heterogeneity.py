@@ -20,7 +20,7 @@ def _skip(config: Config) -> str | None:
     return None if config.heterogeneity.enabled else "[heterogeneity] is not enabled"
 
 
-@stage(version=1, skip=_skip)
+@stage("heterogeneity", version=1, skip=_skip)
 def heterogeneity(ctx: StageContext) -> None:
     """Refits the campaigns with new rows, and carries the others' results forward."""
     section, models = ctx.config.heterogeneity, ctx.config.models

@@ -22,7 +22,7 @@ def _skip(config: Config) -> str | None:
     return needs("experiments")(config) or (None if config.readout.latent else "[readout] latent is false")
 
 
-@stage(version=4, skip=_skip)
+@stage("latent", version=4, skip=_skip)
 def latent(ctx: StageContext) -> None:
     """Adds the round's rows to the histograms, and refits the campaigns whose evidence changed."""
     window, half_life = ctx.config.evidence.window, ctx.config.evidence.half_life

@@ -24,7 +24,7 @@ class _Matched:
     pilots: list[pd.DataFrame]
 
 
-@stage(version=1, skip=needs("experiments"))
+@stage("match", version=1, skip=needs("experiments"))
 def match(ctx: StageContext) -> None:
     """Rewrites `experiment_rows` for the campaigns whose results follow an issued assignment."""
     experiments = ctx.config.experiments

@@ -29,7 +29,7 @@ def _skip(config: Config) -> str | None:
     return "no [observations] or [experiments]" if config.observations is None and config.experiments is None else None
 
 
-@stage(version=3, skip=_skip)
+@stage("nuisance", version=3, skip=_skip)
 def nuisance(ctx: StageContext) -> None:
     """Predicts every experiment row out of fold, and reduces the logs to fit quality and scores for each campaign.
 

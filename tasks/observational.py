@@ -20,7 +20,7 @@ EVIDENCE = [
 ]
 
 
-@stage(version=1, skip=needs("observations"))
+@stage("observational", version=1, skip=needs("observations"))
 def observational(ctx: StageContext) -> None:
     """Adds the round's scores to the pool. A campaign with no usable logs this round keeps its earlier estimate."""
     evidence, scores = ctx.config.evidence, ctx.read("observation_scores")

@@ -18,7 +18,7 @@ _UNITS = (
 )
 
 
-@stage(version=1)
+@stage("report", version=1)
 def report(ctx: StageContext) -> None:
     """Stores the page without the chart library, which `liftloop report` adds, and the trends for the next round."""
     frames = {name: ctx.read(name) for name in TABLES}

@@ -39,7 +39,7 @@ class _Campaign:
     tested: pd.Series
 
 
-@stage(version=1, skip=needs("targeting", "experiments", "audience"), frozen=True, only_when_issuing=True)
+@stage("score", version=1, skip=needs("targeting", "experiments", "audience"), frozen=True, only_when_issuing=True)
 def score(ctx: StageContext) -> None:
     """Writes `targeting` for every campaign that has a rule and has not ended."""
     section, parts = ctx.config.targeting, ctx.parts("audience_rows")

@@ -17,7 +17,7 @@ _DORMANT = 4  # weeks out of the logs after which a campaign with no end date co
 _OVERDUE_EVERY = 5  # picks
 
 
-@stage(version=3, skip=without_evidence, frozen=True)
+@stage("select", version=3, skip=without_evidence, frozen=True)
 def select(ctx: StageContext) -> None:
     """Publishes the plan, and for `design` the variance that each of its tests is expected to have."""
     inputs = ctx.read("fusion_inputs")

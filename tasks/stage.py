@@ -168,18 +168,20 @@ def needs(*sections: str) -> Callable[[Config], str | None]:
 
 
 def stage(
+    name: str,
     *,
     version: int,
     skip: Callable[[Config], str | None] | None = None,
     frozen: bool = False,
     only_when_issuing: bool = False,
 ) -> Callable[[Callable[[StageContext], None]], Stage]:
-    """Declares a stage, named after its function.
+    """Declares a stage.
 
     Args:
+        name: Manifests, seeds and issued outputs are keyed by it, so it can never change.
         version: Raise it whenever the same inputs would give other outputs: stored rounds are then restated.
         skip: Gives the reason why a config leaves the stage nothing to do, or None.
         frozen: Once issued, its outputs are facts, and every later version of the round carries them unchanged.
         only_when_issuing: It does not run in rounds that are only backfilled or caught up.
     """
-    return lambda run: Stage(run.__name__, run, version, skip or needs(), frozen, only_when_issuing)
+    return lambda run: Stage(name, run, version, skip or needs(), frozen, only_when_issuing)

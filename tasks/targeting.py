@@ -14,7 +14,7 @@ from liftloop.tasks.stage import StageContext, needs, stage
 TABLES = ("targeting_rules", "targeting_models", "uplift_curve", "buyer_strata", "buyer_strata_sweep")
 
 
-@stage(version=1, skip=needs("targeting", "experiments"))
+@stage("targeting", version=1, skip=needs("targeting", "experiments"))
 def targeting(ctx: StageContext) -> None:
     """Refits the campaigns with new rows, and carries the others' rules forward."""
     section = ctx.config.targeting

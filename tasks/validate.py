@@ -11,7 +11,7 @@ from liftloop.tasks.validation.observations import validate_observations
 _CARRIED = ("arm_names", "estimate_filters")
 
 
-@stage(version=1)
+@stage("validate", version=1)
 def validate(ctx: StageContext) -> None:
     if problems := screen_sources(ctx):
         raise DataError(refusal(ctx.round_id, problems))

@@ -14,12 +14,12 @@ ROOT = Path(__file__).parent.parent
 @pytest.fixture(scope="session")
 def public_data():
     """Gives the path of a public data file, or skips. docs/development.md says where each is published."""
-    folder = Path(os.environ.get("LIFTLOOP_PUBLIC_DATA", ROOT.parent / "shared" / "data"))
+    folder = os.environ.get("LIFTLOOP_PUBLIC_DATA")
 
     def find(name):
-        if not (folder / name).exists():
+        if not folder or not Path(folder, name).exists():
             pytest.skip(f"{name} is absent: set LIFTLOOP_PUBLIC_DATA to a folder that holds it")
-        return folder / name
+        return Path(folder, name)
 
     return find
 

@@ -158,6 +158,24 @@ def test_run_reports_its_stages_to_the_users_own_server(served, finished, home):
     assert len(wait_for(lambda: served.api.post("/task_runs/filter", json=named).json())) == 1
 
 
+def test_the_audit_flow_completes_on_a_sound_project_and_fails_on_a_harmed_one(served, finished, home):
+    program = "import sys; from liftloop.flows.audit import audit; audit(sys.argv[1])"
+    command = [sys.executable, "-c", program, finished.path]
+    env = isolated(home) | {"PREFECT_API_URL": f"{served.ui}/api"}
+    sound = subprocess.run(command, env=env, capture_output=True, text=True)
+    assert sound.returncode == 0, sound.stderr
+
+    artifact = finished.sql("SELECT path FROM history.artifacts WHERE output = 'effects'")["path"][0]
+    (finished.path / artifact).write_bytes(b"not what was stored")
+    harmed = subprocess.run(command, env=env, capture_output=True, text=True)
+    assert harmed.returncode == 1
+    assert f"AuditError: {artifact}" in harmed.stderr
+
+    named = {"flows": {"name": {"any_": ["liftloop-audit"]}}, "sort": "START_TIME_ASC"}
+    runs = served.api.post("/flow_runs/filter", json=named).json()
+    assert [run["state_name"] for run in runs] == ["Completed", "Failed"]
+
+
 def test_it_stops_with_all_that_it_started(served):
     family = psutil.Process(served.process.pid).children(recursive=True)
     assert len(family) >= 2
