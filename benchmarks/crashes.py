@@ -42,7 +42,9 @@ def watch(folder: Path, on_operation: Callable[[bool], object]) -> None:
 
     def hook(event: str, arguments: tuple[object, ...]) -> None:
         nonlocal committing
-        if event in ("open", "os.rename", "os.remove") and str(arguments[0]).startswith(str(folder)):
+        if event in ("open", "os.rename", "os.remove") and str(arguments[0]).startswith(
+            str(folder)
+        ):
             committing |= event == "os.rename" and "manifests" in str(arguments[1])
             on_operation(committing)
 
@@ -51,7 +53,12 @@ def watch(folder: Path, on_operation: Callable[[bool], object]) -> None:
 
 def kill_at(point: int, from_commit: bool, folder: Path) -> None:
     seen = itertools.count()
-    watch(folder, lambda late: late >= from_commit and next(seen) == point and os.kill(os.getpid(), signal.SIGKILL))
+    watch(
+        folder,
+        lambda late: (
+            late >= from_commit and next(seen) == point and os.kill(os.getpid(), signal.SIGKILL)
+        ),
+    )
 
 
 def count_into(tally: Path, folder: Path) -> None:
@@ -88,7 +95,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=60)
     parser.add_argument("--full", type=int, default=10)
-    parser.add_argument("--disk", type=Path, help="an empty file system of 20 to 100 MB, which this fills up")
+    parser.add_argument(
+        "--disk", type=Path, help="an empty file system of 20 to 100 MB, which this fills up"
+    )
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         base, whole, tally = (Path(name).resolve() / part for part in ("base", "whole", "tally"))
@@ -98,18 +107,30 @@ def main() -> None:
         before, after = contents(Project(base)), contents(Project(whole))
         operations, late = tally.read_text(), options.kills // 3
         steps = np.arange(late)  # the first few operations from the commit on are each a point
-        points = [(point, False) for point in np.linspace(0, operations.count("0") - 1, options.kills - late)]
-        points += [
-            (point, True) for point in np.maximum(steps, (steps / max(late - 1, 1)) ** 8 * (operations.count("1") - 1))
+        points = [
+            (point, False)
+            for point in np.linspace(0, operations.count("0") - 1, options.kills - late)
         ]
-        trials = [("killed", partial(kill_at, int(point), from_commit)) for point, from_commit in points]
+        points += [
+            (point, True)
+            for point in np.maximum(
+                steps, (steps / max(late - 1, 1)) ** 8 * (operations.count("1") - 1)
+            )
+        ]
+        trials = [
+            ("killed", partial(kill_at, int(point), from_commit)) for point, from_commit in points
+        ]
         if options.disk:
             sizes = np.geomspace(
-                4096, used(whole) - used(base) + (whole / "warehouse.duckdb").stat().st_size // 2, options.full
+                4096,
+                used(whole) - used(base) + (whole / "warehouse.duckdb").stat().st_size // 2,
+                options.full,
             )
             trials += [("disk full", partial(leave_free, int(size))) for size in sizes]
         else:
-            sizes = np.geomspace(2000, (whole / "warehouse.duckdb").stat().st_size // 2, options.full)
+            sizes = np.geomspace(
+                2000, (whole / "warehouse.duckdb").stat().st_size // 2, options.full
+            )
             trials += [("disk full", partial(limit_files, int(size))) for size in sizes]
         shown: Counter[str] = Counter()
         for kind, prepare in trials:
@@ -124,7 +145,9 @@ def main() -> None:
                 shown[f"{kind} {'after' if found == after else 'before'} the commit"] += 1
                 project.run(SECOND)
                 assert contents(project) == after and project.verify()["ok"], prepare
-    print(f"{shown.total()} of {len(trials)} recovered, over {len(operations)} file operations: {dict(shown)}")
+    print(
+        f"{shown.total()} of {len(trials)} recovered, over {len(operations)} file operations: {dict(shown)}"
+    )
 
 
 if __name__ == "__main__":

@@ -13,9 +13,15 @@ from liftloop.cli.commands.demo import demo
 
 
 def run(seed: int) -> pd.DataFrame:
-    with tempfile.TemporaryDirectory() as folder, redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        redirect_stdout(io.StringIO()),
+        redirect_stderr(io.StringIO()),
+    ):
         demo(Path(folder), seed=seed, prefect=False)
-        effects = Project(folder).sql("SELECT * FROM effects WHERE method IN ('observational', 'shrinkage', 'fused')")
+        effects = Project(folder).sql(
+            "SELECT * FROM effects WHERE method IN ('observational', 'shrinkage', 'fused')"
+        )
         return effects.merge(pd.read_csv(Path(folder) / "truth.csv"))
 
 

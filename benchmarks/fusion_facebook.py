@@ -20,11 +20,13 @@ def held_out(path):
             "observational": np.log1p(studies["obs_lift_pct"] / 100),
             "observational_se": width / (100 + studies["obs_lift_pct"]) / (2 * Z95),
             "experiment": np.log1p(studies["rct_lift_pct"] / 100),
-            "experiment_se": np.log((100 + studies["rct_ci_high"]) / (100 + studies["rct_ci_low"])) / (2 * Z95),
+            "experiment_se": np.log((100 + studies["rct_ci_high"]) / (100 + studies["rct_ci_low"]))
+            / (2 * Z95),
         }
     )
     rows = {
-        name: check_trust(fuse(Evidence.from_frame(one))).to_pandas() for name, one in frame.groupby(studies["method"])
+        name: check_trust(fuse(Evidence.from_frame(one))).to_pandas()
+        for name, one in frame.groupby(studies["method"])
     }
     return pd.concat(rows).droplevel(1)
 

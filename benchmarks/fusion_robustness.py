@@ -29,17 +29,40 @@ def main():
         for seed in range(arguments.first_seed, arguments.first_seed + arguments.seeds):
             world = ReferenceScenario(seed, **settings)
             for strategy in ("random", "value"):
-                for spent, evidence, fused in play(world, strategy, [15] + [5] * 19, seed, fusing=False):
+                for spent, evidence, fused in play(
+                    world, strategy, [15] + [5] * 19, seed, fusing=False
+                ):
                     if spent not in (15, 35, 110):
                         continue
                     fused = fused or fuse(evidence)
                     held = np.abs(fused.estimate - world.effects) <= Z95 * fused.se
-                    errors = [np.mean((fit.estimate - world.effects) ** 2) for fit in (shrink(evidence), fused)]
+                    errors = [
+                        np.mean((fit.estimate - world.effects) ** 2)
+                        for fit in (shrink(evidence), fused)
+                    ]
                     groups = (evidence.tested, ~evidence.tested)
-                    rows.append((case, strategy, spent, *errors, *(held[g].sum() for g in groups), *map(sum, groups)))
+                    rows.append(
+                        (
+                            case,
+                            strategy,
+                            spent,
+                            *errors,
+                            *(held[g].sum() for g in groups),
+                            *map(sum, groups),
+                        )
+                    )
     keys = ["bias", "strategy", "tests"]
     table = pd.DataFrame(
-        rows, columns=[*keys, "shrinkage", "fused", "tested covered", "untested covered", "tested", "untested"]
+        rows,
+        columns=[
+            *keys,
+            "shrinkage",
+            "fused",
+            "tested covered",
+            "untested covered",
+            "tested",
+            "untested",
+        ],
     )
     table = table.groupby(keys, sort=False).mean()
     for group in ("tested", "untested"):

@@ -11,10 +11,20 @@ from liftloop.simulate.reference import ReferenceScenario
 
 
 def main():
-    for campaigns, tested in [(100, 30), (2583, 500), (2583, 2583), (25_000, 5000), (25_000, 25_000)]:
+    for campaigns, tested in [
+        (100, 30),
+        (2583, 500),
+        (2583, 2583),
+        (25_000, 5000),
+        (25_000, 25_000),
+    ]:
         world = ReferenceScenario(campaigns=campaigns, attributes=18, unexplained=0.25)
-        tests = world.run(world.start(), list(np.random.default_rng(0).choice(campaigns, tested, replace=False)))
-        frame = world.logs.assign(experiment=tests.experiment, experiment_se=np.sqrt(tests.experiment_variance))
+        tests = world.run(
+            world.start(), list(np.random.default_rng(0).choice(campaigns, tested, replace=False))
+        )
+        frame = world.logs.assign(
+            experiment=tests.experiment, experiment_se=np.sqrt(tests.experiment_variance)
+        )
         started = time.perf_counter()
         evidence = Evidence.from_frame(frame, attributes=world.attributes)
         shrink(evidence)
@@ -22,10 +32,14 @@ def main():
         fused.to_pandas()
         check_trust(fused)
         plan_tests(fused, units_per_test=400, tests=100)
-        seconds, peak = time.perf_counter() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+        seconds, peak = (
+            time.perf_counter() - started,
+            resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+        )
         if campaigns > 100:  # the first case pays for imports
             print(
-                f"{campaigns:,} campaigns, {tested:,} tested: {seconds:.2f} s, process peak {peak:.0f} MB", flush=True
+                f"{campaigns:,} campaigns, {tested:,} tested: {seconds:.2f} s, process peak {peak:.0f} MB",
+                flush=True,
             )
 
 

@@ -14,7 +14,13 @@ def simulate(runs: int, distorted: bool, estimator: str) -> None:
     truth, found = true_line(), []
     for run in range(runs):
         sample = responders(4000, run, distorted=distorted)
-        options = {"probability": "estimate", "estimator": estimator, "repeats": 3, "draws": 20, "seed": run}
+        options = {
+            "probability": "estimate",
+            "estimator": estimator,
+            "repeats": 3,
+            "draws": 20,
+            "seed": run,
+        }
         line = estimate_heterogeneity(*sample.data, **options).terms[:2]
         found.append([line.estimate, line.se, (line.ci_low <= truth) & (truth <= line.ci_high)])
     estimates, errors, covered = np.array(found, float).transpose(1, 0, 2)
@@ -29,9 +35,13 @@ def simulate(runs: int, distorted: bool, estimator: str) -> None:
 def job_corps(folder: Path) -> None:
     table = pd.read_csv(folder / "job_corps.csv")
     data = (table.loc[:, "female":"alcoholmis"], table.earny4, table.assignment, table.trainy1)
-    slopes = pd.DataFrame([estimate_heterogeneity(*data, repeats=20, seed=seed).terms.iloc[1] for seed in range(10)])
+    slopes = pd.DataFrame(
+        [estimate_heterogeneity(*data, repeats=20, seed=seed).terms.iloc[1] for seed in range(10)]
+    )
     print("Job Corps slope over 10 seeds, 20 repeats each")
-    print(slopes[["estimate", "se", "ci_low", "ci_high"]].agg(["mean", "std", "min", "max"]).round(1))
+    print(
+        slopes[["estimate", "se", "ci_low", "ci_high"]].agg(["mean", "std", "min", "max"]).round(1)
+    )
 
 
 def main() -> None:

@@ -16,10 +16,10 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
 
-from liftloop.readers.locate import RACY_SECONDS
+from liftloop.readers.locations.locate import RACY_SECONDS
 from liftloop.schemas.config import Config, parse_config
 from liftloop.schemas.rounds import shift_round
-from liftloop.tasks.ingest import ingest
+from liftloop.tasks.ingest.reading import ingest
 from liftloop.warehouse.store import Store
 
 START, MONDAY = "2026-W02", date(2026, 1, 5)
@@ -28,7 +28,13 @@ COVARIATES, CAMPAIGNS, CHUNK_ROWS = 17, 100, 100_000
 
 def config(path: str) -> Config:
     covariates = [f"x{number}" for number in range(COVARIATES - 1)] + ["region"]
-    roles = {"unit": "id", "date": "day", "outcome": "revenue", "covariates": covariates, "exposures": "ad_*"}
+    roles = {
+        "unit": "id",
+        "date": "day",
+        "outcome": "revenue",
+        "covariates": covariates,
+        "exposures": "ad_*",
+    }
     return parse_config({"project": {"start": START}, "observations": roles | {"path": path}})
 
 
@@ -42,14 +48,21 @@ def logs(rows: int, monday: date) -> pa.Table:
         "region": rng.choice(["north", "south", "east", "west"], rows),
     }
     columns |= {f"x{number}": rng.normal(size=rows).round(4) for number in range(COVARIATES - 1)}
-    return pa.table(columns | {f"ad_{number}": (rng.random(rows) < 0.2).astype(np.int8) for number in range(CAMPAIGNS)})
+    return pa.table(
+        columns
+        | {f"ad_{number}": (rng.random(rows) < 0.2).astype(np.int8) for number in range(CAMPAIGNS)}
+    )
 
 
 def write(path: Path, rows: int) -> None:
     chunk = logs(CHUNK_ROWS, MONDAY)
-    with (pq.ParquetWriter if path.suffix == ".parquet" else pa.csv.CSVWriter)(path, chunk.schema) as writer:
+    with (pq.ParquetWriter if path.suffix == ".parquet" else pa.csv.CSVWriter)(
+        path, chunk.schema
+    ) as writer:
         for first in range(0, rows, CHUNK_ROWS):
-            writer.write_table(chunk.set_column(0, "id", pa.array(np.arange(CHUNK_ROWS) + first).cast(pa.string())))
+            writer.write_table(
+                chunk.set_column(0, "id", pa.array(np.arange(CHUNK_ROWS) + first).cast(pa.string()))
+            )
 
 
 def measure(path: Path) -> None:
@@ -59,7 +72,9 @@ def measure(path: Path) -> None:
     wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
     peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e6
     size = path.stat().st_size / 1e9
-    print(f"{path.suffix[1:]:8} {rows:>11,} rows {size:5.2f} GB: {wall:6.1f} s, {cpu:6.1f} s CPU, peak {peak:.2f} GB")
+    print(
+        f"{path.suffix[1:]:8} {rows:>11,} rows {size:5.2f} GB: {wall:6.1f} s, {cpu:6.1f} s CPU, peak {peak:.2f} GB"
+    )
 
 
 def weekly(folder: Path) -> None:
@@ -92,7 +107,9 @@ def main() -> None:
         for rows in arguments.rows:
             with tempfile.TemporaryDirectory() as folder:
                 write(path := Path(folder, f"logs.{suffix}"), rows)
-                subprocess.run([sys.executable, "-m", "benchmarks.ingest_scale", "--measure", path], check=True)
+                subprocess.run(
+                    [sys.executable, "-m", "benchmarks.ingest_scale", "--measure", path], check=True
+                )
     with tempfile.TemporaryDirectory() as folder:
         weekly(Path(folder))
 

@@ -60,10 +60,14 @@ SCENARIOS: dict[str, dict] = {
 }
 
 
-def returning(rng: np.random.Generator, units: int = 30_000, weeks: int = 6) -> tuple[np.ndarray, ...]:
+def returning(
+    rng: np.random.Generator, units: int = 30_000, weeks: int = 6
+) -> tuple[np.ndarray, ...]:
     """The base design with one holdout kept. Half of the variance of buying, and of amounts, is the customer's own."""
     treated, unit = np.tile(np.arange(units) % 2 == 0, weeks), np.tile(np.arange(units), weeks)
-    kind, error = (rng.normal(size=(2, units))[:, unit] + rng.normal(size=(2, len(unit)))) / np.sqrt(2)
+    kind, error = (
+        rng.normal(size=(2, units))[:, unit] + rng.normal(size=(2, len(unit)))
+    ) / np.sqrt(2)
     strata = [special.ndtr(kind) < 0.16, treated & (special.ndtr(kind) < 0.17)]
     return np.select(strata, [4.5 + 0.2 * treated + error, 3 + error]), treated, unit
 
@@ -78,7 +82,15 @@ def simulate(name: str, runs: int, seed: int) -> dict[str, object]:
             values, treated, truth = experiment(rng, **SCENARIOS[name])
         fit = fit_values(design_of(treated, cluster=unit), values, 200, 0, rng)
         covered = fit.ci_low < truth < fit.ci_high
-        rows.append((fit.estimate - truth, fit.difference - truth, covered, fit.ios_p_value < 0.1, fit.status != "ok"))
+        rows.append(
+            (
+                fit.estimate - truth,
+                fit.difference - truth,
+                covered,
+                fit.ios_p_value < 0.1,
+                fit.status != "ok",
+            )
+        )
     latent, plain, covered, ios, flagged = map(np.array, zip(*rows, strict=True))
     return {
         "scenario": name,
@@ -97,12 +109,16 @@ def simulate(name: str, runs: int, seed: int) -> dict[str, object]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=200, help="per scenario; the base design gets 15 times as many")
+    parser.add_argument(
+        "--runs", type=int, default=200, help="per scenario; the base design gets 15 times as many"
+    )
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--only", choices=[*SCENARIOS, RETURNING], help="run one scenario")
     options = parser.parse_args()
     names = [options.only] if options.only else [*SCENARIOS, RETURNING]
-    rows = [simulate(name, options.runs * (15 if name == "base" else 1), options.seed) for name in names]
+    rows = [
+        simulate(name, options.runs * (15 if name == "base" else 1), options.seed) for name in names
+    ]
     print(pd.DataFrame(rows).to_string(index=False, float_format="{:.4f}".format))
 
 

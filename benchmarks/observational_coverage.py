@@ -41,7 +41,9 @@ SCENARIOS = {
     "5% buy": Scenario(units=20_000, buyers=0.05),
     "0.5% are exposed": Scenario(units=120_000, reach=0.005),
     "six weeks, same units": Scenario(units=2000, weeks=6),
-    "six weeks, same units and holdout": Scenario(units=2000, weeks=6, reach=0.8, same_exposure=True),
+    "six weeks, same units and holdout": Scenario(
+        units=2000, weeks=6, reach=0.8, same_exposure=True
+    ),
     "boosting": Scenario(learner="boosting"),
 }
 
@@ -52,10 +54,22 @@ def draw_customers(rng: np.random.Generator, units: int, pulls: np.ndarray, reac
     region = rng.integers(3, size=units)
     known = rng.random(units) < 0.9
     z[~known, 3] = 0
-    columns = {"a": z[:, 0], "b": z[:, 1], "spent": np.exp(z[:, 2]), "age": np.where(known, z[:, 3], np.nan)}
+    columns = {
+        "a": z[:, 0],
+        "b": z[:, 1],
+        "spent": np.exp(z[:, 2]),
+        "age": np.where(known, z[:, 3], np.nan),
+    }
     frame = pd.DataFrame({**columns, "region": np.array(["north", "south", "west"])[region]})
     chance = expit(logit(reach) + np.column_stack([z, region == 0]) @ pulls)
-    mean = z[:, 0] + np.sin(z[:, 1]) + 0.5 * z[:, 2] + 0.3 * z[:, 3] ** 2 + 0.3 * z[:, 0] * z[:, 1] + (region == 0)
+    mean = (
+        z[:, 0]
+        + np.sin(z[:, 1])
+        + 0.5 * z[:, 2]
+        + 0.3 * z[:, 3] ** 2
+        + 0.3 * z[:, 0] * z[:, 1]
+        + (region == 0)
+    )
     return frame, chance, mean, 1 + 0.5 * z[:, 0]
 
 
@@ -63,7 +77,9 @@ def simulate(name: str, scenario: Scenario, draws: int) -> pd.DataFrame:
     rng = derive_rng(1, name)
     pulls, effects = rng.normal(0.15, 0.25, (5, len(CAMPAIGNS))), rng.normal(0, 0.2, len(CAMPAIGNS))
     _, chance, _, response = draw_customers(rng, 1_000_000, pulls, scenario.reach)
-    truth = effects * (response @ chance / chance.sum(axis=0) if scenario.estimand == "exposed" else 1)
+    truth = effects * (
+        response @ chance / chance.sum(axis=0) if scenario.estimand == "exposed" else 1
+    )
     settings = Settings(scenario.estimand, scenario.learner, scenario.learner)
     tables = []
     for draw in range(draws):
@@ -76,7 +92,12 @@ def simulate(name: str, scenario: Scenario, draws: int) -> pd.DataFrame:
             outcome = mean + response * (seen @ effects)
             if scenario.buyers:
                 bought = rng.random(scenario.units) < scenario.buyers
-                outcome = (6 + outcome) * bought * rng.lognormal(-0.32, 0.8, scenario.units) / scenario.buyers
+                outcome = (
+                    (6 + outcome)
+                    * bought
+                    * rng.lognormal(-0.32, 0.8, scenario.units)
+                    / scenario.buyers
+                )
             else:
                 outcome += habit + rng.normal(size=scenario.units)
             rows = Rows(frame, outcome, sparse.csr_array(seen), assign_folds(ids), hash_units(ids))
@@ -91,11 +112,18 @@ def main() -> None:
     parser.add_argument("--draws", type=int, default=100, help="boosting gets a fifth of them")
     parser.add_argument("--only", choices=SCENARIOS, action="append")
     options = parser.parse_args()
-    print(f"{'scenario':36}{'intervals':>10}{'covered':>9}{'bias/se':>9}{'spread/se':>11}{'status ok':>11}")
+    print(
+        f"{'scenario':36}{'intervals':>10}{'covered':>9}{'bias/se':>9}{'spread/se':>11}{'status ok':>11}"
+    )
     for name in options.only or SCENARIOS:
         scenario = SCENARIOS[name]
-        found = simulate(name, scenario, max(1, options.draws // (1 if scenario.learner == "linear" else 5)))
-        covered, ok = found["truth"].between(found["ci_low"], found["ci_high"]), found["status"] == "ok"
+        found = simulate(
+            name, scenario, max(1, options.draws // (1 if scenario.learner == "linear" else 5))
+        )
+        covered, ok = (
+            found["truth"].between(found["ci_low"], found["ci_high"]),
+            found["status"] == "ok",
+        )
         error = (found["estimate"] - found["truth"]) / found["se"]
         figures = f"{covered.mean():9.1%}{error.mean():9.2f}{error.std():11.2f}{ok.mean():11.1%}"
         print(f"{name:36}{len(found):10}{figures}", flush=True)

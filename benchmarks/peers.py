@@ -14,14 +14,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS")
+THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "POLARS_MAX_THREADS",
+)
 PARTS = ("exact", "observational", "readout")
 
 
 def contend(module: str, contender: str, options: argparse.Namespace) -> dict[str, Any]:
     """What `benchmarks.<module>.<contender>` returns in a fresh process, with that process's peak memory."""
     print(f"  running {contender}", file=sys.stderr, flush=True)
-    command = [sys.executable, "-m", "benchmarks.peers", *sys.argv[1:], "--contender", module, contender]
+    command = [
+        sys.executable,
+        "-m",
+        "benchmarks.peers",
+        *sys.argv[1:],
+        "--contender",
+        module,
+        contender,
+    ]
     environment = os.environ | dict.fromkeys(THREAD_VARIABLES, str(options.threads))
     done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True)
     return json.loads(done.stdout.splitlines()[-1])
@@ -30,12 +43,20 @@ def contend(module: str, contender: str, options: argparse.Namespace) -> dict[st
 def gaps(ours: dict[str, Any], theirs: dict[str, Any]) -> dict[str, float]:
     """How far apart two sets of results are, in percent of the peer's standard error."""
     count, se = len(theirs["se"]), np.array(theirs["se"])
-    estimates, errors = (100 * np.abs(np.array(ours[key][:count]) - theirs[key]) / se for key in ("estimate", "se"))
-    return {"mean gap %": estimates.mean(), "largest gap %": estimates.max(), "largest se gap %": errors.max()}
+    estimates, errors = (
+        100 * np.abs(np.array(ours[key][:count]) - theirs[key]) / se for key in ("estimate", "se")
+    )
+    return {
+        "mean gap %": estimates.mean(),
+        "largest gap %": estimates.max(),
+        "largest se gap %": errors.max(),
+    }
 
 
 def show(title: str, rows: list[dict[str, Any]]) -> None:
-    print(f"\n{title}\n{pd.DataFrame(rows).to_string(index=False, na_rep='', float_format='{:.4g}'.format)}\n")
+    print(
+        f"\n{title}\n{pd.DataFrame(rows).to_string(index=False, na_rep='', float_format='{:.4g}'.format)}\n"
+    )
 
 
 def exact(options: argparse.Namespace) -> None:
@@ -44,18 +65,41 @@ def exact(options: argparse.Namespace) -> None:
         {"learners": name, "estimand": estimand, **gaps(ours, theirs), "robustness value gap": gap}
         for name, estimand, ours, theirs, gap in cases
     ]
-    show("Against DoubleML's IRM, given the same folds and learners (gaps in % of a standard error)", rows)
+    show(
+        "Against DoubleML's IRM, given the same folds and learners (gaps in % of a standard error)",
+        rows,
+    )
 
 
 def observational(options: argparse.Namespace) -> None:
-    results = {name: contend("peers_observational", name, options) for name in ("liftloop", "doubleml", "econml")}
+    results = {
+        name: contend("peers_observational", name, options)
+        for name in ("liftloop", "doubleml", "econml")
+    }
     ours, rows = results["liftloop"], []
     for name, found in results.items():
         seconds = found["seconds"] * options.campaigns / len(found["se"])
-        row = {"tool": name, "campaigns run": len(found["se"]), "seconds for all": seconds, "peak MB": found["peak"]}
-        rows.append(row | ({} if found is ours else {"times slower": seconds / ours["seconds"], **gaps(ours, found)}))
-    show(f"Doubly robust effects: {options.campaigns} campaigns, {options.rows:,} rows, 20 covariates", rows)
-    print(f"Matrix multiplication takes {ours['multiplying']:.0%} of liftloop's time on one thread.")
+        row = {
+            "tool": name,
+            "campaigns run": len(found["se"]),
+            "seconds for all": seconds,
+            "peak MB": found["peak"],
+        }
+        rows.append(
+            row
+            | (
+                {}
+                if found is ours
+                else {"times slower": seconds / ours["seconds"], **gaps(ours, found)}
+            )
+        )
+    show(
+        f"Doubly robust effects: {options.campaigns} campaigns, {options.rows:,} rows, 20 covariates",
+        rows,
+    )
+    print(
+        f"Matrix multiplication takes {ours['multiplying']:.0%} of liftloop's time on one thread."
+    )
 
 
 def readout(options: argparse.Namespace) -> None:
@@ -65,7 +109,12 @@ def readout(options: argparse.Namespace) -> None:
         ours = results["liftloop"][job]
         for name, result in results.items():
             found = result[job]
-            row = {"readout": job, "tool": name, "seconds": found["seconds"], "peak MB": result["peak"]}
+            row = {
+                "readout": job,
+                "tool": name,
+                "seconds": found["seconds"],
+                "peak MB": result["peak"],
+            }
             compared = {"times slower": found["seconds"] / ours["seconds"], **gaps(ours, found)}
             rows.append(row | ({} if found is ours else compared))
     show(f"Readouts: {options.campaigns} experiments of {options.rows:,} rows each", rows)
@@ -73,10 +122,14 @@ def readout(options: argparse.Namespace) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=PARTS, action="append", help="run one part; may be repeated")
+    parser.add_argument(
+        "--only", choices=PARTS, action="append", help="run one part; may be repeated"
+    )
     parser.add_argument("--rows", type=int, default=100_000)
     parser.add_argument("--campaigns", type=int, default=100)
-    parser.add_argument("--peer-campaigns", type=int, default=20, help="peers fit one at a time: time this many")
+    parser.add_argument(
+        "--peer-campaigns", type=int, default=20, help="peers fit one at a time: time this many"
+    )
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--contender", nargs=2, help=argparse.SUPPRESS)
     options = parser.parse_args()
@@ -86,7 +139,9 @@ def main() -> None:
 
         module, contender = options.contender
         found = getattr(importlib.import_module(f"benchmarks.{module}"), contender)(options)
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+            2**20 if sys.platform == "darwin" else 2**10
+        )
         print(json.dumps({**found, "peak": peak}))
         return
     print(f"Threads for each contender: {options.threads}")

@@ -15,7 +15,7 @@ import pandas as pd
 from scipy.special import expit
 
 from liftloop.methods.nuisance import assign_folds
-from liftloop.methods.nuisance.basis import Basis
+from liftloop.methods.nuisance.basis import CovariateBasis
 from liftloop.methods.observational import doubly_robust
 from liftloop.methods.observational.scoring import Settings
 from liftloop.methods.pooling import hash_units
@@ -24,7 +24,9 @@ COVARIATES = 20
 WARM_UP_ROWS = 5000
 
 
-def make_logs(rows: int, campaigns: int) -> tuple[np.ndarray, pd.DataFrame, pd.DataFrame, np.ndarray]:
+def make_logs(
+    rows: int, campaigns: int
+) -> tuple[np.ndarray, pd.DataFrame, pd.DataFrame, np.ndarray]:
     """Outcomes, exposures, covariates and folds. Campaigns reach 15% to 50% of units, guided by the covariates."""
     rng = np.random.default_rng(1)
     x = rng.normal(size=(rows, COVARIATES))
@@ -34,7 +36,12 @@ def make_logs(rows: int, campaigns: int) -> tuple[np.ndarray, pd.DataFrame, pd.D
         seen = rng.random(rows) < expit(rng.uniform(-1.8, 0) + x @ rng.normal(0, 0.15, COVARIATES))
         outcome += rng.normal(0, 0.1) * seen
         exposures[f"c{campaign}"] = seen
-    return outcome, pd.DataFrame(exposures), pd.DataFrame(x).add_prefix("x"), assign_folds(np.arange(rows))
+    return (
+        outcome,
+        pd.DataFrame(exposures),
+        pd.DataFrame(x).add_prefix("x"),
+        assign_folds(np.arange(rows)),
+    )
 
 
 def liftloop(options: Namespace) -> dict[str, Any]:
@@ -46,13 +53,19 @@ def liftloop(options: Namespace) -> dict[str, Any]:
         effects = doubly_robust(*data, folds=folds, threads=options.threads).effects
         times.append(time.perf_counter() - start)
     multiplying = _share_multiplying(lambda: doubly_robust(*data, folds=folds, threads=1))
-    return {"seconds": np.median(times), "multiplying": multiplying, **effects[["estimate", "se"]].to_dict("list")}
+    return {
+        "seconds": np.median(times),
+        "multiplying": multiplying,
+        **effects[["estimate", "se"]].to_dict("list"),
+    }
 
 
 def doubleml(options: Namespace) -> dict[str, Any]:
     from sklearn.linear_model import LogisticRegression, Ridge
 
-    return _one_by_one(options, lambda *data: _read(_irm(*data, Ridge(), LogisticRegression(), "all")))
+    return _one_by_one(
+        options, lambda *data: _read(_irm(*data, Ridge(), LogisticRegression(), "all"))
+    )
 
 
 def econml(options: Namespace) -> dict[str, Any]:
@@ -70,7 +83,9 @@ def econml(options: Namespace) -> dict[str, Any]:
         def predict(self, x: np.ndarray) -> np.ndarray:
             return np.where(x[:, -1] == 1, self.arms_[1].predict(x), self.arms_[0].predict(x))
 
-    def fit(outcome: np.ndarray, seen: np.ndarray, design: np.ndarray, folds: np.ndarray) -> tuple[float, float]:
+    def fit(
+        outcome: np.ndarray, seen: np.ndarray, design: np.ndarray, folds: np.ndarray
+    ) -> tuple[float, float]:
         model = LinearDRLearner(
             model_regression=RidgeByArm(),
             model_propensity=LogisticRegression(),
@@ -91,7 +106,10 @@ def same_learners(options: Namespace) -> dict[str, Any]:
     trees = {"max_iter": 20, "max_leaf_nodes": 8, "random_state": 0}
     learners = {
         "linear": (LinearRegression(), LogisticRegression()),
-        "boosting": (HistGradientBoostingRegressor(**trees), HistGradientBoostingClassifier(**trees)),
+        "boosting": (
+            HistGradientBoostingRegressor(**trees),
+            HistGradientBoostingClassifier(**trees),
+        ),
     }
     outcome, exposures, covariates, folds = make_logs(5000, 3)
     cases = []
@@ -102,13 +120,25 @@ def same_learners(options: Namespace) -> dict[str, Any]:
                 propensity_learner=classifier,
             )  # fmt: skip
             theirs = [
-                _irm(outcome, seen.to_numpy(), covariates.to_numpy(), folds, regressor, classifier, estimand)
+                _irm(
+                    outcome,
+                    seen.to_numpy(),
+                    covariates.to_numpy(),
+                    folds,
+                    regressor,
+                    classifier,
+                    estimand,
+                )
                 for _, seen in exposures.items()
             ]
-            strengths = [model.sensitivity_analysis().sensitivity_params["rv"][0] for model in theirs]
+            strengths = [
+                model.sensitivity_analysis().sensitivity_params["rv"][0] for model in theirs
+            ]
             gap = np.abs(ours.confounding["strength_to_erase"] - strengths).max()
             pairs = _columns([_read(model) for model in theirs])
-            cases.append((name, estimand, ours.effects[["estimate", "se"]].to_dict("list"), pairs, gap))
+            cases.append(
+                (name, estimand, ours.effects[["estimate", "se"]].to_dict("list"), pairs, gap)
+            )
     return {"cases": cases}
 
 
@@ -141,8 +171,10 @@ def _read(model: Any) -> tuple[float, float]:
 
 def _one_by_one(options: Namespace, fit: Callable[..., tuple[float, float]]) -> dict[str, Any]:
     outcome, exposures, covariates, folds = make_logs(options.rows, options.campaigns)
-    sample = covariates.iloc[np.argsort(hash_units(np.arange(options.rows)))[:20_000]]  # as liftloop samples
-    design = Basis.fit(sample).transform(covariates)[:, 1:].copy()
+    sample = covariates.iloc[
+        np.argsort(hash_units(np.arange(options.rows)))[:20_000]
+    ]  # as liftloop samples
+    design = CovariateBasis.fit(sample).transform(covariates)[:, 1:].copy()
     columns = [seen.to_numpy() for _, seen in exposures.items()][: options.peer_campaigns]
     fit(*(values[:WARM_UP_ROWS] for values in (outcome, columns[0], design, folds)))
     start = time.perf_counter()
@@ -155,7 +187,9 @@ def _columns(pairs: list[tuple[float, float]]) -> dict[str, Any]:
 
 
 def _splits(folds: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    return [(np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)) for fold in np.unique(folds)]
+    return [
+        (np.flatnonzero(folds != fold), np.flatnonzero(folds == fold)) for fold in np.unique(folds)
+    ]
 
 
 def _clip(seen: np.ndarray) -> float:

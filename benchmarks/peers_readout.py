@@ -19,7 +19,11 @@ def experiments(options: Namespace) -> Iterator[dict[str, np.ndarray]]:
     rng = np.random.default_rng(1)
     for _ in range(options.campaigns):
         before, variant = rng.gamma(2.0, size=options.rows), rng.integers(2, size=options.rows)
-        yield {"variant": variant, "before": before, "y": rng.gamma(1 + before) * (1 + 0.02 * variant)}
+        yield {
+            "variant": variant,
+            "before": before,
+            "y": rng.gamma(1 + before) * (1 + 0.02 * variant),
+        }
 
 
 def liftloop(options: Namespace) -> dict[str, Any]:

@@ -31,14 +31,22 @@ def compare(seed: int) -> list[dict[str, object]]:
     for name, (_, ours) in pairs.items():
         peer = results[name]
         se = peer.effect_size / peer.statistic
-        width = (ours.ci_high - ours.ci_low) / (peer.effect_size_ci_upper - peer.effect_size_ci_lower)
-        gaps = {"estimate, in se": (ours.estimate - peer.effect_size) / se, "se": ours.se / se - 1, "width": width - 1}
+        width = (ours.ci_high - ours.ci_low) / (
+            peer.effect_size_ci_upper - peer.effect_size_ci_lower
+        )
+        gaps = {
+            "estimate, in se": (ours.estimate - peer.effect_size) / se,
+            "se": ours.se / se - 1,
+            "width": width - 1,
+        }
         rows.append({"readout": name, **gaps})
     return rows
 
 
 def main() -> None:
-    gaps = pd.DataFrame([row for seed in range(SEEDS) for row in compare(seed)]).set_index("readout")
+    gaps = pd.DataFrame([row for seed in range(SEEDS) for row in compare(seed)]).set_index(
+        "readout"
+    )
     print(f"tea-tasting {tt.__version__}: the largest gap in {SEEDS} data sets of 20,000 users")
     print(gaps.abs().groupby("readout", sort=False).max().to_string(float_format="{:.2g}".format))
 

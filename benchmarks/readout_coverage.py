@@ -16,11 +16,15 @@ from liftloop.methods.seeds import derive_rng
 Weeks = Iterator[dict[str, np.ndarray]]
 Scenario = Callable[[np.random.Generator], Weeks]
 
-METRIC = Metric("y", column="y.y")  # read as a secondary outcome, which brings its own covariate adjustment
+METRIC = Metric(
+    "y", column="y.y"
+)  # read as a secondary outcome, which brings its own covariate adjustment
 BLOCK = 250
 
 
-def week(ids: np.ndarray, treated: np.ndarray, outcome: np.ndarray, x: np.ndarray, **design: np.ndarray) -> dict:
+def week(
+    ids: np.ndarray, treated: np.ndarray, outcome: np.ndarray, x: np.ndarray, **design: np.ndarray
+) -> dict:
     return {"unit_id": ids, "treated": treated, "y.y": outcome, "x.x": x, **design}
 
 
@@ -67,7 +71,9 @@ def clusters(rng: np.random.Generator) -> Weeks:
     cluster = np.repeat(np.arange(24), rng.integers(5, 61, 24))
     level, x = rng.normal(size=24)[cluster], rng.normal(size=len(cluster))
     for _ in range(4):
-        yield week(np.arange(len(x)), cluster < 10, level + x + rng.normal(size=len(x)), x, cluster=cluster)
+        yield week(
+            np.arange(len(x)), cluster < 10, level + x + rng.normal(size=len(x)), x, cluster=cluster
+        )
 
 
 def rare_spend(rng: np.random.Generator, units: int, treated_share: float) -> Weeks:
@@ -89,7 +95,9 @@ def fresh_spend(rng: np.random.Generator) -> Weeks:
     """New units weekly, 10% buy, log-normal spend"""
     for number in range(20):
         spend = (rng.random(1000) < 0.1) * rng.lognormal(3, 1, 1000)
-        yield week(np.arange(1000) + 1000 * number, rng.random(1000) < 0.5, spend, rng.normal(size=1000))
+        yield week(
+            np.arange(1000) + 1000 * number, rng.random(1000) < 0.5, spend, rng.normal(size=1000)
+        )
 
 
 def long_holdout(rng: np.random.Generator) -> Weeks:
@@ -105,11 +113,15 @@ def looks(scenario: Scenario, runs: int, seed: int, every_week: bool = False) ->
         ledger = Ledger.from_frames(None, None, [METRIC.key(method) for method in METHODS])
         tests = [scenario(derive_rng(seed, scenario.__name__, name)) for name in names]
         for number, parts in enumerate(zip(*tests, strict=True), 1):
-            rows = pd.DataFrame({column: np.concatenate([part[column] for part in parts]) for column in parts[0]})
+            rows = pd.DataFrame(
+                {column: np.concatenate([part[column] for part in parts]) for column in parts[0]}
+            )
             run = np.repeat(names, [len(part["treated"]) for part in parts])
             for column in {"unit_id", "cluster"} & set(rows):
                 rows[column] += 100_000 * run
-            ledger = ledger.add(f"2026-W{number:02d}", [summarise(rows.assign(campaign_id=run), [METRIC])])
+            ledger = ledger.add(
+                f"2026-W{number:02d}", [summarise(rows.assign(campaign_id=run), [METRIC])]
+            )
             if every_week:
                 found.append(ledger.readouts())
         if not every_week:
@@ -121,14 +133,23 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=2000)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--only", default="", help="run the scenarios whose function's name holds this")
+    parser.add_argument(
+        "--only", default="", help="run the scenarios whose function's name holds this"
+    )
     options = parser.parse_args()
 
     def chosen(*scenarios: Scenario) -> list[Scenario]:
         return [scenario for scenario in scenarios if options.only in scenario.__name__]
 
     print("Coverage of 95% intervals with status ok: difference, adjusted, share ok")
-    designs = kept_holdout, kept_holdout_new_treated, kept_holdout_spend, changing_shares, small_test, clusters
+    designs = (
+        kept_holdout,
+        kept_holdout_new_treated,
+        kept_holdout_spend,
+        changing_shares,
+        small_test,
+        clusters,
+    )
     for scenario in chosen(*designs, few_buyers_even, few_buyers_holdout):
         table = looks(scenario, options.runs, options.seed)
         trusted = table[table["status"] == "ok"]
@@ -139,9 +160,14 @@ def main() -> None:
         )
     print("False alarms in 20 weekly looks at adjusted: always-valid, fixed")
     for scenario in chosen(fresh_spend, long_holdout):
-        table = looks(scenario, options.runs, options.seed, every_week=True).query("method == 'adjusted'")
+        table = looks(scenario, options.runs, options.seed, every_week=True).query(
+            "method == 'adjusted'"
+        )
         rates = [
-            (table[f"{kind}_low"] * table[f"{kind}_high"] > 0).groupby(table["campaign_id"]).any().mean()
+            (table[f"{kind}_low"] * table[f"{kind}_high"] > 0)
+            .groupby(table["campaign_id"])
+            .any()
+            .mean()
             for kind in ("always_valid", "ci")
         ]
         print(f"  {rates[0]:.1%}  {rates[1]:.1%}", scenario.__doc__)

@@ -44,11 +44,16 @@ def write_inputs(folder: Path, count: int) -> None:
     channel = rng.integers(4, size=count)
     channels = np.array(["search", "social", "display", "video"])[channel]
     names = [f"{kind} campaign {number}" for number, kind in enumerate(channels, 1)]
-    pd.DataFrame({"campaign": names, "channel": channels}).to_csv(folder / "campaigns.csv", index=False)
+    pd.DataFrame({"campaign": names, "channel": channels}).to_csv(
+        folder / "campaigns.csv", index=False
+    )
     effect, bias = rng.normal(0.5, 1, count), 0.5 * channel + rng.normal(0, 0.3, count)
     for week in range(1, ROUNDS + 1):
         test_se = np.where(rng.permutation(count) <= count // 20, 0.4, np.nan)
-        columns = {"logs": rng.normal(effect + bias, 0.2), "test": effect + test_se * rng.standard_normal(count)}
+        columns = {
+            "logs": rng.normal(effect + bias, 0.2),
+            "test": effect + test_se * rng.standard_normal(count),
+        }
         rows = pd.DataFrame({"campaign": names, **columns, "logs_se": 0.2, "test_se": test_se})
         rows.to_csv(folder / f"2026-W{week:02d}.csv", index=False)
     (folder / "liftloop.toml").write_text(CONFIG)
@@ -78,16 +83,24 @@ def measure(folder: Path, count: int) -> dict[str, float]:
         "whole file (MB)": (folder / "report.html").stat().st_size / 1e6,
     }
     with sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET.split())
+        browser = driver.chromium.launch(
+            executable_path=shutil.which("chromium"), args=QUIET.split()
+        )
         page = browser.new_page()
         actions = {
             "open (s)": lambda: page.goto((folder / "report.html").as_uri()),
             "sort (s)": lambda: page.dispatch_event("#campaign-table th:nth-child(2)", "click"),
-            "search (s)": lambda: page.fill("#search", "video" if page.input_value("#search") != "video" else "so"),
+            "search (s)": lambda: page.fill(
+                "#search", "video" if page.input_value("#search") != "video" else "so"
+            ),
         }
         for name, action in actions.items():
             found[name] = seconds(
-                lambda do=action: (do(), page.wait_for_selector("[aria-busy=true]", state="detached")), 5
+                lambda do=action: (
+                    do(),
+                    page.wait_for_selector("[aria-busy=true]", state="detached"),
+                ),
+                5,
             )
     return found
 

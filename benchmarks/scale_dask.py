@@ -33,7 +33,9 @@ class Cluster:
         self.scheduler = self._start("scheduler", "--port", "0", "--scheduler-file", str(file))
         deadline = time.monotonic() + 120
         while not (file.exists() and file.read_text().endswith("}")):
-            assert self.scheduler.poll() is None and time.monotonic() < deadline, (folder / "log").read_text()
+            assert self.scheduler.poll() is None and time.monotonic() < deadline, (
+                folder / "log"
+            ).read_text()
             time.sleep(0.1)
         self.address = json.loads(file.read_text())["address"]
 
@@ -42,7 +44,9 @@ class Cluster:
 
         self.workers = [worker for worker in self.workers if worker.poll() is None]
         options = ("--no-nanny", "--nthreads", "1", "--local-directory", str(self.folder))
-        self.workers += [self._start("worker", self.address, *options) for _ in range(count - len(self.workers))]
+        self.workers += [
+            self._start("worker", self.address, *options) for _ in range(count - len(self.workers))
+        ]
         with Client(self.address, set_as_default=False) as client:
             client.wait_for_workers(count, timeout=180)
 
@@ -62,12 +66,26 @@ def run(folder, cluster=None, kill_at_piece=None):
     """Runs the round. With `kill_at_piece`, a worker is killed while it holds its piece of that number."""
     from distributed import Client
 
-    command = [sys.executable, "-m", "liftloop", "run", "--round", START, "--project", str(folder), "--no-prefect"]
-    child = subprocess.Popen(command + (["--dask", cluster.address] if cluster else []), stdout=subprocess.DEVNULL)
+    command = [
+        sys.executable,
+        "-m",
+        "liftloop",
+        "run",
+        "--round",
+        START,
+        "--project",
+        str(folder),
+        "--no-prefect",
+    ]
+    child = subprocess.Popen(
+        command + (["--dask", cluster.address] if cluster else []), stdout=subprocess.DEVNULL
+    )
     if kill_at_piece:
         victim, pieces = cluster.workers[0], set()
         with Client(cluster.address, set_as_default=False) as client:
-            (address,) = (address for address, pid in client.run(os.getpid).items() if pid == victim.pid)
+            (address,) = (
+                address for address, pid in client.run(os.getpid).items() if pid == victim.pid
+            )
             while len(pieces) < kill_at_piece:
                 assert child.poll() is None, "the round ended before the worker was killed"
                 pieces.update(key for key in client.processing()[address] if "piece" in key)
@@ -80,7 +98,9 @@ def largest_difference(local, remote):
     """Over every number in the tables, whose other cells must be equal."""
     largest = 0.0
     for table in TABLES:
-        ours, theirs = (Project(folder).sql(f"SELECT * FROM {table} ORDER BY ALL") for folder in (local, remote))
+        ours, theirs = (
+            Project(folder).sql(f"SELECT * FROM {table} ORDER BY ALL") for folder in (local, remote)
+        )
         pd.testing.assert_frame_equal(ours, theirs, rtol=1e-6)
         gaps = (ours.select_dtypes("float") - theirs.select_dtypes("float")).abs().to_numpy(float)
         largest = max(largest, np.nanmax(gaps, initial=0))
@@ -103,7 +123,9 @@ def main():
             cluster.scale_up(2)
             for label, piece in cases.items():
                 run(copies[label], cluster, piece)
-                print(f"{label}: largest difference from the local run {largest_difference(local, copies[label]):g}")
+                print(
+                    f"{label}: largest difference from the local run {largest_difference(local, copies[label]):g}"
+                )
         finally:
             cluster.stop()
 

@@ -49,12 +49,17 @@ class Shape:
 def write(folder: Path, shape: Shape) -> None:
     """Writes the config and every round's files."""
     rng = derive_rng(1, "attributes")
-    attributes = {"price": rng.normal(size=shape.campaigns), "channel": rng.choice(list("abcd"), shape.campaigns)}
+    attributes = {
+        "price": rng.normal(size=shape.campaigns),
+        "channel": rng.choice(list("abcd"), shape.campaigns),
+    }
     _save(folder / "campaigns.parquet", {"campaign": shape.ids, **attributes})
     for week in range(shape.rounds):
         for first in range(0, shape.units, FILE_ROWS):
             units = np.arange(first, min(first + FILE_ROWS, shape.units))
-            _write_batch(folder, shape, week, units, f"{shift_round(START, week)}/{first:010d}.parquet")
+            _write_batch(
+                folder, shape, week, units, f"{shift_round(START, week)}/{first:010d}.parquet"
+            )
     long = '{ path = "seen/{round}/*.parquet", unit = "customer", campaign = "campaign" }'
     rows = f'unit = "customer"\noutcome = "revenue"\ncovariates = {json.dumps(COVARIATES)}'
     (folder / "liftloop.toml").write_text(
@@ -78,11 +83,16 @@ def _write_batch(folder: Path, shape: Shape, week: int, units: np.ndarray, name:
     baseline = x[:5].sum(axis=0) + 0.3 * x[5] ** 2
     revenue, flags = baseline + rng.normal(size=size), {}
     if shape.sparse:
-        unit = np.repeat(np.arange(size), rng.poisson(SPARSE_EXPOSURES * 2 / (1 + np.exp(-0.5 * x[0]))))
+        unit = np.repeat(
+            np.arange(size), rng.poisson(SPARSE_EXPOSURES * 2 / (1 + np.exp(-0.5 * x[0])))
+        )
         pairs = np.unique(unit * shape.campaigns + rng.integers(shape.campaigns, size=len(unit)))
         unit, campaign = np.divmod(pairs, shape.campaigns)
         revenue += np.bincount(unit, shape.effects[campaign], size)
-        _save(folder / "seen" / name, {"customer": units[unit], "campaign": pa.array(shape.ids).take(campaign)})
+        _save(
+            folder / "seen" / name,
+            {"customer": units[unit], "campaign": pa.array(shape.ids).take(campaign)},
+        )
     else:
         for number, (campaign, effect) in enumerate(zip(shape.ids, shape.effects, strict=True)):
             exposed = rng.random(size) < 1 / (1 + np.exp(2.3 - 0.5 * x[number % len(x)]))
@@ -96,11 +106,15 @@ def _write_batch(folder: Path, shape: Shape, week: int, units: np.ndarray, name:
     tests = {key: values[tested] for key, values in base.items()} | {
         "campaign": pa.array(shape.ids).take(campaign),
         "group": np.where(treated, "ad", "holdout"),
-        "revenue": baseline[tested] + treated * shape.effects[campaign] + rng.normal(size=size // 10),
+        "revenue": baseline[tested]
+        + treated * shape.effects[campaign]
+        + rng.normal(size=size // 10),
     }
     _save(folder / "tests" / name, tests)
 
 
 def _save(path: Path, columns: dict) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    pq.write_table(pa.table(columns), path, use_dictionary=[name for name in columns if name.startswith("ad_")])
+    pq.write_table(
+        pa.table(columns), path, use_dictionary=[name for name in columns if name.startswith("ad_")]
+    )

@@ -25,7 +25,9 @@ class UnitLevel:
         for week in range(1, ROUNDS + 1):
             logs = market.observations(week)
             exposures = logs[[EXPOSURE_PREFIX + name for name in self.ids]]
-            fit = doubly_robust(logs[market.outcome], exposures, logs[list(market.covariates)], folds=2, seed=seed)
+            fit = doubly_robust(
+                logs[market.outcome], exposures, logs[list(market.covariates)], folds=2, seed=seed
+            )
             weekly.append(fit.to_pandas()[["estimate", "se"]].to_numpy())
         weekly, weeks = np.array(weekly), np.arange(1, ROUNDS + 1)[:, None]
         self.logs = weekly[:, :, 0].cumsum(axis=0) / weeks
@@ -44,8 +46,13 @@ class UnitLevel:
     def test(self, row, number):
         if (row, number) not in self.tests:
             units = self.market.experiments(number, {self.ids[row]: self.units_per_test})
-            outcome, treated = units[self.market.outcome].to_numpy(), (units["group"] == TREATED).to_numpy()
-            variance = sum(arm.var(ddof=1) / len(arm) for arm in (outcome[treated], outcome[~treated]))
+            outcome, treated = (
+                units[self.market.outcome].to_numpy(),
+                (units["group"] == TREATED).to_numpy(),
+            )
+            variance = sum(
+                arm.var(ddof=1) / len(arm) for arm in (outcome[treated], outcome[~treated])
+            )
             self.tests[row, number] = outcome[treated].mean() - outcome[~treated].mean(), variance
         return self.tests[row, number]
 
@@ -53,7 +60,9 @@ class UnitLevel:
         before = (evidence.experiment, evidence.experiment_variance, evidence.experiment_units)
         estimate, variance, units = (values.copy() for values in before)
         for row in rows:
-            old_estimate, old_variance, old = (values[row] if units[row] > 0 else 0.0 for values in before)
+            old_estimate, old_variance, old = (
+                values[row] if units[row] > 0 else 0.0 for values in before
+            )
             new_estimate, new_variance = self.test(row, int(old) // self.units_per_test + 1)
             units[row] = old + self.units_per_test
             share = self.units_per_test / units[row]
@@ -76,9 +85,13 @@ class UnitLevel:
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=50)
-    comparison = compare_strategies(UnitLevel, strategies=STRATEGIES, rounds=ROUNDS, seeds=parser.parse_args().seeds)
+    comparison = compare_strategies(
+        UnitLevel, strategies=STRATEGIES, rounds=ROUNDS, seeds=parser.parse_args().seeds
+    )
     print(comparison)
-    errors = comparison.curves.pivot(index=["estimator", "strategy"], columns="round", values="error")
+    errors = comparison.curves.pivot(
+        index=["estimator", "strategy"], columns="round", values="error"
+    )
     print(errors[[1, 5, 10, ROUNDS]].assign(cumulative=errors.sum(axis=1)).round(3))
 
 

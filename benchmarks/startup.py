@@ -20,7 +20,9 @@ COMMANDS = (
 
 def seconds(arguments: list[str], folder: Path) -> float:
     started = time.perf_counter()
-    subprocess.run([sys.executable, "-m", "liftloop", *arguments], cwd=folder, check=True, capture_output=True)
+    subprocess.run(
+        [sys.executable, "-m", "liftloop", *arguments], cwd=folder, check=True, capture_output=True
+    )
     return time.perf_counter() - started
 
 

@@ -53,7 +53,9 @@ def buyers(rows: int, seed: int, log_odds_ratio: float = 0.0, confounding: float
     means[1, 1::2] = np.exp(1 + a) + np.exp([1.5 + 1.15 * c, 1 + 0.5 * c])
     mean = means[treated.astype(int), stratum, np.arange(rows)]
     outcome = np.where(mean > 0, mean + rng.uniform(-1, 1, rows), 0)
-    return Buyers(pd.DataFrame({"a": a, "c": c}), outcome, treated, mean > 0, probability, chances, means)
+    return Buyers(
+        pd.DataFrame({"a": a, "c": c}), outcome, treated, mean > 0, probability, chances, means
+    )
 
 
 @cache
@@ -63,7 +65,9 @@ def true_stratum_means(log_odds_ratio: float) -> np.ndarray:
     a, c = np.meshgrid(nodes - 0.25, nodes + 0.25)
     odds = np.exp([0 * a, 0.4 + a - c, -0.3 - a + 0.5 * c, 0.1 - 0.5 * c + log_odds_ratio])
     weights = (odds / odds.sum(0) * np.outer(mass, mass))[[3, 1, 3, 2]]
-    spend = np.exp([1 + a, 1 + a, 1.5 + a, 1.5 + a]) + np.exp([1 + 0.5 * c, 1.5 + 1.15 * c, 1 + 1.2 * c, 0.5 - 1.1 * c])
+    spend = np.exp([1 + a, 1 + a, 1.5 + a, 1.5 + a]) + np.exp(
+        [1 + 0.5 * c, 1.5 + 1.15 * c, 1 + 1.2 * c, 0.5 - 1.1 * c]
+    )
     return (weights * spend).sum((1, 2)) / weights.sum((1, 2))
 
 
@@ -73,7 +77,9 @@ def noise(rows: int, seed: int, effect: float = 0.0) -> tuple[pd.DataFrame, np.n
     covariates = pd.DataFrame(rng.normal(size=(rows, 4)), columns=list("abcd"))
     covariates["region"] = rng.choice(["north", "south", "west"], rows)
     treated = rng.random(rows) < 0.5
-    bought = rng.random(rows) < 0.05 + 0.2 * expit(covariates["a"].to_numpy()) + treated * effect / 20
+    bought = (
+        rng.random(rows) < 0.05 + 0.2 * expit(covariates["a"].to_numpy()) + treated * effect / 20
+    )
     return covariates, bought * rng.gamma(2, 10, rows), treated
 
 
@@ -108,13 +114,27 @@ def responders(rows: int, seed: int, *, distorted: bool = False) -> Responders:
     responses = rng.random(rows) < chances
     baseline = 5 + 2 * x[0] + x[1] + 2 * responses[0]
     added = 1 + 1.5 * x[0] - 0.5 * x[1]
-    outcome = baseline + treated * (added + 2.0 * (responses[1] & ~responses[0])) + rng.normal(size=rows)
+    outcome = (
+        baseline + treated * (added + 2.0 * (responses[1] & ~responses[0])) + rng.normal(size=rows)
+    )
     if distorted:
-        x = np.array([np.exp(x[0] / 2) + 0.3 * x[1], x[1] / (1 + np.exp(x[2])) + 10, (x[2] + 0.3 * x[0] + 4) ** 3])
+        x = np.array(
+            [
+                np.exp(x[0] / 2) + 0.3 * x[1],
+                x[1] / (1 + np.exp(x[2])) + 10,
+                (x[2] + 0.3 * x[0] + 4) ** 3,
+            ]
+        )
     covariates = pd.DataFrame(x.T, columns=["x1", "x2", "x3"])
     response = np.where(treated, responses[1], responses[0]).astype(float)
     return Responders(
-        covariates, outcome, treated, response, probability, chances, added + 2 * np.diff(chances, axis=0)[0]
+        covariates,
+        outcome,
+        treated,
+        response,
+        probability,
+        chances,
+        added + 2 * np.diff(chances, axis=0)[0],
     )
 
 

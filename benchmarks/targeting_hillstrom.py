@@ -23,9 +23,13 @@ TASKS = [  # free e-mail, and a cost near the average effect, where only targeti
 ]
 
 
-def peer_effects(x: np.ndarray, y: np.ndarray, z: np.ndarray, test: np.ndarray, seed: int) -> dict[str, np.ndarray]:
+def peer_effects(
+    x: np.ndarray, y: np.ndarray, z: np.ndarray, test: np.ndarray, seed: int
+) -> dict[str, np.ndarray]:
     def trees() -> HistGradientBoostingRegressor:
-        return HistGradientBoostingRegressor(max_iter=30, max_depth=3, min_samples_leaf=200, random_state=seed)
+        return HistGradientBoostingRegressor(
+            max_iter=30, max_depth=3, min_samples_leaf=200, random_state=seed
+        )
 
     ridge = RidgeCV(np.logspace(0, 6, 13))
     learners = {
@@ -33,26 +37,37 @@ def peer_effects(x: np.ndarray, y: np.ndarray, z: np.ndarray, test: np.ndarray, 
         "T-learner": TLearner(models=trees()),
         "X-learner": XLearner(models=trees(), propensity_model=DummyClassifier()),
         "DR-learner": DRLearner(
-            model_propensity=DummyClassifier(), model_regression=ridge, model_final=ridge, random_state=seed
+            model_propensity=DummyClassifier(),
+            model_regression=ridge,
+            model_final=ridge,
+            random_state=seed,
         ),
     }
     effects = {}
     for name, learner in learners.items():
         learner.fit(y, z, X=x)
         effects[name] = learner.effect(test)
-    forest = CausalForest(n_estimators=60, min_samples_leaf=200, n_jobs=1, random_state=seed).fit(x, z, y)
+    forest = CausalForest(n_estimators=60, min_samples_leaf=200, n_jobs=1, random_state=seed).fit(
+        x, z, y
+    )
     return {**effects, "causal forest": forest.predict(test).ravel()}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, required=True, help="the folder that holds hillstrom.csv.gz")
+    parser.add_argument(
+        "--data", type=Path, required=True, help="the folder that holds hillstrom.csv.gz"
+    )
     parser.add_argument("--splits", type=int, default=15)
     args = parser.parse_args()
     table = pd.read_csv(args.data / "hillstrom.csv.gz")
     for campaign, outcome, costs in TASKS:
         rows = table[table.segment.isin([campaign, "No E-Mail"])]
-        frame, y, z = rows[COVARIATES], rows[outcome].to_numpy(float), (rows.segment == campaign).to_numpy(int)
+        frame, y, z = (
+            rows[COVARIATES],
+            rows[outcome].to_numpy(float),
+            (rows.segment == campaign).to_numpy(int),
+        )
         x = pd.get_dummies(frame, dtype=float).to_numpy()
         x = (x - x.mean(0)) / x.std(0)
         gains: dict[float, list[dict[str, float]]] = {cost: [] for cost in costs}
@@ -62,11 +77,17 @@ def main() -> None:
             share, level = z[test].mean(), y[~test].mean()
             effect = (y[test] - level) * (z[test] / share - (1 - z[test]) / (1 - share))
             for cost in costs:
-                policy = fit_targeting(frame[~test], y[~test], z[~test], cost=cost, seed=split).policy
+                policy = fit_targeting(
+                    frame[~test], y[~test], z[~test], cost=cost, seed=split
+                ).policy
                 treat = {name: predicted > cost for name, predicted in peers.items()}
                 treat["liftloop"] = policy.score(frame[test]).treat.to_numpy()
-                treat["liftloop plug_in"] = policy.score(frame[test], rule="plug_in").treat.to_numpy()
-                gains[cost].append({name: np.mean(d * (effect - cost)) for name, d in treat.items()})
+                treat["liftloop plug_in"] = policy.score(
+                    frame[test], rule="plug_in"
+                ).treat.to_numpy()
+                gains[cost].append(
+                    {name: np.mean(d * (effect - cost)) for name, d in treat.items()}
+                )
         for cost, found in gains.items():
             results = pd.DataFrame(found)
             best = results[list(peers)].mean().idxmax()

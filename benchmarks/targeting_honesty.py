@@ -34,13 +34,17 @@ def main() -> None:
             results.append(
                 {
                     "learned rule recommended": not fit.policy.rule.startswith("treat_"),
-                    "targeting gain above 1.96 errors": told.targeting_gain > 1.96 * told.targeting_se,
+                    "targeting gain above 1.96 errors": told.targeting_gain
+                    > 1.96 * told.targeting_se,
                     "reported less true gain": told.gain - truth,
                     "best rule's own gain less true gain": rules.gain.max() - truth,
                     "interval covers": told.ci_low <= truth <= told.ci_high,
                 }
             )
-        print(f"\n{name}\n{pd.DataFrame(results).astype(float).agg(['mean', 'sem']).T.round(3)}", flush=True)
+        print(
+            f"\n{name}\n{pd.DataFrame(results).astype(float).agg(['mean', 'sem']).T.round(3)}",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

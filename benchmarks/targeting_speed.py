@@ -14,8 +14,13 @@ def main() -> None:
     small, start = noise(4000, 1, effect=1.0), perf_counter()
     fit_targeting(*small)
     estimate_strata(*small, draws=50)
-    print(f"rules and strata of a test of 4,000 rows, as in a round: {perf_counter() - start:.2f} s")
-    for name, models in {"default": {}, "EM, exponential": {"method": "em", "outcome_model": "exponential"}}.items():
+    print(
+        f"rules and strata of a test of 4,000 rows, as in a round: {perf_counter() - start:.2f} s"
+    )
+    for name, models in {
+        "default": {},
+        "EM, exponential": {"method": "em", "outcome_model": "exponential"},
+    }.items():
         options = {"purchase": sample.purchase, "separable": ["a"], **models}
         times = []
         for _ in range(3):
@@ -24,7 +29,10 @@ def main() -> None:
             times.append(perf_counter() - start)
         start = perf_counter()
         estimate_strata(*sample.data, **options, log_odds_ratio=np.linspace(0, 4, 17), draws=200)
-        print(f"{name}: fit {np.median(times):.2f} s, sweep {perf_counter() - start:.1f} s", flush=True)
+        print(
+            f"{name}: fit {np.median(times):.2f} s, sweep {perf_counter() - start:.1f} s",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

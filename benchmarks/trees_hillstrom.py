@@ -24,7 +24,9 @@ def variance(tree: Tree, covariates: pd.DataFrame, outcome: pd.Series, treated: 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, required=True, help="the folder that holds hillstrom.csv.gz")
+    parser.add_argument(
+        "--data", type=Path, required=True, help="the folder that holds hillstrom.csv.gz"
+    )
     parser.add_argument("--splits", type=int, default=50)
     options = parser.parse_args()
     data = pd.read_csv(options.data / "hillstrom.csv.gz")
@@ -38,8 +40,12 @@ def main() -> None:
                 pilot = np.random.default_rng(split).random(len(rows)) < 0.5
                 tree = fit_tree(covariates[pilot], rows[name][pilot], treated[pilot], seed=split)
                 held = covariates[~pilot], rows[name][~pilot], treated[~pilot]
-                changes.append(100 * (variance(tree, *held) / variance(Tree.unstratified(), *held) - 1))
-            found.append((campaign, name, np.mean(changes), pd.Series(changes).sem(), np.max(changes)))
+                changes.append(
+                    100 * (variance(tree, *held) / variance(Tree.unstratified(), *held) - 1)
+                )
+            found.append(
+                (campaign, name, np.mean(changes), pd.Series(changes).sem(), np.max(changes))
+            )
     columns = ["campaign", "outcome", "variance change %", "se", "worst split"]
     print(pd.DataFrame(found, columns=columns).round(2).to_string(index=False))
 

@@ -23,7 +23,9 @@ class Model:
         """Both potential outcomes: the holdout's in row 0 and the treated in row 1."""
         x = covariates.to_numpy()
         noise = rng.normal(0, np.sqrt(NOISE_VARIANCE), (2, len(x)))
-        treated = (x**2 * (x > 0.4)) @ self._signed + (1 + (x**2 * (x > 0.6)) @ self.weights) * noise[1]
+        treated = (x**2 * (x > 0.4)) @ self._signed + (
+            1 + (x**2 * (x > 0.6)) @ self.weights
+        ) * noise[1]
         return np.array([self.holdout_mean + self.holdout_spread * noise[0], treated])
 
     @property

@@ -18,9 +18,9 @@ from liftloop.methods.trees.grid import Cuts, Grid, bin_columns
 from liftloop.methods.trees.pilot import Limits, Pilot, buyers
 from liftloop.schemas.config import Config
 from liftloop.schemas.manifest import StageRecord
-from liftloop.tasks.assign import assign as assign_task
-from liftloop.tasks.runner import compute
-from liftloop.tasks.state import RoundState
+from liftloop.tasks.engine.runner import compute
+from liftloop.tasks.engine.state import RoundState
+from liftloop.tasks.planning.assign import assign as assign_task
 from liftloop.warehouse.store import Store
 
 GIVE_UP_AFTER = 4.0  # seconds; the evolutionary search's time is then a lower bound
@@ -47,7 +47,10 @@ def race(model: int, objective: str, seed: int) -> dict[str, object]:
     """Both searches on the same grid and objective, the evolutionary one with the paper's population of 500."""
     limits, penalty = OBJECTIVES[objective]
     covariates, outcome, treated = pilot(model, 1500, seed)
-    grid = Grid(bin_columns(covariates, 20), Pilot.build(outcome, treated, np.ones(1500), buyers(outcome), limits))
+    grid = Grid(
+        bin_columns(covariates, 20),
+        Pilot.build(outcome, treated, np.ones(1500), buyers(outcome), limits),
+    )
     target = 1.005 * grid.objective(exact(grid, penalty), penalty)
     exact_time = seconds(partial(exact, grid, penalty))
     next(generations(grid, 3, penalty, {}, np.random.default_rng(seed), population=2))
@@ -64,15 +67,23 @@ def assign_stage(tree: Tree, audience: pd.DataFrame, tests: int = 5) -> float:
     """The round's stage, from stored parts to stored assignments, with the whole audience in the tests."""
     with tempfile.TemporaryDirectory() as folder:
         store = Store(Path(folder))
-        plan = pd.DataFrame({"campaign_id": list(map(str, range(tests))), "units": len(audience) // tests})
+        plan = pd.DataFrame(
+            {"campaign_id": list(map(str, range(tests))), "units": len(audience) // tests}
+        )
         outputs = {
-            "audience_rows": [store.put(audience[at : at + 500_000]) for at in range(0, len(audience), 500_000)],
+            "audience_rows": [
+                store.put(audience[at : at + 500_000]) for at in range(0, len(audience), 500_000)
+            ],
             "designs": [store.put(plan)],
             "trees": [store.put(plan.assign(json=tree.to_json()))],
         }
-        config = Config.model_validate({"project": {"start": "2026-W01"}, "campaigns": {"path": "-", "campaign": "id"}})
+        config = Config.model_validate(
+            {"project": {"start": "2026-W01"}, "campaigns": {"path": "-", "campaign": "id"}}
+        )
         before = StageRecord(name="design", version=1, computed_in="run", outputs=outputs)
-        return compute(assign_task, RoundState(store, config, "2026-W01", "run", [], {}, True, [before])).seconds
+        return compute(
+            assign_task, RoundState(store, config, "2026-W01", "run", [], {}, True, [before])
+        ).seconds
 
 
 def main() -> None:
@@ -80,7 +91,9 @@ def main() -> None:
     parser.add_argument("--pilots", type=int, default=5)
     pilots = parser.parse_args().pilots
     fit_tree(*pilot(3, 100, 0), depth=4)  # loads the compiled code
-    races = pd.DataFrame(race(model, name, seed) for name in OBJECTIVES for model in (2, 3) for seed in range(pilots))
+    races = pd.DataFrame(
+        race(model, name, seed) for name in OBJECTIVES for model in (2, 3) for seed in range(pilots)
+    )
     summary = {"exact": "median", "evolution": "median", "ratio": "median", "reached": "sum"}
     print(races.groupby(["objective", "model"]).agg(summary).round(3).to_string(), flush=True)
 
@@ -90,7 +103,9 @@ def main() -> None:
     tree, rng = fit_tree(*pilot(3, 5000, 0)), np.random.default_rng(0)
     audience = pd.DataFrame({name: rng.random(10_000_000) ** 2 for name in tree.columns})
     ids = pd.Series(np.arange(len(audience))).astype("int64[pyarrow]").astype("str")
-    print(f"assigning {len(audience):,} units: {seconds(partial(assign, tree, audience, ids, seed=1)):.2f} s")
+    print(
+        f"assigning {len(audience):,} units: {seconds(partial(assign, tree, audience, ids, seed=1)):.2f} s"
+    )
     print(
         f"the same as a stage of the round: {assign_stage(tree, audience.add_prefix('x.').assign(unit_id=ids)):.2f} s"
     )

@@ -11,7 +11,14 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.trees_models import MODELS, Model
-from liftloop.methods.trees import StratifiedEffect, Tree, assign, fit_tree, pool_waves, stratified_effect
+from liftloop.methods.trees import (
+    StratifiedEffect,
+    Tree,
+    assign,
+    fit_tree,
+    pool_waves,
+    stratified_effect,
+)
 from liftloop.methods.trees.nodes import Branch, Node, Split, Stratum
 
 TOTAL = 5000
@@ -26,11 +33,16 @@ def ad_hoc(model: Model, rng: np.random.Generator) -> Tree:
     def grow(low: np.ndarray, high: np.ndarray, splits: int) -> Node:
         if splits == 0:
             return Stratum(0.5, 1 / 8)
-        column, on_yes = rng.integers(len(low)), rng.integers(splits)  # a random leaf each time divides them evenly
+        column, on_yes = (
+            rng.integers(len(low)),
+            rng.integers(splits),
+        )  # a random leaf each time divides them evenly
         middle, chosen = (low[column] + high[column]) / 2, np.arange(len(low)) == column
         yes = grow(low, np.where(chosen, middle, high), on_yes)
         return Branch(
-            Split(f"x{column + 1}", middle), yes, grow(np.where(chosen, middle, low), high, splits - 1 - on_yes)
+            Split(f"x{column + 1}", middle),
+            yes,
+            grow(np.where(chosen, middle, low), high, splits - 1 - on_yes),
         )
 
     return Tree(grow(np.zeros(len(model.weights)), np.ones(len(model.weights)), 7))
@@ -41,7 +53,11 @@ def wave(
 ) -> tuple[StratifiedEffect, tuple]:
     arms = assign(tree, covariates, np.arange(len(covariates)), seed=int(rng.integers(2**31)))
     outcome = np.where(arms["treated"], outcomes[1], outcomes[0])
-    return stratified_effect(outcome, arms["treated"], arms["stratum"]), (covariates, outcome, arms["treated"])
+    return stratified_effect(outcome, arms["treated"], arms["stratum"]), (
+        covariates,
+        outcome,
+        arms["treated"],
+    )
 
 
 def run(model: Model, pilot: int, waves: int, rng: np.random.Generator) -> pd.Series:
@@ -50,17 +66,26 @@ def run(model: Model, pilot: int, waves: int, rng: np.random.Generator) -> pd.Se
     outcomes = model.outcomes(covariates, rng)
     first, data = wave(ad_hoc(model, rng), covariates, outcomes, rng)
     seed = int(rng.integers(2**31))
-    trees = {strata: fit_tree(*data, units=TOTAL - pilot, strata=strata, seed=seed) for strata in STRATA}
+    trees = {
+        strata: fit_tree(*data, units=TOTAL - pilot, strata=strata, seed=seed) for strata in STRATA
+    }
     found = []
     for _ in range(waves):
         later = model.covariates(TOTAL - pilot, rng)
         later_outcomes = model.outcomes(later, rng)
-        plain, _ = wave(Tree.unstratified(), pd.concat([covariates, later]), np.hstack([outcomes, later_outcomes]), rng)
+        plain, _ = wave(
+            Tree.unstratified(),
+            pd.concat([covariates, later]),
+            np.hstack([outcomes, later_outcomes]),
+            rng,
+        )
         found.append({})
         for strata, tree in trees.items():
             pooled = pool_waves(first, wave(tree, later, later_outcomes, rng)[0])
             found[-1][f"length_{strata}"] = 100 * (pooled.se / plain.se - 1)
-            found[-1][f"coverage_{strata}"] = 100.0 * (pooled.ci_low < model.effect < pooled.ci_high)
+            found[-1][f"coverage_{strata}"] = 100.0 * (
+                pooled.ci_low < model.effect < pooled.ci_high
+            )
     return pd.DataFrame(found).mean()
 
 
@@ -75,7 +100,9 @@ def main() -> None:
             rngs = (np.random.default_rng([number, pilot, index]) for index in range(options.runs))
             found = pd.DataFrame(run(model, pilot, options.waves, rng) for rng in rngs)
             cells.append({"paper": paper, **found.mean()})
-            figures = ", ".join(f"{name} {column.mean():.1f} ({column.sem():.2f})" for name, column in found.items())
+            figures = ", ".join(
+                f"{name} {column.mean():.1f} ({column.sem():.2f})" for name, column in found.items()
+            )
             print(f"model {number}, pilot {pilot}: paper {paper}, {figures}", flush=True)
     print(pd.DataFrame(cells).mean().round(2).to_string())
 

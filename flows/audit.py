@@ -14,6 +14,10 @@ from liftloop.warehouse.store import open_store
 def audit(project: str, run: str | None = None) -> None:
     """Verifies the whole project and replays one run (default: the latest). It fails on any mismatch."""
     if problems := verify(open_store(Path(project)))["problems"]:
-        raise AuditError("; ".join(f"{problem['path']}: {problem['detail']}" for problem in problems))
-    if differences := [text for stage in replay(Path(project), run)["stages"] for text in stage["differences"]]:
+        raise AuditError(
+            "; ".join(f"{problem['path']}: {problem['detail']}" for problem in problems)
+        )
+    if differences := [
+        text for stage in replay(Path(project), run)["stages"] for text in stage["differences"]
+    ]:
         raise AuditError(f"The replay differs. {'; '.join(differences)}")

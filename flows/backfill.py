@@ -5,7 +5,7 @@ from pathlib import Path
 from prefect import flow
 
 from liftloop.flows.sequence import RoundOutcome, run_rounds
-from liftloop.tasks.announce import leave_summary
+from liftloop.flows.serving.announce import leave_summary
 
 
 @flow(name="liftloop-backfill", persist_result=False)
@@ -18,6 +18,8 @@ def backfill(
     dask: str | None = None,
 ) -> list[RoundOutcome]:
     """Computes the missing rounds of a range and restates those whose inputs changed. It issues nothing."""
-    outcomes = run_rounds(Path(project), first, last, force=force, forget_missing=forget_missing, dask=dask)
+    outcomes = run_rounds(
+        Path(project), first, last, force=force, forget_missing=forget_missing, dask=dask
+    )
     leave_summary(Path(project), outcomes[-1].round_id)
     return outcomes

@@ -13,13 +13,13 @@ from liftloop.schemas.config import Config, load_config, sources
 from liftloop.schemas.config.project import resolve_range
 from liftloop.schemas.manifest import Artifact, Manifest, StageRecord
 from liftloop.schemas.rounds import last_complete_round, round_range, shift_round
-from liftloop.tasks.arrival import Arrival, settle
-from liftloop.tasks.audience import screen_audience
-from liftloop.tasks.ingest import ingest
-from liftloop.tasks.runner import compute
-from liftloop.tasks.stage import StageContext
-from liftloop.tasks.state import RoundState, find_output
-from liftloop.tasks.validate import screen_sources
+from liftloop.tasks.engine.runner import compute
+from liftloop.tasks.engine.stage import StageContext
+from liftloop.tasks.engine.state import RoundState, find_output
+from liftloop.tasks.ingest.arrival import Arrival, settle
+from liftloop.tasks.ingest.reading import ingest
+from liftloop.tasks.validation.audience import screen_audience
+from liftloop.tasks.validation.validate import screen_sources
 from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.store import Store
 
@@ -49,7 +49,9 @@ def check_rounds(
     """Checks every round up to the last with rows, or `only` one. `on_quarantine` gets each batch of rejected rows."""
     config, store = load_config(project), Store(project)
     ledger = Ledger(store)
-    horizon = shift_round(max(config.project.start, last_complete_round(config.project.timezone)), _WEEKS_AHEAD)
+    horizon = shift_round(
+        max(config.project.start, last_complete_round(config.project.timezone)), _WEEKS_AHEAD
+    )
     earlier: list[Manifest] = []
     found = []
     with store.scratch() as scratch:
@@ -60,7 +62,11 @@ def check_rounds(
                 continue
             names = [name for name in sources(config) if name != "audience"]
             arrivals = {name: ingest(name, config, round_id, scratch, earlier) for name in names}
-            is_last = round_id == only if only else not any(arrival.later for arrival in arrivals.values())
+            is_last = (
+                round_id == only
+                if only
+                else not any(arrival.later for arrival in arrivals.values())
+            )
             # Only the round that is issued reads the audience.
             if is_last and config.audience:
                 arrivals["audience"] = ingest("audience", config, round_id, scratch, earlier)
@@ -79,23 +85,37 @@ def check_rounds(
                 break
             stages = [*(stored.stages if stored else ()), *state.stages]
             # Later rounds read no more of a run than this.
-            stand_in: dict[str, Any] = {"round_id": round_id, "sources": state.sources, "stages": stages}
+            stand_in: dict[str, Any] = {
+                "round_id": round_id,
+                "sources": state.sources,
+                "stages": stages,
+            }
             earlier.append(Manifest.model_construct(**stand_in))
     return found
 
 
-def _problems(config: Config, state: RoundState, arrivals: dict[str, Arrival], stored: Manifest | None) -> list[str]:
+def _problems(
+    config: Config, state: RoundState, arrivals: dict[str, Arrival], stored: Manifest | None
+) -> list[str]:
     """Runs the stages that judge the inputs, as far as they get, and returns why a run would stop."""
     problems = []
     try:
         try:
-            state.sources = settle(config, state.round_id, arrivals, stored.sources if stored else {}, False).slices
+            state.sources = settle(
+                config, state.round_id, arrivals, stored.sources if stored else {}, False
+            ).slices
         except WaitingError as error:
             state.sources = {name: arrival.slice for name, arrival in arrivals.items()}
             # A week that has not ended is expected to be incomplete.
-            if state.round_id <= max(config.project.start, last_complete_round(config.project.timezone)):
+            if state.round_id <= max(
+                config.project.start, last_complete_round(config.project.timezone)
+            ):
                 problems.append(str(error))
-        _record(state, "ingest", {f"raw_{name}": rows.parts for name, rows in state.sources.items() if rows.parts})
+        _record(
+            state,
+            "ingest",
+            {f"raw_{name}": rows.parts for name, rows in state.sources.items() if rows.parts},
+        )
         for name, screen in (("validate", screen_sources), ("audience", screen_audience)):
             context = StageContext(state, name)
             problems += screen(context)
@@ -109,7 +129,9 @@ def _problems(config: Config, state: RoundState, arrivals: dict[str, Arrival], s
 
 
 def _record(state: RoundState, name: str, outputs: dict[str, list[Artifact]]) -> None:
-    state.stages.append(StageRecord(name=name, version=0, computed_in=state.run_id, outputs=outputs))
+    state.stages.append(
+        StageRecord(name=name, version=0, computed_in=state.run_id, outputs=outputs)
+    )
 
 
 def _tables(state: RoundState, name: str) -> Iterator[pa.Table]:

@@ -13,5 +13,7 @@ _NO_TELEMETRY = {
 
 def prepare_environment() -> None:
     """Turns telemetry off, and gives Prefect's own temporary server time to start. The user's variables win."""
-    for name, value in (_NO_TELEMETRY | {"PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "180"}).items():
+    for name, value in (
+        _NO_TELEMETRY | {"PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "180"}
+    ).items():
         os.environ.setdefault(name, value)

@@ -1,23 +1,23 @@
 """The order of the stages between ingest and publishing."""
 
-from liftloop.tasks.assign import assign
-from liftloop.tasks.audience import audience
-from liftloop.tasks.balance import balance
-from liftloop.tasks.design import design
-from liftloop.tasks.estimate import estimate
-from liftloop.tasks.estimates import estimates
-from liftloop.tasks.fuse import fuse
-from liftloop.tasks.heterogeneity import heterogeneity
-from liftloop.tasks.latent import latent
-from liftloop.tasks.match import match
-from liftloop.tasks.nuisance import nuisance
-from liftloop.tasks.observational import observational
-from liftloop.tasks.report import report
-from liftloop.tasks.score import score
-from liftloop.tasks.select import select
-from liftloop.tasks.stage import Stage
-from liftloop.tasks.targeting import targeting
-from liftloop.tasks.validate import validate
+from liftloop.tasks.effects.fuse import fuse
+from liftloop.tasks.effects.nuisance import nuisance
+from liftloop.tasks.effects.observational import observational
+from liftloop.tasks.effects.studies import estimates
+from liftloop.tasks.engine.stage import Stage
+from liftloop.tasks.experiments.balance import balance
+from liftloop.tasks.experiments.latent import latent
+from liftloop.tasks.experiments.match import match
+from liftloop.tasks.experiments.readout import estimate
+from liftloop.tasks.planning.assign import assign
+from liftloop.tasks.planning.design import design
+from liftloop.tasks.planning.select import select
+from liftloop.tasks.reporting.report import report
+from liftloop.tasks.segments.heterogeneity import heterogeneity
+from liftloop.tasks.segments.score import score
+from liftloop.tasks.segments.targeting import targeting
+from liftloop.tasks.validation.audience import audience
+from liftloop.tasks.validation.validate import validate
 
 STAGES: tuple[Stage, ...] = (
     validate,

@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 from liftloop.flows.order import STAGES
 from liftloop.schemas.config import parse_config
 from liftloop.schemas.manifest import Artifact, Manifest, StageRecord
-from liftloop.tasks.runner import compute
-from liftloop.tasks.state import RoundState
-from liftloop.tasks.versions import versions
+from liftloop.tasks.engine.runner import compute
+from liftloop.tasks.engine.state import RoundState
+from liftloop.tasks.engine.versions import versions
 from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.store import Store
 
@@ -28,7 +28,11 @@ def replay(project: Path, run: str | None = None) -> dict[str, Any]:
     ledger.require_whole()
     manifest = ledger.find(run)
     with ledger.store.scratch() as scratch:
-        stages = [_replay(ledger, scratch, manifest, record) for record in manifest.stages[1:] if not record.skipped]
+        stages = [
+            _replay(ledger, scratch, manifest, record)
+            for record in manifest.stages[1:]
+            if not record.skipped
+        ]
     return {
         "ok": all(stage["result"] != "differs" for stage in stages),
         "run_id": manifest.run_id,
@@ -42,12 +46,16 @@ def replay(project: Path, run: str | None = None) -> dict[str, Any]:
 
 
 def _replay(ledger: Ledger, store: Store, run: Manifest, record: StageRecord) -> dict[str, Any]:
-    if record.issued:  # it rests on what was known when it was issued, which a restatement may since have changed
+    if (
+        record.issued
+    ):  # it rests on what was known when it was issued, which a restatement may since have changed
         run = ledger.find(record.computed_in)
     before = run.stages[: [done.name for done in run.stages].index(record.name)]
     config = parse_config(run.config, f"The config of run {run.run_id}")
     earlier = ledger.lineage(run.previous_run)
-    state = RoundState(store, config, run.round_id, run.run_id, earlier, run.sources, run.issued, before)
+    state = RoundState(
+        store, config, run.round_id, run.run_id, earlier, run.sources, run.issued, before
+    )
     stage = next(stage for stage in STAGES if stage.name == record.name)
     outputs = compute(stage, state).outputs
     differences = [
@@ -56,7 +64,9 @@ def _replay(ledger: Ledger, store: Store, run: Manifest, record: StageRecord) ->
         if (difference := _difference(store, record.outputs.get(name, []), outputs.get(name, [])))
     ]
     if differences and stage.version != record.version:
-        differences.append(f"the method was version {record.version} and is now version {stage.version}")
+        differences.append(
+            f"the method was version {record.version} and is now version {stage.version}"
+        )
     result = "differs" if differences else "identical" if outputs == record.outputs else "equal"
     return {"stage": record.name, "as_of": run.run_id, "result": result, "differences": differences}
 

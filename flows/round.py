@@ -5,13 +5,15 @@ from pathlib import Path
 from prefect import flow
 
 from liftloop.flows.sequence import RoundOutcome, run_rounds
+from liftloop.flows.serving.announce import leave_summary
 from liftloop.schemas.config import load_config
 from liftloop.schemas.config.project import resolve_range
-from liftloop.tasks.announce import leave_summary
 
 
 @flow(name="liftloop-round", persist_result=False)
-def weekly_round(project: str, round_id: str | None = None, dask: str | None = None) -> list[RoundOutcome]:
+def weekly_round(
+    project: str, round_id: str | None = None, dask: str | None = None
+) -> list[RoundOutcome]:
     """Runs and issues one round, after any earlier ones that are missing or out of date."""
     _, round_id = resolve_range(load_config(Path(project)).project, None, round_id)
     outcomes = run_rounds(Path(project), last=round_id, issue=True, dask=dask)

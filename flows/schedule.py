@@ -8,10 +8,10 @@ from prefect.runtime import flow_run
 from prefect.states import Completed, Failed, State
 
 from liftloop.errors import DataError, LiftloopError, WaitingError
+from liftloop.flows.serving.announce import call_webhook, leave_failure, leave_summary
 from liftloop.schemas.config import load_config
 from liftloop.schemas.config.schedule import Schedule
 from liftloop.schemas.rounds import last_complete_round
-from liftloop.tasks.announce import call_webhook, leave_failure, leave_summary
 
 
 @flow(name="liftloop-scheduled-round", persist_result=False)
@@ -28,11 +28,18 @@ def scheduled_round(project: str, webhook_env: str | None = None) -> State:
         schedule, timezone = config.schedule, config.project.timezone
         round_id = last_complete_round(timezone, flow_run.scheduled_start_time)
         if round_id < config.project.start:
-            return Completed(name="Skipped", message=f"The first round, {config.project.start}, has not ended yet.")
+            return Completed(
+                name="Skipped",
+                message=f"The first round, {config.project.start}, has not ended yet.",
+            )
         _run_patiently(folder, round_id, schedule, timezone)
     except Exception as error:
         state = (
-            "waiting" if isinstance(error, WaitingError) else "refused" if isinstance(error, DataError) else "failed"
+            "waiting"
+            if isinstance(error, WaitingError)
+            else "refused"
+            if isinstance(error, DataError)
+            else "failed"
         )
         call_webhook(schedule, folder, round_id, state, str(error))
         leave_failure(f"{round_id}: {state}", str(error))
@@ -54,5 +61,7 @@ def _run_patiently(project: Path, round_id: str, schedule: Schedule, timezone: s
         except WaitingError as error:
             if not left:
                 raise
-            get_run_logger().warning(f"{error} Looking again in {schedule.retry_minutes:g} minutes.")
+            get_run_logger().warning(
+                f"{error} Looking again in {schedule.retry_minutes:g} minutes."
+            )
             time.sleep(schedule.retry_minutes * 60)

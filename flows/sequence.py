@@ -12,9 +12,9 @@ from liftloop.schemas.config import Config, load_config
 from liftloop.schemas.config.project import resolve_range
 from liftloop.schemas.manifest import Manifest
 from liftloop.schemas.rounds import round_range
-from liftloop.tasks.fanout import mapper
-from liftloop.tasks.lookahead import Lookahead
-from liftloop.tasks.runner import Options, RoundRunner
+from liftloop.tasks.engine.fanout import mapper
+from liftloop.tasks.engine.lookahead import Lookahead
+from liftloop.tasks.engine.runner import Options, RoundRunner
 from liftloop.warehouse.attempts import clear_attempt, record_attempt
 from liftloop.warehouse.database import refresh
 from liftloop.warehouse.ledger import Ledger
@@ -60,19 +60,29 @@ def run_rounds(
     outcomes: list[RoundOutcome] = []
     earlier: list[Manifest] = []
     kept: dict[str, list[str]] = {}
-    with Ledger.writing(store) as ledger, _publishing(ledger), mapper(dask or config.dask.address, store) as fan_out:
+    with (
+        Ledger.writing(store) as ledger,
+        _publishing(ledger),
+        mapper(dask or config.dask.address, store) as fan_out,
+    ):
         usual = Options(mapper=fan_out)
         asked = replace(usual, force=force, forget_missing=forget_missing)
         rounds = _rounds(ledger, config, last)
-        ahead = Lookahead(store, config, STAGES, rounds[: rounds.index(last) + 1], earlier, ledger.latest, fan_out)
+        ahead = Lookahead(
+            store, config, STAGES, rounds[: rounds.index(last) + 1], earlier, ledger.latest, fan_out
+        )
         for round_id in rounds:
             stored = ledger.latest(round_id)
             if round_id > last and stored and stored.previous_run == earlier[-1].run_id:
                 earlier.append(stored)
                 continue
-            options = replace(asked if first <= round_id <= last else usual, ready=ahead.records(round_id))
+            options = replace(
+                asked if first <= round_id <= last else usual, ready=ahead.records(round_id)
+            )
             try:
-                runner = RoundRunner(ledger, store, config, round_id, earlier[:], issue and round_id == last, options)
+                runner = RoundRunner(
+                    ledger, store, config, round_id, earlier[:], issue and round_id == last, options
+                )
                 reasons = runner.forecast(STAGES).reasons
                 manifest = stored if stored and not reasons else runner.run(STAGES, reasons)
             except (DataError, WaitingError) as error:
@@ -92,7 +102,12 @@ def run_rounds(
 
 
 def preview_rounds(
-    project: Path, first: str | None, last: str | None, *, force: bool = False, forget_missing: bool = False
+    project: Path,
+    first: str | None,
+    last: str | None,
+    *,
+    force: bool = False,
+    forget_missing: bool = False,
 ) -> list[RoundOutcome]:
     """What `run_rounds` would do. Nothing is stored."""
     config, store = load_config(project), Store(project)
@@ -105,7 +120,12 @@ def preview_rounds(
     with store.scratch() as scratch:
         for round_id in _rounds(ledger, config, last):
             stored = ledger.latest(round_id)
-            if round_id > last and stored and unsettled is None and stored.previous_run == earlier[-1].run_id:
+            if (
+                round_id > last
+                and stored
+                and unsettled is None
+                and stored.previous_run == earlier[-1].run_id
+            ):
                 earlier.append(stored)
                 continue
             options = Options(force, forget_missing) if first <= round_id <= last else Options()
@@ -116,7 +136,11 @@ def preview_rounds(
                 return [*outcomes, RoundOutcome(round_id, run_id, "waiting", (str(error),))]
             forecast = runner.forecast(STAGES, unsettled)
             action = "unchanged" if not forecast.reasons else "restated" if stored else "computed"
-            outcomes.append(RoundOutcome(round_id, run_id, action, tuple(forecast.reasons), tuple(forecast.stages)))
+            outcomes.append(
+                RoundOutcome(
+                    round_id, run_id, action, tuple(forecast.reasons), tuple(forecast.stages)
+                )
+            )
             if forecast.reasons:
                 unsettled = (unsettled or set()) | forecast.outputs
             earlier += [stored] if stored else []
@@ -137,10 +161,16 @@ def _outcome(manifest: Manifest, stored: Manifest | None) -> RoundOutcome:
     if manifest is stored:
         return RoundOutcome(manifest.round_id, manifest.run_id, "unchanged")
     action = "restated" if stored else "computed"
-    fresh = [done.name for done in manifest.stages[1:] if done.computed_in == manifest.run_id and not done.skipped]
+    fresh = [
+        done.name
+        for done in manifest.stages[1:]
+        if done.computed_in == manifest.run_id and not done.skipped
+    ]
     why = f" ({'; '.join(manifest.reasons)})" if stored else ""
     log.info(f"{manifest.round_id} {action} in {manifest.seconds:.1f} s{why}")
-    return RoundOutcome(manifest.round_id, manifest.run_id, action, tuple(manifest.reasons), tuple(fresh))
+    return RoundOutcome(
+        manifest.round_id, manifest.run_id, action, tuple(manifest.reasons), tuple(fresh)
+    )
 
 
 @contextmanager

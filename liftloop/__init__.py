@@ -3,13 +3,28 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from liftloop.errors import AuditError, ConfigError, DataError, LiftloopError, ParameterError, WaitingError
+from liftloop.errors import (
+    AuditError,
+    ConfigError,
+    DataError,
+    LiftloopError,
+    ParameterError,
+    WaitingError,
+)
 
 if TYPE_CHECKING:
     from liftloop.project import Project
 
 __version__ = "0.1.0"
-__all__ = ["AuditError", "ConfigError", "DataError", "LiftloopError", "ParameterError", "Project", "WaitingError"]
+__all__ = [
+    "AuditError",
+    "ConfigError",
+    "DataError",
+    "LiftloopError",
+    "ParameterError",
+    "Project",
+    "WaitingError",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -45,5 +45,7 @@ def did_you_mean(name: str, known: Iterable[str]) -> str:
     if close:
         return f" Did you mean {by_folded[close[0]]!r}?"
     options = list(by_folded.values())
-    shown = ", ".join(options[:20]) + (f" and {len(options) - 20} more" if len(options) > 20 else "")
+    shown = ", ".join(options[:20]) + (
+        f" and {len(options) - 20} more" if len(options) > 20 else ""
+    )
     return f" Choose from: {shown}." if options else ""

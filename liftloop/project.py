@@ -30,7 +30,9 @@ class Project:
         dask: The address of a Dask scheduler for the heavy stages, in place of the config's.
     """
 
-    def __init__(self, path: str | Path = ".", *, prefect: bool = True, dask: str | None = None) -> None:
+    def __init__(
+        self, path: str | Path = ".", *, prefect: bool = True, dask: str | None = None
+    ) -> None:
         self.path = open_store(Path(path)).project
         self._prefect, self._dask = prefect, dask
 
@@ -44,7 +46,7 @@ class Project:
             from liftloop.flows.sequence import run_rounds
 
             return run_rounds(self.path, last=round_id, issue=True, dask=self._dask)
-        from liftloop.flows.server import prefect_api
+        from liftloop.flows.serving.server import prefect_api
 
         with prefect_api():
             from liftloop.flows.round import weekly_round
@@ -74,9 +76,13 @@ class Project:
             from liftloop.flows.sequence import preview_rounds, run_rounds
 
             if dry_run:
-                return preview_rounds(self.path, first, last, force=force, forget_missing=forget_missing)
-            return run_rounds(self.path, first, last, force=force, forget_missing=forget_missing, dask=self._dask)
-        from liftloop.flows.server import prefect_api
+                return preview_rounds(
+                    self.path, first, last, force=force, forget_missing=forget_missing
+                )
+            return run_rounds(
+                self.path, first, last, force=force, forget_missing=forget_missing, dask=self._dask
+            )
+        from liftloop.flows.serving.server import prefect_api
 
         with prefect_api():
             from liftloop.flows.backfill import backfill
@@ -110,7 +116,9 @@ class Project:
 
         return replay(self.path, run)
 
-    def trace(self, campaign: str, run: str | None = None, method: str | None = None) -> dict[str, Any]:
+    def trace(
+        self, campaign: str, run: str | None = None, method: str | None = None
+    ) -> dict[str, Any]:
         """The lineage of a campaign's effect: by default the headline one of the latest round."""
         return trace.trace(Store(self.path), campaign, run, method)
 

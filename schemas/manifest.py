@@ -112,6 +112,11 @@ class Manifest(Record):
     sources: dict[str, SourceSlice]
     stages: list[StageRecord]
 
+    @property
+    def effects_in_percent(self) -> bool:
+        """Whether the run published its effects as relative lifts in percent."""
+        return (self.config.get("estimates") or {}).get("scale") == "lift_percent"
+
     def stage(self, name: str) -> StageRecord | None:
         """The record of a stage, if this run has one."""
         return next((record for record in self.stages if record.name == name), None)

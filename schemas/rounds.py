@@ -26,6 +26,16 @@ def round_of(day: date) -> str:
     return f"{year:04d}-W{week:02d}"
 
 
+def week_number(round_id: str) -> int:
+    """A count of weeks, so that the difference of two is the time between their rounds."""
+    return monday_of(round_id).toordinal() // 7
+
+
+def round_of_week(week: int) -> str:
+    """The round with this `week_number`."""
+    return round_of(date.fromordinal(7 * int(week) + 1))
+
+
 def shift_round(round_id: str, weeks: int) -> str:
     """The round `weeks` later, or earlier if negative."""
     return round_of(monday_of(round_id) + timedelta(weeks=weeks))
@@ -44,7 +54,9 @@ def round_range(first: str, last: str) -> list[str]:
 def round_bounds(round_id: str, timezone: str) -> tuple[datetime, datetime]:
     """The instants, in UTC, at which a round starts and the next one does."""
     zone, monday = ZoneInfo(timezone), monday_of(round_id)
-    start, end = (datetime.combine(day, time(), zone) for day in (monday, monday + timedelta(weeks=1)))
+    start, end = (
+        datetime.combine(day, time(), zone) for day in (monday, monday + timedelta(weeks=1))
+    )
     return start.astimezone(UTC), end.astimezone(UTC)
 
 

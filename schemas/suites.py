@@ -66,20 +66,30 @@ class _Rules:
 
     def filled(self, *roles: str, reason: str = "missing_value") -> None:
         for role in filter(self.names.__contains__, roles):
-            self.rules.append(Rule(reason, role, "NotBeNull", detail=f"{self.names[role]} is empty"))
+            self.rules.append(
+                Rule(reason, role, "NotBeNull", detail=f"{self.names[role]} is empty")
+            )
 
-    def between(self, reason: str, *roles: str, low: float = -LARGEST, high: float = LARGEST, **strict: bool) -> None:
+    def between(
+        self, reason: str, *roles: str, low: float = -LARGEST, high: float = LARGEST, **strict: bool
+    ) -> None:
         for role in filter(self.names.__contains__, roles):
             bounds = {"min_value": low, "max_value": high, **strict}
-            self.rules.append(Rule(reason, role, "BeBetween", bounds, f"{self.names[role]} is ", role))
+            self.rules.append(
+                Rule(reason, role, "BeBetween", bounds, f"{self.names[role]} is ", role)
+            )
 
-    def at_most(self, reason: str, fact: str, limit: int = 0, detail: str = "", shown: str | None = None) -> None:
+    def at_most(
+        self, reason: str, fact: str, limit: int = 0, detail: str = "", shown: str | None = None
+    ) -> None:
         self.rules.append(Rule(reason, fact, "BeBetween", {"max_value": limit}, detail, shown))
 
     def known(self, campaigns: Sequence[str] | None, column: str = "campaign_id") -> None:
         if campaigns is not None:
             allowed = {"value_set": list(campaigns)}
-            self.rules.append(Rule("unknown_campaign", column, "BeInSet", allowed, "[campaigns] lacks ", column))
+            self.rules.append(
+                Rule("unknown_campaign", column, "BeInSet", allowed, "[campaigns] lacks ", column)
+            )
 
     def unique(self, reason: str) -> None:
         key = "unit_id" if "unit_id" in self.names else "campaign_id"
@@ -104,11 +114,15 @@ def observation_rules(section: Observations) -> list[Rule]:
     suite.filled("unit_id")
     suite.between("not_finite", "outcome")
     if isinstance(section.exposures, str) and not section.missing_exposure:
-        suite.rules.append(Rule("missing_exposure", "empty_exposure", "BeNull", {}, "empty for ", "empty_exposure"))
+        suite.rules.append(
+            Rule("missing_exposure", "empty_exposure", "BeNull", {}, "empty for ", "empty_exposure")
+        )
     if section.unit:
         suite.unique("conflicting_rows")
     if section.missing_outcome != "zero":
-        suite.filled("outcome", reason="dropped_outcome" if section.missing_outcome else "missing_outcome")
+        suite.filled(
+            "outcome", reason="dropped_outcome" if section.missing_outcome else "missing_outcome"
+        )
     return suite.rules
 
 
@@ -135,7 +149,9 @@ def experiment_rules(section: Experiments, campaigns: Sequence[str] | None) -> l
         suite.at_most("unknown_arm", "arm_is_unknown", detail=f"{section.arm} is ", shown="arm")
     suite.between("not_finite", "outcome", "response", *further)
     suite.between("negative", "cost", low=0)
-    suite.between("impossible_probability", "probability", low=0, high=1, strict_min=True, strict_max=True)
+    suite.between(
+        "impossible_probability", "probability", low=0, high=1, strict_min=True, strict_max=True
+    )
     if section.unit:
         suite.at_most("both_arms", "arms", 1, "several arms for unit ", "unit_id")
         suite.unique("conflicting_rows")

@@ -1,1 +1,1 @@
-"""One thin Prefect task per stage: load artifacts, call the library, store artifacts."""
+"""The stages of a round, in folders that follow it. A stage loads, calls the library and stores."""

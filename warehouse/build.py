@@ -19,7 +19,9 @@ _TYPES = {"text": "VARCHAR", "float": "DOUBLE", "int": "BIGINT", "bool": "BOOLEA
 
 # A connection's temp_directory defaults to `<database file>.tmp`. Views find the artifacts from it, so that they
 # hold no absolute path and still work from any working directory, in any client.
-_PROJECT_FILE = r"project_file(p) AS regexp_replace(current_setting('temp_directory'), '[^/\\]*$', '') || p"
+_PROJECT_FILE = (
+    r"project_file(p) AS regexp_replace(current_setting('temp_directory'), '[^/\\]*$', '') || p"
+)
 
 RUN_COLUMNS = {
     "run_id": ("VARCHAR", "The round and its version, such as `2026-W07.2`."),
@@ -34,7 +36,9 @@ RUN_COLUMNS = {
 
 def layout() -> str:
     """A hash that changes whenever the same manifests would give another warehouse."""
-    return digest([__version__, {name: list(table.types.items()) for name, table in catalog.tables().items()}])
+    return digest(
+        [__version__, {name: list(table.types.items()) for name, table in catalog.tables().items()}]
+    )
 
 
 def build(ledger: Ledger, entries: list[Entry], path: Path) -> None:
@@ -65,7 +69,8 @@ def build(ledger: Ledger, entries: list[Entry], path: Path) -> None:
         _fill(
             db,
             "history.artifacts",
-            dict.fromkeys(("run_id", "stage", "output", "sha256", "path"), "VARCHAR") | {"rows": "BIGINT"},
+            dict.fromkeys(("run_id", "stage", "output", "sha256", "path"), "VARCHAR")
+            | {"rows": "BIGINT"},
             [
                 (manifest.run_id, stage, name, part.sha256, project_path(part), part.rows)
                 for manifest in manifests
@@ -78,13 +83,17 @@ def build(ledger: Ledger, entries: list[Entry], path: Path) -> None:
                     ledger.store.checked_path(part)
             columns = ", ".join(f'"{column}"' for column in table.types)
             kind = "VIEW" if table.unit_level else "TABLE"
-            db.execute(f'CREATE {kind} "{name}" AS SELECT {columns} FROM ({_scan(table, latest.get(name, []))})')
+            db.execute(
+                f'CREATE {kind} "{name}" AS SELECT {columns} FROM ({_scan(table, latest.get(name, []))})'
+            )
             db.execute(
                 f'CREATE VIEW history."{name}" AS SELECT run_id, {columns} '
                 f"FROM ({_scan(table, every.get(name, []))}) JOIN (SELECT run_id, sha256 AS file_hash "
                 f"FROM history.artifacts WHERE output = '{name}') USING (file_hash)"
             )
-        db.execute("COMMIT; CHECKPOINT")  # closing would checkpoint too, but says nothing if the disk is full
+        db.execute(
+            "COMMIT; CHECKPOINT"
+        )  # closing would checkpoint too, but says nothing if the disk is full
 
 
 def _published(manifests: list[Manifest]) -> dict[str, list[Artifact]]:
@@ -111,10 +120,20 @@ def _scan(table: catalog.Table, parts: list[Artifact]) -> str:
 
 def _run_row(run: Manifest, is_current: bool) -> tuple[object, ...]:
     status = "ok" if is_current else "superseded"
-    return run.run_id, run.round_id, run.started_at, status, run.issued, "; ".join(run.reasons), run.seconds
+    return (
+        run.run_id,
+        run.round_id,
+        run.started_at,
+        status,
+        run.issued,
+        "; ".join(run.reasons),
+        run.seconds,
+    )
 
 
-def _fill(db: duckdb.DuckDBPyConnection, name: str, types: dict[str, str], rows: list[tuple[object, ...]]) -> None:
+def _fill(
+    db: duckdb.DuckDBPyConnection, name: str, types: dict[str, str], rows: list[tuple[object, ...]]
+) -> None:
     """Creates a table from Python rows. They travel as one JSON text, which is far quicker than row by row."""
     records = json.dumps([dict(zip(types, row, strict=True)) for row in rows]).replace("'", "''")
     db.execute(

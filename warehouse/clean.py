@@ -11,7 +11,11 @@ from liftloop.warehouse.store import Store
 def clean(store: Store, *, dry_run: bool = False) -> dict[str, Any]:
     """Removes what killed or refused runs left, and the cache. Every version of every round stays whole."""
     with Ledger.writing(store) as ledger, building(store):
-        needed = {store.path(part) for entry in ledger.entries for _, _, part in ledger.load(entry).artifacts()}
+        needed = {
+            store.path(part)
+            for entry in ledger.entries
+            for _, _, part in ledger.load(entry).artifacts()
+        }
         # The cache goes first: it points to artifacts of rounds that have not been run.
         folders = (store.cache, store.root / "tmp", store.root / "artifacts")
         candidates = [path for folder in folders for path in sorted(folder.rglob("*"))]
@@ -25,4 +29,8 @@ def clean(store: Store, *, dry_run: bool = False) -> dict[str, Any]:
             for path in spare:
                 path.unlink()
             shutil.rmtree(store.root / "tmp", ignore_errors=True)
-    return {"removed": not dry_run, "bytes": size, "files": [str(path.relative_to(store.project)) for path in spare]}
+    return {
+        "removed": not dry_run,
+        "bytes": size,
+        "files": [str(path.relative_to(store.project)) for path in spare],
+    }

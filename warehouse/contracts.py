@@ -16,7 +16,9 @@ def conform(data: pd.DataFrame | pa.Table, contract: catalog.Table, round_id: st
         return schema.empty_table()
     table = data if isinstance(data, pa.Table) else pa.Table.from_pandas(data, preserve_index=False)
     if odd := (set(table.column_names) - {"round_id"}) ^ set(contract.columns):
-        raise TypeError(f"Rows for {contract.name} differ from its contract in the columns {sorted(odd)}.")
+        raise TypeError(
+            f"Rows for {contract.name} differ from its contract in the columns {sorted(odd)}."
+        )
     columns = [pa.repeat(round_id, table.num_rows)]
     for name in contract.columns:
         column = table[name]
@@ -24,6 +26,10 @@ def conform(data: pd.DataFrame | pa.Table, contract: catalog.Table, round_id: st
             column = pc.if_else(pc.is_nan(column), None, column)
         columns.append(column.cast(schema.field(name).type))
     table = pa.Table.from_arrays(columns, schema=schema)
-    if "status" in contract.columns and (odd := set(pc.unique(table["status"]).to_pylist()) - set(catalog.statuses())):
-        raise TypeError(f"Rows for {contract.name} have statuses that the catalog does not explain: {odd}.")
+    if "status" in contract.columns and (
+        odd := set(pc.unique(table["status"]).to_pylist()) - set(catalog.statuses())
+    ):
+        raise TypeError(
+            f"Rows for {contract.name} have statuses that the catalog does not explain: {odd}."
+        )
     return table

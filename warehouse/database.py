@@ -36,7 +36,9 @@ def select(db: duckdb.DuckDBPyConnection, query: str) -> duckdb.DuckDBPyRelation
     with query_errors():
         statements = db.extract_statements(query)
         if len(statements) != 1 or statements[0].type != duckdb.StatementType.SELECT:
-            raise ConfigError("The warehouse is read-only: give one SELECT, DESCRIBE, SHOW or SUMMARIZE statement.")
+            raise ConfigError(
+                "The warehouse is read-only: give one SELECT, DESCRIBE, SHOW or SUMMARIZE statement."
+            )
         return db.sql(query)
 
 
@@ -63,7 +65,9 @@ def refresh(store: Store, *, force: bool = False) -> None:
             db.close()
             return
         with _built_aside(ledger) as path:
-            (store.project / f"{WAREHOUSE_NAME}.wal").unlink(missing_ok=True)  # left by a writer of the old file
+            (store.project / f"{WAREHOUSE_NAME}.wal").unlink(
+                missing_ok=True
+            )  # left by a writer of the old file
             move_durably(path, store.project / WAREHOUSE_NAME)
 
 
@@ -78,7 +82,9 @@ def _built_aside(ledger: Ledger) -> Iterator[Path]:
             for entry in ledger.entries:
                 for _, _, part in ledger.load(entry).artifacts():
                     ledger.store.checked_path(part)
-            raise LiftloopError(f"Could not build {WAREHOUSE_NAME}; no run is lost. {error}") from None
+            raise LiftloopError(
+                f"Could not build {WAREHOUSE_NAME}; no run is lost. {error}"
+            ) from None
         yield path
     finally:
         for leftover in path.parent.glob(f"{path.name}*"):
@@ -95,7 +101,9 @@ def open_file(path: Path) -> duckdb.DuckDBPyConnection:
 
 def built_from(db: duckdb.DuckDBPyConnection) -> tuple[int, str | None, str]:
     """How many runs a warehouse shows, the hash of the last one's manifest, and its layout."""
-    runs, manifest, built_layout = db.sql("SELECT runs, manifest, layout FROM history.built").fetchall()[0]
+    runs, manifest, built_layout = db.sql(
+        "SELECT runs, manifest, layout FROM history.built"
+    ).fetchall()[0]
     return runs, manifest, built_layout
 
 

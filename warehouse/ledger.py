@@ -38,9 +38,15 @@ class Ledger:
         self.store = store
         self.folder = store.root / "manifests"
         self.head_path = store.root / "head.json"
-        self._head = self._read_head()  # before the listing, which a running round may extend meanwhile
+        self._head = (
+            self._read_head()
+        )  # before the listing, which a running round may extend meanwhile
         matches = ((_NAME.fullmatch(path.name), path) for path in self.folder.glob("*.json"))
-        entries = (Entry(int(match[1]), match[2], match[3], match[4], path) for match, path in matches if match)
+        entries = (
+            Entry(int(match[1]), match[2], match[3], match[4], path)
+            for match, path in matches
+            if match
+        )
         self.entries = sorted(entries, key=lambda entry: entry.position)
         self._loaded: dict[Path, Manifest] = {}
 
@@ -48,7 +54,9 @@ class Ledger:
     @contextmanager
     def writing(cls, store: Store) -> Iterator["Ledger"]:
         """The ledger, for one writer at a time."""
-        with locked(store.root / "lock", "Waiting for another liftloop run in this project to finish."):
+        with locked(
+            store.root / "lock", "Waiting for another liftloop run in this project to finish."
+        ):
             ledger = cls(store)
             ledger.require_whole()
             ledger._write_head()
@@ -72,12 +80,16 @@ class Ledger:
         """A run by its id, the current version of a round, or with no name that of the last round."""
         current = self.current()
         if not current:
-            raise ConfigError(f"No round has been run in {self.store.project}. Run `liftloop run` first.")
+            raise ConfigError(
+                f"No round has been run in {self.store.project}. Run `liftloop run` first."
+            )
         known = {**current, **{entry.run_id: entry for entry in self.entries}}
         name = name or max(current)
         if name not in known:
             hint = did_you_mean(name, known)
-            raise ConfigError(f"There is no run {name!r}: rounds go from {min(current)} to {max(current)}.{hint}")
+            raise ConfigError(
+                f"There is no run {name!r}: rounds go from {min(current)} to {max(current)}.{hint}"
+            )
         return self.load(known[name])
 
     def lineage(self, run_id: str | None) -> list[Manifest]:
@@ -94,7 +106,9 @@ class Ledger:
         if entry.path not in self._loaded:
             content = entry.path.read_bytes()
             if hashlib.sha256(content).hexdigest() != entry.sha256:
-                raise AuditError(f"{entry.path} was changed after it was written. Restore it from a backup.")
+                raise AuditError(
+                    f"{entry.path} was changed after it was written. Restore it from a backup."
+                )
             values = json.loads(content)
             self._require_readable(values["format"])
             position = self.entries.index(entry)
@@ -103,7 +117,9 @@ class Ledger:
                     f"The manifest written before {entry.path} was removed or replaced. Restore it from a backup."
                 )
             if values["run_id"] != entry.run_id:
-                raise AuditError(f"{entry.path} holds run {values['run_id']}. Give it back its name.")
+                raise AuditError(
+                    f"{entry.path} holds run {values['run_id']}. Give it back its name."
+                )
             self._loaded[entry.path] = Manifest.model_validate(values)
         return self._loaded[entry.path]
 
@@ -126,7 +142,9 @@ class Ledger:
         positions = [entry.position for entry in self.entries]
         runs, tip = self._head or (0, None)
         absent = sorted(set(range(1, max([runs, *positions]) + 1)) - set(positions))
-        problems = [f"manifest number {position} is missing from {self.folder}" for position in absent]
+        problems = [
+            f"manifest number {position} is missing from {self.folder}" for position in absent
+        ]
         if len(set(positions)) < len(positions):
             problems.append(f"two manifests in {self.folder} have the same number")
         if self._head is None and self.entries:
@@ -141,7 +159,9 @@ class Ledger:
     def require_whole(self) -> None:
         """Refuses to go on from a chain with a piece missing, as that would hide the loss."""
         if problems := self.gaps():
-            raise AuditError(f"The project's history is not whole: {'; '.join(problems)}. Restore it from a backup.")
+            raise AuditError(
+                f"The project's history is not whole: {'; '.join(problems)}. Restore it from a backup."
+            )
 
     def _read_head(self) -> tuple[int, str | None] | None:
         try:

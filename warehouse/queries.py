@@ -15,7 +15,9 @@ def literal(text: str) -> str:
 
 def table_query(ledger: Ledger, table: str, run: str | None, **equal: str | None) -> str:
     """SQL for a table's rows in one round or run (None: every round) whose columns equal the given values."""
-    known = {"runs": list(RUN_COLUMNS)} | {name: list(entry.types) for name, entry in catalog.tables().items()}
+    known = {"runs": list(RUN_COLUMNS)} | {
+        name: list(entry.types) for name, entry in catalog.tables().items()
+    }
     if table not in known:
         raise ConfigError(f"There is no table {table!r}.{did_you_mean(table, sorted(known))}")
     columns, source, conditions = known[table], f'"{table}"', ["true"]
@@ -31,9 +33,7 @@ def table_query(ledger: Ledger, table: str, run: str | None, **equal: str | None
         else:
             source = f"history.{source}"
             conditions.append(f"run_id = {literal(manifest.run_id)}")
-    query = (
-        f"""SELECT {", ".join(f'"{column}"' for column in columns)} FROM {source} WHERE {" AND ".join(conditions)}"""
-    )
+    query = f"""SELECT {", ".join(f'"{column}"' for column in columns)} FROM {source} WHERE {" AND ".join(conditions)}"""
     if table not in ("effects", "plans"):
         return query  # in the order that the stage wrote
     return f"{query} ORDER BY {', '.join(column for column in _ORDER if column in columns)}"

@@ -28,7 +28,11 @@ def project_status(store: Store) -> dict[str, Any]:
         with connect(store) as db:
             result = db.sql(_ROUNDS)
             rounds = [dict(zip(result.columns, row, strict=True)) for row in result.fetchall()]
-    breaks = [new.round_id for old, new in pairwise(current.values()) if ledger.load(new).previous_run != old.run_id]
+    breaks = [
+        new.round_id
+        for old, new in pairwise(current.values())
+        if ledger.load(new).previous_run != old.run_id
+    ]
     complete = round_range(settings.start, last_complete_round(settings.timezone))
     return {
         "rounds": rounds,

@@ -77,7 +77,9 @@ class Store:
 
     def adopt(self, finished: Path, rows: int, suffix: str = "parquet") -> Artifact:
         """Moves a file written at a `temporary` path into the store."""
-        artifact = Artifact(sha256=file_hash(finished), bytes=finished.stat().st_size, rows=rows, suffix=suffix)
+        artifact = Artifact(
+            sha256=file_hash(finished), bytes=finished.stat().st_size, rows=rows, suffix=suffix
+        )
         move_durably(finished, self.root / relative_path(artifact))
         return artifact
 
@@ -86,11 +88,15 @@ class Store:
         import pyarrow as pa
         import pyarrow.parquet as pq
 
-        table = data if isinstance(data, pa.Table) else pa.Table.from_pandas(data, preserve_index=False)
+        table = (
+            data if isinstance(data, pa.Table) else pa.Table.from_pandas(data, preserve_index=False)
+        )
         table = table.replace_schema_metadata(None).combine_chunks()
         repetitive = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
         with self.temporary() as path:
-            pq.write_table(table, path, compression="zstd", compression_level=1, use_dictionary=repetitive)
+            pq.write_table(
+                table, path, compression="zstd", compression_level=1, use_dictionary=repetitive
+            )
             return self.adopt(path, table.num_rows)
 
     def put_bytes(self, content: bytes, suffix: str) -> Artifact:

@@ -41,9 +41,13 @@ def summarise(store: Store, round_id: str | None = None) -> list[Section]:
     return [section for section in sections if section]
 
 
-def _rows(db: duckdb.DuckDBPyConnection, run: Manifest, table: str, columns: str, rest: str) -> list[tuple[Any, ...]]:
+def _rows(
+    db: duckdb.DuckDBPyConnection, run: Manifest, table: str, columns: str, rest: str
+) -> list[tuple[Any, ...]]:
     # The round's id is safe to write into SQL, and a bound parameter would make DuckDB import pandas.
-    return db.sql(f"SELECT {columns} FROM {table} WHERE round_id = '{run.round_id}' {rest}").fetchall()
+    return db.sql(
+        f"SELECT {columns} FROM {table} WHERE round_id = '{run.round_id}' {rest}"
+    ).fetchall()
 
 
 def _effects(db: duckdb.DuckDBPyConnection, run: Manifest) -> Section:
@@ -63,28 +67,56 @@ def _effects(db: duckdb.DuckDBPyConnection, run: Manifest) -> Section:
         f"{run.round_id}: {'lift in percent' if percent else 'effect per unit'} of {len(rows):,} campaign(s). "
         f"95% intervals: {above:,} above zero, {below:,} below, {len(rows) - above - below:,} undecided or flagged."
     )
-    notes = [f"... and {len(rows) - _SHOWN:,} more: `liftloop show effects`"] if len(rows) > _SHOWN else []
+    notes = (
+        [f"... and {len(rows) - _SHOWN:,} more: `liftloop show effects`"]
+        if len(rows) > _SHOWN
+        else []
+    )
     for status, count in Counter(row[5] for row in rows if row[5] != "ok").most_common():
         known = catalog.statuses().get(status)
         notes.append(f"{status} ({count:,}): {known.meaning if known else ''}")
-    return Section(title, ("campaign", "method", "effect", "low", "high", "status"), rows[:_SHOWN], notes)
+    return Section(
+        title, ("campaign", "method", "effect", "low", "high", "status"), rows[:_SHOWN], notes
+    )
 
 
 def _plan(db: duckdb.DuckDBPyConnection, run: Manifest) -> Section:
     designs = "SELECT round_id, campaign_id, detectable_effect FROM designs"
     planned = f"plans LEFT JOIN ({designs}) USING (round_id, campaign_id)"
-    rows = _rows(db, run, planned, "rank, campaign_id, units, detectable_effect, reason, issued", "ORDER BY rank")
+    rows = _rows(
+        db,
+        run,
+        planned,
+        "rank, campaign_id, units, detectable_effect, reason, issued",
+        "ORDER BY rank",
+    )
     if not rows:
         return Section("No test is planned.")
     title = "Test next:" if rows[0][-1] else "Would have tested next (not issued):"
-    notes = [f"... and {len(rows) - _SHOWN:,} more: `liftloop show plans`"] if len(rows) > _SHOWN else []
-    if any(done.issued and done.computed_in != run.run_id and "plans" in done.outputs for done in run.stages):
-        notes.append("This plan stands as first issued; later changes to data or config apply from the next round.")
-    return Section(title, ("rank", "campaign", "units", "detects", "why"), [row[:-1] for row in rows[:_SHOWN]], notes)
+    notes = (
+        [f"... and {len(rows) - _SHOWN:,} more: `liftloop show plans`"]
+        if len(rows) > _SHOWN
+        else []
+    )
+    if any(
+        done.issued and done.computed_in != run.run_id and "plans" in done.outputs
+        for done in run.stages
+    ):
+        notes.append(
+            "This plan stands as first issued; later changes to data or config apply from the next round."
+        )
+    return Section(
+        title,
+        ("rank", "campaign", "units", "detects", "why"),
+        [row[:-1] for row in rows[:_SHOWN]],
+        notes,
+    )
 
 
 def _problems(db: duckdb.DuckDBPyConnection, run: Manifest) -> Section | None:
     columns = "name, count(*), min(concat(campaign_id || ': ', detail))"
     rows = _rows(db, run, "checks", columns, "AND NOT passed GROUP BY name ORDER BY name")
-    notes = [f"{name}{f' ({count:,})' if count > 1 else ''}: {detail}" for name, count, detail in rows]
+    notes = [
+        f"{name}{f' ({count:,})' if count > 1 else ''}: {detail}" for name, count, detail in rows
+    ]
     return Section("Failed checks (`liftloop show checks`):", notes=notes) if rows else None

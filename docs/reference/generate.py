@@ -20,7 +20,12 @@ from liftloop.warehouse.build import RUN_COLUMNS
 
 def pages() -> dict[str, str]:
     """Each page's text, by file name."""
-    parts = {"config.md": _config(), "cli.md": _cli(), "tables.md": _tables(), "statuses.md": _statuses()}
+    parts = {
+        "config.md": _config(),
+        "cli.md": _cli(),
+        "tables.md": _tables(),
+        "statuses.md": _statuses(),
+    }
     notice = "<!-- Written by `make docs` from the code. -->"
     return {name: "\n\n".join([notice, *blocks]) + "\n" for name, blocks in parts.items()}
 
@@ -28,7 +33,8 @@ def pages() -> dict[str, str]:
 def _table(header: tuple[str, ...], rows: Iterable[tuple[str, ...]]) -> str:
     lines = [header, ("---",) * len(header), *rows]
     return "\n".join(
-        f"| {' | '.join(' '.join(text.split()).replace('|', '&#124;') for text in line)} |" for line in lines
+        f"| {' | '.join(' '.join(text.split()).replace('|', '&#124;') for text in line)} |"
+        for line in lines
     )
 
 
@@ -49,7 +55,11 @@ def _section(name: str, model: type[BaseModel] | None) -> Iterator[str]:
     if model is None:
         return
     shared = Source.model_fields if issubclass(model, Source) else {}
-    also = " It also takes `path` and the other [keys of every source](#keys-of-every-source)." if shared else ""
+    also = (
+        " It also takes `path` and the other [keys of every source](#keys-of-every-source)."
+        if shared
+        else ""
+    )
     yield f"## [{name}]"
     yield _first_paragraph(model.__doc__) + also
     yield _keys({key: field for key, field in model.model_fields.items() if key not in shared})
@@ -58,7 +68,10 @@ def _section(name: str, model: type[BaseModel] | None) -> Iterator[str]:
 
 
 def _keys(fields: dict[str, FieldInfo]) -> str:
-    rows = [(f"`{key}`", _default(field), f"{field.description}{_choices(field)}") for key, field in fields.items()]
+    rows = [
+        (f"`{key}`", _default(field), f"{field.description}{_choices(field)}")
+        for key, field in fields.items()
+    ]
     return _table(("Key", "Default", "Meaning"), rows)
 
 
@@ -71,7 +84,9 @@ def _default(field: FieldInfo) -> str:
 
 def _choices(field: FieldInfo) -> str:
     kinds = (field.annotation, *get_args(field.annotation))
-    choices = [f"`{choice}`" for kind in kinds if get_origin(kind) is Literal for choice in get_args(kind)]
+    choices = [
+        f"`{choice}`" for kind in kinds if get_origin(kind) is Literal for choice in get_args(kind)
+    ]
     named = all(choice in (field.description or "") for choice in choices)
     return "" if named else f" Choices: {', '.join(choices)}."
 
@@ -100,9 +115,17 @@ def _parameter(parameter: Any) -> tuple[str, str, str]:
     is_option = parameter.param_type_name == "option"
     names = [*parameter.opts, *parameter.secondary_opts] if is_option else [parameter.name.upper()]
     default = getattr(parameter.default, "value", parameter.default)
-    shown = "required" if parameter.required else "" if default is None or default is False else f"`{default}`"
+    shown = (
+        "required"
+        if parameter.required
+        else ""
+        if default is None or default is False
+        else f"`{default}`"
+    )
     kind = parameter.type_descriptor.annotation
-    choices = ", ".join(f"`{choice.value}`" for choice in kind) if isinstance(kind, EnumType) else ""
+    choices = (
+        ", ".join(f"`{choice.value}`" for choice in kind) if isinstance(kind, EnumType) else ""
+    )
     return (
         ", ".join(f"`{name}`" for name in names),
         shown,
@@ -120,21 +143,29 @@ def _tables() -> Iterator[str]:
     yield "## runs"
     yield "The run that published a round."
     yield _table(
-        ("Column", "Type", "Meaning"), ((f"`{n}`", kind.lower(), why) for n, (kind, why) in RUN_COLUMNS.items())
+        ("Column", "Type", "Meaning"),
+        ((f"`{n}`", kind.lower(), why) for n, (kind, why) in RUN_COLUMNS.items()),
     )
     for name, table in sorted(catalog.tables().items()):
         yield f"## {name}"
         yield table.about + (" A view over Parquet." if table.unit_level else "")
         yield _table(
-            ("Column", "Type", "Meaning"), ((f"`{column}`", *entry) for column, entry in table.columns.items())
+            ("Column", "Type", "Meaning"),
+            ((f"`{column}`", *entry) for column, entry in table.columns.items()),
         )
 
 
 def _statuses() -> Iterator[str]:
     yield "# Statuses and checks"
-    for title, entries in (("Statuses", catalog.statuses()), ("Checks, when they fail", catalog.checks())):
+    for title, entries in (
+        ("Statuses", catalog.statuses()),
+        ("Checks, when they fail", catalog.checks()),
+    ):
         yield f"## {title}"
-        yield _table(("Name", "Meaning", "What to do"), ((f"`{name}`", *entries[name]) for name in sorted(entries)))
+        yield _table(
+            ("Name", "Meaning", "What to do"),
+            ((f"`{name}`", *entries[name]) for name in sorted(entries)),
+        )
 
 
 if __name__ == "__main__":

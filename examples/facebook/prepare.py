@@ -14,4 +14,7 @@ studies = pd.read_csv(SOURCE)
 blanked = studies["study"] % 3 == 1
 studies.loc[blanked, ["rct_lift_pct", "rct_ci_low", "rct_ci_high"]] = None
 studies.to_csv(DATA / "studies.csv", index=False)
-print("Blanked the experiments of studies", ", ".join(map(str, sorted(set(studies.loc[blanked, "study"])))))
+print(
+    "Blanked the experiments of studies",
+    ", ".join(map(str, sorted(set(studies.loc[blanked, "study"])))),
+)

@@ -14,15 +14,24 @@ def print_verify(result: dict[str, Any]) -> None:
         say(f"{problem['path']}: {problem['detail']}")
     counts = f"{result['manifests']:,} manifest(s) and {result['artifacts']:,} artifact(s)"
     if result["ok"]:
-        say(f"Verified {counts}. Warehouse: {result['warehouse']}. Head: {result['head'] or 'no runs yet'}")
+        say(
+            f"Verified {counts}. Warehouse: {result['warehouse']}. Head: {result['head'] or 'no runs yet'}"
+        )
         return
     only_derived = all(problem["kind"] == "warehouse" for problem in result["problems"])
-    fix = "`liftloop rebuild` mends the warehouse" if only_derived else "Restore those files from a backup"
+    fix = (
+        "`liftloop rebuild` mends the warehouse"
+        if only_derived
+        else "Restore those files from a backup"
+    )
     say(f"{len(result['problems']):,} mismatch(es) among {counts}. {fix}.")
 
 
 def print_replay(result: dict[str, Any]) -> None:
-    rows = [(each["stage"], each["as_of"], each["result"], "; ".join(each["differences"])) for each in result["stages"]]
+    rows = [
+        (each["stage"], each["as_of"], each["result"], "; ".join(each["differences"]))
+        for each in result["stages"]
+    ]
     print_table(("stage", "as of", "result", "differences"), rows)
     for name, change in result["versions_changed"].items():
         say(f"{name} was {change['then']} and is now {change['now']}.")
@@ -37,7 +46,13 @@ def print_trace(result: dict[str, Any]) -> None:
         "Artifacts of this run",
         ("stage", "computed in", "output", "rows", "path"),
         [
-            (f"{stage['stage']} v{stage['version']}", stage["computed_in"], part["output"], part["rows"], part["path"])
+            (
+                f"{stage['stage']} v{stage['version']}",
+                stage["computed_in"],
+                part["output"],
+                part["rows"],
+                part["path"],
+            )
             for stage in result["stages"]
             if stage["run_id"] == result["run_id"]
             for part in stage["artifacts"]
@@ -47,19 +62,28 @@ def print_trace(result: dict[str, Any]) -> None:
         "Input files, latest round first",
         ("round", "source", "path", "rows", "in round", "sha256"),
         [
-            tuple(file[key] for key in ("round_id", "source", "path", "rows", "rows_in_round", "sha256"))
+            tuple(
+                file[key]
+                for key in ("round_id", "source", "path", "rows", "rows_in_round", "sha256")
+            )
             for file in result["inputs"][::-1]
         ],
     )
     if counts := result["row_counts"][::-1]:
         _section("Row counts", tuple(counts[0]), [tuple(row.values()) for row in counts])
-    checks = sorted(result["checks"], key=lambda check: (not check["passed"], check["round_id"]), reverse=True)
-    rows = [(check["round_id"], check["name"], check["passed"], check["detail"]) for check in checks]
+    checks = sorted(
+        result["checks"], key=lambda check: (not check["passed"], check["round_id"]), reverse=True
+    )
+    rows = [
+        (check["round_id"], check["name"], check["passed"], check["detail"]) for check in checks
+    ]
     _section("Checks, failed first", ("round", "name", "passed", "detail"), rows)
     say("\nConfig")
     for name, values in result["config"].items():
         say(f"[{name}] {json.dumps(values, ensure_ascii=False)}")
-    say(f"\nVersions\n{', '.join(f'{name} {version}' for name, version in result['versions'].items())}")
+    say(
+        f"\nVersions\n{', '.join(f'{name} {version}' for name, version in result['versions'].items())}"
+    )
 
 
 def print_diff(result: dict[str, Any]) -> None:
@@ -74,15 +98,26 @@ def print_diff(result: dict[str, Any]) -> None:
         [(*list(change.values())[:4], ", ".join(change["files"])) for change in result["data"]],
     )
     for cause in ("config", "code"):
-        rows = [(each["key"], *(_setting(each[side]) for side in ("before", "after"))) for each in result[cause]]
+        rows = [
+            (each["key"], *(_setting(each[side]) for side in ("before", "after")))
+            for each in result[cause]
+        ]
         _section(cause.capitalize(), ("key", "before", "after"), rows)
-    effects = sorted(result["effects"], key=lambda change: (change["method"] != "fused", -_move(change)))
+    effects = sorted(
+        result["effects"], key=lambda change: (change["method"] != "fused", -_move(change))
+    )
     _section(
         "Effects, headline and largest moves first",
         ("campaign", "method", "before", "after"),
-        [(each["campaign_id"], each["method"], _effect(each["before"]), _effect(each["after"])) for each in effects],
+        [
+            (each["campaign_id"], each["method"], _effect(each["before"]), _effect(each["after"]))
+            for each in effects
+        ],
     )
-    picks = [(each["campaign_id"], _pick(each["before"]), _pick(each["after"])) for each in result["picks"]]
+    picks = [
+        (each["campaign_id"], _pick(each["before"]), _pick(each["after"]))
+        for each in result["picks"]
+    ]
     _section("Picks", ("campaign", "before", "after"), picks)
 
 
@@ -97,7 +132,9 @@ def _section(title: str, columns: tuple[str, ...], rows: list[Any]) -> None:
 def _effect(row: dict[str, Any] | None) -> str:
     if row is None:
         return "none"
-    interval = f" [{cell(row['ci_low'])}, {cell(row['ci_high'])}]" if row["ci_low"] is not None else ""
+    interval = (
+        f" [{cell(row['ci_low'])}, {cell(row['ci_high'])}]" if row["ci_low"] is not None else ""
+    )
     return f"{cell(row['estimate'])}{interval} {row['status']}".strip()
 
 

@@ -38,7 +38,9 @@ def _show_version(wanted: bool) -> None:
 
 
 def _root(
-    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
 ) -> None:
     """Fuse advertising logs with experiments, week by week: what each campaign added, and what to test next.
 
@@ -57,9 +59,15 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if os.environ.get("LIFTLOOP_DEBUG"):
             raise
         if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            say("Error: the disk is full. Published rounds are safe: free some space and run again.", error=True)
+            say(
+                "Error: the disk is full. Published rounds are safe: free some space and run again.",
+                error=True,
+            )
         elif isinstance(error, OSError) and error.filename:
             say(f"Error: {error.filename}: {error.strerror}.", error=True)
         else:
-            say(f"Unexpected {type(error).__name__}: {error}\nSet LIFTLOOP_DEBUG=1 for the traceback.", error=True)
+            say(
+                f"Unexpected {type(error).__name__}: {error}\nSet LIFTLOOP_DEBUG=1 for the traceback.",
+                error=True,
+            )
         sys.exit(1)

@@ -22,9 +22,14 @@ class Style(StrEnum):
     json = "json"
 
 
-ProjectOption = Annotated[Path, typer.Option("--project", metavar="DIR", help="The folder that holds liftloop.toml.")]
+ProjectOption = Annotated[
+    Path, typer.Option("--project", metavar="DIR", help="The folder that holds liftloop.toml.")
+]
 RoundOption = Annotated[
-    str | None, typer.Option("--round", metavar="ROUND", help="The round, such as 2026-W07. Default: the latest.")
+    str | None,
+    typer.Option(
+        "--round", metavar="ROUND", help="The round, such as 2026-W07. Default: the latest."
+    ),
 ]
 FormatOption = Annotated[Format, typer.Option("--format", help="How to print the rows.")]
 StyleOption = Annotated[Style, typer.Option("--format", help="Text for people, or JSON.")]
@@ -36,6 +41,7 @@ PrefectOption = Annotated[
     ),
 ]
 DaskOption = Annotated[
-    str | None, typer.Option("--dask", metavar="ADDRESS", help="Run the heavy stages on this Dask scheduler.")
+    str | None,
+    typer.Option("--dask", metavar="ADDRESS", help="Run the heavy stages on this Dask scheduler."),
 ]
 HERE = Path()

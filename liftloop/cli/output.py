@@ -21,7 +21,10 @@ _FORMULA = re.compile(r"(?![+-]?[0-9]+(\.[0-9]+)?\Z)(\s*[=+@-]|[\t\r])")
 
 def say(text: str = "", *, error: bool = False) -> None:
     """Prints text as it is, but for control characters, which users' ids could use to drive the terminal."""
-    print(_CONTROL.sub(lambda match: repr(match[0])[1:-1], text), file=sys.stderr if error else sys.stdout)
+    print(
+        _CONTROL.sub(lambda match: repr(match[0])[1:-1], text),
+        file=sys.stderr if error else sys.stdout,
+    )
 
 
 def print_table(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
@@ -30,10 +33,20 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     numeric = [any(type(row[at]) in (int, float) for row in values) for at in range(len(columns))]
     lines = [list(columns), *([cell(value) for value in row] for row in values)]
     widths = [max(map(len, texts)) for texts in zip(*lines, strict=True)]
-    lines.insert(1, ["-" * (width if at < len(widths) - 1 else min(width, 20)) for at, width in enumerate(widths)])
+    lines.insert(
+        1,
+        [
+            "-" * (width if at < len(widths) - 1 else min(width, 20))
+            for at, width in enumerate(widths)
+        ],
+    )
     for line in lines:
         cells = zip(line, widths, numeric, strict=True)
-        say("  ".join(text.rjust(width) if right else text.ljust(width) for text, width, right in cells).rstrip())
+        say(
+            "  ".join(
+                text.rjust(width) if right else text.ljust(width) for text, width, right in cells
+            ).rstrip()
+        )
 
 
 def print_json(value: Any) -> None:
@@ -51,7 +64,9 @@ def print_rows(columns: Sequence[str], rows: Iterable[Sequence[Any]], form: Form
         print_table(columns, rows)
 
 
-def write_csv(file: TextIO, columns: Sequence[str], rows: Iterable[Sequence[Any]], *, raw: bool = False) -> None:
+def write_csv(
+    file: TextIO, columns: Sequence[str], rows: Iterable[Sequence[Any]], *, raw: bool = False
+) -> None:
     """Writes CSV. Unless `raw`, text that a spreadsheet would run as a formula gets a leading apostrophe."""
     writer = csv.writer(file)
     writer.writerow(columns if raw else map(_inert, columns))

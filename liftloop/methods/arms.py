@@ -30,13 +30,17 @@ class ArmFit:
         return result
 
 
-def fit_arms(design: Floats, target: Floats, treated: Flags, weights: Floats | None, *, binary: bool) -> ArmFit:
+def fit_arms(
+    design: Floats, target: Floats, treated: Flags, weights: Floats | None, *, binary: bool
+) -> ArmFit:
     """Linear or logistic regression by Newton's method, with MacKay's evidence updates of the two penalties.
 
     The design's first column is the intercept, which is not penalised.
     """
     width = design.shape[1]
-    weights = np.ones(len(target)) if weights is None else weights * (weights.sum() / (weights @ weights))
+    weights = (
+        np.ones(len(target)) if weights is None else weights * (weights.sum() / (weights @ weights))
+    )
     arms = [(design.T[:, rows], target[rows], weights[rows]) for rows in (~treated, treated)]
     beta = np.zeros((2, width))
     for arm, (_, y, w) in enumerate(arms):
@@ -60,13 +64,19 @@ def fit_arms(design: Floats, target: Floats, treated: Flags, weights: Floats | N
         pull = gradient.ravel() + information @ beta.ravel()
         inverse = np.asarray(np.linalg.inv(information + _prior(penalties, width)), np.float64)
         step = (inverse @ pull).reshape(2, -1) - beta
-        reach = max(np.abs(step[arm] @ x).max(initial=0) for arm, (x, _, _) in enumerate(arms)) if binary else 0.0
+        reach = (
+            max(np.abs(step[arm] @ x).max(initial=0) for arm, (x, _, _) in enumerate(arms))
+            if binary
+            else 0.0
+        )
         beta += step * MAX_LOGIT_STEP / max(reach, MAX_LOGIT_STEP)
         if tuned >= (TUNED_STEPS if binary else 2 * TUNED_STEPS) or width == 1:
             if reach < 0.3:
                 break
         elif reach <= MAX_LOGIT_STEP:
-            penalties = _retune(penalties, beta, inverse, 1.0 if binary else squares / weights.sum())
+            penalties = _retune(
+                penalties, beta, inverse, 1.0 if binary else squares / weights.sum()
+            )
             tuned += 1
     return ArmFit(beta, residuals, inverse)
 

@@ -88,7 +88,9 @@ def sample_ratio(treated: ArrayLike, probability: ArrayLike, *, cluster: Any = N
         sums = np.column_stack([sums, sums.sum(axis=1)])
     # Unequal chances within a group make its count vary less than a binomial's, so the test stays valid.
     size, count, share = sums[0].astype(int), sums[1].astype(int), sums[2] / sums[0]
-    tails = np.minimum(special.bdtr(count, size, share), special.bdtr(size - count, size, 1 - share))
+    tails = np.minimum(
+        special.bdtr(count, size, share), special.bdtr(size - count, size, 1 - share)
+    )
     p_value = min(1.0, 2 * float(tails.min()) * len(size))
     return SampleRatio(len(arm), int(arm.sum()), float(chance.sum()), p_value)
 
@@ -143,7 +145,10 @@ def covariate_balance(
     statistic = float(np.sum((score @ axes[:, kept]) ** 2 / variances[kept]))
     freedom = int(kept.sum())
     return Balance(
-        pd.Series(score / weight.sum(), names), statistic, freedom, float(special.chdtrc(freedom, statistic))
+        pd.Series(score / weight.sum(), names),
+        statistic,
+        freedom,
+        float(special.chdtrc(freedom, statistic)),
     )
 
 
@@ -184,7 +189,9 @@ def _arms(treated: ArrayLike) -> Floats:
 def _chances(probability: ArrayLike, size: int) -> Floats:
     chance = np.asarray(probability, dtype=float)
     if chance.shape not in {(), (size,)} or not ((chance > 0) & (chance < 1)).all():
-        raise ParameterError(f"probability must be one number, or {size} of them, above 0 and below 1.")
+        raise ParameterError(
+            f"probability must be one number, or {size} of them, above 0 and below 1."
+        )
     return np.broadcast_to(chance, size)
 
 

@@ -9,7 +9,6 @@ A campaign carries a few *series*, such as its effect and its baseline, and any 
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from datetime import date
 from functools import cached_property
 from typing import Any, Self
 
@@ -18,7 +17,9 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
+from liftloop.methods.recency import Recency
 from liftloop.methods.seeds import hash_ids
+from liftloop.schemas.rounds import round_of_week, week_number
 
 Floats = NDArray[np.float64]
 Hashes = NDArray[np.uint64]
@@ -48,7 +49,9 @@ def sample_units(*arms: Hashes) -> Hashes:
     """
     sample = np.full((2, SAMPLE), NO_UNIT)
     for row, hashes in enumerate(arms):
-        smallest = np.unique(np.partition(hashes, 2 * SAMPLE)[: 2 * SAMPLE] if len(hashes) > 2 * SAMPLE else hashes)
+        smallest = np.unique(
+            np.partition(hashes, 2 * SAMPLE)[: 2 * SAMPLE] if len(hashes) > 2 * SAMPLE else hashes
+        )
         if len(smallest) < SAMPLE < len(hashes):
             smallest = np.unique(hashes)
         sample[row, : min(len(smallest), SAMPLE)] = smallest[:SAMPLE]
@@ -59,17 +62,6 @@ def _merge_samples(left: Hashes, right: Hashes) -> Hashes:
     both = np.sort(np.concatenate([left, right], axis=-1), axis=-1)
     both[..., 1:][both[..., 1:] == both[..., :-1]] = NO_UNIT
     return np.sort(both, axis=-1)[..., :SAMPLE]
-
-
-def week_number(round_id: str) -> int:
-    """A count of weeks, so that the difference of two is the time between their rounds."""
-    year, week = round_id.split("-W")
-    return date.fromisocalendar(int(year), int(week), 1).toordinal() // 7
-
-
-def _round_id(week: int) -> str:
-    year, number, _ = date.fromordinal(7 * int(week) + 1).isocalendar()
-    return f"{year:04d}-W{number:02d}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +75,9 @@ class RoundEstimates:
     df: Floats  # (J, k): degrees of freedom of the variances
     buckets: Floats  # (J, k, BUCKETS): sums of centred influence values, scaled so that their total is the error
     sample: Hashes  # (J, 2, SAMPLE)
-    totals: Mapping[str, ArrayLike] = field(default_factory=dict)  # (J,) each: counts to add up over rounds
+    totals: Mapping[str, ArrayLike] = field(
+        default_factory=dict
+    )  # (J,) each: counts to add up over rounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,26 +94,44 @@ class ScoreSums:
         """Sum k arrays of scores, each (units, J), with one row per distinct unit."""
         rows = len(hashes)
         bucket = bucket_of(hashes)
-        member = sparse.csc_array((np.ones(rows), bucket, np.arange(rows + 1)), shape=(BUCKETS, rows))
+        member = sparse.csc_array(
+            (np.ones(rows), bucket, np.arange(rows + 1)), shape=(BUCKETS, rows)
+        )
         scores = [np.asarray(values, float) for values in series]
         products = np.empty((scores[0].shape[1], len(scores), len(scores)))
         for a, b in zip(*np.triu_indices(len(scores)), strict=True):
             products[:, a, b] = products[:, b, a] = np.einsum("ij,ij->j", scores[a], scores[b])
         sums = np.stack([(member @ values).T for values in scores], axis=1)
-        return cls(np.bincount(bucket, minlength=BUCKETS).astype(float), sums, products, sample_units(hashes))
+        return cls(
+            np.bincount(bucket, minlength=BUCKETS).astype(float),
+            sums,
+            products,
+            sample_units(hashes),
+        )
 
     def __add__(self, other: Self) -> Self:
         sample = _merge_samples(self.sample, other.sample)
-        return type(self)(self.counts + other.counts, self.sums + other.sums, self.products + other.products, sample)
+        return type(self)(
+            self.counts + other.counts,
+            self.sums + other.sums,
+            self.products + other.products,
+            sample,
+        )
 
     def estimates(
-        self, campaigns: Sequence[str], *, keep: ArrayLike | None = None, totals: Mapping[str, ArrayLike] | None = None
+        self,
+        campaigns: Sequence[str],
+        *,
+        keep: ArrayLike | None = None,
+        totals: Mapping[str, ArrayLike] | None = None,
     ) -> RoundEstimates:
         """The means of the scores. Campaigns where the mask `keep` is false stay out of the pool."""
         rows = np.arange(len(campaigns)) if keep is None else np.flatnonzero(keep)
         units = self.counts.sum()
         mean = self.sums[rows].sum(axis=2) / units
-        covariance = (self.products[rows] / units - mean[:, :, None] * mean[:, None, :]) / max(units - 1, 1)
+        covariance = (self.products[rows] / units - mean[:, :, None] * mean[:, None, :]) / max(
+            units - 1, 1
+        )
         return RoundEstimates(
             [campaigns[row] for row in rows.tolist()],
             np.full(len(rows), units),
@@ -143,7 +155,9 @@ class _History:
     weight: Floats  # Σ w
     estimate: Floats  # Σ w estimate
     covariance: Floats  # Σ w² covariance
-    bucket_covariance: Floats  # the same as the buckets see it, so that their noise cancels in a ratio
+    bucket_covariance: (
+        Floats  # the same as the buckets see it, so that their noise cancels in a ratio
+    )
     spread: Floats  # Σ (w² variance)² / df, for Satterthwaite's degrees of freedom
     largest_df: Floats
     buckets: NDArray[np.float32]  # Σ w buckets
@@ -155,22 +169,37 @@ class _History:
     def blocks(self) -> dict[str, Any]:
         return {item.name: getattr(self, item.name) for item in fields(self)[:-3]}
 
-    def collapsed(self, half_life: float | None) -> "_History":
+    def collapsed(self, recency: Recency) -> "_History":
         if len(self.week) == 1:
             return self
-        decay = 0.5 ** ((self.week[-1] - self.week) / (half_life or np.inf))
-        powers = {"weight": 1, "estimate": 1, "covariance": 2, "bucket_covariance": 2, "spread": 4, "totals": 0}
-        summed = {name: np.einsum("r,r...", decay**power, getattr(self, name))[None] for name, power in powers.items()}
+        decay = recency.weight(self.week[-1] - self.week)
+        powers = {
+            "weight": 1,
+            "estimate": 1,
+            "covariance": 2,
+            "bucket_covariance": 2,
+            "spread": 4,
+            "totals": 0,
+        }
+        summed = {
+            name: np.einsum("r,r...", decay**power, getattr(self, name))[None]
+            for name, power in powers.items()
+        }
         buckets = np.einsum("r,r...", decay, self.buckets)[None].astype(np.float32)
-        return replace(self, week=self.week[-1:], largest_df=self.largest_df.max(0)[None], buckets=buckets, **summed)
+        return replace(
+            self,
+            week=self.week[-1:],
+            largest_df=self.largest_df.max(0)[None],
+            buckets=buckets,
+            **summed,
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Pool:
-    """All evidence so far. `window` keeps only that many latest weeks; `half_life` halves a round's weight."""
+    """All evidence so far, weighted and dropped by age as `recency` says."""
 
-    window: int | None = None
-    half_life: float | None = None
+    recency: Recency = field(default_factory=Recency)
     totals: tuple[str, ...] = ()
     _histories: Mapping[str, _History] = field(default_factory=dict)
 
@@ -188,7 +217,7 @@ class Pool:
         week = week_number(round_id)
         histories = {}
         for campaign, history in self._histories.items():
-            live = history.week > week - (self.window or np.inf)
+            live = self.recency.keeps(week - history.week)
             if live.all():
                 histories[campaign] = history
             elif live.any():
@@ -196,34 +225,57 @@ class Pool:
                 histories[campaign] = replace(history, **kept, looks=history.looks + 1)
         names = self.totals if histories or not batches else tuple(batches[0].totals)
         for batch in batches:
-            totals = np.column_stack([batch.units, np.ones(len(batch.units)), *(batch.totals[n] for n in names)])
+            totals = np.column_stack(
+                [batch.units, np.ones(len(batch.units)), *(batch.totals[n] for n in names)]
+            )
             for row, campaign in enumerate(batch.campaigns):
                 looks = self._histories[campaign].looks + 1 if campaign in self._histories else 1
                 extended = self._extended(histories.get(campaign), week, batch, row, totals[row])
                 histories[campaign] = replace(extended, looks=looks)
         return replace(self, totals=names, _histories=histories)
 
-    def _extended(self, old: _History | None, week: int, batch: RoundEstimates, row: int, totals: Floats) -> _History:
+    def _extended(
+        self, old: _History | None, week: int, batch: RoundEstimates, row: int, totals: Floats
+    ) -> _History:
         weight = float(batch.units[row])
-        width = _WINDOW_BUCKETS if self.window and self.window * _WINDOW_BUCKETS > BUCKETS else BUCKETS
+        width = (
+            _WINDOW_BUCKETS
+            if self.recency.window and self.recency.window * _WINDOW_BUCKETS > BUCKETS
+            else BUCKETS
+        )
         width = width if old is None else old.buckets.shape[-1]
         buckets = weight * batch.buckets[row].reshape(-1, BUCKETS // width, width).sum(axis=1)
         covariance = weight**2 * batch.covariance[row]
         spread = covariance.diagonal() ** 2 / batch.df[row]
-        block = (week, weight, weight * batch.estimate[row], covariance, buckets @ buckets.T, spread, batch.df[row])
+        block = (
+            week,
+            weight,
+            weight * batch.estimate[row],
+            covariance,
+            buckets @ buckets.T,
+            spread,
+            batch.df[row],
+        )
         arrays: list[Any] = [np.array([value], float) for value in block]
         arrays += [buckets[None].astype(np.float32), totals[None], batch.sample[row], False, 1]
         new = _History(*arrays)
         if old is None:
             return new
-        joined = {name: np.concatenate([values, getattr(new, name)]) for name, values in old.blocks().items()}
-        repeats = old.repeats or not set(old.sample[old.sample != NO_UNIT].tolist()).isdisjoint(new.sample.flat)
-        history = _History(**joined, sample=_merge_samples(old.sample, new.sample), repeats=repeats, looks=1)
-        return history if self.window else history.collapsed(self.half_life)
+        joined = {
+            name: np.concatenate([values, getattr(new, name)])
+            for name, values in old.blocks().items()
+        }
+        repeats = old.repeats or not set(old.sample[old.sample != NO_UNIT].tolist()).isdisjoint(
+            new.sample.flat
+        )
+        history = _History(
+            **joined, sample=_merge_samples(old.sample, new.sample), repeats=repeats, looks=1
+        )
+        return history if self.recency.window else history.collapsed(self.recency)
 
     @cached_property
     def _collapsed(self) -> list[_History]:
-        return [self._histories[campaign].collapsed(self.half_life) for campaign in self.campaigns]
+        return [self._histories[campaign].collapsed(self.recency) for campaign in self.campaigns]
 
     def _combinations(self, series: int | ArrayLike) -> list[tuple[_History, Floats]]:
         histories = self._collapsed
@@ -243,11 +295,15 @@ class Pool:
         columns = ["estimate", "variance", "df", "units", "rounds", *self.totals]
         frame = pd.DataFrame(np.reshape(values, (-1, len(columns))), columns=columns)
         frame.insert(0, "campaign_id", pd.Series(self.campaigns, dtype="str"))
-        frame["last_round"] = pd.Series([_round_id(history.week[0]) for history, _ in combinations], dtype="str")
+        frame["last_round"] = pd.Series(
+            [round_of_week(history.week[0]) for history, _ in combinations], dtype="str"
+        )
         frame["looks"] = [history.looks for history, _ in combinations]
         return frame.astype({"units": "int64", "rounds": "int64", "looks": "int64"})
 
-    def covariances(self, series: int | ArrayLike = 0, among: ArrayLike | None = None) -> pd.DataFrame:
+    def covariances(
+        self, series: int | ArrayLike = 0, among: ArrayLike | None = None
+    ) -> pd.DataFrame:
         """campaign_a, campaign_b and covariance, once for each pair in the mask `among` that shares units.
 
         With the variances of `summary` on the diagonal, the matrix is positive semi-definite.
@@ -259,7 +315,9 @@ class Pool:
         names = pd.array(self.campaigns, dtype="str")
         first, second = rows[first], rows[second]
         covariance = correlation * np.sqrt(variance[first] * variance[second])
-        return pd.DataFrame({"campaign_a": names[first], "campaign_b": names[second], "covariance": covariance})
+        return pd.DataFrame(
+            {"campaign_a": names[first], "campaign_b": names[second], "covariance": covariance}
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """The pool as a frame for storage, one row per campaign."""
@@ -293,10 +351,10 @@ class Pool:
         return pd.DataFrame(rows, columns=columns)
 
     @classmethod
-    def from_frame(cls, frame: pd.DataFrame | None, window: int | None = None, half_life: float | None = None) -> Self:
+    def from_frame(cls, frame: pd.DataFrame | None, recency: Recency) -> Self:
         """The pool that `to_frame` stored; an empty one for None."""
         if frame is None or frame.empty:
-            return cls(window, half_life)
+            return cls(recency)
         names = tuple(filter(None, frame["totals"].iloc[0].split(",")))
         histories = {}
         for row in frame.itertuples():
@@ -307,10 +365,13 @@ class Pool:
                 arrays.append(sums[start : start + size].reshape(row.blocks, *shape))
                 start += size
             arrays.append(np.frombuffer(row.buckets, "<f4").reshape(row.blocks, k, row.width))
-            arrays += [sums[start:].reshape(row.blocks, -1), np.frombuffer(row.sample, "<u8").reshape(2, SAMPLE)]
+            arrays += [
+                sums[start:].reshape(row.blocks, -1),
+                np.frombuffer(row.sample, "<u8").reshape(2, SAMPLE),
+            ]
             arrays += [bool(row.repeats), int(row.looks)]
             histories[row.campaign_id] = _History(*arrays)
-        return cls(window, half_life, names, histories)
+        return cls(recency, names, histories)
 
 
 def _read(history: _History, chosen: Floats) -> tuple[float, float, float]:
@@ -327,7 +388,9 @@ def _read(history: _History, chosen: Floats) -> tuple[float, float, float]:
     return chosen @ history.estimate[0] / weight, variance / weight**2, df
 
 
-def _correlations(combinations: list[tuple[_History, Floats]]) -> tuple[NDArray[np.intp], NDArray[np.intp], Floats]:
+def _correlations(
+    combinations: list[tuple[_History, Floats]],
+) -> tuple[NDArray[np.intp], NDArray[np.intp], Floats]:
     """Positions and correlations of the pairs whose samples have a unit in common."""
     from scipy.sparse.csgraph import connected_components
 
@@ -335,12 +398,16 @@ def _correlations(combinations: list[tuple[_History, Floats]]) -> tuple[NDArray[
     if len(combinations) > 1:
         samples = np.array([history.sample.ravel() for history, _ in combinations])
         present = samples != NO_UNIT
-        holds = sparse.csr_array((np.ones(present.sum()), (present.nonzero()[0], pd.factorize(samples[present])[0])))
+        holds = sparse.csr_array(
+            (np.ones(present.sum()), (present.nonzero()[0], pd.factorize(samples[present])[0]))
+        )
         shares = (holds @ holds.T).astype(bool)
         _, family = connected_components(shares, directed=False)
         for label in np.flatnonzero(np.bincount(family) > 1):
             members = np.flatnonzero(family == label)
-            sums = [combinations[member][1] @ combinations[member][0].buckets[0] for member in members]
+            sums = [
+                combinations[member][1] @ combinations[member][0].buckets[0] for member in members
+            ]
             width = min(map(len, sums))
             unit = np.array([values.reshape(-1, width).sum(axis=0) for values in sums])
             unit /= np.maximum(np.linalg.norm(unit, axis=1, keepdims=True), 1e-300)

@@ -37,12 +37,16 @@ def hash_ids(ids: Any, seed: int = 0) -> NDArray[np.uint64]:
         return np.empty(0, np.uint64)
     _, offsets, text = array.buffers()
     bounds = np.frombuffer(offsets, np.int64)[array.offset : array.offset + len(array) + 1]
-    hashes: NDArray[np.uint64] = _hash_texts(np.frombuffer(text or b"", np.uint8), bounds, np.uint64(derive_seed(seed)))
+    hashes: NDArray[np.uint64] = _hash_texts(
+        np.frombuffer(text or b"", np.uint8), bounds, np.uint64(derive_seed(seed))
+    )
     return hashes
 
 
 @numba.njit(cache=True, nogil=True)
-def _hash_texts(text: NDArray[np.uint8], bounds: NDArray[np.int64], key: np.uint64) -> NDArray[np.uint64]:
+def _hash_texts(
+    text: NDArray[np.uint8], bounds: NDArray[np.int64], key: np.uint64
+) -> NDArray[np.uint64]:
     """Keyed FNV-1a over the bytes, then the SplitMix64 finaliser."""
     hashes = np.empty(len(bounds) - 1, np.uint64)
     for row in range(len(hashes)):

@@ -42,7 +42,9 @@ class Trial:
     ) -> "Trial":
         """Check a caller's arguments. No `probability` means one share for all; "estimate" leaves it to a model."""
         if not isinstance(covariates, pd.DataFrame):
-            raise ParameterError(f"covariates must be a pandas DataFrame, not {type(covariates).__name__}.")
+            raise ParameterError(
+                f"covariates must be a pandas DataFrame, not {type(covariates).__name__}."
+            )
         rows = len(covariates)
         arm = flags("treated", treated, rows)
         chance: Floats | None
@@ -54,12 +56,23 @@ class Trial:
         else:
             chance = numbers("probability", probability, rows)
             if ((chance <= 0) | (chance >= 1)).any():
-                raise ParameterError("probability must lie strictly between 0 and 1: every unit needs both chances.")
+                raise ParameterError(
+                    "probability must lie strictly between 0 and 1: every unit needs both chances."
+                )
         ids = pd.Series(np.arange(rows) if unit_ids is None else unit_ids).reset_index(drop=True)
         if len(ids) != rows or ids.isna().any():
-            raise ParameterError(f"unit_ids must hold one id for each of the {rows} rows, with none missing.")
+            raise ParameterError(
+                f"unit_ids must hold one id for each of the {rows} rows, with none missing."
+            )
         unit = pd.factorize(ids, sort=True)[0]
-        return cls(covariates.reset_index(drop=True), numbers("outcome", outcome, rows), arm, chance, unit, ids)
+        return cls(
+            covariates.reset_index(drop=True),
+            numbers("outcome", outcome, rows),
+            arm,
+            chance,
+            unit,
+            ids,
+        )
 
     @property
     def units(self) -> int:
@@ -71,7 +84,9 @@ class Trial:
         if self.probability is None or np.ptp(self.probability) == 0:
             return None
         share = self.treated.mean()
-        return np.where(self.treated, share / self.probability, (1 - share) / (1 - self.probability))
+        return np.where(
+            self.treated, share / self.probability, (1 - share) / (1 - self.probability)
+        )
 
     def shortfall(self) -> str | None:
         """The status that says why nothing can be learned from these rows, if that is so."""
@@ -84,7 +99,10 @@ class Trial:
         return np.asarray(assign_folds(self.ids, count, seed), np.intp)
 
     def scores(
-        self, folds: NDArray[np.intp], learner: Any, predictions: tuple[ArrayLike, ArrayLike] | None = None
+        self,
+        folds: NDArray[np.intp],
+        learner: Any,
+        predictions: tuple[ArrayLike, ArrayLike] | None = None,
     ) -> "Scores":
         """Doubly robust scores, from the given out-of-fold predictions or from models cross-fitted here."""
         chance = self.probability
@@ -102,11 +120,19 @@ class Trial:
             chance = np.asarray(fit.propensity) if chance is None else chance
             predictions = (fit.mu0, fit.mu1) if predictions is None else predictions
         if len(predictions) != 2:
-            raise ParameterError("predictions must be a pair: out-of-fold outcomes under control and under treatment.")
-        mean = np.stack([numbers("predictions", values, len(self.outcome)) for values in predictions])
+            raise ParameterError(
+                "predictions must be a pair: out-of-fold outcomes under control and under treatment."
+            )
+        mean = np.stack(
+            [numbers("predictions", values, len(self.outcome)) for values in predictions]
+        )
         mean = np.clip(mean, self.outcome.min(), self.outcome.max())
-        inverse = np.stack([~self.treated, self.treated]) / np.where(self.treated, chance, 1 - chance)
-        poor_overlap = self.probability is None and np.mean((chance < 0.01) | (chance > 0.99)) > 0.05
+        inverse = np.stack([~self.treated, self.treated]) / np.where(
+            self.treated, chance, 1 - chance
+        )
+        poor_overlap = (
+            self.probability is None and np.mean((chance < 0.01) | (chance > 0.99)) > 0.05
+        )
         return Scores(mean, inverse, mean + inverse * (self.outcome - mean), bool(poor_overlap))
 
     def covariance(self, influence: Floats) -> Floats:
@@ -146,10 +172,14 @@ def numbers(name: str, values: ArrayLike, rows: int) -> Floats:
     if array.ndim == 0:
         array = np.full(rows, array)
     if array.shape != (rows,):
-        raise ParameterError(f"{name} must hold one value for each of the {rows} rows; its shape is {array.shape}.")
+        raise ParameterError(
+            f"{name} must hold one value for each of the {rows} rows; its shape is {array.shape}."
+        )
     if not np.isfinite(array).all():
         row = int(np.argmin(np.isfinite(array)))
-        raise ParameterError(f"{name} is missing or infinite at position {row}. Fill or drop such rows.")
+        raise ParameterError(
+            f"{name} is missing or infinite at position {row}. Fill or drop such rows."
+        )
     return array
 
 

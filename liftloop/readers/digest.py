@@ -27,24 +27,35 @@ def rows_digest(table: pa.Table) -> int:
 
 def combine(digests: list[int]) -> int:
     """A digest is two 64-bit sums side by side, and each wraps on its own."""
-    high, low = sum(digest // _LANE for digest in digests), sum(digest % _LANE for digest in digests)
+    high, low = (
+        sum(digest // _LANE for digest in digests),
+        sum(digest % _LANE for digest in digests),
+    )
     return high % _LANE * _LANE + low % _LANE
 
 
 def _cell_hashes(name: str, column: pa.Array) -> np.ndarray:
     """A hash for each cell, zero for a missing one, so that a column of gaps equals no column."""
-    salt = np.frombuffer(hashlib.blake2b(f"{name}:{column.type}".encode(), digest_size=8).digest(), np.uint64)
+    salt = np.frombuffer(
+        hashlib.blake2b(f"{name}:{column.type}".encode(), digest_size=8).digest(), np.uint64
+    )
     if pa.types.is_boolean(column.type):
         no, yes = _mix(salt + np.arange(2, dtype=np.uint64))
         hashes = column.fill_null(False).to_numpy(zero_copy_only=False) * (no ^ yes) ^ no
     elif pa.types.is_string(column.type):
         encoded = column.fill_null("").dictionary_encode()
-        texts = pd.util.hash_array(encoded.dictionary.to_numpy(zero_copy_only=False), categorize=False)
+        texts = pd.util.hash_array(
+            encoded.dictionary.to_numpy(zero_copy_only=False), categorize=False
+        )
         hashes = _mix(texts ^ salt)[encoded.indices.to_numpy()]
     else:
-        numbers = column.cast(pa.int32()).cast(pa.float64()) if pa.types.is_date(column.type) else column
+        numbers = (
+            column.cast(pa.int32()).cast(pa.float64()) if pa.types.is_date(column.type) else column
+        )
         hashes = _mix((numbers.fill_null(0.0).to_numpy() + 0.0).view(np.uint64) ^ salt)
-    return hashes * column.is_valid().to_numpy(zero_copy_only=False) if column.null_count else hashes
+    return (
+        hashes * column.is_valid().to_numpy(zero_copy_only=False) if column.null_count else hashes
+    )
 
 
 def _mix(values: np.ndarray) -> np.ndarray:

@@ -57,7 +57,9 @@ class Request:
         """How many of the wanted columns a candidate header has."""
         folded = {fold(name) for name in header}
         return sum(
-            any(member(wanted.name, name) for name in header) if wanted.is_family else fold(wanted.name) in folded
+            any(member(wanted.name, name) for name in header)
+            if wanted.is_family
+            else fold(wanted.name) in folded
             for wanted in self.fields
         )
 
@@ -90,7 +92,11 @@ def is_campaign(role: str) -> bool:
 
 def fold(name: str) -> str:
     """A column name without the differences people do not mean: case, width, and spaces for underscores."""
-    return re.sub(r"[\s_\-]+", "_", unicodedata.normalize("NFKC", name).strip("\ufeff\u200b").strip().casefold())
+    return re.sub(
+        r"[\s_\-]+",
+        "_",
+        unicodedata.normalize("NFKC", name).strip("\ufeff\u200b").strip().casefold(),
+    )
 
 
 def member(pattern: str, name: str) -> str | None:
@@ -108,7 +114,9 @@ def _family_form(pattern: str) -> re.Pattern[str]:
 def resolve(request: Request, header: Sequence[str], file: str) -> list[tuple[Field, int]]:
     """Each wanted column with its position in the header, families spelled out."""
     if len(header) > limits.COLUMNS:
-        raise DataError(f"{file} has {len(header):,} columns; the limit is {limits.COLUMNS:,}. Export fewer columns.")
+        raise DataError(
+            f"{file} has {len(header):,} columns; the limit is {limits.COLUMNS:,}. Export fewer columns."
+        )
     positions: dict[str, list[int]] = {}
     for position, name in enumerate(header):
         positions.setdefault(fold(name), []).append(position)
@@ -117,12 +125,18 @@ def resolve(request: Request, header: Sequence[str], file: str) -> list[tuple[Fi
         if wanted.is_family:
             continue
         similar = positions.get(fold(wanted.name), [])
-        candidates = [position for position in similar if header[position].strip() == wanted.name] or similar
+        candidates = [
+            position for position in similar if header[position].strip() == wanted.name
+        ] or similar
         if not candidates:
             hint = did_you_mean(wanted.name, [name for name in header if name.strip()])
-            raise ConfigError(f"{file} has no column {wanted.name!r}, which [{request.section}] names.{hint}")
+            raise ConfigError(
+                f"{file} has no column {wanted.name!r}, which [{request.section}] names.{hint}"
+            )
         if len(candidates) > 1:
-            raise DataError(f"{file} has {len(candidates)} columns named {wanted.name!r}. Rename all but one.")
+            raise DataError(
+                f"{file} has {len(candidates)} columns named {wanted.name!r}. Rename all but one."
+            )
         found.append((wanted, candidates[0]))
     taken = {position for _, position in found}
     for wanted in request.fields:
@@ -138,10 +152,16 @@ def _family(
     for position, name in enumerate(header):
         label = None if position in taken else member(wanted.name, name)
         if label and members.setdefault(label, position) != position:
-            raise DataError(f"{file} has two columns for {label!r}: {name!r} is repeated. Rename or remove one.")
+            raise DataError(
+                f"{file} has two columns for {label!r}: {name!r} is repeated. Rename or remove one."
+            )
     if not members:
         hint = did_you_mean(wanted.name, header)
-        raise ConfigError(f"{file} has no column that matches {wanted.name!r} of [{request.section}].{hint}")
+        raise ConfigError(
+            f"{file} has no column that matches {wanted.name!r} of [{request.section}].{hint}"
+        )
     prefix, renames = wanted.role.removesuffix("*"), dict(request.renames)
     roles = {renames.get(prefix + label, prefix + label): at for label, at in members.items()}
-    return [(Field(role, header[at].strip(), wanted.kind), at) for role, at in sorted(roles.items())]
+    return [
+        (Field(role, header[at].strip(), wanted.kind), at) for role, at in sorted(roles.items())
+    ]

@@ -11,12 +11,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from liftloop.errors import DataError
-from liftloop.readers import cells, limits
-from liftloop.readers.cells import Cells
-from liftloop.readers.conventions import Convention
-from liftloop.readers.covariates import CovariateReader, CovariateType
-from liftloop.readers.dates import ORDERS, DateReader
-from liftloop.readers.numbers import NumberReader
+from liftloop.readers import limits
+from liftloop.readers.cells import parsing as cells
+from liftloop.readers.cells.conventions import Convention
+from liftloop.readers.cells.covariates import CovariateReader, CovariateType
+from liftloop.readers.cells.dates import ORDERS, DateReader
+from liftloop.readers.cells.numbers import NumberReader
+from liftloop.readers.cells.parsing import Cells
 from liftloop.readers.request import Field, RawBatch, RawTable, Request, is_campaign, resolve
 
 log = logging.getLogger("liftloop")
@@ -40,7 +41,9 @@ class RowReader:
         self.table, self.name, self.request = table, name, request
         self.fields = resolve(request, table.header, name)
         self.decimal = Convention(request.decimal, table.decimal)
-        self.order = Convention(request.date_format if request.date_format in ORDERS else None, None)
+        self.order = Convention(
+            request.date_format if request.date_format in ORDERS else None, None
+        )
         self.types: dict[str, CovariateType | None] = {}
         self._covariates: dict[str, CovariateReader] = {}
         self._numbers: list[NumberReader] = []
@@ -49,7 +52,9 @@ class RowReader:
     def batches(self) -> Iterator[pa.Table]:
         self._numbers, self._labels = [], {}
         readers = [self._reader(wanted) for wanted, _ in self.fields]
-        positions = sorted({position for _, position in self.fields} | ({0} if self.table.handmade else set()))
+        positions = sorted(
+            {position for _, position in self.fields} | ({0} if self.table.handmade else set())
+        )
         raw = (batch for batch in self.table.batches(positions) if len(batch.rows))
         for batch in self._without_total(raw) if self.table.handmade else raw:
             columns = dict(zip(positions, batch.columns, strict=True))
@@ -85,7 +90,9 @@ class RowReader:
                 f"other value shows which. Set {choice}."
             )
         for column, cell in self.order.unsettled().items():
-            choice = setting('date_format = "day_first" or "month_first", or a pattern such as "%y/%m/%d",')
+            choice = setting(
+                'date_format = "day_first" or "month_first", or a pattern such as "%y/%m/%d",'
+            )
             raise DataError(
                 f"{self.name}: in column {column!r}, {cell!r} could have the day or the month first, and no other "
                 f"date shows which. Set {choice}."
@@ -101,7 +108,8 @@ class RowReader:
         return {
             role: dict(counts)
             for role, counts in self._labels.items()
-            if is_campaign(role) or (role in self._covariates and len(counts) <= _RESPELLED_CATEGORIES)
+            if is_campaign(role)
+            or (role in self._covariates and len(counts) <= _RESPELLED_CATEGORIES)
         }
 
     def _reader(self, wanted: Field) -> Callable[[pa.Array], Cells]:
@@ -115,9 +123,15 @@ class RowReader:
                 return partial(cells.read_flags, missing=missing)
             case "date":
                 return DateReader(
-                    wanted.name, self.order, self.request.timezone, self.request.date_format, missing
+                    wanted.name,
+                    self.order,
+                    self.request.timezone,
+                    self.request.date_format,
+                    missing,
                 ).read
-        numbers = NumberReader(wanted.name, self.decimal, missing, percent_points=wanted.kind == "percent")
+        numbers = NumberReader(
+            wanted.name, self.decimal, missing, percent_points=wanted.kind == "percent"
+        )
         self._numbers.append(numbers)
         if wanted.kind in ("number", "percent"):
             return numbers.read
@@ -126,7 +140,9 @@ class RowReader:
         self._covariates[wanted.role] = CovariateReader(numbers, self.request, read_as, declared)
         return self._covariates[wanted.role].read
 
-    def _read(self, read: Callable[[pa.Array], Cells], wanted: Field, array: pa.Array, batch: RawBatch) -> Cells:
+    def _read(
+        self, read: Callable[[pa.Array], Cells], wanted: Field, array: pa.Array, batch: RawBatch
+    ) -> Cells:
         try:
             array = cells.plain(array)
             if cells.is_text(array) and array.nbytes > limits.FIELD_BYTES:
@@ -152,11 +168,15 @@ class RowReader:
         if not cells.is_text(values) or not (names_campaigns or wanted.role in self._covariates):
             return values
         if usual := {old: new for role, old, new in self.request.labels if role == wanted.role}:
-            values = cells.read_distinct(values, lambda label: usual.get(label, label), pa.string()).values
+            values = cells.read_distinct(
+                values, lambda label: usual.get(label, label), pa.string()
+            ).values
         counts = self._labels.setdefault(wanted.role, Counter())
         if names_campaigns or len(counts) <= _RESPELLED_CATEGORIES:
             counted = values.drop_null().value_counts()
-            counts.update(dict(zip(*(column.to_pylist() for column in counted.flatten()), strict=True)))
+            counts.update(
+                dict(zip(*(column.to_pylist() for column in counted.flatten()), strict=True))
+            )
         if names_campaigns and len(counts) > limits.CAMPAIGNS:
             raise DataError(
                 f"{self.name}: column {wanted.name!r} names over {limits.CAMPAIGNS:,} campaigns, the limit. "
@@ -164,12 +184,19 @@ class RowReader:
             )
         return values
 
-    def _without_malformed(self, columns: dict[int, pa.Array], batch: RawBatch) -> dict[int, pa.Array]:
+    def _without_malformed(
+        self, columns: dict[int, pa.Array], batch: RawBatch
+    ) -> dict[int, pa.Array]:
         """The cells of a malformed row may have shifted, so they must not decide a column's type or decimal mark."""
         malformed = np.zeros(len(batch.rows), bool)
         malformed[list(batch.problems)] = True
-        kept = {position for wanted, position in self.fields if wanted.kind in ("unit", "text", "date")}
-        return {at: cell if at in kept else cells.blank_out(cell, pa.array(malformed)) for at, cell in columns.items()}
+        kept = {
+            position for wanted, position in self.fields if wanted.kind in ("unit", "text", "date")
+        }
+        return {
+            at: cell if at in kept else cells.blank_out(cell, pa.array(malformed))
+            for at, cell in columns.items()
+        }
 
     def _provenance(self, batch: RawBatch, problems: dict[int, str]) -> dict[str, pa.Array]:
         count = len(batch.rows)
@@ -209,7 +236,12 @@ def _is_total(batch: RawBatch, is_whole_file: bool) -> bool:
     if "" in final or not is_whole_file:
         return True
     for column in batch.columns[labelled + 1 :]:
-        values = NumberReader("", Convention(None, "."), frozenset()).read(column).values.fill_null(0).to_numpy()
+        values = (
+            NumberReader("", Convention(None, "."), frozenset())
+            .read(column)
+            .values.fill_null(0)
+            .to_numpy()
+        )
         if len(values) > 2 and values[-1] and np.isclose(values[:-1].sum(), values[-1], rtol=1e-3):
             return True
     return False

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from liftloop.errors import DataError
-from liftloop.readers.covariates import CovariateType
+from liftloop.readers.cells.covariates import CovariateType
 from liftloop.readers.digest import combine, rows_digest
 from liftloop.readers.rows import RowReader
 from liftloop.schemas.rounds import round_of
@@ -54,10 +54,14 @@ def cut_file(reader: RowReader, store: Callable[[pa.Table], Any]) -> CutFile:
         example = _first_problem(cutter.undated)
         column = next(wanted.name for wanted, _ in reader.fields if wanted.role == "date")
         setting = reader.request.setting('date_format = "%d %b %Y" (or the pattern that fits)')
-        raise DataError(f"{reader.name}: no row has a readable date in {column!r}; {example}. Set {setting}.")
+        raise DataError(
+            f"{reader.name}: no row has a readable date in {column!r}; {example}. Set {setting}."
+        )
     cutter.flush_all()
     roles = [wanted.role for wanted, _ in reader.fields]
-    return CutFile(cutter.rows, dict(sorted(cutter.slices.items())), reader.types, roles, reader.labels())
+    return CutFile(
+        cutter.rows, dict(sorted(cutter.slices.items())), reader.types, roles, reader.labels()
+    )
 
 
 def _first_problem(batches: list[pa.Table]) -> str:
@@ -77,7 +81,9 @@ class _Cutter:
 
     def add(self, batch: pa.Table) -> None:
         self.rows += len(batch)
-        for round_id, rows in self._by_round(batch) if "date" in batch.column_names else [(UNDATED, batch)]:
+        for round_id, rows in (
+            self._by_round(batch) if "date" in batch.column_names else [(UNDATED, batch)]
+        ):
             self.buffers[round_id].append(rows)
             self.sizes[round_id] += rows.get_total_buffer_size()
             if sum(map(len, self.buffers[round_id])) >= PART_ROWS:

@@ -49,7 +49,9 @@ def campaigns(tables: Tables, subject: Subject) -> list[Campaign]:
     lifts = {} if subject.percent else by_campaign(tables.rows("returns", measure="lift_percent"))
     paybacks = by_campaign(tables.rows("returns", measure="return_on_ad_spend"))
     # Where only some of the treated saw a campaign, it is the effect on those that was fused with the logs.
-    on_exposed = by_campaign(tables.rows("readouts", outcome=subject.outcome, estimand="exposed", method="adjusted"))
+    on_exposed = by_campaign(
+        tables.rows("readouts", outcome=subject.outcome, estimand="exposed", method="adjusted")
+    )
     found = []
     for name, rows in grouped(tables.rows("effects")).items():
         methods = {row["method"]: row for row in rows}
@@ -60,7 +62,14 @@ def campaigns(tables: Tables, subject: Subject) -> list[Campaign]:
     found.sort(key=lambda row: (row[1]["estimate"] is None, -(row[1]["estimate"] or 0), row[0]))
     return [
         Campaign(
-            key, name, _verdict(effect, paybacks.get(name)), effect, logs, test, lifts.get(name), paybacks.get(name)
+            key,
+            name,
+            _verdict(effect, paybacks.get(name)),
+            effect,
+            logs,
+            test,
+            lifts.get(name),
+            paybacks.get(name),
         )
         for key, (name, effect, logs, test) in enumerate(found)
     ]
@@ -71,7 +80,12 @@ def _verdict(effect: Row, payback: Row | None) -> Verdict:
         return FLAGGED
     if effect["ci_high"] < 0:
         return HARMS
-    if payback and payback["status"] == "ok" and payback["ci_high"] is not None and payback["ci_high"] < 1:
+    if (
+        payback
+        and payback["status"] == "ok"
+        and payback["ci_high"] is not None
+        and payback["ci_high"] < 1
+    ):
         return TOO_DEAR
     return WORKS if effect["ci_low"] > 0 else UNCLEAR
 
@@ -79,7 +93,8 @@ def _verdict(effect: Row, payback: Row | None) -> Verdict:
 def groups(listed: list[Campaign]) -> dict[str, list[Campaign]]:
     """The campaigns of each card, those that matter most first."""
     works, fails, unknown = (
-        [campaign for campaign in listed if campaign.verdict.group == group] for group in ("works", "fails", "unknown")
+        [campaign for campaign in listed if campaign.verdict.group == group]
+        for group in ("works", "fails", "unknown")
     )
     unknown.sort(key=lambda campaign: campaign.verdict is FLAGGED)
     return {"works": works, "fails": fails[::-1], "unknown": unknown}
@@ -93,7 +108,9 @@ def headline(listed: list[Campaign]) -> str:
     if unknown == len(listed):
         return "No campaign has a clear result yet."
     if works == len(listed):
-        return {1: "The campaign works.", 2: "Both campaigns work."}.get(works, f"All {works:,} campaigns work.")
+        return {1: "The campaign works.", 2: "Both campaigns work."}.get(
+            works, f"All {works:,} campaigns work."
+        )
     parts = [f"{works:,} of {count(len(listed), 'campaign')} {'works' if works == 1 else 'work'}"]
     if not works:
         parts = ["No campaign is known to work"]
@@ -101,4 +118,8 @@ def headline(listed: list[Campaign]) -> str:
         parts.append(f"{fails:,} {'does' if fails == 1 else 'do'} not")
     if unknown:
         parts.append(f"{unknown:,} {'is' if unknown == 1 else 'are'} still unknown")
-    return ", ".join(parts[:-1]) + f", and {parts[-1]}." if works else f"{parts[0]}: {', and '.join(parts[1:])}."
+    return (
+        ", ".join(parts[:-1]) + f", and {parts[-1]}."
+        if works
+        else f"{parts[0]}: {', and '.join(parts[1:])}."
+    )

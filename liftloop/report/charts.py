@@ -29,9 +29,19 @@ _CONFIG = {
         "labelPadding": 6,
     },
     "axisQuantitative": {"tickCount": 6},
-    "legend": {"orient": "top", "title": None, "labelFontSize": 12, "symbolOpacity": 1, "labelLimit": 240},
+    "legend": {
+        "orient": "top",
+        "title": None,
+        "labelFontSize": 12,
+        "symbolOpacity": 1,
+        "labelLimit": 240,
+    },
 }
-_SOURCES = {"Logs alone": (_ORANGE, "triangle-up"), "Test alone": (_GREY, "square"), "Best estimate": (_BLUE, "circle")}
+_SOURCES = {
+    "Logs alone": (_ORANGE, "triangle-up"),
+    "Test alone": (_GREY, "square"),
+    "Best estimate": (_BLUE, "circle"),
+}
 _HEIGHT = 250
 _PERCENT_TICKS = [-90, -50, -20, 0, 20, 100, 500, 2000, 10_000]
 _ROUNDS = {"title": None, "axis": {"labelAngle": 0, "labelOverlap": True, "labelSeparation": 8}}
@@ -56,14 +66,20 @@ def _specification(name: str, measure: str, percent: bool, unit: str, score: str
         "evidence": lambda: _evidence(effect, _SOURCES),
         "estimates": lambda: _evidence(effect, {"Best estimate": _SOURCES["Best estimate"]}),
         "trust": lambda: _trust(effect),
-        "uncertainty": lambda: _uncertainty("Margin of error, ± points" if percent else "Margin of error, ±"),
+        "uncertainty": lambda: _uncertainty(
+            "Margin of error, ± points" if percent else "Margin of error, ±"
+        ),
         "trend": lambda: _trend(effect),
         "uplift": lambda: _uplift(unit),
         "sensitivity": lambda: _sensitivity(unit),
         "response": lambda: _response(effect, score),
     }[name]()
     chart = alt.layer(*layers, data=alt.NamedData("rows")).to_dict(validate=False)
-    return chart | {"height": _HEIGHT, "autosize": {"type": "fit-x", "contains": "padding"}, "config": _CONFIG}
+    return chart | {
+        "height": _HEIGHT,
+        "autosize": {"type": "fit-x", "contains": "padding"},
+        "config": _CONFIG,
+    }
 
 
 def _field(name: str, kind: str = "quantitative", **options: Any) -> Encoding:
@@ -78,7 +94,9 @@ def _channels(**channels: Any) -> dict[str, Any]:
         return getattr(alt, name[0].upper() + name[1:] + kind)(**options)
 
     return {
-        name: [build(name, item) for item in value] if isinstance(value, list) else build(name, value)
+        name: [build(name, item) for item in value]
+        if isinstance(value, list)
+        else build(name, value)
         for name, value in channels.items()
     }
 
@@ -109,19 +127,31 @@ def _band(x: Encoding, y: Encoding) -> list[alt.Chart]:
         alt.Chart()
         .mark_area(color=_BLUE, opacity=0.14)
         .encode(**_channels(x=x, y=_field("ci_low", **y), y2={"field": "ci_high"})),
-        alt.Chart().mark_line(color=_BLUE, strokeWidth=2).encode(**_channels(x=x, y=_field("estimate", **y))),
+        alt.Chart()
+        .mark_line(color=_BLUE, strokeWidth=2)
+        .encode(**_channels(x=x, y=_field("estimate", **y))),
     ]
 
 
 def _dots(**encoding: Any) -> alt.Chart:
-    return alt.Chart().mark_point(filled=True, size=60, opacity=1, color=_BLUE).encode(**_channels(**encoding))
+    return (
+        alt.Chart()
+        .mark_point(filled=True, size=60, opacity=1, color=_BLUE)
+        .encode(**_channels(**encoding))
+    )
 
 
 def _evidence(effect: Encoding, styles: dict[str, tuple[str, str]]) -> list[alt.Chart]:
     series = _series("source", styles)
-    axis = {"labelLimit": {"expr": "max(125, containerSize()[0] / 4)"}, "grid": True, "tickBand": "extent"}
+    axis = {
+        "labelLimit": {"expr": "max(125, containerSize()[0] / 4)"},
+        "grid": True,
+        "tickBand": "extent",
+    }
     place = {
-        "y": _field("campaign", "nominal", title=None, sort=None, axis=axis, scale={"paddingInner": 0}),
+        "y": _field(
+            "campaign", "nominal", title=None, sort=None, axis=axis, scale={"paddingInner": 0}
+        ),
         "yOffset": _field("source", "nominal", scale={"domain": list(styles), "paddingOuter": 0.4}),
     }
     effect = effect | {"axis": effect.get("axis", {}) | {"orient": "top"}}
@@ -136,17 +166,28 @@ def _evidence(effect: Encoding, styles: dict[str, tuple[str, str]]) -> list[alt.
         .encode(**_channels(x=_field("end"), text=_field("flag", "nominal"), **place))
     )
     return [
-        alt.Chart().mark_rule(strokeWidth=2).encode(**_channels(**limits, **place, color=series["color"])),
-        _dots(x=_field("estimate"), **place, **series, tooltip=_tooltip("campaign", "source", "status")),
+        alt.Chart()
+        .mark_rule(strokeWidth=2)
+        .encode(**_channels(**limits, **place, color=series["color"])),
+        _dots(
+            x=_field("estimate"),
+            **place,
+            **series,
+            tooltip=_tooltip("campaign", "source", "status"),
+        ),
         flags,
-        alt.Chart().mark_rule(color=_GREY).encode(**_channels(x={"datum": 0, "type": "quantitative"})),
+        alt.Chart()
+        .mark_rule(color=_GREY)
+        .encode(**_channels(x={"datum": 0, "type": "quantitative"})),
     ]
 
 
 def _trust(effect: Encoding) -> list[alt.Chart]:
     x = _field("experiment", **effect | {"title": "What the hidden test found"})
     y = _field("estimate", **effect | {"title": "What was predicted"})
-    series = _series("source", {"Logs alone": (_ORANGE, "triangle-up"), "Corrected logs": (_BLUE, "circle")})
+    series = _series(
+        "source", {"Logs alone": (_ORANGE, "triangle-up"), "Corrected logs": (_BLUE, "circle")}
+    )
     tooltip = _tooltip("campaign", "source", ci_low="", ci_high="", experiment="test")
     return [
         _dots(x=x, y=y, **series, tooltip=tooltip),
@@ -158,24 +199,39 @@ def _trust(effect: Encoding) -> list[alt.Chart]:
 
 def _uncertainty(title: str) -> list[alt.Chart]:
     x = _field("round_id", "ordinal", **_ROUNDS)
-    tooltip = _tooltip("round_id", estimate="median", ci_low="lower quartile", ci_high="upper quartile")
+    tooltip = _tooltip(
+        "round_id", estimate="median", ci_low="lower quartile", ci_high="upper quartile"
+    )
     return [*_band(x, {"title": title}), _dots(x=x, y=_field("estimate"), tooltip=tooltip)]
 
 
 def _trend(effect: Encoding) -> list[alt.Chart]:
     x, y = _field("round_id", "ordinal", **_ROUNDS), _field("estimate")
     shape = {"condition": {"test": "datum.status == 'ok'", "value": "circle"}, "value": "cross"}
-    return [*_band(x, effect), _zero("y"), _dots(x=x, y=y, shape=shape, tooltip=_tooltip("round_id", "status"))]
+    return [
+        *_band(x, effect),
+        _zero("y"),
+        _dots(x=x, y=y, shape=shape, tooltip=_tooltip("round_id", "status")),
+    ]
 
 
 def _uplift(unit: str) -> list[alt.Chart]:
-    x = _field("treated_share", title=f"Share of {unit}s shown it, best first", axis={"format": ".0%"})
+    x = _field(
+        "treated_share", title=f"Share of {unit}s shown it, best first", axis={"format": ".0%"}
+    )
     ends = alt.Chart().transform_filter("datum.treated_share == 0 || datum.treated_share == 1")
     return [
         *_band(x, {"title": f"Net gain per {unit}"}),
         _zero("y"),
-        ends.mark_line(color=_ORANGE, strokeDash=[5, 4]).encode(**_channels(x=x, y=_field("estimate"))),
-        _dots(x=x, y=_field("estimate"), size={"value": 16}, tooltip=_tooltip(treated_share="share shown")),
+        ends.mark_line(color=_ORANGE, strokeDash=[5, 4]).encode(
+            **_channels(x=x, y=_field("estimate"))
+        ),
+        _dots(
+            x=x,
+            y=_field("estimate"),
+            size={"value": 16},
+            tooltip=_tooltip(treated_share="share shown"),
+        ),
     ]
 
 
@@ -186,13 +242,17 @@ def _sensitivity(unit: str) -> list[alt.Chart]:
         "Put off by it": (_ORANGE, "triangle-down"),
     }
     series = _series("kind", styles)
-    x = _field("assumed", "ordinal", sort=None, title="Assumed log odds ratio", axis={"labelAngle": 0})
+    x = _field(
+        "assumed", "ordinal", sort=None, title="Assumed log odds ratio", axis={"labelAngle": 0}
+    )
     y = _field("estimate", title=f"Share of {unit}s", axis={"format": ".2~%"})
     return [
         alt.Chart().mark_line().encode(**_channels(x=x, y=y, color=series["color"])),
         alt.Chart()
         .mark_rule()
-        .encode(**_channels(x=x, y=_field("ci_low"), y2={"field": "ci_high"}, color=series["color"])),
+        .encode(
+            **_channels(x=x, y=_field("ci_low"), y2={"field": "ci_high"}, color=series["color"])
+        ),
         _dots(x=x, y=y, **series, tooltip=_tooltip("kind", "status", numbers=".2%")),
     ]
 
@@ -210,5 +270,7 @@ def _response(effect: Encoding, score: str) -> list[alt.Chart]:
         *(layer.transform_filter(f"!{groups}") for layer in _band(x, effect)),
         _zero("y"),
         limits.transform_filter(groups),
-        _dots(x=x, y=_field("estimate"), **style, tooltip=_tooltip("group", "status")).transform_filter(groups),
+        _dots(
+            x=x, y=_field("estimate"), **style, tooltip=_tooltip("group", "status")
+        ).transform_filter(groups),
     ]

@@ -25,25 +25,40 @@ class Scale:
             text = f"{value:{sign}.2e}"
         else:
             # A limit just clear of zero decides the verdict, so it gets the digits that show it.
-            decimals = next((self._decimals + more for more in range(3) if round(value, self._decimals + more)), None)
+            decimals = next(
+                (self._decimals + more for more in range(3) if round(value, self._decimals + more)),
+                None,
+            )
             text = f"{0:.{self._decimals}f}" if decimals is None else f"{value:{sign},.{decimals}f}"
         return text.replace("-", "−") + self._suffix
 
     def interval(self, row: Row, low: str = "ci_low", high: str = "ci_high") -> str:
         """A row's interval, or nothing if it has none."""
-        return "" if row[low] is None or row[high] is None else f"{self(row[low])} to {self(row[high])}"
+        return (
+            ""
+            if row[low] is None or row[high] is None
+            else f"{self(row[low])} to {self(row[high])}"
+        )
 
 
 def half_width(row: Row) -> float | None:
     """Half the length of a row's interval."""
-    return None if row["ci_low"] is None or row["ci_high"] is None else (row["ci_high"] - row["ci_low"]) / 2
+    return (
+        None
+        if row["ci_low"] is None or row["ci_high"] is None
+        else (row["ci_high"] - row["ci_low"]) / 2
+    )
 
 
 def around(estimate: float | None, se: float | None) -> Row:
     """An estimate with its normal 95% interval."""
     if estimate is None or se is None:
         return {"estimate": estimate, "ci_low": None, "ci_high": None}
-    return {"estimate": estimate, "ci_low": estimate - 1.959964 * se, "ci_high": estimate + 1.959964 * se}
+    return {
+        "estimate": estimate,
+        "ci_low": estimate - 1.959964 * se,
+        "ci_high": estimate + 1.959964 * se,
+    }
 
 
 def plain(value: float | None, like: float = 0.0) -> str:

@@ -65,16 +65,23 @@ def render(frames: Mapping[str, pd.DataFrame | None], subject: Subject) -> str:
         campaigns=listed,
         groups=campaigns.groups(listed),
         verdicts=campaigns.VERDICTS,
-        has={part: any(getattr(row, part) for row in listed) for part in ("lift", "payback", "logs", "test")},
+        has={
+            part: any(getattr(row, part) for row in listed)
+            for part in ("lift", "payback", "logs", "test")
+        },
         keys=keys,
         effect=Scale([campaign.effect for campaign in listed], "%" if subject.percent else ""),
         lift=Scale([campaign.lift for campaign in listed if campaign.lift], "%"),
-        payback=Scale([campaign.payback for campaign in listed if campaign.payback], "×", signed=False),
+        payback=Scale(
+            [campaign.payback for campaign in listed if campaign.payback], "×", signed=False
+        ),
         gain=Scale(targeting.rows),
         logarithm=Scale([fit["plain"] for fit in latent.rows]),
         plain=plain,
         fusion=next(iter(tables.rows("fusion")), None),
-        helping=next((check["passed"] for check in tables.rows("checks", name="fusion_helps")), None),
+        helping=next(
+            (check["passed"] for check in tables.rows("checks", name="fusion_helps")), None
+        ),
         plan=plan,
         readouts=segments.readouts(tables, subject),
         targeting=targeting,
@@ -99,7 +106,9 @@ def _chart_data(
     keys: dict[str, int],
 ) -> dict[str, Row]:
     """The specification and rows of each chart that has something to show."""
-    compared = any(campaign.logs for campaign in listed) and any(campaign.test for campaign in listed)
+    compared = any(campaign.logs for campaign in listed) and any(
+        campaign.test for campaign in listed
+    )
     evidence = [
         row | {"source": source}
         for campaign in listed
@@ -112,33 +121,62 @@ def _chart_data(
     ]
     on_scale = (lambda value: 100 * math.expm1(min(value, 100))) if subject.percent else float
     trust = [
-        row | {"source": source, "estimate": on_scale(row[column]), "experiment": on_scale(row["experiment"])}
+        row
+        | {
+            "source": source,
+            "estimate": on_scale(row[column]),
+            "experiment": on_scale(row["experiment"]),
+        }
         for row in tables.rows("trust")
         if None not in (row["experiment"], row["observational"], row["fused"])
         for source, column in (("Logs alone", "observational"), ("Corrected logs", "fused"))
     ]
     trend, uncertainty = tables.rows("trend", keys), tables.rows("uncertainty")
-    uplift = [row | {"estimate": row["gain"]} for row in tables.rows("uplift_curve", targeting.names, status="ok")]
-    response = [row | {"group": None} for row in tables.rows("heterogeneity_curve", heterogeneity.names, status="ok")]
-    response += [group | {"group": group["label"]} for row in heterogeneity.rows for group in row["groups"]]
+    uplift = [
+        row | {"estimate": row["gain"]}
+        for row in tables.rows("uplift_curve", targeting.names, status="ok")
+    ]
+    response = [
+        row | {"group": None}
+        for row in tables.rows("heterogeneity_curve", heterogeneity.names, status="ok")
+    ]
+    response += [
+        group | {"group": group["label"]} for row in heterogeneity.rows for group in row["groups"]
+    ]
     sets = {
         "evidence" if compared else "estimates": (evidence, ("source", *_INTERVAL, "status")),
         "trust": (trust, ("source", "estimate", "experiment")),
         "uncertainty": (uncertainty if len(uncertainty) > 1 else [], ("round_id", *_INTERVAL)),
-        "trend": (trend if len({row["round_id"] for row in trend}) > 1 else [], ("round_id", *_INTERVAL, "status")),
+        "trend": (
+            trend if len({row["round_id"] for row in trend}) > 1 else [],
+            ("round_id", *_INTERVAL, "status"),
+        ),
         "uplift": (uplift, ("treated_share", *_INTERVAL)),
-        "sensitivity": (segments.sensitivity(tables, targeting.names), ("assumed", "kind", *_INTERVAL, "status")),
-        "response": ([row for row in response if row["score"] is not None], ("group", "score", *_INTERVAL, "status")),
+        "sensitivity": (
+            segments.sensitivity(tables, targeting.names),
+            ("assumed", "kind", *_INTERVAL, "status"),
+        ),
+        "response": (
+            [row for row in response if row["score"] is not None],
+            ("group", "score", *_INTERVAL, "status"),
+        ),
     }
     data = {}
     for name, (rows, columns) in sets.items():
         packed = [
-            [keys.get(row.get("campaign_id", "")), *(_packed(column, row[column]) for column in columns)]
+            [
+                keys.get(row.get("campaign_id", "")),
+                *(_packed(column, row[column]) for column in columns),
+            ]
             for row in rows
             if row["estimate"] is not None
         ]
         if packed:
-            data[name] = {"spec": specification(name, subject), "columns": ["key", *columns], "rows": packed}
+            data[name] = {
+                "spec": specification(name, subject),
+                "columns": ["key", *columns],
+                "rows": packed,
+            }
     return data
 
 

@@ -25,7 +25,9 @@ def planned_tests(tables: Tables) -> list[Row]:
 def _branch(label: str, node: Row, numbers: Iterator[int], depth: int = 0) -> Row:
     """A node, labelled by the answer that leads to it. Strata are numbered as in the table `strata`."""
     strata = _strata(node)
-    if len(strata) == 1 or (depth >= _LEVELS and len({stratum["treated_share"] for stratum in strata}) == 1):
+    if len(strata) == 1 or (
+        depth >= _LEVELS and len({stratum["treated_share"] for stratum in strata}) == 1
+    ):
         return {
             "label": label,
             "children": [],

@@ -9,9 +9,17 @@ from liftloop.schemas import catalog
 from liftloop.schemas.reasons import REASONS
 
 _EXAMPLES = 5
-_FIRST = ("data_arrived", "sample_ratio", "assignment_sample_ratio", "assignment_followed", "covariate_balance")
+_FIRST = (
+    "data_arrived",
+    "sample_ratio",
+    "assignment_sample_ratio",
+    "assignment_followed",
+    "covariate_balance",
+)
 """Failures that can make a headline wrong, so the first screen names them before any other."""
-_UNLISTED = catalog.Explanation("This version of liftloop has no description of it.", "Upgrade liftloop.")
+_UNLISTED = catalog.Explanation(
+    "This version of liftloop has no description of it.", "Upgrade liftloop."
+)
 
 
 def failed_checks(tables: Tables) -> list[Row]:
@@ -34,7 +42,9 @@ def summarise_quarantine(parts: Iterable[pd.DataFrame]) -> pd.DataFrame | None:
     """For each source and reason: how many `rows`, and the first of them. Only one part is held at a time."""
     keys, summaries = ["source", "reason"], []
     for part in parts:
-        summaries.append(part.assign(rows=part.groupby(keys)["reason"].transform("size")).drop_duplicates(keys))
+        summaries.append(
+            part.assign(rows=part.groupby(keys)["reason"].transform("size")).drop_duplicates(keys)
+        )
     if not summaries:
         return None
     joined = pd.concat(summaries, ignore_index=True)

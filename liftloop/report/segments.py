@@ -16,7 +16,12 @@ _RULES = {
     "posterior_mode": "Target by likeliest kind of buyer",
     "direct_linear": "Target by a linear rule",
 }
-_ESTIMANDS = {"mean": "", "exposed": ", among those who saw it", "winsorized": ", large values capped", "ratio": ""}
+_ESTIMANDS = {
+    "mean": "",
+    "exposed": ", among those who saw it",
+    "winsorized": ", large values capped",
+    "ratio": "",
+}
 _BUYERS = {
     "persuadable_buyers": "Buy only with it",
     "always_buyers": "Buy either way",
@@ -50,13 +55,20 @@ def readouts(tables: Tables, subject: Subject) -> Listing:
     scales = {outcome: Scale(rows) for outcome, rows in grouped(results, "outcome").items()}
     subgroups = grouped(tables.rows("subgroup_effects", listing.names))
     for test in listing.rows:
-        test["results"].sort(key=lambda row: (row["outcome"] != subject.outcome, row["estimand"] != "mean"))
+        test["results"].sort(
+            key=lambda row: (row["outcome"] != subject.outcome, row["estimand"] != "mean")
+        )
         for row in test["results"]:
-            row |= {"label": row["outcome"] + _ESTIMANDS.get(row["estimand"], ""), "scale": scales[row["outcome"]]}
+            row |= {
+                "label": row["outcome"] + _ESTIMANDS.get(row["estimand"], ""),
+                "scale": scales[row["outcome"]],
+            }
         for row in subgroups.get(test["campaign_id"], []):
             label = f"{subject.outcome} this round, where {row['subgroup']}"
             unknown = dict.fromkeys(("baseline", "always_valid_low", "always_valid_high"))
-            test["results"].append(row | unknown | {"label": label, "scale": test["results"][0]["scale"]})
+            test["results"].append(
+                row | unknown | {"label": label, "scale": test["results"][0]["scale"]}
+            )
     return listing
 
 
@@ -66,14 +78,18 @@ def _largest_first(test: tuple[str, list[Row]]) -> tuple[int, str]:
 
 def targeting(tables: Tables) -> Listing:
     """Each campaign's recommended rule, those that gain most first."""
-    chosen = by_campaign(row for row in tables.rows("targeting_rules", chosen=True) if row["rule"] != "recommended")
+    chosen = by_campaign(
+        row for row in tables.rows("targeting_rules", chosen=True) if row["rule"] != "recommended"
+    )
     rules = tables.rows("targeting_rules", rule="recommended")
     rules.sort(key=lambda row: (row["gain"] is None, -(row["gain"] or 0), row["campaign_id"]))
     listing = Listing.of(rules)
     strata = grouped(tables.rows("buyer_strata", listing.names))
     for row in listing.rows:
         rule = chosen.get(row["campaign_id"])
-        found = {(cell["stratum"], cell["quantity"]): cell for cell in strata.get(row["campaign_id"], [])}
+        found = {
+            (cell["stratum"], cell["quantity"]): cell for cell in strata.get(row["campaign_id"], [])
+        }
         row["advice"] = rule and _RULES.get(rule["rule"], rule["rule"])
         row["targets"] = rule is not None and rule["rule"] not in ("treat_all", "treat_none")
         row["treated_share"] = rule and rule["treated_share"]
@@ -82,7 +98,11 @@ def targeting(tables: Tables) -> Listing:
         row["idle"] = rule is not None and rule["rule"] == "treat_none"
         row["doubt"] = _doubt(row)
         row["buyers"] = [
-            {"label": label, "share": found[stratum, "share"], "effect": found.get((stratum, "effect"))}
+            {
+                "label": label,
+                "share": found[stratum, "share"],
+                "effect": found.get((stratum, "effect")),
+            }
             for stratum, label in _BUYERS.items()
             if (stratum, "share") in found
         ]
@@ -95,19 +115,27 @@ def _doubt(rule: Row) -> str:
         return ""
     if rule["ci_low"] <= 0:
         return "not yet shown to pay"
-    return "targeting is not yet shown to help" if rule["targets"] and (rule["extra"]["ci_low"] or 0) <= 0 else ""
+    return (
+        "targeting is not yet shown to help"
+        if rule["targets"] and (rule["extra"]["ci_low"] or 0) <= 0
+        else ""
+    )
 
 
 def sensitivity(tables: Tables, names: list[str]) -> list[Row]:
     """The shares of the kinds of buyer at each assumed log odds ratio, in its order, with monotonicity last."""
     swept = tables.rows("buyer_strata_sweep", names, quantity="share")
     both = swept and swept + tables.rows("buyer_strata", names, quantity="share")
-    rows = list({(row["campaign_id"], row["log_odds_ratio"], row["stratum"]): row for row in both}.values())
+    rows = list(
+        {(row["campaign_id"], row["log_odds_ratio"], row["stratum"]): row for row in both}.values()
+    )
     rows.sort(key=lambda row: (row["log_odds_ratio"] is None, row["log_odds_ratio"] or 0))
     return [
         row
         | {
-            "assumed": "nobody put off" if row["log_odds_ratio"] is None else plain(row["log_odds_ratio"]),
+            "assumed": "nobody put off"
+            if row["log_odds_ratio"] is None
+            else plain(row["log_odds_ratio"]),
             "kind": _BUYERS[row["stratum"]],
         }
         for row in rows
@@ -125,7 +153,15 @@ def heterogeneity(tables: Tables) -> Listing:
         known = slope and slope["status"] == "ok" and slope["estimate"] is not None and slope["se"]
         clarity = abs(slope["estimate"]) / slope["se"] if slope and known else -1.0
         status = (slope or rows[0])["status"]
-        found.append({"campaign_id": name, "slope": slope, "status": status, "groups": groups, "clarity": clarity})
+        found.append(
+            {
+                "campaign_id": name,
+                "slope": slope,
+                "status": status,
+                "groups": groups,
+                "clarity": clarity,
+            }
+        )
     listing = Listing.of(sorted(found, key=lambda row: (-row["clarity"], row["campaign_id"])))
     profiles = grouped(tables.rows("heterogeneity_profiles", listing.names))
     for campaign in listing.rows:
@@ -146,7 +182,11 @@ def _traits(profile: list[Row]) -> list[str]:
         return float(abs(row["mean"] - row["overall"]) / (size or 1.0))
 
     known = [row for row in profile if row["mean"] is not None and row["overall"] is not None]
-    telling = [row for row in known if gap(row) > 0.05 and (row["level"] is None or row["mean"] > row["overall"])]
+    telling = [
+        row
+        for row in known
+        if gap(row) > 0.05 and (row["level"] is None or row["mean"] > row["overall"])
+    ]
     return [
         f"average {row['covariate']}: {plain(row['mean'], like=row['overall'])} (all: {plain(row['overall'])})"
         if row["level"] is None
@@ -157,5 +197,9 @@ def _traits(profile: list[Row]) -> list[str]:
 
 def latent(tables: Tables) -> Listing:
     """Each latent fit beside the plain difference, those that passed their checks first."""
-    fits = sorted(tables.rows("latent_fits"), key=lambda row: (row["status"] != "ok", row["campaign_id"]))
-    return Listing.of([row | {"plain": around(row["difference"], row["difference_se"])} for row in fits])
+    fits = sorted(
+        tables.rows("latent_fits"), key=lambda row: (row["status"] != "ok", row["campaign_id"])
+    )
+    return Listing.of(
+        [row | {"plain": around(row["difference"], row["difference_se"])} for row in fits]
+    )

@@ -19,7 +19,9 @@ _SLOT = re.compile(r"<!--(library|lineage)-->")
 _NOTICE = "/* Vega, Vega-Lite, Vega-Embed: BSD 3-Clause, (c) University of Washington Interactive Data Lab */"
 
 
-def write_report(project: str | Path = ".", round_id: str | None = None, output: str | Path | None = None) -> Path:
+def write_report(
+    project: str | Path = ".", round_id: str | None = None, output: str | Path | None = None
+) -> Path:
     """Writes the report of a round (default: the latest) or of a run as one HTML file, and gives its path.
 
     Without `output` it goes in the project folder, as report.html or, for a named round, report-<round>.html.
@@ -28,11 +30,19 @@ def write_report(project: str | Path = ".", round_id: str | None = None, output:
     run = Ledger(store).find(round_id)
     record = run.stage("report")
     if record is None or "report" not in record.outputs:
-        raise ConfigError(f"Run {run.run_id} stored no report. `liftloop backfill --to {run.round_id}` adds one.")
+        raise ConfigError(
+            f"Run {run.run_id} stored no report. `liftloop backfill --to {run.round_id}` adds one."
+        )
     page = store.checked_path(record.outputs["report"][0]).read_text(encoding="utf-8")
-    path = Path(output) if output else Path(project) / (f"report-{round_id}.html" if round_id else "report.html")
+    path = (
+        Path(output)
+        if output
+        else Path(project) / (f"report-{round_id}.html" if round_id else "report.html")
+    )
     if path.is_dir():
-        raise ConfigError(f"{path} is a folder. Give the file's name, such as {path / 'report.html'}.")
+        raise ConfigError(
+            f"{path} is a folder. Give the file's name, such as {path / 'report.html'}."
+        )
     text = complete(page, _library(store), run)
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(text, encoding="utf-8")

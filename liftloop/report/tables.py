@@ -43,7 +43,9 @@ class Tables:
     def __init__(self, frames: Mapping[str, pd.DataFrame | None]) -> None:
         self._frames = frames
 
-    def rows(self, table: str, campaigns: Collection[str] | None = None, **equal: object) -> list[Row]:
+    def rows(
+        self, table: str, campaigns: Collection[str] | None = None, **equal: object
+    ) -> list[Row]:
         """The rows of those campaigns whose columns hold the values given."""
         frame = self._frames.get(table)
         if frame is None or frame.empty:
@@ -72,4 +74,7 @@ def by_campaign(rows: Iterable[Row]) -> dict[str, Row]:
 
 def _values(column: pd.Series) -> list[Any]:
     present = np.isfinite(column.to_numpy()) if column.dtype == float else column.notna().to_numpy()
-    return [value if known else None for value, known in zip(column.tolist(), present.tolist(), strict=True)]
+    return [
+        value if known else None
+        for value, known in zip(column.tolist(), present.tolist(), strict=True)
+    ]

@@ -14,7 +14,13 @@ _ASSETS = "liftloop.report.assets"
 def environment() -> Environment:
     """The templates of `assets/`, with the filters that need no knowledge of the round."""
     loader = PackageLoader(_ASSETS, "")
-    jinja = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    jinja = Environment(
+        loader=loader,
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
     jinja.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     jinja.filters |= {"prose": _prose, "words": words, "count": count, "share": share}
     jinja.globals["asset"] = _asset
@@ -39,7 +45,9 @@ def share(fraction: float | None) -> str:
         return "–"
     if 0 < fraction < 0.0005:
         return "<0.1%"
-    return f"{fraction:.1%}" if 0 < fraction < 0.095 or 0.95 < fraction < 0.9995 else f"{fraction:.0%}"
+    return (
+        f"{fraction:.1%}" if 0 < fraction < 0.095 or 0.95 < fraction < 0.9995 else f"{fraction:.0%}"
+    )
 
 
 def _prose(text: str) -> Markup:

@@ -3,6 +3,13 @@
 from liftloop.simulate.marketplace import Marketplace
 from liftloop.simulate.paper import PaperMarketplace
 from liftloop.simulate.project import write_project
+from liftloop.simulate.reference import ReferenceScenario
 from liftloop.simulate.retail import RetailMarketplace
 
-__all__ = ["Marketplace", "PaperMarketplace", "RetailMarketplace", "write_project"]
+__all__ = [
+    "Marketplace",
+    "PaperMarketplace",
+    "ReferenceScenario",
+    "RetailMarketplace",
+    "write_project",
+]

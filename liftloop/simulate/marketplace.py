@@ -59,7 +59,9 @@ class Marketplace(ABC):
             raise ParameterError("Name at least one campaign to test.")
         for name in names:
             if name not in known:
-                raise ParameterError(f"This marketplace has no campaign {name!r}.{did_you_mean(name, known)}")
+                raise ParameterError(
+                    f"This marketplace has no campaign {name!r}.{did_you_mean(name, known)}"
+                )
         return {name: known[name] for name in names}
 
 
@@ -73,7 +75,11 @@ def logistic(values: NDArray[np.float64]) -> NDArray[np.float64]:
     return 0.5 + 0.5 * np.tanh(values / 2)
 
 
-def with_exposures(frame: pd.DataFrame, campaign_ids: Iterable[str], exposed: NDArray[np.bool_]) -> pd.DataFrame:
+def with_exposures(
+    frame: pd.DataFrame, campaign_ids: Iterable[str], exposed: NDArray[np.bool_]
+) -> pd.DataFrame:
     """`frame` with a 0/1 column for each column of `exposed`."""
-    flags = pd.DataFrame(exposed.astype(np.int8), columns=[EXPOSURE_PREFIX + name for name in campaign_ids])
+    flags = pd.DataFrame(
+        exposed.astype(np.int8), columns=[EXPOSURE_PREFIX + name for name in campaign_ids]
+    )
     return pd.concat([frame, flags], axis=1)

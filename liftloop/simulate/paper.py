@@ -7,7 +7,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from liftloop.methods.seeds import derive_rng
-from liftloop.simulate.marketplace import CONTROL, TREATED, Marketplace, logistic, require_count, with_exposures
+from liftloop.simulate.marketplace import (
+    CONTROL,
+    TREATED,
+    Marketplace,
+    logistic,
+    require_count,
+    with_exposures,
+)
 
 _INTERACTIONS = ((0, 1), (0, 2), (0, 3), (1, 2), (1, 3), (2, 3))
 
@@ -41,11 +48,15 @@ class PaperMarketplace(Marketplace):
         self._effects = np.where(helps, 1.0, -1.0)
         self._exposed_variance = np.where(helps, 0.1, 1.0)
         ids = [f"c{number:0{len(str(campaigns))}d}" for number in range(1, campaigns + 1)]
-        self.campaigns = pd.DataFrame({"campaign_id": ids, **dict(zip(self.attributes, attributes.T, strict=True))})
+        self.campaigns = pd.DataFrame(
+            {"campaign_id": ids, **dict(zip(self.attributes, attributes.T, strict=True))}
+        )
         self.truth = pd.DataFrame({"campaign_id": ids, "effect": self._effects})
 
     def observations(self, week: int) -> pd.DataFrame:
-        frame, exposed = self._draw(derive_rng(self.seed, "paper", "logs", week), self._customers, f"w{week}")
+        frame, exposed = self._draw(
+            derive_rng(self.seed, "paper", "logs", week), self._customers, f"w{week}"
+        )
         return with_exposures(frame, self.campaigns["campaign_id"], exposed)
 
     def experiments(self, week: int, tests: Mapping[str, int]) -> pd.DataFrame:
@@ -69,12 +80,18 @@ class PaperMarketplace(Marketplace):
         if randomised is not None:
             chance[:, randomised] = 0.5
         exposed = rng.random(chance.shape) < chance
-        baseline = x.sum(axis=1) + sum(x[:, a] * x[:, b] for a, b in _INTERACTIONS) + 0.5 * taste.sum(axis=1)
+        baseline = (
+            x.sum(axis=1)
+            + sum(x[:, a] * x[:, b] for a, b in _INTERACTIONS)
+            + 0.5 * taste.sum(axis=1)
+        )
         # Each campaign seen adds noise of its own; those not seen all add one shared draw.
         variance = exposed @ self._exposed_variance + 0.1 * (~exposed).sum(axis=1) ** 2
         columns = {
             "customer_id": [f"{prefix}-{number}" for number in range(count)],
             **dict(zip(self.covariates, x.T, strict=True)),
-            self.outcome: baseline + exposed @ self._effects + np.sqrt(variance) * rng.standard_normal(count),
+            self.outcome: baseline
+            + exposed @ self._effects
+            + np.sqrt(variance) * rng.standard_normal(count),
         }
         return pd.DataFrame(columns), exposed

@@ -34,7 +34,9 @@ def write_project(
         require_count("tests", tests, 1)
     round_ids = [shift_round(start, week) for week in range(rounds)]
     if directory.exists() and (not directory.is_dir() or any(directory.iterdir())):
-        raise ConfigError(f"{directory} is not an empty folder, and nothing in it was changed. Choose a new one.")
+        raise ConfigError(
+            f"{directory} is not an empty folder, and nothing in it was changed. Choose a new one."
+        )
     for folder in ("logs", "tests"):
         (directory / "data" / folder).mkdir(parents=True)
     market.campaigns.to_csv(directory / "data" / "campaigns.csv", index=False)
@@ -44,15 +46,23 @@ def write_project(
         audience.to_parquet(directory / "data" / "audience.parquet", index=False)
     for week, round_id in enumerate(round_ids):
         count = tests or (market.tests if week else market.first_tests)
-        chosen = derive_rng(market.seed, "random tests", week).permutation(market.campaigns["campaign_id"].tolist())
-        experiments = market.experiments(week, dict.fromkeys(chosen[:count].tolist(), market.units_per_test))
+        chosen = derive_rng(market.seed, "random tests", week).permutation(
+            market.campaigns["campaign_id"].tolist()
+        )
+        experiments = market.experiments(
+            week, dict.fromkeys(chosen[:count].tolist(), market.units_per_test)
+        )
         write_week(directory, round_id, market.observations(week), experiments)
-    config = _config(market, start, tests or market.tests, has_audience=audience is not None, targeting=targeting)
+    config = _config(
+        market, start, tests or market.tests, has_audience=audience is not None, targeting=targeting
+    )
     (directory / "liftloop.toml").write_text(config, encoding="utf-8")
     return round_ids
 
 
-def write_week(directory: Path, round_id: str, observations: pd.DataFrame, experiments: pd.DataFrame) -> None:
+def write_week(
+    directory: Path, round_id: str, observations: pd.DataFrame, experiments: pd.DataFrame
+) -> None:
     """Add a week's logs and test results to a project that `write_project` made."""
     monday = np.datetime64(monday_of(round_id))
     for folder, frame in (("logs", observations), ("tests", experiments)):
@@ -61,8 +71,15 @@ def write_week(directory: Path, round_id: str, observations: pd.DataFrame, exper
         dated.to_parquet(directory / "data" / folder / f"{round_id}.parquet", index=False)
 
 
-def _config(market: Marketplace, start: str, tests: int, *, has_audience: bool, targeting: bool) -> str:
-    rows = {"unit": "customer_id", "date": "day", "outcome": market.outcome, "covariates": market.covariates}
+def _config(
+    market: Marketplace, start: str, tests: int, *, has_audience: bool, targeting: bool
+) -> str:
+    rows = {
+        "unit": "customer_id",
+        "date": "day",
+        "outcome": market.outcome,
+        "covariates": market.covariates,
+    }
     sections: dict[str, dict[str, object]] = {
         "project": {"start": start, "timezone": "UTC", "seed": market.seed},
         "campaigns": {
@@ -71,7 +88,11 @@ def _config(market: Marketplace, start: str, tests: int, *, has_audience: bool, 
             "attributes": market.attributes,
             "spend": "weekly_spend" if "weekly_spend" in market.campaigns else None,
         },
-        "observations": {"path": "data/logs/{round}.parquet", **rows, "exposures": EXPOSURE_PREFIX + "*"},
+        "observations": {
+            "path": "data/logs/{round}.parquet",
+            **rows,
+            "exposures": EXPOSURE_PREFIX + "*",
+        },
         "experiments": {
             "path": "data/tests/{round}.parquet",
             **rows,
@@ -92,7 +113,9 @@ def _config(market: Marketplace, start: str, tests: int, *, has_audience: bool, 
             "sweep": [1, 2],
             "draws": 20,
         }
-    lines = ["# A simulated marketplace. truth.csv holds the true effects, and liftloop never reads it."]
+    lines = [
+        "# A simulated marketplace. truth.csv holds the true effects, and liftloop never reads it."
+    ]
     for name, keys in sections.items():
         # These strings, numbers and lists are spelled alike in JSON and TOML.
         lines += [

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from liftloop.errors import ParameterError, did_you_mean
-from liftloop.methods.fusion.basis import Floats
-from liftloop.methods.fusion.evidence import Evidence, Mask
+from liftloop.methods.arrays import Flags, Floats
+from liftloop.methods.fusion.evidence import Evidence
 from liftloop.methods.seeds import derive_rng
 
 Bias = Literal["smooth", "none", "rough", "wild"]
@@ -42,7 +42,11 @@ class ReferenceScenario:
     ) -> None:
         if bias not in get_args(Bias):
             raise ParameterError(f"Unknown bias {bias!r}.{did_you_mean(bias, get_args(Bias))}")
-        least = {"campaigns": (campaigns, 2), "attributes": (attributes, 3), "unexplained": (unexplained, 0)}
+        least = {
+            "campaigns": (campaigns, 2),
+            "attributes": (attributes, 3),
+            "unexplained": (unexplained, 0),
+        }
         for name, (value, bound) in (least | {"units_per_test": (units_per_test, 4)}).items():
             if not bound <= value < np.inf:
                 raise ParameterError(f"{name} must be at least {bound}, not {value}.")
@@ -52,11 +56,15 @@ class ReferenceScenario:
         self.effects = np.where(np.arange(campaigns) < campaigns / 2, 1.0, -1.0)
         self.unit_variance = 40 * np.exp(rng.standard_normal(campaigns))
         variance = self.unit_variance / _LOGGED_UNITS
-        error = unexplained * rng.standard_normal(campaigns) + np.sqrt(variance) * rng.standard_normal(campaigns)
+        error = unexplained * rng.standard_normal(campaigns) + np.sqrt(
+            variance
+        ) * rng.standard_normal(campaigns)
         self.attributes = [f"v{number + 1}" for number in range(attributes)]
         self.logs = pd.DataFrame(values, columns=self.attributes).assign(
             campaign_id=[f"c{number:0{len(str(campaigns))}d}" for number in range(campaigns)],
-            observational_se=np.sqrt(variance * rng.chisquare(_LOGGED_UNITS, campaigns) / _LOGGED_UNITS),
+            observational_se=np.sqrt(
+                variance * rng.chisquare(_LOGGED_UNITS, campaigns) / _LOGGED_UNITS
+            ),
             observational=self.effects + _bias(bias, values, rng) + error,
             observational_units=_LOGGED_UNITS,
         )
@@ -65,7 +73,7 @@ class ReferenceScenario:
         """The evidence before any test."""
         return Evidence.from_frame(self.logs, attributes=self.attributes)
 
-    def available(self, evidence: Evidence) -> Mask:
+    def available(self, evidence: Evidence) -> Flags:
         """Any campaign can be tested, and tested again."""
         return np.ones(len(self.effects), bool)
 
@@ -75,14 +83,22 @@ class ReferenceScenario:
         estimate, variance, units = (values.copy() for values in before)
         size = self.units_per_test
         for row in rows:
-            old_estimate, old_variance, old = (values[row] if units[row] > 0 else 0.0 for values in before)
+            old_estimate, old_variance, old = (
+                values[row] if units[row] > 0 else 0.0 for values in before
+            )
             rng = derive_rng(self.seed, "reference test", int(row), int(old))
             noise = self.unit_variance[row] / size
             units[row] = old + size
             share = size / units[row]
-            estimate[row] = (1 - share) * old_estimate + share * rng.normal(self.effects[row], np.sqrt(noise))
-            variance[row] = (1 - share) ** 2 * old_variance + share**2 * noise * rng.chisquare(size - 2) / (size - 2)
-        return replace(evidence, experiment=estimate, experiment_variance=variance, experiment_units=units)
+            estimate[row] = (1 - share) * old_estimate + share * rng.normal(
+                self.effects[row], np.sqrt(noise)
+            )
+            variance[row] = (1 - share) ** 2 * old_variance + share**2 * noise * rng.chisquare(
+                size - 2
+            ) / (size - 2)
+        return replace(
+            evidence, experiment=estimate, experiment_variance=variance, experiment_units=units
+        )
 
     def target(self, estimator: str) -> Floats:
         """The true effects."""

@@ -9,7 +9,14 @@ from numpy.typing import NDArray
 
 from liftloop.errors import ParameterError
 from liftloop.methods.seeds import derive_rng
-from liftloop.simulate.marketplace import CONTROL, TREATED, Marketplace, logistic, require_count, with_exposures
+from liftloop.simulate.marketplace import (
+    CONTROL,
+    TREATED,
+    Marketplace,
+    logistic,
+    require_count,
+    with_exposures,
+)
 
 
 @dataclass(frozen=True)
@@ -33,7 +40,18 @@ _CHANNELS = (
     _Channel("email", 0.45, 0.26, "lapsed", 0.3),
     _Channel("video", -0.25, 0.20, "mobile", 1.4),
 )
-_DEPARTMENTS = ("shoes", "kitchen", "toys", "garden", "beauty", "audio", "pets", "books", "sports", "grocery")
+_DEPARTMENTS = (
+    "shoes",
+    "kitchen",
+    "toys",
+    "garden",
+    "beauty",
+    "audio",
+    "pets",
+    "books",
+    "sports",
+    "grocery",
+)
 _BASKET_SPREAD = 0.35
 _ADS_SEEN = 4.0
 """Campaigns that a customer sees in a week, roughly, however many there are."""
@@ -89,9 +107,13 @@ class RetailMarketplace(Marketplace):
                     f"The test of {name!r} asks for {tests[name]:,} units, and there are {len(self._base):,} customers."
                 )
             rng = derive_rng(self.seed, "retail", "assign", week, name)
-            chosen = self._base["customer_id"].iloc[rng.choice(len(self._base), tests[name], replace=False)]
+            chosen = self._base["customer_id"].iloc[
+                rng.choice(len(self._base), tests[name], replace=False)
+            ]
             treated = rng.random(len(chosen)) < 0.5
-            assignments.append(pd.DataFrame({"campaign_id": name, "unit_id": chosen, "treated": treated}))
+            assignments.append(
+                pd.DataFrame({"campaign_id": name, "unit_id": chosen, "treated": treated})
+            )
         results = self.run_assignments(week, pd.concat(assignments))
         results.insert(3, "probability", 0.5)
         return results
@@ -104,11 +126,17 @@ class RetailMarketplace(Marketplace):
             test = assignments[assignments["campaign_id"] == name].sort_values("unit_id")
             rows, treated = index.get_indexer(test["unit_id"]), test["treated"].to_numpy(bool)
             if (rows < 0).any():
-                raise ParameterError(f"This marketplace has no customer {test['unit_id'].iloc[rows.argmin()]!r}.")
+                raise ParameterError(
+                    f"This marketplace has no customer {test['unit_id'].iloc[rows.argmin()]!r}."
+                )
             rng = derive_rng(self.seed, "retail", "test", week, name)
             rate = self._visit_rate[rows]
             for campaign in range(len(self.campaigns)):
-                seen = treated if campaign == tested else rng.random(len(rows)) < self._chance(campaign, rows)
+                seen = (
+                    treated
+                    if campaign == tested
+                    else rng.random(len(rows)) < self._chance(campaign, rows)
+                )
                 rate = rate * (1 + seen * self._lift(campaign, rows))
             frame = self._base.iloc[rows].assign(**self._shop(rng, rate, rows))
             frame.insert(1, "campaign_id", name)
@@ -119,12 +147,16 @@ class RetailMarketplace(Marketplace):
     def customer_effects(self, campaign_id: str) -> pd.Series:
         """The campaign's true effect on each customer's weekly revenue, by `customer_id`."""
         campaign = self._positions([campaign_id])[campaign_id]
-        return pd.Series(self._without(campaign) * self._lift(campaign), self._base["customer_id"], name="effect")
+        return pd.Series(
+            self._without(campaign) * self._lift(campaign), self._base["customer_id"], name="effect"
+        )
 
     def _draw_customers(self, count: int) -> None:
         rng = derive_rng(self.seed, "retail", "customers")
         loyalty = rng.standard_normal(count)
-        recency = np.clip(np.ceil(rng.gamma(2.0, 18.0, count) * np.exp(-0.3 * loyalty)), 1, 180).astype(np.int64)
+        recency = np.clip(
+            np.ceil(rng.gamma(2.0, 18.0, count) * np.exp(-0.3 * loyalty)), 1, 180
+        ).astype(np.int64)
         orders = rng.poisson(3.0 * np.exp(0.5 * loyalty))
         basket = np.round(38.0 * np.exp(0.3 * rng.standard_normal(count)), 2)
         mobile = rng.random(count) < 0.55
@@ -140,7 +172,12 @@ class RetailMarketplace(Marketplace):
         )
         self._intent = rng.uniform(-np.sqrt(3), np.sqrt(3), count)
         self._activity = 0.8 * (np.log1p(orders) - 1.3) - 0.5 * np.log(recency / 30)
-        self._segments = {"new": orders <= 2, "recent": recency <= 21, "lapsed": recency > 35, "mobile": mobile}
+        self._segments = {
+            "new": orders <= 2,
+            "recent": recency <= 21,
+            "lapsed": recency > 35,
+            "mobile": mobile,
+        }
         self._visit_rate = 0.3 * np.exp(0.55 * self._activity + 0.42 * self._intent)
         self._conversion = np.where(mobile, 0.36, 0.44)
         self._basket = basket
@@ -151,7 +188,9 @@ class RetailMarketplace(Marketplace):
         ids = []
         for number, channel in enumerate(self._channels):
             wave, department = divmod(number // len(_CHANNELS), len(_DEPARTMENTS))
-            ids.append(f"{channel.name}-{_DEPARTMENTS[department]}" + (f"-{wave + 1}" if wave else ""))
+            ids.append(
+                f"{channel.name}-{_DEPARTMENTS[department]}" + (f"-{wave + 1}" if wave else "")
+            )
         bid = np.round(rng.uniform(0.5, 2.5, count), 2)
         # Channel and bid explain most of the bias but not all of it, as with real attributes.
         self._follows_intent = np.array([channel.intent for channel in self._channels])
@@ -159,13 +198,19 @@ class RetailMarketplace(Marketplace):
         self._follows_activity = rng.uniform(0.0, 0.5, count)
         reach = min(0.2, _ADS_SEEN / count) * rng.uniform(0.8, 1.3, count)
         self._log_odds = np.log(reach / (1 - reach))
-        strength = np.array([channel.lift for channel in self._channels]) * rng.gamma(4.0, 0.25, count)
+        strength = np.array([channel.lift for channel in self._channels]) * rng.gamma(
+            4.0, 0.25, count
+        )
         annoyance = rng.uniform(0.0, 0.12, count)
         backfires = rng.random(count) < 0.12
         self._segment_lift = np.where(backfires, -0.1, 2.6 * strength)
         self._other_lift = np.where(backfires, -0.25, 0.2 * strength - annoyance)
         self.campaigns = pd.DataFrame(
-            {"campaign_id": ids, "channel": [channel.name for channel in self._channels], "bid": bid}
+            {
+                "campaign_id": ids,
+                "channel": [channel.name for channel in self._channels],
+                "bid": bid,
+            }
         )
 
     def _sum_truth(self) -> None:
@@ -177,9 +222,13 @@ class RetailMarketplace(Marketplace):
         for campaign, name in enumerate(self.campaigns["campaign_id"]):
             chance, baseline = self._chance(campaign), self._without(campaign)
             effects = baseline * self._lift(campaign)
-            rows.append((name, effects.mean(), np.average(effects, weights=chance), baseline.mean()))
+            rows.append(
+                (name, effects.mean(), np.average(effects, weights=chance), baseline.mean())
+            )
             spend.append(round(chance.sum() * self._channels[campaign].cost))
-        self.truth = pd.DataFrame(rows, columns=["campaign_id", "effect", "effect_on_exposed", "baseline"])
+        self.truth = pd.DataFrame(
+            rows, columns=["campaign_id", "effect", "effect_on_exposed", "baseline"]
+        )
         self.campaigns["weekly_spend"] = spend
 
     def _without(self, campaign: int) -> NDArray[np.float64]:
@@ -188,14 +237,22 @@ class RetailMarketplace(Marketplace):
 
     def _chance(self, campaign: int, rows: _Rows = slice(None)) -> NDArray[np.float64]:
         hidden = self._follows_intent[campaign] * self._intent[rows]
-        return logistic(self._log_odds[campaign] + self._follows_activity[campaign] * self._activity[rows] + hidden)
+        return logistic(
+            self._log_odds[campaign]
+            + self._follows_activity[campaign] * self._activity[rows]
+            + hidden
+        )
 
     def _lift(self, campaign: int, rows: _Rows = slice(None)) -> NDArray[np.float64]:
         responds = self._segments[self._channels[campaign].segment][rows]
         return np.where(responds, self._segment_lift[campaign], self._other_lift[campaign])
 
-    def _shop(self, rng: np.random.Generator, rate: NDArray[np.float64], rows: _Rows) -> dict[str, NDArray[np.generic]]:
+    def _shop(
+        self, rng: np.random.Generator, rate: NDArray[np.float64], rows: _Rows
+    ) -> dict[str, NDArray[np.generic]]:
         visits = rng.poisson(rate)
         orders = rng.binomial(visits, self._conversion[rows])
-        basket = self._basket[rows] * rng.lognormal(-(_BASKET_SPREAD**2) / 2, _BASKET_SPREAD, len(rate))
+        basket = self._basket[rows] * rng.lognormal(
+            -(_BASKET_SPREAD**2) / 2, _BASKET_SPREAD, len(rate)
+        )
         return {"visited": (visits > 0).astype(np.int8), "revenue": np.round(orders * basket, 2)}

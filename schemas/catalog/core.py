@@ -12,7 +12,10 @@ TABLES = (
                 "text",
                 "`fused` (the headline), `difference`, `adjusted`, `observational`, `shrinkage` or `latent`.",
             ),
-            "estimate": ("float", "The effect per unit, in the outcome's units; `latent` is in log units."),
+            "estimate": (
+                "float",
+                "The effect per unit, in the outcome's units; `latent` is in log units.",
+            ),
             "se": ("float", "Its standard error."),
             "ci_low": ("float", "The lower limit of its 95% interval."),
             "ci_high": ("float", "The upper limit."),
@@ -31,7 +34,9 @@ TABLES = (
     ),
 )
 
-STATUSES = {"ok": Explanation("Nothing was found against this number.", "Use it, with its interval.")}
+STATUSES = {
+    "ok": Explanation("Nothing was found against this number.", "Use it, with its interval.")
+}
 
 CHECKS = {
     "data_arrived": Explanation(

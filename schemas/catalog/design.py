@@ -14,11 +14,17 @@ TABLES = (
                 "The smallest effect that this test alone finds with 80% power at the 5% level; null if unknown.",
             ),
             "holdout_share": ("float", "The expected share of units held out."),
-            "pilot": ("text", "Whose experiments the tree was learnt from: `own`, `others` or `none`."),
+            "pilot": (
+                "text",
+                "Whose experiments the tree was learnt from: `own`, `others` or `none`.",
+            ),
             "pilot_rows": ("int", "How many rows it was learnt from."),
             "depth": ("int", "The levels of splits that set treated shares."),
             "strata": ("int", "The number of strata."),
-            "variance_saved": ("float", "The cross-validated share of variance saved against no tree."),
+            "variance_saved": (
+                "float",
+                "The cross-validated share of variance saved against no tree.",
+            ),
         },
     ),
     Table(

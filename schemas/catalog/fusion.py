@@ -14,7 +14,10 @@ TABLES = (
                 "float",
                 "The expected fall in the weighted mean squared error of the effects, after the picks above it.",
             ),
-            "issued": ("bool", "Whether the plan was given out, as against recorded by a backfill."),
+            "issued": (
+                "bool",
+                "Whether the plan was given out, as against recorded by a backfill.",
+            ),
             "cost": ("float", "The test's cost; 1 without `[campaigns] test_cost`."),
             "reason": ("text", "Why it was picked."),
         },
@@ -23,19 +26,37 @@ TABLES = (
         "fusion",
         "A round's model of the logs' bias. With `lift_percent`, risks and errors are in log(1 + lift).",
         {
-            "tests": ("int", "The campaigns with both a usable experiment and a usable observational estimate."),
-            "shrinkage_basis": ("text", "The basis that `shrinkage` fitted: from `intercept` up to `spline`."),
-            "shrinkage_lambda": ("float", "The share of the fitted bias that `shrinkage` leaves in (λ)."),
+            "tests": (
+                "int",
+                "The campaigns with both a usable experiment and a usable observational estimate.",
+            ),
+            "shrinkage_basis": (
+                "text",
+                "The basis that `shrinkage` fitted: from `intercept` up to `spline`.",
+            ),
+            "shrinkage_lambda": (
+                "float",
+                "The share of the fitted bias that `shrinkage` leaves in (λ).",
+            ),
             "shrinkage_risk": (
                 "float",
                 "Its estimated weighted mean squared error, if attributes explain all of the bias; never put below "
                 "its sampling variance. With few tests it is very noisy.",
             ),
-            "unexplained_bias": ("float", "The standard deviation of the bias that attributes do not explain."),
-            "observational_error": ("float", "The mean absolute distance of the logs from hidden experiments."),
+            "unexplained_bias": (
+                "float",
+                "The standard deviation of the bias that attributes do not explain.",
+            ),
+            "observational_error": (
+                "float",
+                "The mean absolute distance of the logs from hidden experiments.",
+            ),
             "shrinkage_error": ("float", "The same for `shrinkage`."),
             "fused_error": ("float", "The same for `fused`."),
-            "coverage": ("float", "The share of hidden experiments that the interval of `fused` held."),
+            "coverage": (
+                "float",
+                "The share of hidden experiments that the interval of `fused` held.",
+            ),
         },
     ),
     Table(
@@ -49,7 +70,10 @@ TABLES = (
             "shrinkage": ("float", "The estimate of `shrinkage` from the other tests."),
             "fused": ("float", "The estimate of `fused` from the other tests."),
             "fused_se": ("float", "Its standard error."),
-            "covered": ("bool", "Whether its 95% interval, widened by the experiment's error, held the experiment."),
+            "covered": (
+                "bool",
+                "Whether its 95% interval, widened by the experiment's error, held the experiment.",
+            ),
         },
     ),
     Table(
@@ -119,6 +143,7 @@ CHECKS = {
         "Correct the id, or make room for the test.",
     ),
     "plan_has_tests": Explanation(
-        "No campaign could be picked.", "Check the budget, `retest`, `never_test` and the campaigns' dates."
+        "No campaign could be picked.",
+        "Check the budget, `retest`, `never_test` and the campaigns' dates.",
     ),
 }

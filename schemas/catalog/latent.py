@@ -9,17 +9,29 @@ TABLES = (
         {
             "campaign_id": ("text", "The campaign."),
             "estimate": ("float", "The effect per assigned unit, as in `effects`."),
-            "se": ("float", "Its standard error: delta-method, or sandwich if units have unequal weights."),
+            "se": (
+                "float",
+                "Its standard error: delta-method, or sandwich if units have unequal weights.",
+            ),
             "ci_low": ("float", "The lower limit of its 95% interval."),
             "ci_high": ("float", "The upper limit."),
-            "difference": ("float", "The plain difference in means on the same scale, which needs no model."),
+            "difference": (
+                "float",
+                "The plain difference in means on the same scale, which needs no model.",
+            ),
             "difference_se": ("float", "Its standard error."),
-            "variance_reduction": ("float", "The share of the difference's variance that the model removes."),
+            "variance_reduction": (
+                "float",
+                "The share of the difference's variance that the model removes.",
+            ),
             "status": ("text", "`ok`, or the first check that failed."),
             "detail": ("text", "What every failed check saw."),
             "sandwich_se": ("float", "The standard error from the spread of the scores."),
             "oracle_se": ("float", "The standard error if every unit's stratum were known."),
-            "separate_estimate": ("float", "The effect when each stratum and arm has its own variance."),
+            "separate_estimate": (
+                "float",
+                "The effect when each stratum and arm has its own variance.",
+            ),
             "separate_se": ("float", "Its standard error."),
             "ios": ("float", "The misspecification statistic: about 6 for a right model."),
             "ios_p_value": ("float", "Its two-sided p-value."),
@@ -41,13 +53,16 @@ STATUSES = {
         "Use spend before refunds as the outcome, or set `[readout] latent = false`.",
     ),
     "price_pile": Explanation(
-        "Over 10% of buyers spent one amount, which the latent model's bell curves cannot describe.", _USE_DIFFERENCE
+        "Over 10% of buyers spent one amount, which the latent model's bell curves cannot describe.",
+        _USE_DIFFERENCE,
     ),
     "no_added_buyers": Explanation(
-        "Treatment does not clearly add buyers, so the latent model cannot tell their stratum apart.", _USE_DIFFERENCE
+        "Treatment does not clearly add buyers, so the latent model cannot tell their stratum apart.",
+        _USE_DIFFERENCE,
     ),
     "rival_optima": Explanation(
-        "Another latent fit is nearly as likely and gives a materially different effect.", _USE_DIFFERENCE
+        "Another latent fit is nearly as likely and gives a materially different effect.",
+        _USE_DIFFERENCE,
     ),
     "not_normal": Explanation(
         "Control buyers' log spend is skewed or heavy-tailed. The latent model takes such tails for added buyers.",

@@ -10,20 +10,32 @@ TABLES = (
             "campaign_id": ("text", "The campaign."),
             "units": ("int", "Units in this round's logs."),
             "exposed_units": ("int", "Those that saw the campaign."),
-            "outcome_r2": ("float", "The share of the outcome's variance that the outcome models explain."),
-            "propensity_r2": ("float", "The same for exposure (the Brier skill score). Near 1, overlap is poor."),
+            "outcome_r2": (
+                "float",
+                "The share of the outcome's variance that the outcome models explain.",
+            ),
+            "propensity_r2": (
+                "float",
+                "The same for exposure (the Brier skill score). Near 1, overlap is poor.",
+            ),
             "propensity_min": ("float", "The smallest propensity, before clipping."),
             "propensity_max": ("float", "The largest."),
             "clip_low": ("float", "Smaller propensities were raised to this."),
             "clip_high": ("float", "Larger ones were lowered to this."),
-            "clipped_units": ("int", "How many of the units that the effect is averaged over were clipped."),
+            "clipped_units": (
+                "int",
+                "How many of the units that the effect is averaged over were clipped.",
+            ),
             "clipped_share": ("float", "Their share of those units."),
             "unmatched_share": (
                 "float",
                 "The share with no counterpart in the other group: `clipped_share` or, if larger, how far a group's "
                 "weights fall short of standing for all of them, less three standard errors.",
             ),
-            "effective_exposed": ("float", "How many equally weighted units the exposed group is worth (Kish)."),
+            "effective_exposed": (
+                "float",
+                "How many equally weighted units the exposed group is worth (Kish).",
+            ),
             "effective_unexposed": ("float", "The same for the unexposed group."),
             "status": ("text", "`ok`, `poor_overlap`, or why this round's logs could not be used."),
         },
@@ -38,12 +50,18 @@ TABLES = (
                 "The share of what the covariates leave unexplained, in both outcome and exposure, that it would "
                 "have to explain to bring the estimate to zero (the robustness value).",
             ),
-            "strength_to_doubt": ("float", "The same to bring zero inside the 95% interval; 0 if it already is."),
+            "strength_to_doubt": (
+                "float",
+                "The same to bring zero inside the 95% interval; 0 if it already is.",
+            ),
             "covariates_outcome_share": (
                 "float",
                 "For comparison: the share of the outcome's variance that the covariates and the campaign explain.",
             ),
-            "covariates_exposure_share": ("float", "For comparison: all the covariates' strength on exposure."),
+            "covariates_exposure_share": (
+                "float",
+                "For comparison: all the covariates' strength on exposure.",
+            ),
             "bias_scale": (
                 "float",
                 "A confounder with shares a of the outcome and b of exposure biases the estimate by at most "
@@ -56,7 +74,8 @@ TABLES = (
 
 STATUSES = {
     "nobody_exposed": Explanation(
-        "No unit in the logs saw the campaign.", "If it ran, check that its exposures are logged under this id."
+        "No unit in the logs saw the campaign.",
+        "If it ran, check that its exposures are logged under this id.",
     ),
     "everyone_exposed": Explanation(
         "Every unit in the logs saw the campaign, so there is nobody to compare with.",

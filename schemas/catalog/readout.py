@@ -19,7 +19,10 @@ TABLES = (
             "se": ("float", "Its standard error."),
             "ci_low": ("float", "The lower limit of a 95% interval for a test that is read once."),
             "ci_high": ("float", "The upper limit."),
-            "always_valid_low": ("float", "The lower limit of a 95% interval that holds in all weeks together."),
+            "always_valid_low": (
+                "float",
+                "The lower limit of a 95% interval that holds in all weeks together.",
+            ),
             "always_valid_high": ("float", "The upper limit."),
             "p_value": ("float", "Two-sided, for a test that is read once."),
             "q_value": (
@@ -28,7 +31,10 @@ TABLES = (
                 "outcome, estimand and method.",
             ),
             "discovery": ("bool", "Whether `q_value` is at most `[readout] false_discovery_rate`."),
-            "baseline": ("float", "The value that the same units would have had without the campaign."),
+            "baseline": (
+                "float",
+                "The value that the same units would have had without the campaign.",
+            ),
             "capped_share": ("float", "The share of units whose outcome was capped."),
             "units": ("int", "The rows used. A unit counts once for each round that it is in."),
             "rounds": ("int", "The rounds used."),
@@ -69,7 +75,8 @@ STATUSES = {
         "Check that `exposed` marks who really saw the campaign. The effect per assigned unit still holds.",
     ),
     "zero_denominator": Explanation(
-        "The ratio's denominator adds up to zero in an arm.", "Wait for more data, or check the ratio's columns."
+        "The ratio's denominator adds up to zero in an arm.",
+        "Wait for more data, or check the ratio's columns.",
     ),
     "strata_left_out": Explanation(
         "Over 5% of the units are in strata with an empty arm. The effect is that of the other strata only.",

@@ -18,11 +18,20 @@ _SAMPLE: Columns = {
 _STRATA: Columns = {
     **_CAMPAIGN,
     "log_odds_ratio": ("float", "The assumed log odds ratio; null for monotonicity."),
-    "stratum": ("text", "`never_buyers`, `persuadable_buyers`, `discouraged_buyers` or `always_buyers`."),
-    "quantity": ("text", "Its `share` of units, its `treated_mean` or `control_mean` outcome, or the `effect` on it."),
+    "stratum": (
+        "text",
+        "`never_buyers`, `persuadable_buyers`, `discouraged_buyers` or `always_buyers`.",
+    ),
+    "quantity": (
+        "text",
+        "Its `share` of units, its `treated_mean` or `control_mean` outcome, or the `effect` on it.",
+    ),
     "estimate": ("float", "The quantity's value."),
     **_INTERVAL,
-    "strength": ("float", "The signal-to-noise ratio of what tells the strata's spending apart; under 10 is weak."),
+    "strength": (
+        "float",
+        "The signal-to-noise ratio of what tells the strata's spending apart; under 10 is weak.",
+    ),
     **_STATUS,
 }
 
@@ -33,10 +42,16 @@ TABLES = (
         {
             **_CAMPAIGN,
             "unit_id": ("text", "The unit."),
-            "stratum": ("text", "Its pseudo-stratum: the kind of buyer that it pays most to treat it as."),
+            "stratum": (
+                "text",
+                "Its pseudo-stratum: the kind of buyer that it pays most to treat it as.",
+            ),
             "treat": ("bool", "Whether to show it the campaign, within any budget."),
             "expected_gain": ("float", "What showing it is predicted to add, net of cost."),
-            "in_test": ("bool", "Whether it is in this campaign's next test. If so, `assignments` overrides `treat`."),
+            "in_test": (
+                "bool",
+                "Whether it is in this campaign's next test. If so, `assignments` overrides `treat`.",
+            ),
         },
         unit_level=True,
     ),
@@ -55,7 +70,10 @@ TABLES = (
             "value_se": ("float", "Its standard error."),
             "gain": ("float", "What the rule adds to treating no one."),
             **_INTERVAL,
-            "targeting_gain": ("float", "What it adds to the better of treating all and treating no one."),
+            "targeting_gain": (
+                "float",
+                "What it adds to the better of treating all and treating no one.",
+            ),
             "targeting_se": ("float", "Its standard error."),
             **_STATUS,
             **_SAMPLE,
@@ -76,7 +94,10 @@ TABLES = (
         "A point of the held-out uplift (Qini) curve, per unit and net of cost.",
         {
             **_CAMPAIGN,
-            "treated_share": ("float", "The share of units treated, from the highest predicted gain down."),
+            "treated_share": (
+                "float",
+                "The share of units treated, from the highest predicted gain down.",
+            ),
             "gain": ("float", "What that adds to treating no one."),
             **_INTERVAL,
             "targeting_gain": ("float", "What it adds to treating as many at random."),
@@ -84,8 +105,16 @@ TABLES = (
             **_STATUS,
         },
     ),
-    Table("buyer_strata", "A share, mean or effect of one kind of buyer, at the configured odds ratio.", _STRATA),
-    Table("buyer_strata_sweep", "As `buyer_strata`, at one of the odds ratios of `[targeting] sweep`.", _STRATA),
+    Table(
+        "buyer_strata",
+        "A share, mean or effect of one kind of buyer, at the configured odds ratio.",
+        _STRATA,
+    ),
+    Table(
+        "buyer_strata_sweep",
+        "As `buyer_strata`, at one of the odds ratios of `[targeting] sweep`.",
+        _STRATA,
+    ),
     Table(
         "heterogeneity",
         "A coefficient of the effect along the predicted response, or the effect in a group.",
@@ -164,7 +193,8 @@ STATUSES = {
         "Check that responses were joined to every unit, with 0 for those who did not respond.",
     ),
     "small_score_group": Explanation(
-        "The group has under 10 units in an arm, often because many units share one score.", "Ask for fewer groups."
+        "The group has under 10 units in an arm, often because many units share one score.",
+        "Ask for fewer groups.",
     ),
     "not_monotone": Explanation(
         "The response is not 0 or 1, or the campaign clearly lowers it for some units, so the principal strata are "
@@ -184,7 +214,8 @@ CHECKS = {
         "Raise `max_rows` if the intervals are too wide.",
     ),
     "audience_scored": Explanation(
-        "A campaign has no rows in `targeting`.", "The detail says why; `targeting_rules` has its status."
+        "A campaign has no rows in `targeting`.",
+        "The detail says why; `targeting_rules` has its status.",
     ),
     "targeting_clear_of_tests": Explanation(
         "Some units that the rule scored are also in the campaign's next test. Following the rule for them would "

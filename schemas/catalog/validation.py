@@ -11,7 +11,10 @@ TABLES = (
             "source": ("text", "The config section that it was read for, or `exposures`."),
             "file": ("text", "Its file."),
             "row": ("int", "Its row number there."),
-            "reason": ("text", "The first that applies of: " + ", ".join(f"`{name}`" for name in REASONS) + "."),
+            "reason": (
+                "text",
+                "The first that applies of: " + ", ".join(f"`{name}`" for name in REASONS) + ".",
+            ),
             "detail": ("text", "The column and value at fault, or the reason in words."),
             "campaign_id": ("text", "Its campaign, if it names one."),
             "unit_id": ("text", "Its unit, if it names one."),
@@ -23,8 +26,14 @@ TABLES = (
         "Where a source's rows went: `rows_in` = `rows_used` + `rows_quarantined` + `rows_other_rounds`.",
         {
             "source": ("text", "The config section, or `exposures`."),
-            "rows_in": ("int", "All rows of the files that hold rows of the round, less `rows_filtered`."),
-            "rows_used": ("int", "Rows that the round's results rest on. A shared control's count once."),
+            "rows_in": (
+                "int",
+                "All rows of the files that hold rows of the round, less `rows_filtered`.",
+            ),
+            "rows_used": (
+                "int",
+                "Rows that the round's results rest on. A shared control's count once.",
+            ),
             "rows_quarantined": ("int", "Rows listed in `quarantine`."),
             "rows_other_rounds": ("int", "Rows dated in other weeks."),
             "rows_filtered": ("int", "Rows of the round that `where` leaves out of the source."),

@@ -9,14 +9,27 @@ class Campaigns(Source):
     """One row per campaign."""
 
     campaign: str = Field(description="The column of campaign ids.")
-    attributes: list[str] = Field([], description="Columns that the bias of the logs may depend on.")
-    weight: str | None = Field(None, description="The column that says how much an error on a campaign matters.")
-    test_cost: str | None = Field(None, description="The column with the cost of testing a campaign once.")
-    spend: str | None = Field(None, description="The column of ad spend, which gives the incremental return on it.")
-    start: str | None = Field(None, description="The column with the first day on which a campaign can be tested.")
-    end: str | None = Field(None, description="The column with the last such day. An empty cell means no limit.")
+    attributes: list[str] = Field(
+        [], description="Columns that the bias of the logs may depend on."
+    )
+    weight: str | None = Field(
+        None, description="The column that says how much an error on a campaign matters."
+    )
+    test_cost: str | None = Field(
+        None, description="The column with the cost of testing a campaign once."
+    )
+    spend: str | None = Field(
+        None, description="The column of ad spend, which gives the incremental return on it."
+    )
+    start: str | None = Field(
+        None, description="The column with the first day on which a campaign can be tested."
+    )
+    end: str | None = Field(
+        None, description="The column with the last such day. An empty cell means no limit."
+    )
     eligible: str | None = Field(
-        None, description="The yes/no column that says whether a campaign may be tested. An empty cell means yes."
+        None,
+        description="The yes/no column that says whether a campaign may be tested. An empty cell means yes.",
     )
 
     def columns(self) -> list[Column]:

@@ -12,7 +12,7 @@ Marks = (
 )
 
 
-class Design(Section):
+class DesignSettings(Section):
     """How planned tests are stratified and assigned."""
 
     assign: bool = Field(
@@ -30,7 +30,10 @@ class Design(Section):
         description="The largest share of any stratum that may be held out. It overrides `min_share`.",
     )
     min_share: float = Field(
-        default=0.1, gt=0, le=0.5, description="The smallest share of a stratum that either arm may get."
+        default=0.1,
+        gt=0,
+        le=0.5,
+        description="The smallest share of a stratum that either arm may get.",
     )
     depth: int = Field(
         default=3,
@@ -39,7 +42,10 @@ class Design(Section):
         description="The most levels of splits that set treated shares. Above 3 the search is far slower.",
     )
     strata: int = Field(
-        default=16, ge=1, le=256, description="Leaves are split further until there are this many strata."
+        default=16,
+        ge=1,
+        le=256,
+        description="Leaves are split further until there are this many strata.",
     )
     subgroups: dict[str, Marks] = Field(
         default={},

@@ -5,7 +5,7 @@ from pydantic import Field
 from liftloop.schemas.config.section import Section
 
 
-class Evidence(Section):
+class EvidenceSettings(Section):
     """How evidence from earlier rounds counts. By default every round counts by its sample size, for ever."""
 
     window: int | None = Field(

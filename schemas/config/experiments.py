@@ -11,10 +11,13 @@ from liftloop.schemas.config.source import Column, Source
 class Experiments(Source):
     """Randomised tests: one row per unit, test and round."""
 
-    unit: str | None = Field(None, description="The column of unit ids. Without it, each row is a unit.")
+    unit: str | None = Field(
+        None, description="The column of unit ids. Without it, each row is a unit."
+    )
     date: str | None = Field(None, description="The column that dates each row.")
     campaign: str | None = Field(
-        None, description="The column of campaign ids. Without it, each arm but the control is a campaign."
+        None,
+        description="The column of campaign ids. Without it, each arm but the control is a campaign.",
     )
     arm: str = Field(description="The column of arm labels.")
     control: str | int | bool = Field(description="The label of the control arm.")
@@ -32,23 +35,35 @@ class Experiments(Source):
         {}, description='Ratios to read out, by name: `{ order_value = ["revenue", "orders"] }`.'
     )
     covariates: list[str] = Field([], description="Columns measured before assignment.")
-    response: str | None = Field(None, description="A variable measured after assignment, such as a visit.")
-    purchase: str | None = Field(None, description="The 0/1 column that says who bought, if not all with an outcome.")
-    cost: str | None = Field(None, description="The column with the cost of contacting each unit, in both arms.")
+    response: str | None = Field(
+        None, description="A variable measured after assignment, such as a visit."
+    )
+    purchase: str | None = Field(
+        None, description="The 0/1 column that says who bought, if not all with an outcome."
+    )
+    cost: str | None = Field(
+        None, description="The column with the cost of contacting each unit, in both arms."
+    )
     exposed: str | None = Field(None, description="The 0/1 column that says who saw the campaign.")
-    stratum: str | None = Field(None, description="The column of strata within which arms were assigned.")
+    stratum: str | None = Field(
+        None, description="The column of strata within which arms were assigned."
+    )
     probability: str | float | None = Field(
         None,
         description="The planned chance of being treated rather than a control: one number, or a column that gives "
         "it for the rows of both arms.",
     )
-    cluster: str | None = Field(None, description="The column of clusters that were assigned as wholes.")
+    cluster: str | None = Field(
+        None, description="The column of clusters that were assigned as wholes."
+    )
 
     @field_validator("probability")
     @classmethod
     def _is_a_chance(cls, value: str | float | None) -> str | float | None:
         if isinstance(value, float) and not 0 < value < 1:
-            raise ValueError(f"{value:g} is not above 0 and below 1. Write 80% as 0.8, or name a column.")
+            raise ValueError(
+                f"{value:g} is not above 0 and below 1. Write 80% as 0.8, or name a column."
+            )
         return value
 
     @field_validator("treated", mode="before")
@@ -59,12 +74,18 @@ class Experiments(Source):
     @model_validator(mode="after")
     def _is_coherent(self) -> Self:
         if self.treated and not self.campaign:
-            raise ValueError("treated needs campaign. Without that column, each arm but the control is a campaign.")
+            raise ValueError(
+                "treated needs campaign. Without that column, each arm but the control is a campaign."
+            )
         if self.control in self.treated:
             raise ValueError(f"{self.control!r} is the control, so it cannot be in treated.")
         if self.campaign == self.arm:
-            raise ValueError("campaign and arm name one column. Leave campaign out: each arm is then a campaign.")
-        require_baseline(self, "outcome", "unit", "arm", "response", "purchase", "exposed", "secondary")
+            raise ValueError(
+                "campaign and arm name one column. Leave campaign out: each arm is then a campaign."
+            )
+        require_baseline(
+            self, "outcome", "unit", "arm", "response", "purchase", "exposed", "secondary"
+        )
         return self
 
     def columns(self) -> list[Column]:

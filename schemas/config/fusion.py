@@ -11,11 +11,16 @@ class Fusion(Section):
     """How logs and experiments are fused."""
 
     knots: int = Field(
-        0, ge=0, le=20, description="Interior knots in each numeric attribute's cubic spline. Each needs more tests."
+        0,
+        ge=0,
+        le=20,
+        description="Interior knots in each numeric attribute's cubic spline. Each needs more tests.",
     )
     observational_feature: bool = Field(
-        False, description="Let the bias also grow with the observational estimate itself, net of its noise."
+        False,
+        description="Let the bias also grow with the observational estimate itself, net of its noise.",
     )
     spend_period: Literal["week", "total"] = Field(
-        "week", description="Whether `[campaigns] spend` is for one week, or for all the weeks with evidence."
+        "week",
+        description="Whether `[campaigns] spend` is for one week, or for all the weeks with evidence.",
     )

@@ -33,7 +33,9 @@ class Heterogeneity(Section):
         "only if treated, always and never.",
     )
     repeats: int = Field(
-        default=5, ge=1, description="How often the folds are redrawn. More repeats depend less on the seed."
+        default=5,
+        ge=1,
+        description="How often the folds are redrawn. More repeats depend less on the seed.",
     )
     draws: int = Field(default=100, ge=10, description="Bootstrap draws of the `moment` estimator.")
     max_rows: int = Field(
@@ -45,6 +47,10 @@ class Heterogeneity(Section):
     @field_validator("groups")
     @classmethod
     def _can_be_cut(cls, groups: int | list[float]) -> int | list[float]:
-        if not (1 <= groups <= 100 if isinstance(groups, int) else all(low < high for low, high in pairwise(groups))):
+        if not (
+            1 <= groups <= 100
+            if isinstance(groups, int)
+            else all(low < high for low, high in pairwise(groups))
+        ):
             raise ValueError("must be a number of groups from 1 to 100, or scores in rising order.")
         return groups

@@ -30,13 +30,19 @@ def load_config(project: Path) -> Config:
     path = config_path(project)
     raw = path.read_bytes()
     try:
-        text = raw.decode("utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
+        text = raw.decode(
+            "utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
+        )
         values = tomllib.loads(text)
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
-        raise ConfigError(f"{path}, line {line}: this is not UTF-8 text. Save the file as UTF-8.") from None
+        raise ConfigError(
+            f"{path}, line {line}: this is not UTF-8 text. Save the file as UTF-8."
+        ) from None
     except tomllib.TOMLDecodeError as error:
-        raise ConfigError(f'{path} is not valid TOML: {error}. Text needs straight quotes: key = "value".') from None
+        raise ConfigError(
+            f'{path} is not valid TOML: {error}. Text needs straight quotes: key = "value".'
+        ) from None
     return parse_config(values, str(path))
 
 
@@ -46,7 +52,9 @@ def parse_config(values: Mapping[str, Any], origin: str = CONFIG_NAME) -> Config
         return Config.model_validate(values)
     except ValidationError as error:
         problems: dict[tuple[str, ...], str] = {}
-        for detail in sorted(error.errors(), key=lambda detail: detail["type"] != "extra_forbidden"):
+        for detail in sorted(
+            error.errors(), key=lambda detail: detail["type"] != "extra_forbidden"
+        ):
             keys, siblings = _locate(detail["loc"])
             problems.setdefault(keys, _explain(detail, keys, siblings))
         # A key that takes text or a table fails as both: keep the complaint that reaches inside the table.
@@ -61,7 +69,14 @@ def parse_config(values: Mapping[str, Any], origin: str = CONFIG_NAME) -> Config
 def section_model(annotation: Any) -> type[BaseModel] | None:
     """The model behind a field, if it can be a table."""
     options = (annotation, *get_args(annotation))
-    return next((option for option in options if isinstance(option, type) and issubclass(option, BaseModel)), None)
+    return next(
+        (
+            option
+            for option in options
+            if isinstance(option, type) and issubclass(option, BaseModel)
+        ),
+        None,
+    )
 
 
 def _locate(location: tuple[int | str, ...]) -> tuple[tuple[str, ...], list[str]]:
@@ -75,7 +90,11 @@ def _locate(location: tuple[int | str, ...]) -> tuple[tuple[str, ...], list[str]
         if step in model.model_fields or not (step in ("str", model.__name__) or "[" in step):
             keys.append(step)
             siblings = list(model.model_fields)
-            model = section_model(model.model_fields[step].annotation) if step in model.model_fields else None
+            model = (
+                section_model(model.model_fields[step].annotation)
+                if step in model.model_fields
+                else None
+            )
     return tuple(keys), siblings
 
 
@@ -87,5 +106,9 @@ def _explain(detail: Mapping[str, Any], keys: tuple[str, ...], siblings: list[st
         return f"{place} is missing. Add it."
     if detail["type"] == "value_error":
         return f"{place}: {detail['ctx']['error']}".removeprefix(": ")
-    wanted = "should be a table of keys" if detail["type"] == "model_type" else detail["msg"].removeprefix("Input ")
+    wanted = (
+        "should be a table of keys"
+        if detail["type"] == "model_type"
+        else detail["msg"].removeprefix("Input ")
+    )
     return f"{place} is {detail['input']!r}, but {wanted[0].lower()}{wanted[1:]}."

@@ -15,7 +15,9 @@ class Models(Section):
         description="`linear` is ridge and logistic regression on splines, for all campaigns at once. `boosting` finds "
         "interactions too, but fits one campaign at a time, on at most 100,000 exposed and 100,000 unexposed units.",
     )
-    folds: int = Field(5, ge=2, le=20, description="How many folds the units are split into for cross-fitting.")
+    folds: int = Field(
+        5, ge=2, le=20, description="How many folds the units are split into for cross-fitting."
+    )
     estimand: Literal["all", "exposed"] | None = Field(
         None,
         description="Whom `observational` averages the effect over: `all` units in the logs, or those `exposed`. By "

@@ -16,13 +16,17 @@ class Exposures(Source):
     date: str | None = Field(None, description="The column that dates each exposure.")
 
     def columns(self) -> list[Column]:
-        return self._named(unit_id=("unit", "text"), campaign_id=("campaign", "text"), date=("date", "date"))
+        return self._named(
+            unit_id=("unit", "text"), campaign_id=("campaign", "text"), date=("date", "date")
+        )
 
 
 class Observations(Source):
     """The logs: one row per unit and round."""
 
-    unit: str | None = Field(None, description="The column of unit ids. Without it, each row is a unit.")
+    unit: str | None = Field(
+        None, description="The column of unit ids. Without it, each row is a unit."
+    )
     date: str | None = Field(None, description="The column that dates each row.")
     outcome: str = Field(description="The column of outcomes.")
     missing_outcome: Literal["zero", "drop"] | None = Field(
@@ -40,13 +44,23 @@ class Observations(Source):
     @model_validator(mode="after")
     def _is_coherent(self) -> Self:
         if isinstance(self.exposures, str) and self.exposures.count("*") != 1:
-            raise ValueError(f"exposures is {self.exposures!r}, but needs one * for the campaign id, as in 'ad_*'.")
+            raise ValueError(
+                f"exposures is {self.exposures!r}, but needs one * for the campaign id, as in 'ad_*'."
+            )
         if isinstance(self.exposures, Exposures) and not self.unit:
-            raise ValueError("a long table of exposures is matched to the logs by unit. Name that column with unit.")
+            raise ValueError(
+                "a long table of exposures is matched to the logs by unit. Name that column with unit."
+            )
         require_baseline(self, "outcome", "unit")
         return self
 
     def columns(self) -> list[Column]:
-        wide = [Column("exposed.*", self.exposures, "flag", "exposures")] if isinstance(self.exposures, str) else []
-        named = self._named(unit_id=("unit", "text"), date=("date", "date"), outcome=("outcome", "number"))
+        wide = (
+            [Column("exposed.*", self.exposures, "flag", "exposures")]
+            if isinstance(self.exposures, str)
+            else []
+        )
+        named = self._named(
+            unit_id=("unit", "text"), date=("date", "date"), outcome=("outcome", "number")
+        )
         return named + self._features("covariates") + wide

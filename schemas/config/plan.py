@@ -12,21 +12,35 @@ CampaignId = Annotated[str, Field(coerce_numbers_to_str=True)]
 class Plan(Section):
     """How the next tests are picked."""
 
-    tests: int | None = Field(None, ge=0, description="At most this many tests a round. Default: 5, if no `budget`.")
+    tests: int | None = Field(
+        None, ge=0, description="At most this many tests a round. Default: 5, if no `budget`."
+    )
     budget: float | None = Field(
-        None, ge=0, description="The most a round's tests may cost, by `[campaigns] test_cost`, or else at 1 each."
+        None,
+        ge=0,
+        description="The most a round's tests may cost, by `[campaigns] test_cost`, or else at 1 each.",
     )
     units_per_test: int | None = Field(
-        None, ge=4, description="Units in each test. Default: the median week of your experiments, or else 10,000."
+        None,
+        ge=4,
+        description="Units in each test. Default: the median week of your experiments, or else 10,000.",
     )
     strategy: Literal["value", "thompson", "ucb", "d-optimal", "random"] = Field(
-        "value", description="`value` picks the tests that most lower the error of `fused`, per unit of cost."
+        "value",
+        description="`value` picks the tests that most lower the error of `fused`, per unit of cost.",
     )
-    must_test: list[CampaignId] = Field([], description="Campaigns that go first in every plan, in this order.")
+    must_test: list[CampaignId] = Field(
+        [], description="Campaigns that go first in every plan, in this order."
+    )
     never_test: list[CampaignId] = Field([], description="Campaigns that are never picked.")
-    retest: bool = Field(True, description="Whether a campaign that has a usable experiment can be picked again.")
+    retest: bool = Field(
+        True, description="Whether a campaign that has a usable experiment can be picked again."
+    )
     test_weeks: int = Field(
-        1, ge=1, le=520, description="How long a test runs. Until an issued test ends, its campaign is not picked."
+        1,
+        ge=1,
+        le=520,
+        description="How long a test runs. Until an issued test ends, its campaign is not picked.",
     )
     max_wait: int = Field(
         26,
@@ -38,5 +52,7 @@ class Plan(Section):
     @model_validator(mode="after")
     def _lists_agree(self) -> Self:
         if both := sorted(set(self.must_test) & set(self.never_test)):
-            raise ValueError(f"campaign {both[0]!r} is in both must_test and never_test. Take it out of one.")
+            raise ValueError(
+                f"campaign {both[0]!r} is in both must_test and never_test. Take it out of one."
+            )
         return self

@@ -12,9 +12,13 @@ from liftloop.schemas.rounds import last_complete_round, monday_of
 class ProjectSettings(Section):
     """When the project starts, and what its weeks and random draws are based on."""
 
-    start: str = Field(description="The first round, such as `2026-W01`. A source with no date belongs to it.")
+    start: str = Field(
+        description="The first round, such as `2026-W01`. A source with no date belongs to it."
+    )
     timezone: str = Field("UTC", description="The IANA time zone whose Mondays start the rounds.")
-    seed: int = Field(1, description="Every random draw derives from it, with the round, stage and campaign.")
+    seed: int = Field(
+        1, description="Every random draw derives from it, with the round, stage and campaign."
+    )
 
     @field_validator("start")
     @classmethod
@@ -44,5 +48,7 @@ def resolve_range(project: ProjectSettings, first: str | None, last: str | None)
                 "or move `start` in [project]."
             )
     if last < first:
-        raise ConfigError(f"The range ends ({last}) before it starts ({first}). Swap --from and --to.")
+        raise ConfigError(
+            f"The range ends ({last}) before it starts ({first}). Swap --from and --to."
+        )
     return first, last

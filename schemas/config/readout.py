@@ -28,8 +28,12 @@ class Readout(Section):
         description="The expected share of false ones among the campaigns marked as a `discovery`.",
     )
     latent: bool = Field(
-        default=True, description="Whether to fit latent stratification where at least half spend nothing."
+        default=True,
+        description="Whether to fit latent stratification where at least half spend nothing.",
     )
     ios_draws: int = Field(
-        default=200, ge=100, le=100_000, description="Simulated data sets for the misspecification test of `latent`."
+        default=200,
+        ge=100,
+        le=100_000,
+        description="Simulated data sets for the misspecification test of `latent`.",
     )

@@ -7,9 +7,9 @@ from pydantic import model_validator
 from liftloop.schemas.config.audience import Audience
 from liftloop.schemas.config.campaigns import Campaigns
 from liftloop.schemas.config.dask import Dask
-from liftloop.schemas.config.design import Design
+from liftloop.schemas.config.design import DesignSettings
 from liftloop.schemas.config.estimates import Estimates
-from liftloop.schemas.config.evidence import Evidence
+from liftloop.schemas.config.evidence import EvidenceSettings
 from liftloop.schemas.config.experiments import Experiments
 from liftloop.schemas.config.fusion import Fusion
 from liftloop.schemas.config.heterogeneity import Heterogeneity
@@ -37,10 +37,10 @@ class Config(Section):
     validation: Validation = Validation()
     models: Models = Models()
     readout: Readout = Readout()
-    evidence: Evidence = Evidence()
+    evidence: EvidenceSettings = EvidenceSettings()
     fusion: Fusion = Fusion()
     plan: Plan = Plan()
-    design: Design = Design()
+    design: DesignSettings = DesignSettings()
     targeting: Targeting | None = None
     heterogeneity: Heterogeneity = Heterogeneity()
     schedule: Schedule = Schedule()
@@ -49,8 +49,14 @@ class Config(Section):
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
         if not (self.campaigns or self.observations or self.experiments or self.estimates):
-            raise ValueError("there is nothing to read. Add [observations], [experiments] or [estimates].")
-        if self.estimates and self.estimates.scale == "lift_percent" and (self.observations or self.experiments):
+            raise ValueError(
+                "there is nothing to read. Add [observations], [experiments] or [estimates]."
+            )
+        if (
+            self.estimates
+            and self.estimates.scale == "lift_percent"
+            and (self.observations or self.experiments)
+        ):
             raise ValueError(
                 '[estimates] has scale = "lift_percent", but [observations] and [experiments] give effects in the '
                 "outcome's units, and the two cannot be fused. Convert the lifts to effects per unit and set "
@@ -72,3 +78,8 @@ def sources(config: Config) -> dict[str, Source]:
         "audience": config.audience,
     }
     return {name: section for name, section in found.items() if isinstance(section, Source)}
+
+
+def effects_in_percent(config: Config) -> bool:
+    """Whether effects are relative lifts: fused as log(1 + lift), and published in percent."""
+    return config.estimates is not None and config.estimates.in_percent

@@ -11,8 +11,15 @@ from liftloop.schemas.config.section import Section
 class Schedule(Section):
     """When `liftloop serve` runs the round, and what it does when the round cannot go through."""
 
-    cron: str = Field("0 6 * * 1", description="When to run, in the project's time zone. The default is Monday 06:00.")
-    retries: int = Field(12, ge=0, description="How often a scheduled round looks again for data that has not arrived.")
+    cron: str = Field(
+        "0 6 * * 1",
+        description="When to run, in the project's time zone. The default is Monday 06:00.",
+    )
+    retries: int = Field(
+        12,
+        ge=0,
+        description="How often a scheduled round looks again for data that has not arrived.",
+    )
     retry_minutes: float = Field(30, gt=0, description="The pause before each retry.")
     webhook_env: str | None = Field(
         None,
@@ -29,7 +36,9 @@ class Schedule(Section):
     @classmethod
     def _is_name(cls, value: str | None) -> str | None:
         if value is not None and not value.isidentifier():
-            raise ValueError("give the name of an environment variable. The URL is a secret, and stays out of files.")
+            raise ValueError(
+                "give the name of an environment variable. The URL is a secret, and stays out of files."
+            )
         return value
 
 
@@ -42,4 +51,6 @@ def last_slot(cron: str, now: datetime) -> datetime:
             raise CronSimError("it needs five fields")
         return next(CronSim(cron, now, reverse=True))
     except (CronSimError, StopIteration) as error:
-        raise ParameterError(f'{cron!r} is not a cron schedule ({error}). Monday at 06:00 is "0 6 * * 1".') from None
+        raise ParameterError(
+            f'{cron!r} is not a cron schedule ({error}). Monday at 06:00 is "0 6 * * 1".'
+        ) from None

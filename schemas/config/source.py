@@ -39,10 +39,12 @@ class Source(Section):
         description="A file, a folder or a glob, relative to the project folder or on `s3://`. It may hold `{round}`.",
     )
     query: str | None = Field(
-        None, description="A SQL query to read instead of a path. It may use `:start`, `:end` and `:round`."
+        None,
+        description="A SQL query to read instead of a path. It may use `:start`, `:end` and `:round`.",
     )
     url: str | None = Field(
-        None, description="The query's database, as a SQLAlchemy URL. `${NAME}` stands for an environment variable."
+        None,
+        description="The query's database, as a SQLAlchemy URL. `${NAME}` stands for an environment variable.",
     )
     wait: bool | None = Field(
         None,
@@ -57,7 +59,10 @@ class Source(Section):
         None, description="The code page of text that is not UTF-8 or UTF-16, such as `cp1252`."
     )
     separator: str | None = Field(
-        None, min_length=1, max_length=1, description="What separates cells, if not a comma, semicolon, tab or bar."
+        None,
+        min_length=1,
+        max_length=1,
+        description="What separates cells, if not a comma, semicolon, tab or bar.",
     )
     decimal: Literal[".", ","] | None = Field(
         None, description="The decimal mark. Needed only where no value shows it, as with `1,234`."
@@ -67,9 +72,12 @@ class Source(Section):
         description="`day_first`, `month_first` or a pattern such as `%y/%m/%d`. Needed only where no date shows "
         "the order, as with `03/04/2026`.",
     )
-    sheet: str | None = Field(None, description="The workbook's sheet, if more than one has the columns.")
+    sheet: str | None = Field(
+        None, description="The workbook's sheet, if more than one has the columns."
+    )
     missing: list[str | int | float] = Field(
-        [], description="Further codes for a missing number, flag or covariate, such as `-999` or `unknown`."
+        [],
+        description="Further codes for a missing number, flag or covariate, such as `-999` or `unknown`.",
     )
     categorical: list[str] = Field(
         [], description="Covariates or attributes to read as labels even if they look like numbers."
@@ -83,7 +91,11 @@ class Source(Section):
     @field_validator("url")
     @classmethod
     def _holds_no_secret(cls, url: str | None) -> str | None:
-        found = (secret for pattern in _SECRETS for secret in re.findall(pattern, url or "", re.IGNORECASE))
+        found = (
+            secret
+            for pattern in _SECRETS
+            for secret in re.findall(pattern, url or "", re.IGNORECASE)
+        )
         if any(secret and not re.fullmatch(r"\$\{\w+\}", secret) for secret in found):
             raise ValueError(
                 "it holds a password, and the config is stored with every run. Write ${DB_PASSWORD} in its place "
@@ -107,21 +119,29 @@ class Source(Section):
         try:
             "".encode(encoding or "utf-8")
         except LookupError:
-            raise ValueError(f"{encoding!r} is not an encoding. Try cp1252, cp1251, gbk or cp932.") from None
+            raise ValueError(
+                f"{encoding!r} is not an encoding. Try cp1252, cp1251, gbk or cp932."
+            ) from None
         return encoding
 
     @field_validator("separator")
     @classmethod
     def _is_separator(cls, separator: str | None) -> str | None:
         if separator and (not separator.isascii() or separator in '"\r\n\0'):
-            raise ValueError(f"{separator!r} cannot separate cells. Use one ASCII character other than a quote.")
+            raise ValueError(
+                f"{separator!r} cannot separate cells. Use one ASCII character other than a quote."
+            )
         return separator
 
     @field_validator("date_format")
     @classmethod
     def _is_date_format(cls, pattern: str | None) -> str | None:
-        if pattern not in (None, "day_first", "month_first") and not re.search("%[yYG]", pattern or ""):
-            raise ValueError(f'{pattern!r} is not "day_first", "month_first" or a pattern such as "%d/%m/%Y".')
+        if pattern not in (None, "day_first", "month_first") and not re.search(
+            "%[yYG]", pattern or ""
+        ):
+            raise ValueError(
+                f'{pattern!r} is not "day_first", "month_first" or a pattern such as "%d/%m/%Y".'
+            )
         return pattern
 
     @model_validator(mode="after")
@@ -132,7 +152,9 @@ class Source(Section):
         for name in self.categorical:
             if name not in features:
                 hint = did_you_mean(name, features)
-                raise ValueError(f"categorical names {name!r}, which is not a covariate or attribute here.{hint}")
+                raise ValueError(
+                    f"categorical names {name!r}, which is not a covariate or attribute here.{hint}"
+                )
         return self
 
     def columns(self) -> list[Column]:

@@ -38,14 +38,23 @@ class Targeting(Section):
         "per cost come first.",
     )
     max_share: float | None = Field(
-        default=None, gt=0, le=1, description="The largest share of the audience that one campaign may be shown to."
+        default=None,
+        gt=0,
+        le=1,
+        description="The largest share of the audience that one campaign may be shown to.",
     )
-    rule: Literal["plug_in", "uplift", "pseudo_strata", "direct_linear", "posterior_mode", "treat_all"] | None = Field(
+    rule: (
+        Literal[
+            "plug_in", "uplift", "pseudo_strata", "direct_linear", "posterior_mode", "treat_all"
+        ]
+        | None
+    ) = Field(
         default=None,
         description="Use this rule whatever the evidence. By default liftloop recommends one for each campaign.",
     )
     campaigns: list[str] | None = Field(
-        default=None, description="Fit and score only these campaigns. By default, all that have been tested."
+        default=None,
+        description="Fit and score only these campaigns. By default, all that have been tested.",
     )
     separable: list[str] = Field(
         default=[],
@@ -63,7 +72,8 @@ class Targeting(Section):
         'and `"monotone"` means that the campaign puts nobody off. The data cannot tell.',
     )
     sweep: list[LogOddsRatio] = Field(
-        default=[], description="Log odds ratios at which to estimate the strata again, for `buyer_strata_sweep`."
+        default=[],
+        description="Log odds ratios at which to estimate the strata again, for `buyer_strata_sweep`.",
     )
     method: Literal["closed_form", "em"] = Field(
         default="closed_form",
@@ -81,8 +91,12 @@ class Targeting(Section):
 
     @model_validator(mode="after")
     def _has_separable(self) -> Self:
-        if not self.separable and (self.outcome_model == "exponential" or self.separable_effect == "shared"):
-            raise ValueError('outcome_model = "exponential" and separable_effect = "shared" both need separable.')
+        if not self.separable and (
+            self.outcome_model == "exponential" or self.separable_effect == "shared"
+        ):
+            raise ValueError(
+                'outcome_model = "exponential" and separable_effect = "shared" both need separable.'
+            )
         return self
 
     def check_against(self, experiments: Experiments | None, audience: Audience | None) -> None:
@@ -98,7 +112,9 @@ class Targeting(Section):
         if audience is None or audience.cost:
             return
         if experiments.cost:
-            raise ValueError("[experiments] has a cost for each unit, so [audience] needs its cost column too.")
+            raise ValueError(
+                "[experiments] has a cost for each unit, so [audience] needs its cost column too."
+            )
         if self.budget is not None and not self.contact_cost:
             raise ValueError(
                 "[targeting] budget needs a cost: set contact_cost or [audience] cost. To limit the number of "

@@ -9,5 +9,8 @@ class Validation(Section):
     """How many bad rows a round tolerates."""
 
     max_bad_share: float = Field(
-        0.05, ge=0, le=1, description="A round stops if more than this share of a source's rows in it are bad."
+        0.05,
+        ge=0,
+        le=1,
+        description="A round stops if more than this share of a source's rows in it are bad.",
     )

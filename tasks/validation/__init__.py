@@ -1,1 +1,1 @@
-"""The parts of the `validate` and `audience` stages: raw rows in, clean rows and quarantined ones out."""
+"""Hands every row on clean, or quarantines it with its reason."""

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import pandas as pd
 
 from liftloop.schemas.reasons import REASONS
-from liftloop.tasks.stage import StageContext
+from liftloop.tasks.engine.stage import StageContext
 from liftloop.tasks.validation.judge import Tally
 
 
@@ -36,7 +36,11 @@ def account(ctx: StageContext, source: str, tally: Tally) -> str | None:
         return None
     _write_suite(ctx, source, tally, rows)
 
-    bad = {reason: count for reason, count in tally.reasons.most_common() if REASONS[reason].severity != "expected"}
+    bad = {
+        reason: count
+        for reason, count in tally.reasons.most_common()
+        if REASONS[reason].severity != "expected"
+    }
     total = sum(bad.values())
     summary = f"{total:,} of {rows:,} rows of [{source}] are bad"
     listed = ", ".join(f"{count:,} {reason}" for reason, count in bad.items())
@@ -60,7 +64,9 @@ def refusal(round_id: str, problems: Iterable[str]) -> str:
     )
 
 
-def write_checks(ctx: StageContext, name: str, findings: Iterable[tuple[str | None, bool, str]]) -> None:
+def write_checks(
+    ctx: StageContext, name: str, findings: Iterable[tuple[str | None, bool, str]]
+) -> None:
     """Adds a row to `checks` for each (campaign, passed, detail)."""
     frame = pd.DataFrame(findings, columns=["campaign_id", "passed", "detail"])
     if len(frame):
@@ -73,7 +79,9 @@ def _explain(tally: Tally, reasons: Iterable[str]) -> list[str]:
         meaning, advice, _ = REASONS[reason]
         lines.append(f"  {reason} ({tally.reasons[reason]:,}): {meaning}")
         for file, row, detail in tally.examples[reason]:
-            lines.append(f"    {file}, row {row}" + ("" if detail == meaning else f": {detail[:200]}"))
+            lines.append(
+                f"    {file}, row {row}" + ("" if detail == meaning else f": {detail[:200]}")
+            )
         lines.append(f"    Fix: {advice}")
     return lines
 

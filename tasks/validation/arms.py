@@ -9,7 +9,9 @@ from liftloop.schemas.config.experiments import Experiments
 from liftloop.tasks.validation.rows import fold
 
 SHARED = ""  # stands for the campaign of rows that name none: no id is empty
-_STRAY_SHARE = 0.05  # a new label on less than this share of a campaign's treated rows is taken for a slip
+_STRAY_SHARE = (
+    0.05  # a new label on less than this share of a campaign's treated rows is taken for a slip
+)
 
 
 class Labels(NamedTuple):
@@ -86,7 +88,9 @@ def lay_out(
         if not section.campaign:
             found = _arms_as_campaigns(treated, known, layout.names)
         else:
-            found = _arms_of_campaign(section, test, treated, layout.names) if test != SHARED else {}
+            found = (
+                _arms_of_campaign(section, test, treated, layout.names) if test != SHARED else {}
+            )
         campaigns |= {(test, arm): campaign for arm, campaign in found.items()}
         pool = test if control in arms or control not in spellings.get(SHARED, {}) else SHARED
         divided = len(set(found.values())) if section.campaign and pool == test else 1
@@ -116,11 +120,18 @@ def lay_out(
 
 def _test(campaign: str, arm: str, control: str, known: list[str] | None) -> str:
     """A shared control often has its own label in the campaign column too."""
-    return SHARED if fold(campaign) == fold(arm) == control and campaign not in (known or ()) else campaign
+    return (
+        SHARED
+        if fold(campaign) == fold(arm) == control and campaign not in (known or ())
+        else campaign
+    )
 
 
 def _require_control(
-    section: Experiments, counts: Counter[Labels], earlier: dict[tuple[str, str], str | None], place: str
+    section: Experiments,
+    counts: Counter[Labels],
+    earlier: dict[tuple[str, str], str | None],
+    place: str,
 ) -> None:
     """A week in which only known treated arms have rows merely has empty arms. Anything else is a wrong label."""
     written = sorted({labels.arm for labels in counts if labels.arm})
@@ -146,7 +157,10 @@ def _arms_as_campaigns(
 
 
 def _arms_of_campaign(
-    section: Experiments, test: str, arms: dict[str, Counter[str]], names: dict[tuple[str, str], str | None]
+    section: Experiments,
+    test: str,
+    arms: dict[str, Counter[str]],
+    names: dict[tuple[str, str], str | None],
 ) -> dict[str, str]:
     """The id that each treated arm of one campaign is estimated under. Arms that are not treated are left out."""
     if section.treated:
@@ -160,4 +174,7 @@ def _arms_of_campaign(
     # Two labels that each stood alone for the campaign in earlier weeks are different arms once they meet.
     if Counter(found.values())[test] > 1:
         found = {arm: None if campaign == test else campaign for arm, campaign in found.items()}
-    return {arm: campaign or f"{test} / {arms[arm].most_common(1)[0][0]}" for arm, campaign in found.items()}
+    return {
+        arm: campaign or f"{test} / {arms[arm].most_common(1)[0][0]}"
+        for arm, campaign in found.items()
+    }

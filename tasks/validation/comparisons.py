@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from liftloop.errors import DataError
 from liftloop.methods.balance import FALSE_ALARM_RATE
 from liftloop.schemas.config.experiments import Experiments
-from liftloop.tasks.stage import StageContext
+from liftloop.tasks.engine.stage import StageContext
 from liftloop.tasks.validation import shuffle
 from liftloop.tasks.validation.account import write_checks
 from liftloop.tasks.validation.arms import SHARED, Labels, Layout
@@ -52,14 +52,19 @@ def block_campaigns(layout: Layout, counts: Counter[Labels], known: list[str] | 
     block_of, filled = {}, 0
     for family in sorted(families.keys() if known is None else families.keys() & known):
         members = families[family]
-        size = sum(sizes[treated[name] + controls[layout.comparisons[name].control]].sum() for name in members)
+        size = sum(
+            sizes[treated[name] + controls[layout.comparisons[name].control]].sum()
+            for name in members
+        )
         if not blocks or filled + size > shuffle.PARTITION_ROWS:
             blocks.append([])
             filled = 0
         blocks[-1] += members
         filled += size
         block_of[family] = len(blocks) - 1
-    of_role = [block_of.get(role.listed_as or SHARED, len(blocks)) for role in layout.roles.values()]
+    of_role = [
+        block_of.get(role.listed_as or SHARED, len(blocks)) for role in layout.roles.values()
+    ]
     return Blocks(blocks, np.array(of_role, np.intp))
 
 
@@ -74,7 +79,9 @@ def _roles_by_arm(layout: Layout) -> tuple[dict[str, list[int]], dict[str, list[
     return treated, controls
 
 
-def assemble(section: Experiments, layout: Layout, campaigns: list[str], rows: pa.Table) -> pa.Table:
+def assemble(
+    section: Experiments, layout: Layout, campaigns: list[str], rows: pa.Table
+) -> pa.Table:
     """The campaigns' rows, by campaign and unit. `rows` holds each input row once, with the position of its `role`."""
     treated_roles, control_roles = _roles_by_arm(layout)
     role = rows["role"].to_numpy()
@@ -95,14 +102,22 @@ def assemble(section: Experiments, layout: Layout, campaigns: list[str], rows: p
     if section.exposed:
         rows = with_column(rows, "exposed", rows["exposed"].fill_null(False))
     if section.purchase:
-        rows = with_column(rows, "purchase", pc.coalesce(rows["purchase"], pc.greater(rows["outcome"], 0)))
+        rows = with_column(
+            rows, "purchase", pc.coalesce(rows["purchase"], pc.greater(rows["outcome"], 0))
+        )
     if section.probability is not None:
         column = isinstance(section.probability, str)
-        chance = rows["probability"].to_numpy().copy() if column else np.full(len(rows), section.probability)
+        chance = (
+            rows["probability"].to_numpy().copy()
+            if column
+            else np.full(len(rows), section.probability)
+        )
         for campaign, end, size in zip(campaigns, np.cumsum(sizes), sizes, strict=True):
             comparison, span = layout.comparisons[campaign], slice(end - size, end)
             if comparison.control == SHARED and column:
-                chance[span] = _shared_chances(section, campaign, rows[span], chance[span], treated[span])
+                chance[span] = _shared_chances(
+                    section, campaign, rows[span], chance[span], treated[span]
+                )
             if comparison.arms > 1:
                 chance[span] /= chance[span] + comparison.arms * (1 - chance[span])
         rows = with_column(rows, "probability", chance)
@@ -110,7 +125,11 @@ def assemble(section: Experiments, layout: Layout, campaigns: list[str], rows: p
 
 
 def _shared_chances(
-    section: Experiments, campaign: str, rows: pa.Table, chance: NDArray[np.float64], treated: NDArray[np.bool_]
+    section: Experiments,
+    campaign: str,
+    rows: pa.Table,
+    chance: NDArray[np.float64],
+    treated: NDArray[np.bool_],
 ) -> NDArray[np.float64]:
     """A shared control's one cell cannot hold every campaign's chance, so it takes that of its stratum's treated."""
     stratum = rows["stratum"].to_pandas() if section.stratum else np.zeros(len(rows))
@@ -127,7 +146,11 @@ def _shared_chances(
 
 
 def write_arm_checks(
-    ctx: StageContext, layout: Layout, blocks: Blocks, kept: NDArray[np.int64], lost: NDArray[np.int64]
+    ctx: StageContext,
+    layout: Layout,
+    blocks: Blocks,
+    kept: NDArray[np.int64],
+    lost: NDArray[np.int64],
 ) -> None:
     """Reports campaigns whose arms were split, and compares the arms' losses. `kept` and `lost` are rows by role."""
     treated, controls = _roles_by_arm(layout)
@@ -146,5 +169,9 @@ def write_arm_checks(
             detail = f"{shares[0]:.1%} of treated and {shares[1]:.1%} of control rows left out (p = {p_value:.2g})"
             losses.append((campaign, bool(p_value >= FALSE_ALARM_RATE), detail))
     write_checks(ctx, "attrition", losses)
-    several = [(test, False, "estimated apart as " + ", ".join(ids)) for test, ids in split.items() if ids != [test]]
+    several = [
+        (test, False, "estimated apart as " + ", ".join(ids))
+        for test, ids in split.items()
+        if ids != [test]
+    ]
     write_checks(ctx, "one_treated_arm", several)

@@ -78,7 +78,9 @@ class Judge:
         if not len(rows):
             return np.zeros(0, bool), Tally()
         for name, values in facts.items():
-            rows = rows.append_column(name, values if isinstance(values, pa.Array | pa.ChunkedArray) else [values])
+            rows = rows.append_column(
+                name, values if isinstance(values, pa.Array | pa.ChunkedArray) else [values]
+            )
         suite, failing = _run_suite(self.source, self.rules, rows)
         passed = np.ones(len(rows), bool)
         tally, rejects = Tally(suite=suite), []
@@ -92,7 +94,9 @@ class Judge:
                 examples = {rule.reason: [Example(**row) for row in first]}
                 tally.add(Tally(reasons=Counter({rule.reason: len(fresh)}), examples=examples))
         if rejects:
-            table = conform(pa.concat_tables(rejects), catalog.tables()["quarantine"], self.round_id)
+            table = conform(
+                pa.concat_tables(rejects), catalog.tables()["quarantine"], self.round_id
+            )
             tally.quarantine.append(self.store.put(table))
         tally.used = int(passed.sum())
         return passed, tally
@@ -100,7 +104,11 @@ class Judge:
     def _rejects(self, rule: Rule, rows: pa.Table, positions: NDArray[np.intp]) -> pa.Table:
         def text(name: str) -> pa.Array:
             known = name in rows.column_names
-            return rows[name].take(positions).cast(pa.string()) if known else pa.nulls(len(positions), pa.string())
+            return (
+                rows[name].take(positions).cast(pa.string())
+                if known
+                else pa.nulls(len(positions), pa.string())
+            )
 
         if rule.shown:
             detail = pc.binary_join_element_wise(rule.detail, text(rule.shown), "")
@@ -116,22 +124,32 @@ class Judge:
         return pa.table(columns).sort_by([("file", "ascending"), ("row", "ascending")])
 
 
-def _run_suite(name: str, rules: Sequence[Rule], rows: pa.Table) -> tuple[dict[str, Any], list[NDArray[np.intp]]]:
+def _run_suite(
+    name: str, rules: Sequence[Rule], rows: pa.Table
+) -> tuple[dict[str, Any], list[NDArray[np.intp]]]:
     """The suite as JSON, and the positions of the rows that fail each rule."""
     os.environ.setdefault("GX_ANALYTICS_ENABLED", "false")
-    with _ONE_AT_A_TIME:  # its modules import each other in a circle, which two threads can deadlock on
+    with (
+        _ONE_AT_A_TIME
+    ):  # its modules import each other in a circle, which two threads can deadlock on
         import great_expectations as gx
         from great_expectations.data_context.types import base
 
     by_value = {rule.column for rule in rules if "Null" not in rule.expectation}
     names = dict.fromkeys(rule.column for rule in rules)
-    frame = pd.DataFrame({column: _series(rows[column], column in by_value) for column in names}, copy=False)
+    frame = pd.DataFrame(
+        {column: _series(rows[column], column in by_value) for column in names}, copy=False
+    )
     settings = base.DataContextConfig(
         store_backend_defaults=base.InMemoryStoreBackendDefaults(),
         analytics_enabled=False,
         progress_bars=base.ProgressBarsConfig(globally=False),
     )
-    wanted = {"result_format": "COMPLETE", "return_unexpected_index_query": False, "partial_unexpected_count": 0}
+    wanted = {
+        "result_format": "COMPLETE",
+        "return_unexpected_index_query": False,
+        "partial_unexpected_count": 0,
+    }
     with _ONE_AT_A_TIME:
         context = gx.get_context(project_config=settings, mode="ephemeral")
         asset = context.data_sources.add_pandas("liftloop").add_dataframe_asset(name)
@@ -144,7 +162,9 @@ def _run_suite(name: str, rules: Sequence[Rule], rows: pa.Table) -> tuple[dict[s
         failed = outcome.result.get("unexpected_index_list") or []
         # An expectation that cannot be evaluated does not raise, and would otherwise let every row through.
         if len(failed) != outcome.result.get("unexpected_count"):
-            raise RuntimeError(f"Great Expectations could not decide {rules[position]}: {outcome.exception_info}")
+            raise RuntimeError(
+                f"Great Expectations could not decide {rules[position]}: {outcome.exception_info}"
+            )
         failing[position] = np.array(failed, np.intp)
     return suite.to_json_dict(), [failing[position] for position in range(len(rules))]
 

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from liftloop.errors import DataError
-from liftloop.tasks.stage import StageContext
+from liftloop.tasks.engine.stage import StageContext
 
 _NOT_CONTENT = ("file", "row", "problem", "unit_hash")
 _FLAGS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
@@ -46,7 +46,9 @@ def with_outcomes(rows: pa.Table, missing_outcome: str | None) -> pa.Table:
     """The rows with NaN outcomes made missing, and missing ones made 0 if the config says so."""
     for name in ["outcome", *prefixed(rows, "y.")]:
         values = pc.if_else(pc.is_nan(rows[name]), None, rows[name])
-        rows = with_column(rows, name, values.fill_null(0.0) if missing_outcome == "zero" else values)
+        rows = with_column(
+            rows, name, values.fill_null(0.0) if missing_outcome == "zero" else values
+        )
     return rows
 
 
@@ -64,17 +66,24 @@ def repeat_facts(
     `versions` counts the different rows with its key, `later_versions` those that first appear after it does, and
     `earlier_copies` the rows before it that are just the same.
     """
-    facts = {name: np.zeros(len(rows), np.int32) for name in ("versions", "later_versions", "earlier_copies")}
+    facts = {
+        name: np.zeros(len(rows), np.int32)
+        for name in ("versions", "later_versions", "earlier_copies")
+    }
     facts["versions"] += 1
     readable = rows["problem"].is_null().to_numpy()
     at = np.flatnonzero(readable if suspects is None else readable & suspects)
     if not len(at):
         return facts
-    content = rows.drop_columns([name for name in _NOT_CONTENT if name in rows.column_names]).take(at)
+    content = rows.drop_columns([name for name in _NOT_CONTENT if name in rows.column_names]).take(
+        at
+    )
     group, version = codes(content.select(key)), codes(content)
     first = np.unique(version, return_index=True)[1]
     facts["versions"][at] = np.bincount(group[first])[group]
-    facts["later_versions"][at] = pd.Series(first).groupby(group[first]).cumcount(ascending=False).to_numpy()[version]
+    facts["later_versions"][at] = (
+        pd.Series(first).groupby(group[first]).cumcount(ascending=False).to_numpy()[version]
+    )
     facts["earlier_copies"][at] = pd.Series(version).groupby(version).cumcount()
     return facts
 
@@ -86,7 +95,9 @@ def codes(rows: pa.Table) -> NDArray[np.intp]:
         if pa.types.is_list(column.type):
             column = pc.binary_join(column.cast(pa.list_(pa.string())), ",")
         encoded = column.combine_chunks().dictionary_encode()
-        found = pd.factorize(found * (len(rows) + 1) + encoded.indices.fill_null(-1).to_numpy() + 1)[0]
+        found = pd.factorize(
+            found * (len(rows) + 1) + encoded.indices.fill_null(-1).to_numpy() + 1
+        )[0]
     return found
 
 

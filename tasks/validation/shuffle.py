@@ -58,10 +58,16 @@ class Shuffle:
     def by_unit(self, rows: pa.Table) -> str:
         """Spills rows by ranges of their unit's hash, which is added as `unit_hash`."""
         hashes = hash_ids(rows["unit_id"], _SEED)
-        if rows["unit_id"].null_count:  # these match nothing, and must not all land in one partition
-            hashes = np.where(rows["unit_id"].is_null().to_numpy(), hash_ids(rows["row"], _SEED), hashes)
+        if rows[
+            "unit_id"
+        ].null_count:  # these match nothing, and must not all land in one partition
+            hashes = np.where(
+                rows["unit_id"].is_null().to_numpy(), hash_ids(rows["row"], _SEED), hashes
+            )
         partition = ((hashes >> np.uint64(32)) * np.uint64(self.partitions)) >> np.uint64(32)
-        rows = rows.set_column(rows.column_names.index("file"), "file", rows["file"].dictionary_encode())
+        rows = rows.set_column(
+            rows.column_names.index("file"), "file", rows["file"].dictionary_encode()
+        )
         return self.spill(rows.append_column("unit_hash", [hashes]), partition)
 
     def spill(self, rows: pa.Table, partition: NDArray[np.integer]) -> str:
@@ -69,10 +75,15 @@ class Shuffle:
         partition = partition.astype(np.min_scalar_type(self.partitions))
         if self.partitions > 1:
             rows = rows.take(np.argsort(partition, kind="stable"))
-        batch = pa.record_batch([column.combine_chunks() for column in rows.columns], names=rows.column_names)
+        batch = pa.record_batch(
+            [column.combine_chunks() for column in rows.columns], names=rows.column_names
+        )
         counts = np.bincount(partition, minlength=self.partitions)
         name = uuid.uuid4().hex
-        with pa.OSFile(str(self.folder / name), "wb") as file, pa.ipc.new_file(file, batch.schema) as writer:
+        with (
+            pa.OSFile(str(self.folder / name), "wb") as file,
+            pa.ipc.new_file(file, batch.schema) as writer,
+        ):
             for end, count in zip(counts.cumsum(), counts, strict=True):
                 writer.write_batch(batch.slice(end - count, count))
         return name

@@ -14,7 +14,11 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 
 def install(name, data, tmp_path):
     folder = tmp_path / name
-    shutil.copytree(EXAMPLES / name, folder, ignore=shutil.ignore_patterns("data", "store", "*.duckdb", "*.html"))
+    shutil.copytree(
+        EXAMPLES / name,
+        folder,
+        ignore=shutil.ignore_patterns("data", "store", "*.duckdb", "*.html"),
+    )
     (folder / "data").mkdir()
     shutil.copy(data, folder / "data")
     return folder
@@ -25,7 +29,10 @@ def test_hillstrom_gives_the_known_differences(public_data, tmp_path, cli):
     run = cli("run", "--project", folder, "--round", "2026-W50", "--no-prefect")
     assert run.code == 0, run.err
     effects = Project(folder).sql("SELECT * FROM effects").set_index(["method", "campaign_id"])
-    for campaign, estimate, se in (("Mens E-Mail", 0.769827, 0.145247), ("Womens E-Mail", 0.424412, 0.130333)):
+    for campaign, estimate, se in (
+        ("Mens E-Mail", 0.769827, 0.145247),
+        ("Womens E-Mail", 0.424412, 0.130333),
+    ):
         difference, fused = effects.loc["difference", campaign], effects.loc["fused", campaign]
         assert (difference["estimate"], difference["se"]) == pytest.approx((estimate, se), abs=1e-6)
         assert fused["estimate"] == pytest.approx(estimate, abs=se / 4)
@@ -41,7 +48,9 @@ def test_facebook_estimates_every_campaign_and_plans_the_hidden_ones(public_data
     studies = pd.read_csv(folder / "data" / "studies.csv").query("method == 'PSM2'")
     effects = Project(folder).sql("SELECT * FROM effects")
     fused = effects[effects["method"] == "fused"].set_index("campaign_id")
-    tested = effects.loc[(effects["method"] == "difference") & effects["estimate"].notna(), "campaign_id"]
+    tested = effects.loc[
+        (effects["method"] == "difference") & effects["estimate"].notna(), "campaign_id"
+    ]
     assert len(fused) == len(studies) == 17
     assert ((fused["ci_low"] < fused["estimate"]) & (fused["estimate"] < fused["ci_high"])).all()
     hidden = set(fused.index) - set(tested)

@@ -39,7 +39,10 @@ def dense_shrinkage(frame, pairs=None):
     psi = np.column_stack([np.ones(len(frame)), values, values**2, values**3])
     hat = psi @ np.linalg.inv(psi[tested].T @ psi[tested]) @ (psi * tested[:, None]).T
     loss = np.diag(frame["weight"] / frame["weight"].sum())
-    gamma, upsilon = np.diag(frame["observational_se"] ** 2), np.diag(frame["experiment_se"].fillna(0) ** 2)
+    gamma, upsilon = (
+        np.diag(frame["observational_se"] ** 2),
+        np.diag(frame["experiment_se"].fillna(0) ** 2),
+    )
     for a, b, covariance in [] if pairs is None else pairs.itertuples(index=False):
         upsilon[int(a[1:]), int(b[1:])] = upsilon[int(b[1:]), int(a[1:])] = covariance
     rest = np.eye(len(frame)) - hat
@@ -49,4 +52,6 @@ def dense_shrinkage(frame, pairs=None):
     factor = np.clip(excess / size, 0, 1)
     estimate = frame["observational"].to_numpy() - (1 - factor) * bias
     trace = np.trace(loss @ sigma)
-    return SimpleNamespace(estimate=estimate, factor=factor, trace=trace, risk=trace - excess**2 / size)
+    return SimpleNamespace(
+        estimate=estimate, factor=factor, trace=trace, risk=trace - excess**2 / size
+    )

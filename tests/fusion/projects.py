@@ -39,7 +39,9 @@ def trial(true_effects, units=400, baseline=10.0):
     rng, treated = np.random.default_rng(0), np.arange(units) % 2
     arm = np.where(treated, "ad", "holdout")
     return pd.concat(
-        pd.DataFrame({"campaign_id": name, "arm": arm, "revenue": rng.normal(baseline + effect * treated)})
+        pd.DataFrame(
+            {"campaign_id": name, "arm": arm, "revenue": rng.normal(baseline + effect * treated)}
+        )
         for name, effect in true_effects.items()
     )
 
@@ -47,9 +49,13 @@ def trial(true_effects, units=400, baseline=10.0):
 def logs(true_effects, units=1500):
     """Each campaign reaches a random 40% of the customers."""
     rng = np.random.default_rng(1)
-    seen = pd.DataFrame({f"ad_{name}": (rng.random(units) < 0.4).astype(int) for name in true_effects})
+    seen = pd.DataFrame(
+        {f"ad_{name}": (rng.random(units) < 0.4).astype(int) for name in true_effects}
+    )
     revenue = rng.normal(10 + seen.to_numpy() @ list(true_effects.values()))
-    return seen.assign(customer=np.arange(units), recency=rng.standard_normal(units), revenue=revenue)
+    return seen.assign(
+        customer=np.arange(units), recency=rng.standard_normal(units), revenue=revenue
+    )
 
 
 def effects(project, method):

@@ -39,7 +39,9 @@ def test_with_known_normal_scales_it_is_the_dense_gaussian_posterior(monkeypatch
     result = fused(frame, covariance=pairs)
 
     psi, size = result.evidence.basis.values, result._model.size[0]
-    logs = size**2 * (0.09 * psi @ psi.T + 0.04 * np.eye(30)) + np.diag(frame["observational_se"] ** 2)
+    logs = size**2 * (0.09 * psi @ psi.T + 0.04 * np.eye(30)) + np.diag(
+        frame["observational_se"] ** 2
+    )
     se = frame["experiment_se"][:12].to_numpy()
     tests = np.diag(se**2)
     tests[:7, :7] = np.outer(se[:7], se[:7]) * (0.5 + 0.5 * np.eye(7))
@@ -60,7 +62,11 @@ def test_heavy_tails_and_hyperparameters_match_brute_force_integration():
     shares = posterior._mixture(1.5 * 20 ** rng.random(draws))
     likelihood = np.ones(draws)
     for row in frame.head(12).itertuples():
-        total = posterior._MULTIPLIERS[:, None] * scale**2 + row.observational_se**2 + row.experiment_se**2
+        total = (
+            posterior._MULTIPLIERS[:, None] * scale**2
+            + row.observational_se**2
+            + row.experiment_se**2
+        )
         miss = row.observational - row.experiment - intercept
         likelihood *= np.sum(shares * np.exp(-0.5 * miss**2 / total) / np.sqrt(total), axis=0)
     unexplained = np.average(scale**2 * (posterior._MULTIPLIERS @ shares), weights=likelihood)
@@ -69,14 +75,20 @@ def test_heavy_tails_and_hyperparameters_match_brute_force_integration():
     assert result.unexplained_bias == pytest.approx(np.sqrt(unexplained), rel=0.15)
 
 
-@pytest.mark.parametrize("settings", [{}, {"unexplained": 0.25}, {"bias": "none"}, {"bias": "rough"}, {"bias": "wild"}])
+@pytest.mark.parametrize(
+    "settings", [{}, {"unexplained": 0.25}, {"bias": "none"}, {"bias": "rough"}, {"bias": "wild"}]
+)
 def test_beats_shrinkage_and_covers(settings):
     errors, held, tested = [], [], []
     for seed in range(25):
         world = ReferenceScenario(seed, **settings)
-        evidence = world.run(world.start(), list(np.random.default_rng(seed).choice(100, 40, replace=False)))
+        evidence = world.run(
+            world.start(), list(np.random.default_rng(seed).choice(100, 40, replace=False))
+        )
         result = fuse(evidence)
-        errors.append([np.mean((fit.estimate - world.effects) ** 2) for fit in (result, shrink(evidence))])
+        errors.append(
+            [np.mean((fit.estimate - world.effects) ** 2) for fit in (result, shrink(evidence))]
+        )
         held += list(covered(result, world.effects))
         tested += list(evidence.tested)
     ours, papers = np.mean(errors, axis=0)
@@ -89,7 +101,9 @@ def test_covers_with_more_attributes_than_tests(tested):
     held = []
     for seed in range(20):
         world = ReferenceScenario(seed, attributes=8, unexplained=0.25)
-        held.append(covered(fuse(world.run(world.start(), list(range(tested)))), world.effects).mean())
+        held.append(
+            covered(fuse(world.run(world.start(), list(range(tested)))), world.effects).mean()
+        )
     assert np.mean(held) >= 0.92
 
 
@@ -144,7 +158,10 @@ def test_learns_bias_by_category_by_missingness_and_by_a_skewed_price():
 def test_small_campaigns_are_corrected_in_their_own_units():
     held = []
     for seed in range(20):
-        frame, scale = campaigns(100, 30, seed), 10 ** np.random.default_rng(seed + 2).uniform(0, 4, 100)
+        frame, scale = (
+            campaigns(100, 30, seed),
+            10 ** np.random.default_rng(seed + 2).uniform(0, 4, 100),
+        )
         frame[["effect", "observational", "experiment"]] += 3
         frame[[*ESTIMATES, "effect"]] = frame[[*ESTIMATES, "effect"]].mul(scale, axis=0)
         result = fused(frame)
@@ -169,8 +186,15 @@ def test_a_shared_control_is_not_counted_thirty_times():
     pairs = shared_control(frame, 30, correlation=0.8)
     for _ in range(60):
         frame["observational"] = rng.normal(frame["effect"] + 0.8, 0.02)
-        frame["experiment"] = (frame["effect"] + 0.3 * rng.normal(0.8**0.5 * rng.normal(), 0.2**0.5, 50))[:30]
-        held.append([covered(fused(frame, [], covariance=given), frame["effect"]).mean() for given in (pairs, None)])
+        frame["experiment"] = (
+            frame["effect"] + 0.3 * rng.normal(0.8**0.5 * rng.normal(), 0.2**0.5, 50)
+        )[:30]
+        held.append(
+            [
+                covered(fused(frame, [], covariance=given), frame["effect"]).mean()
+                for given in (pairs, None)
+            ]
+        )
     aware, naive = np.mean(held, axis=0)
     assert naive < 0.75 < 0.9 < aware
 
@@ -181,7 +205,9 @@ def test_factors_reproduce_overlapping_control_groups():
     evidence = Evidence.from_frame(frame, covariance=pairs)
     factors = shared_factors(evidence.covariance, evidence.experiment_variance)
     assert factors.shape[1] == 2
-    np.testing.assert_allclose(np.triu(factors @ factors.T, 1), np.triu(evidence.covariance.toarray(), 1), atol=1e-8)
+    np.testing.assert_allclose(
+        np.triu(factors @ factors.T, 1), np.triu(evidence.covariance.toarray(), 1), atol=1e-8
+    )
 
 
 def test_the_observational_feature_finds_a_real_slope_and_none_in_noise():
@@ -189,15 +215,21 @@ def test_the_observational_feature_finds_a_real_slope_and_none_in_noise():
     frame = campaigns(count=600, tested=400)
 
     def slope(logs, se):
-        evidence = Evidence.from_frame(frame.assign(observational=rng.normal(logs, se), observational_se=se))
-        return np.polyfit(fuse(evidence, observational_feature=True).estimate[400:], frame["effect"][400:], 1)[0]
+        evidence = Evidence.from_frame(
+            frame.assign(observational=rng.normal(logs, se), observational_se=se)
+        )
+        return np.polyfit(
+            fuse(evidence, observational_feature=True).estimate[400:], frame["effect"][400:], 1
+        )[0]
 
     assert slope(2 * frame["effect"], 0.1) == pytest.approx(1, abs=0.1)
     assert slope(frame["effect"], rng.choice([0.05, 1.5], 600)) == pytest.approx(1, abs=0.15)
 
 
 def test_untested_campaigns_unlike_the_tested_are_flagged():
-    frame = campaigns(tested=40).assign(channel=["search", "video"] * 29 + ["radio", "search"], price=np.arange(60) % 7)
+    frame = campaigns(tested=40).assign(
+        channel=["search", "video"] * 29 + ["radio", "search"], price=np.arange(60) % 7
+    )
     frame.loc[59, "price"] = 30
     result = fused(frame, ["channel", "price"])
     assert result.outside().to_dict() == {"c58": "channel", "c59": "price"}
@@ -210,8 +242,12 @@ def test_the_trust_check_by_reweighting_is_close_to_fitting_again():
     result = fused(frame)
     trust = check_trust(result)
     again = [fuse(result.evidence.hiding(row)) for row in range(40)]
-    np.testing.assert_allclose(trust.held_out["fused"], [fit.estimate[n] for n, fit in enumerate(again)], atol=0.05)
-    np.testing.assert_allclose(trust.held_out["fused_se"], [fit.se[n] for n, fit in enumerate(again)], rtol=0.35)
+    np.testing.assert_allclose(
+        trust.held_out["fused"], [fit.estimate[n] for n, fit in enumerate(again)], atol=0.05
+    )
+    np.testing.assert_allclose(
+        trust.held_out["fused_se"], [fit.se[n] for n, fit in enumerate(again)], rtol=0.35
+    )
     assert not trust.held_out["covered"][3]
     assert trust.helping
     assert trust.calibrated

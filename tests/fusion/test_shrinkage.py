@@ -15,7 +15,9 @@ from tests.fusion.plain import ATTRIBUTES, campaigns, dense_shrinkage, shared_co
 def test_matches_the_papers_matrices(shared):
     frame = campaigns(tested=25)
     pairs = shared_control(frame, 8) if shared else None
-    result = shrink(Evidence.from_frame(frame, attributes=ATTRIBUTES, weight="weight", covariance=pairs))
+    result = shrink(
+        Evidence.from_frame(frame, attributes=ATTRIBUTES, weight="weight", covariance=pairs)
+    )
     expected = dense_shrinkage(frame, pairs)
     assert 0 < result.factor < 1
     assert result.factor == pytest.approx(expected.factor)
@@ -60,17 +62,25 @@ def test_few_tests_get_a_smaller_basis_and_say_so(tested, basis, status):
 
 def test_knots_follow_a_bias_that_a_cubic_cannot():
     x = np.linspace(-2, 2, 200)
-    frame = pd.DataFrame({"campaign_id": [f"{n:03d}" for n in range(200)], "x": x, "observational": np.sin(3 * x)})
+    frame = pd.DataFrame(
+        {"campaign_id": [f"{n:03d}" for n in range(200)], "x": x, "observational": np.sin(3 * x)}
+    )
     frame = frame.assign(observational_se=0.01, experiment=0.0, experiment_se=0.01)
-    cubic, spline = (shrink(Evidence.from_frame(frame, attributes=["x"], knots=knots)) for knots in (0, 8))
+    cubic, spline = (
+        shrink(Evidence.from_frame(frame, attributes=["x"], knots=knots)) for knots in (0, 8)
+    )
     assert np.abs(spline.estimate).max() < 0.05 < np.abs(cubic.estimate).max()
 
 
 @pytest.mark.parametrize("tested", [1, 4, 10, 30])
 def test_holding_out_equals_fitting_again(tested):
-    frame = campaigns(tested=tested).assign(channel=["radio"] + ["search", "video", None] * 19 + ["search"] * 2)
+    frame = campaigns(tested=tested).assign(
+        channel=["radio"] + ["search", "video", None] * 19 + ["search"] * 2
+    )
     pairs = shared_control(frame, min(tested, 6))
-    evidence = Evidence.from_frame(frame, attributes=[*ATTRIBUTES, "channel"], weight="weight", covariance=pairs)
+    evidence = Evidence.from_frame(
+        frame, attributes=[*ATTRIBUTES, "channel"], weight="weight", covariance=pairs
+    )
     again = [shrink(evidence.hiding(row)).estimate[row] for row in range(tested)]
     np.testing.assert_allclose(shrink_held_out(evidence), again, rtol=1e-6)
 
@@ -78,7 +88,10 @@ def test_holding_out_equals_fitting_again(tested):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda frame: frame.assign(experiment_se=0.0), "'experiment_se' must be finite and above 0.*'c00'"),
+        (
+            lambda frame: frame.assign(experiment_se=0.0),
+            "'experiment_se' must be finite and above 0.*'c00'",
+        ),
         (lambda frame: frame.assign(observational="high"), "'observational' must be a number"),
         (lambda frame: frame.assign(campaign_id="a"), "more than one row"),
         (lambda frame: frame.assign(weight=-1.0), "'weight' must be finite and at least 0"),

@@ -6,7 +6,12 @@ from scipy.optimize import least_squares
 from benchmarks.targeting_designs import responders, true_line
 from liftloop.errors import ParameterError
 from liftloop.methods.heterogeneity import estimate_heterogeneity
-from liftloop.methods.heterogeneity.projection import SCORES, WorkingModel, project, score_and_correction
+from liftloop.methods.heterogeneity.projection import (
+    SCORES,
+    WorkingModel,
+    project,
+    score_and_correction,
+)
 
 
 @pytest.fixture(scope="module")
@@ -18,7 +23,9 @@ def terms(*data, **options):
     return estimate_heterogeneity(*data, **{"repeats": 1, **options}).terms.set_index("term")
 
 
-@pytest.mark.parametrize("model", [WorkingModel(1, False), WorkingModel(1, True), WorkingModel(2, False, 0.2, 0.5)])
+@pytest.mark.parametrize(
+    "model", [WorkingModel(1, False), WorkingModel(1, True), WorkingModel(2, False, 0.2, 0.5)]
+)
 @pytest.mark.parametrize("function", [*SCORES.values(), lambda m0, m1: np.log(m1 / m0)])
 def test_influence_values_are_the_derivative_of_the_estimand(model, function):
     """On a discrete covariate the estimand is an explicit function of the rows' weights: nudge each and compare."""
@@ -30,18 +37,27 @@ def test_influence_values_are_the_derivative_of_the_estimand(model, function):
     arms = np.stack([~treated, treated])
 
     def cell_means(values, weights):
-        return np.array([np.bincount(cell, weights * arm * values) / np.bincount(cell, weights * arm) for arm in arms])
+        return np.array(
+            [
+                np.bincount(cell, weights * arm * values) / np.bincount(cell, weights * arm)
+                for arm in arms
+            ]
+        )
 
     def estimand(weights):
         score, mean = function(*cell_means(response, weights)), cell_means(outcome, weights)[1]
         mass = np.sqrt(np.bincount(cell, weights))
         start = np.ones(model.degree + 1)
         tight = {"xtol": 1e-15, "ftol": 1e-15, "gtol": 1e-15, "jac": "3-point"}
-        return least_squares(lambda beta: mass * (mean - model.evaluate(score, beta)[0]), start, **tight).x
+        return least_squares(
+            lambda beta: mass * (mean - model.evaluate(score, beta)[0]), start, **tight
+        ).x
 
     ones = np.ones(600)
     inverse = arms / np.array([np.bincount(cell, arm) / np.bincount(cell) for arm in arms])[:, cell]
-    score, correction = score_and_correction(function, cell_means(response, ones)[:, cell], response, inverse)
+    score, correction = score_and_correction(
+        function, cell_means(response, ones)[:, cell], response, inverse
+    )
     mean = cell_means(outcome, ones)[1, cell]
     beta, influence = project(model, score, mean, mean + inverse[1] * (outcome - mean), correction)
     assert beta == pytest.approx(estimand(ones), abs=1e-6)
@@ -52,15 +68,21 @@ def test_influence_values_are_the_derivative_of_the_estimand(model, function):
 
 
 def test_line_groups_and_strata_match_the_truth(sample):
-    result = estimate_heterogeneity(*sample.data, probability=sample.probability, monotone=True, repeats=2)
+    result = estimate_heterogeneity(
+        *sample.data, probability=sample.probability, monotone=True, repeats=2
+    )
     score = sample.chances[1] - sample.chances[0]
     group = pd.qcut(result.score, 3, labels=False)
-    strata = [np.average(sample.effect, weights=w) for w in (score, sample.chances[0], 1 - sample.chances[1])]
+    strata = [
+        np.average(sample.effect, weights=w)
+        for w in (score, sample.chances[0], 1 - sample.chances[1])
+    ]
     truth = [*true_line(), *(sample.effect[group == index].mean() for index in range(3)), *strata]
     assert set(result.terms.status) == {"ok"}
     assert (np.abs(result.terms.estimate - truth) < 3 * result.terms.se).all()
     assert (
-        np.abs(result.curve.estimate - np.polyval(true_line()[::-1], result.curve.score)) < 3 * result.curve.se
+        np.abs(result.curve.estimate - np.polyval(true_line()[::-1], result.curve.score))
+        < 3 * result.curve.se
     ).all()
     profile = result.profiles.query("covariate == 'x1'")["mean"].to_numpy()
     assert profile == pytest.approx(sample.covariates.x1.groupby(group).mean().to_numpy(), abs=0.02)
@@ -89,16 +111,27 @@ def test_continuous_response_with_curved_working_models():
     rng = np.random.default_rng(1)
     x, treated = pd.DataFrame({"x": rng.uniform(-1, 1, 10_000)}), rng.random(10_000) < 0.5
     response = treated * x.x + rng.normal(0, 0.3, 10_000)
-    bent = terms(x, treated * (1 + 2 * x.x**2) + rng.normal(size=10_000), treated, response, model="polynomial")[:3]
+    bent = terms(
+        x,
+        treated * (1 + 2 * x.x**2) + rng.normal(size=10_000),
+        treated,
+        response,
+        model="polynomial",
+    )[:3]
     assert (np.abs(bent.estimate - [1, 0, 2]) < 3 * bent.se).all()
     growing = np.exp(1 + treated * (0.2 + 0.7 * x.x)) + rng.normal(size=10_000)
     rates = terms(x, growing, treated, response, model="exponential")[:4]
     assert (np.abs(rates.estimate - [1, 0, 1.2, 0.7]) < 3 * rates.se).all()
-    assert terms(x, -growing, treated, response, model="exponential").status.iloc[0] == "unstable_curve"
+    assert (
+        terms(x, -growing, treated, response, model="exponential").status.iloc[0]
+        == "unstable_curve"
+    )
 
 
 def test_a_user_score_rescales_the_slope(sample):
-    plain, doubled = (terms(*sample.data, score=score) for score in ("treated", lambda m0, m1: 2 * m1))
+    plain, doubled = (
+        terms(*sample.data, score=score) for score in ("treated", lambda m0, m1: 2 * m1)
+    )
     assert doubled.loc["slope", ["estimate", "se"]].tolist() == pytest.approx(
         plain.loc["slope", ["estimate", "se"]] / 2
     )
@@ -106,7 +139,9 @@ def test_a_user_score_rescales_the_slope(sample):
 
 def test_an_unpredictable_response_gives_groups_but_no_slope(sample):
     response = np.random.default_rng(1).random(20_000) < 0.3 + 0.2 * sample.treated
-    result = estimate_heterogeneity(*sample.data[:3], response, probability=sample.probability, repeats=3)
+    result = estimate_heterogeneity(
+        *sample.data[:3], response, probability=sample.probability, repeats=3
+    )
     assert result.terms.status.tolist() == ["weak_score"] * 2 + ["ok"] * 3
     assert result.terms.estimate[:2].isna().all()
     assert result.curve.empty
@@ -115,7 +150,10 @@ def test_an_unpredictable_response_gives_groups_but_no_slope(sample):
 def test_repeating_a_units_rows_adds_no_evidence():
     x, *columns = responders(3000, 1).data
     rows = np.tile(np.arange(3000), 4)
-    once, repeated = terms(x, *columns), terms(x.iloc[rows], *(column[rows] for column in columns), unit_ids=rows)
+    once, repeated = (
+        terms(x, *columns),
+        terms(x.iloc[rows], *(column[rows] for column in columns), unit_ids=rows),
+    )
     assert repeated.se.to_numpy() == pytest.approx(once.se.to_numpy(), rel=0.2)
 
 

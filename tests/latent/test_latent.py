@@ -17,9 +17,13 @@ CLEAR = LatentModel(0.2, 0.08, 4.7, 4.5, 2.5, 0.6)
 def draw(model, treated, rng):
     """Log spend."""
     kind, noise = rng.random(len(treated)), rng.normal(size=len(treated))
-    always = np.where(treated, model.always_mean_treated, model.always_mean_control) + model.sd * noise
+    always = (
+        np.where(treated, model.always_mean_treated, model.always_mean_control) + model.sd * noise
+    )
     added = treated * (model.added_mean + (model.added_sd or model.sd) * noise)
-    return np.abs(np.select([kind < model.always_buyers, kind > 1 - model.added_buyers], [always, added]))
+    return np.abs(
+        np.select([kind < model.always_buyers, kind > 1 - model.added_buyers], [always, added])
+    )
 
 
 def experiment(model=CLEAR, units=6000, seed=0):
@@ -29,7 +33,9 @@ def experiment(model=CLEAR, units=6000, seed=0):
 
 def plain_log_likelihoods(theta, y, treated):
     always, added, treated_mean, control_mean, added_mean, treated_sd, control_sd, added_sd = theta
-    mixture = always * stats.norm.pdf(y, treated_mean, treated_sd) + added * stats.norm.pdf(y, added_mean, added_sd)
+    mixture = always * stats.norm.pdf(y, treated_mean, treated_sd) + added * stats.norm.pdf(
+        y, added_mean, added_sd
+    )
     buyer = np.where(treated, mixture, always * stats.norm.pdf(y, control_mean, control_sd))
     return np.log(np.where(y > 0, buyer, 1 - always - added * treated))
 
@@ -41,7 +47,11 @@ def sample_of(y, treated):
 def test_the_authors_fit_is_reproduced(public_data):
     data = pd.read_csv(public_data("latent_strat_simulated_reference.csv"))
     fit = fit_latent(data.y, data.z, logged=True)
-    assert (round(fit.log_likelihood, 3), round(fit.estimate, 5), round(fit.se, 6)) == (-7008.303, 0.40323, 0.013019)
+    assert (round(fit.log_likelihood, 3), round(fit.estimate, 5), round(fit.se, 6)) == (
+        -7008.303,
+        0.40323,
+        0.013019,
+    )
 
 
 def test_hillstrom_gets_the_better_optimum_and_names_the_pile(public_data):
@@ -69,16 +79,24 @@ def test_derivatives_match_numerical_ones():
     sample, theta = sample_of(y, treated), np.array([0.25, 0.05, 4.4, 4.6, 2.9, 0.7, 0.5, 0.9])
 
     def slope(function, at):
-        return np.array([(function(at + step) - function(at - step)) / 2e-5 for step in 1e-5 * np.eye(8)])
+        return np.array(
+            [(function(at + step) - function(at - step)) / 2e-5 for step in 1e-5 * np.eye(8)]
+        )
 
     def total(at):
         return plain_log_likelihoods(at, y, treated).sum()
 
     scores, _, information = likelihood.derivatives(theta[None], sample, sample.weight[None])
-    assert likelihood.log_densities(theta[None], sample)[0] @ sample.weight == pytest.approx(total(theta))
+    assert likelihood.log_densities(theta[None], sample)[0] @ sample.weight == pytest.approx(
+        total(theta)
+    )
     np.testing.assert_allclose(scores[0] @ sample.weight, slope(total, theta), rtol=1e-6)
-    np.testing.assert_allclose(-information[0], slope(lambda at: slope(total, at), theta), rtol=1e-4, atol=2e-3)
-    np.testing.assert_allclose(likelihood.effect_gradient(theta), slope(likelihood.effect, theta), atol=1e-8)
+    np.testing.assert_allclose(
+        -information[0], slope(lambda at: slope(total, at), theta), rtol=1e-4, atol=2e-3
+    )
+    np.testing.assert_allclose(
+        likelihood.effect_gradient(theta), slope(likelihood.effect, theta), atol=1e-8
+    )
 
 
 def test_ios_is_the_leave_one_out_sum():
@@ -93,8 +111,12 @@ def test_ios_is_the_leave_one_out_sum():
 def test_errors_agree_with_each_other_and_with_the_model():
     fit = fit_latent(*experiment(units=40_000), logged=True, bootstrap_draws=600)
     promised = CLEAR.unit_sd()
-    assert (fit.sandwich_se, fit.bootstrap_se, promised.latent / 100) == pytest.approx([fit.se] * 3, rel=0.08)
-    assert (fit.difference_se, fit.oracle_se) == pytest.approx([promised.difference / 100, promised.oracle / 100], 0.03)
+    assert (fit.sandwich_se, fit.bootstrap_se, promised.latent / 100) == pytest.approx(
+        [fit.se] * 3, rel=0.08
+    )
+    assert (fit.difference_se, fit.oracle_se) == pytest.approx(
+        [promised.difference / 100, promised.oracle / 100], 0.03
+    )
     assert fit.oracle_se < fit.se <= fit.separate_se < fit.difference_se
 
 
@@ -102,9 +124,15 @@ def test_the_oracle_matches_a_simulation_that_sees_the_strata():
     rng = np.random.default_rng(2)
     treated, control = (rng.multinomial(size, [0.2, 0.08, 0.72], 20_000) for size in (8000, 2000))
     always, added, _ = (treated + control).T / 10_000
-    noise = CLEAR.sd * rng.normal(size=(3, 20_000)) / np.sqrt([treated[:, 0], control[:, 0], treated[:, 1]])
+    noise = (
+        CLEAR.sd
+        * rng.normal(size=(3, 20_000))
+        / np.sqrt([treated[:, 0], control[:, 0], treated[:, 1]])
+    )
     effects = always * (0.2 + noise[0] - noise[1]) + added * (2.5 + noise[2])
-    assert CLEAR.unit_sd(0.8).oracle * np.sqrt(1 / 8000 + 1 / 2000) == pytest.approx(effects.std(), rel=0.02)
+    assert CLEAR.unit_sd(0.8).oracle * np.sqrt(1 / 8000 + 1 / 2000) == pytest.approx(
+        effects.std(), rel=0.02
+    )
 
 
 def test_unequal_shares_cover():
@@ -112,7 +140,11 @@ def test_unequal_shares_cover():
     stratum = np.arange(6000) % 2
     for _ in range(150):
         treated = rng.random(6000) < np.where(stratum, 0.8, 0.3)
-        y = np.where(stratum, draw(replace(CLEAR, always_buyers=0.3), treated, rng), draw(CLEAR, treated, rng))
+        y = np.where(
+            stratum,
+            draw(replace(CLEAR, always_buyers=0.3), treated, rng),
+            draw(CLEAR, treated, rng),
+        )
         fit = fit_latent(y, treated, stratum=stratum, logged=True, ios_draws=0)
         covered.append(fit.ci_low < CLEAR.effect + 0.05 * 0.2 < fit.ci_high)
     assert np.mean(covered) >= 0.91
@@ -121,13 +153,20 @@ def test_unequal_shares_cover():
 def test_copies_of_a_unit_add_nothing():
     y, treated = experiment()
     once = fit_latent(y, treated, logged=True)
-    thrice = fit_latent(np.tile(y, 3), np.tile(treated, 3), cluster=np.tile(np.arange(6000), 3), logged=True)
-    assert (thrice.estimate, thrice.se, thrice.ios) == pytest.approx((once.estimate, once.se, once.ios), rel=1e-3)
+    thrice = fit_latent(
+        np.tile(y, 3), np.tile(treated, 3), cluster=np.tile(np.arange(6000), 3), logged=True
+    )
+    assert (thrice.estimate, thrice.se, thrice.ios) == pytest.approx(
+        (once.estimate, once.se, once.ios), rel=1e-3
+    )
 
 
 def test_the_shape_check_is_jarque_beras():
     y, treated = experiment()
-    assert f"p = {stats.jarque_bera(y[~treated & (y > 0)]).pvalue:.2g}" in normal_amounts(sample_of(y, treated)).detail
+    assert (
+        f"p = {stats.jarque_bera(y[~treated & (y > 0)]).pvalue:.2g}"
+        in normal_amounts(sample_of(y, treated)).detail
+    )
 
 
 def test_statuses():
@@ -147,8 +186,12 @@ def test_statuses():
     assert {"unequal_variances", "far_from_separate"} <= set(
         failed(experiment(replace(CLEAR, added_sd=1.1), 20_000)[0])
     )
-    assert {"not_normal", "misspecified"} <= set(failed(y * np.where(np.arange(20_000) % 100 == 1, 1.6, 1)))
-    assert "far_from_difference" in failed(np.where(~treated & (np.arange(20_000) % 100 < 5), 4.5, y))
+    assert {"not_normal", "misspecified"} <= set(
+        failed(y * np.where(np.arange(20_000) % 100 == 1, 1.6, 1))
+    )
+    assert "far_from_difference" in failed(
+        np.where(~treated & (np.arange(20_000) % 100 < 5), 4.5, y)
+    )
     # Either of two humps, of 550 and 450 treated buyers, could be the 500 who buy under control.
     means = np.repeat([5, 3, 0, 4.5, 0], [550, 450, 9000, 500, 9500])
     humps = means + 0.3 * (means > 0) * np.random.default_rng(0).normal(size=20_000)

@@ -18,7 +18,11 @@ ROWS = 6000
 def logs():
     rng = np.random.default_rng(3)
     frame = pd.DataFrame(
-        {"a": rng.normal(size=ROWS), "b": rng.lognormal(size=ROWS), "c": rng.choice(list("xyz"), ROWS)}
+        {
+            "a": rng.normal(size=ROWS),
+            "b": rng.lognormal(size=ROWS),
+            "c": rng.choice(list("xyz"), ROWS),
+        }
     )
     a = frame.a.to_numpy()
     log_odds = np.column_stack([a, 2 - np.log(frame.b), -4.5 + a, 12 * a])
@@ -52,17 +56,25 @@ def test_propensities_match_scikit_learn_fold_by_fold(logs, monkeypatch, control
         rate = 0.5 if (campaign, controls) == (2, 100) else 1.0
         for held in range(3):
             train = fold != held
-            penalty = logistic_penalty(design[train].T @ design[train], design[train & seen].sum(axis=0))
+            penalty = logistic_penalty(
+                design[train].T @ design[train], design[train & seen].sum(axis=0)
+            )
             train &= seen | (draw < rate)
             peer = LogisticRegression(C=1 / penalty, solver="newton-cholesky", tol=1e-10)
-            expected = peer.fit(design[train, 1:], seen[train]).decision_function(design[:, 1:]) + np.log(rate)
-            np.testing.assert_allclose(design @ models.log_odds[campaign, held], expected, atol=1e-3)
+            expected = peer.fit(design[train, 1:], seen[train]).decision_function(
+                design[:, 1:]
+            ) + np.log(rate)
+            np.testing.assert_allclose(
+                design @ models.log_odds[campaign, held], expected, atol=1e-3
+            )
 
 
 def test_the_default_tolerance_is_far_inside_the_spread_between_folds(logs):
     source, survey, design, *_ = logs
     quick, exact = (
-        special.expit(batched.fit_batched(source, survey, np.arange(3), *tolerance).log_odds @ design.T)
+        special.expit(
+            batched.fit_batched(source, survey, np.arange(3), *tolerance).log_odds @ design.T
+        )
         for tolerance in ([], [1e-9])
     )
     assert np.std(quick - exact) < 0.05 * np.std(exact - exact.mean(axis=1, keepdims=True))
@@ -77,6 +89,10 @@ def test_outcome_models_equal_fits_to_each_arms_own_rows(logs, monkeypatch):
         larger = (fold != 1) & (exposed[:, position + 1] == larger_is_exposed)
         smaller = (fold != 1) & ~larger
         first = solve_ridge(gram(design[larger], outcome[larger] - survey.level, None))
-        second = first + solve_ridge(gram(design[smaller], (outcome - survey.level - design @ first)[smaller], None))
+        second = first + solve_ridge(
+            gram(design[smaller], (outcome - survey.level - design @ first)[smaller], None)
+        )
         found = [models.mu1[position, 1], models.mu0[position, 1]]
-        np.testing.assert_allclose(found if larger_is_exposed else found[::-1], [first, second], atol=1e-8)
+        np.testing.assert_allclose(
+            found if larger_is_exposed else found[::-1], [first, second], atol=1e-8
+        )

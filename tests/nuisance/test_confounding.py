@@ -27,13 +27,25 @@ def test_strengths_bring_the_estimate_and_its_interval_to_zero(estimand):
     x = rng.normal(size=30_000)
     chance = special.expit(0.7 * x - 1)
     seen = rng.random(30_000) < chance
-    found = doubly_robust(x - 0.4 * seen + rng.normal(0, 2, 30_000), seen, pd.DataFrame({"x": x}), estimand=estimand)
+    found = doubly_robust(
+        x - 0.4 * seen + rng.normal(0, 2, 30_000), seen, pd.DataFrame({"x": x}), estimand=estimand
+    )
     row = found.confounding.iloc[0]
-    assert found.bounds(row.strength_to_erase, row.strength_to_erase).high[0] == pytest.approx(0, abs=1e-12)
-    assert found.bounds(row.strength_to_doubt, row.strength_to_doubt).ci_high[0] == pytest.approx(0, abs=1e-12)
+    assert found.bounds(row.strength_to_erase, row.strength_to_erase).high[0] == pytest.approx(
+        0, abs=1e-12
+    )
+    assert found.bounds(row.strength_to_doubt, row.strength_to_doubt).ci_high[0] == pytest.approx(
+        0, abs=1e-12
+    )
 
-    squares = 1 / (chance * (1 - chance)) if estimand == "all" else chance / (1 - chance) / chance.mean() ** 2
+    squares = (
+        1 / (chance * (1 - chance))
+        if estimand == "all"
+        else chance / (1 - chance) / chance.mean() ** 2
+    )
     assert row.bias_scale == pytest.approx(2 * np.sqrt(squares.mean()), rel=0.02)
-    assert row.covariates_exposure_share == pytest.approx(1 - 1 / seen.var() / squares.mean(), abs=0.02)
+    assert row.covariates_exposure_share == pytest.approx(
+        1 - 1 / seen.var() / squares.mean(), abs=0.02
+    )
     with pytest.raises(ParameterError, match="exposure_share must be at least 0 and below 1"):
         found.bounds(0.1, 1)

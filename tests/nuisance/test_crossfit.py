@@ -15,7 +15,11 @@ from liftloop.methods.nuisance import Model, assign_folds, cross_fit, fit_model
 def customers(rows, seed=0):
     rng = np.random.default_rng(seed)
     frame = pd.DataFrame(
-        {"age": rng.normal(size=rows), "spent": rng.lognormal(0, 1.5, rows), "region": rng.choice(list("nsew"), rows)}
+        {
+            "age": rng.normal(size=rows),
+            "spent": rng.lognormal(0, 1.5, rows),
+            "region": rng.choice(list("nsew"), rows),
+        }
     )
     mean = (frame.age**2 + np.log(frame.spent) + (frame.region == "n")).to_numpy()
     chance = 1 / (1 + np.exp(-frame.age.to_numpy()))
@@ -34,7 +38,9 @@ def test_a_unit_keeps_its_fold_and_folds_are_even():
 @pytest.mark.parametrize(("learner", "error"), [("linear", 0.06), ("boosting", 0.4)])
 def test_recovers_curves_categories_and_propensities(learner, error):
     frame, outcome, treated, mean, chance = customers(4000)
-    fit = cross_fit(frame, outcome, treated, folds=np.arange(4000) % 3, learner=learner, fit_propensity=True)
+    fit = cross_fit(
+        frame, outcome, treated, folds=np.arange(4000) % 3, learner=learner, fit_propensity=True
+    )
     assert np.mean((fit.mu0 - mean)[~treated] ** 2) < error
     assert np.mean((fit.mu1 - mean - 2)[treated] ** 2) < error
     assert np.mean((fit.propensity - chance) ** 2) < error / 40
@@ -45,9 +51,16 @@ def test_a_folds_own_outcomes_and_arms_never_reach_its_predictions(options):
     frame, outcome, treated, *_ = customers(600)
     outcome, folds = (outcome > 2).astype(float), np.arange(600) % 4
     held = folds == 1
-    before = cross_fit(frame, outcome, treated, folds=folds, fit_propensity=True, **options).to_pandas()
+    before = cross_fit(
+        frame, outcome, treated, folds=folds, fit_propensity=True, **options
+    ).to_pandas()
     after = cross_fit(
-        frame, np.where(held, 1 - outcome, outcome), treated ^ held, folds=folds, fit_propensity=True, **options
+        frame,
+        np.where(held, 1 - outcome, outcome),
+        treated ^ held,
+        folds=folds,
+        fit_propensity=True,
+        **options,
     ).to_pandas()
     np.testing.assert_allclose(after[held], before[held], atol=1e-9)
     assert not np.allclose(after[~held], before[~held], atol=1e-3)
@@ -55,23 +68,37 @@ def test_a_folds_own_outcomes_and_arms_never_reach_its_predictions(options):
 
 def test_a_pipeline_gets_the_frame_itself():
     frame, outcome, treated, *_ = customers(500)
-    pipeline = make_pipeline(make_column_transformer((OneHotEncoder(drop="first"), ["region"])), LinearRegression())
+    pipeline = make_pipeline(
+        make_column_transformer((OneHotEncoder(drop="first"), ["region"])), LinearRegression()
+    )
     folds = np.arange(500) % 2
     fit = cross_fit(
         frame, outcome, treated, folds=folds, learner=pipeline, fit_propensity=True,
         propensity_learner=LogisticRegression(),
     )  # fmt: skip
     north = (frame.region == "n").to_numpy()
-    np.testing.assert_allclose(fit.mu1[north & (folds == 0)], outcome[north & treated & (folds == 1)].mean())
+    np.testing.assert_allclose(
+        fit.mu1[north & (folds == 0)], outcome[north & treated & (folds == 1)].mean()
+    )
 
 
 @pytest.mark.parametrize("learner", ["linear", "boosting"])
 def test_without_covariates_predictions_are_weighted_means_of_the_other_folds(learner):
     frame, outcome, treated, *_ = customers(200)
     folds, weights = np.arange(200) % 2, np.linspace(1, 3, 200)
-    fit = cross_fit(frame[[]], outcome, treated, folds=folds, learner=learner, weights=weights, fit_propensity=True)
+    fit = cross_fit(
+        frame[[]],
+        outcome,
+        treated,
+        folds=folds,
+        learner=learner,
+        weights=weights,
+        fit_propensity=True,
+    )
     train = treated & (folds == 1)
-    np.testing.assert_allclose(fit.mu1[folds == 0], np.average(outcome[train], weights=weights[train]))
+    np.testing.assert_allclose(
+        fit.mu1[folds == 0], np.average(outcome[train], weights=weights[train])
+    )
     np.testing.assert_allclose(fit.propensity[folds == 0], treated[folds == 1].mean())
 
 
@@ -79,7 +106,14 @@ def test_without_covariates_predictions_are_weighted_means_of_the_other_folds(le
 @pytest.mark.parametrize("binary", [False, True])
 def test_tiny_samples_and_empty_arms_give_finite_predictions(rows, binary):
     frame, outcome, *_ = customers(rows)
-    fit = cross_fit(frame, outcome > 1, np.ones(rows), folds=np.arange(rows) % 5, binary=binary, fit_propensity=True)
+    fit = cross_fit(
+        frame,
+        outcome > 1,
+        np.ones(rows),
+        folds=np.arange(rows) % 5,
+        binary=binary,
+        fit_propensity=True,
+    )
     assert np.isfinite(fit.to_pandas().to_numpy()).all()
     np.testing.assert_allclose(fit.mu0, fit.mu1)
 

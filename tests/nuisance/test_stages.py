@@ -6,7 +6,7 @@ from scipy import special
 from liftloop.methods.nuisance import assign_folds
 from liftloop.methods.observational import doubly_robust
 from liftloop.schemas.config.models import Models
-from liftloop.tasks.nuisance import _predict_part
+from liftloop.tasks.effects.nuisance import _predict_part
 from liftloop.warehouse.store import Store
 
 CONFIG = """
@@ -28,9 +28,20 @@ UNITS = 1500
 def week(number):
     """The same customers every week, with the same habits. `kept` is shown to the same ones each time."""
     fixed, rng = np.random.default_rng(0), np.random.default_rng(number)
-    age, habit, kept = fixed.normal(size=UNITS), fixed.normal(0, 3, UNITS), fixed.random(UNITS) < 0.7
+    age, habit, kept = (
+        fixed.normal(size=UNITS),
+        fixed.normal(0, 3, UNITS),
+        fixed.random(UNITS) < 0.7,
+    )
     fresh = rng.random(UNITS) < special.expit(age)
-    ads = {"fresh": fresh, "kept": kept, "all": True, "none": False, "one": np.arange(UNITS) == 0, "old": age > 0}
+    ads = {
+        "fresh": fresh,
+        "kept": kept,
+        "all": True,
+        "none": False,
+        "one": np.arange(UNITS) == 0,
+        "old": age > 0,
+    }
     return pd.DataFrame(
         {
             "id": [f"u{unit}" for unit in range(UNITS)],
@@ -53,35 +64,57 @@ def effects(project, round_id):
 
 
 @pytest.mark.parametrize(
-    ("models", "options"), [("", {}), ('estimand = "exposed"\nfolds = 3', {"estimand": "exposed", "folds": 3})]
+    ("models", "options"),
+    [("", {}), ('estimand = "exposed"\nfolds = 3', {"estimand": "exposed", "folds": 3})],
 )
-def test_a_round_gives_what_the_library_gives_with_statuses_and_overlap(make_project, models, options):
+def test_a_round_gives_what_the_library_gives_with_statuses_and_overlap(
+    make_project, models, options
+):
     logs = week(2)
     project = make_project(f"{CONFIG}[models]\n{models}", {"logs.parquet": logs})
     project.run("2026-W02")
     exposures = logs.filter(like="ad_").rename(columns=lambda name: name[3:])
-    library = doubly_robust(logs.revenue, exposures, logs[["age", "region"]], units=logs.id, seed=4, **options)
+    library = doubly_robust(
+        logs.revenue, exposures, logs[["age", "region"]], units=logs.id, seed=4, **options
+    )
 
     found = effects(project, "2026-W02").loc[exposures.columns]
-    assert found.status.tolist() == ["ok", "ok", "everyone_exposed", "nobody_exposed", "small_group", "poor_overlap"]
+    assert found.status.tolist() == [
+        "ok",
+        "ok",
+        "everyone_exposed",
+        "nobody_exposed",
+        "small_group",
+        "poor_overlap",
+    ]
     columns = ["estimate", "se", "ci_low", "ci_high"]
     np.testing.assert_allclose(found[columns], library.effects[columns], rtol=1e-8)
     strengths = table(project, "confounding", "2026-W02").strength_to_erase[exposures.columns]
     np.testing.assert_allclose(strengths, library.confounding.strength_to_erase, rtol=1e-8)
     clipped = table(project, "nuisance_fits", "2026-W02").clipped_units["old"]
     checks = table(project, "checks", "2026-W02", "name = 'overlap'")
-    assert checks.passed.to_dict() == {"fresh": True, "kept": True, "all": False, "one": False, "old": False}
+    assert checks.passed.to_dict() == {
+        "fresh": True,
+        "kept": True,
+        "all": False,
+        "one": False,
+        "old": False,
+    }
     assert f"{clipped:,.0f} propensities" in checks.detail["old"]
 
 
 def test_weeks_pool_by_unit_and_a_week_without_logs_keeps_the_estimates(make_project):
-    project = make_project(CONFIG, {"logs.parquet": pd.concat([week(2), week(3), week(4), week(6)])})
+    project = make_project(
+        CONFIG, {"logs.parquet": pd.concat([week(2), week(3), week(4), week(6)])}
+    )
     project.run("2026-W06")
     first, third, empty = (effects(project, f"2026-W0{number}") for number in (2, 4, 5))
     assert third.se["fresh"] / first.se["fresh"] == pytest.approx(3**-0.5, rel=0.15)
     assert third.se["kept"] / first.se["kept"] == pytest.approx(1, rel=0.1)
     assert abs(third.estimate["fresh"] - 1) < 3 * third.se["fresh"]
-    pd.testing.assert_frame_equal(*(frame[["estimate", "se", "status"]].sort_index() for frame in (third, empty)))
+    pd.testing.assert_frame_equal(
+        *(frame[["estimate", "se", "status"]].sort_index() for frame in (third, empty))
+    )
 
 
 @pytest.mark.parametrize(

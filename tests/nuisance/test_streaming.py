@@ -11,7 +11,7 @@ from scipy import special
 from liftloop.methods.nuisance import propensity, rows
 from liftloop.methods.observational import doubly_robust, scoring
 from liftloop.methods.observational.rounds import fit_round
-from liftloop.tasks.nuisance import _load_rows
+from liftloop.tasks.effects.nuisance import _load_rows
 from liftloop.warehouse.store import Store
 
 PART = 4000
@@ -24,8 +24,12 @@ def stored(tmp_path):
     frame = pd.DataFrame(rng.normal(size=(12 * PART, 3)), columns=["x.a", "x.b", "x.c"])
     a = frame["x.a"].to_numpy()
     seen = rng.random((len(a), 3)) < special.expit(np.column_stack([a, a - 5.5, 4 * a - 3]))
-    frame = frame.assign(unit_id=frame.index.astype(str), outcome=a + seen.sum(axis=1) + rng.normal(size=len(a)))
-    lists = pa.ListArray.from_arrays(np.r_[0, seen.sum(axis=1).cumsum()], seen.nonzero()[1].astype(np.int32))
+    frame = frame.assign(
+        unit_id=frame.index.astype(str), outcome=a + seen.sum(axis=1) + rng.normal(size=len(a))
+    )
+    lists = pa.ListArray.from_arrays(
+        np.r_[0, seen.sum(axis=1).cumsum()], seen.nonzero()[1].astype(np.int32)
+    )
     table, store = pa.Table.from_pandas(frame).append_column("exposures", lists), Store(tmp_path)
     parts = [store.put(table.slice(start, PART)) for start in range(0, len(a), PART)]
     return frame, seen, parts, partial(_load_rows, store, 3, 5, 0)
@@ -39,7 +43,9 @@ def backwards_elsewhere(function, items):
 def test_stored_parts_in_any_schedule_give_what_memory_gives(stored, monkeypatch):
     frame, seen, parts, load = stored
     monkeypatch.setattr(propensity, "MIN_CONTROLS", 1000)
-    in_memory = doubly_robust(frame.outcome, seen, frame.filter(like="x."), units=frame.unit_id).effects
+    in_memory = doubly_robust(
+        frame.outcome, seen, frame.filter(like="x."), units=frame.unit_id
+    ).effects
     monkeypatch.setattr(rows, "MAX_TASKS", 5)
     monkeypatch.setattr(scoring, "BLOCK_BYTES", 100_000)
     here, there = (
@@ -47,7 +53,9 @@ def test_stored_parts_in_any_schedule_give_what_memory_gives(stored, monkeypatch
         for mapper in (map, backwards_elsewhere)
     )
     pd.testing.assert_frame_equal(here, there, check_exact=True)
-    np.testing.assert_allclose([here.estimate, here.variance**0.5], [in_memory.estimate, in_memory.se], rtol=1e-9)
+    np.testing.assert_allclose(
+        [here.estimate, here.variance**0.5], [in_memory.estimate, in_memory.se], rtol=1e-9
+    )
 
 
 def test_memory_does_not_grow_with_rows(stored, monkeypatch):

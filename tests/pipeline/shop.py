@@ -41,7 +41,10 @@ AUDIENCE = '\n[audience]\npath = "audience.csv"\nunit = "customer"\n'
 def _people(week, prefix, count):
     rng = np.random.default_rng([monday_of(week).toordinal(), ord(prefix)])
     frame = pd.DataFrame(
-        {"customer": [f"{prefix}{week}-{n}" for n in range(count)], "age": rng.integers(18, 80, count)}
+        {
+            "customer": [f"{prefix}{week}-{n}" for n in range(count)],
+            "age": rng.integers(18, 80, count),
+        }
     )
     frame["day"] = [str(monday_of(week) + timedelta(days=n % 7)) for n in range(count)]
     frame["revenue"] = (frame["age"] / 10 + rng.normal(size=count)).round(3)
@@ -60,7 +63,9 @@ def results(week):
     frame, _ = _people(week, "t", 200)
     frame["campaign"] = np.repeat(["a", "b"], 100)
     frame["group"] = np.tile(["holdout", "ads"], 100)
-    frame["revenue"] = (frame["revenue"] + ((frame["campaign"] == "b") & (frame["group"] == "ads"))).round(3)
+    frame["revenue"] = (
+        frame["revenue"] + ((frame["campaign"] == "b") & (frame["group"] == "ads"))
+    ).round(3)
     return frame
 
 
@@ -80,7 +85,10 @@ def deliver(project, contents):
 def correct(project, week=WEEKS[0]):
     """Raises the outcomes of one week's treated units of campaign b by 5."""
     frame = pd.read_csv(project.path / "tests.csv")
-    frame.loc[frame["customer"].str.contains(week) & frame.eval("campaign == 'b' and group == 'ads'"), "revenue"] += 5
+    frame.loc[
+        frame["customer"].str.contains(week) & frame.eval("campaign == 'b' and group == 'ads'"),
+        "revenue",
+    ] += 5
     deliver(project, {"tests.csv": frame})
 
 

@@ -20,9 +20,18 @@ def test_each_round_shows_the_last_snapshot_of_its_week(public_data, tmp_path):
     for weeks, round_id in enumerate(["2025-W02", "2025-W03", "2025-W04"], 1):
         known = snapshots[snapshots["experiment_id"].isin(first_six)]
         known = known.query(f"metric_id == 1 and time_since_start <= {7 * weeks + 1e-6}")
-        last = known.dropna().sort_values("time_since_start").groupby(["experiment_id", "variant_id"]).last()
-        found = project.sql(f"FROM effects WHERE method = 'fused' AND round_id = '{round_id}' ORDER BY campaign_id")
+        last = (
+            known.dropna()
+            .sort_values("time_since_start")
+            .groupby(["experiment_id", "variant_id"])
+            .last()
+        )
+        found = project.sql(
+            f"FROM effects WHERE method = 'fused' AND round_id = '{round_id}' ORDER BY campaign_id"
+        )
         found = found[found["campaign_id"].str[:6].isin(first_six)]
         assert len(last) > 0
-        assert found["estimate"].tolist() == pytest.approx((last["mean_t"] - last["mean_c"]).tolist())
+        assert found["estimate"].tolist() == pytest.approx(
+            (last["mean_t"] - last["mean_c"]).tolist()
+        )
     assert not project.sql("FROM plans")["issued"].any()

@@ -16,7 +16,9 @@ def manifests(project):
 
 
 def artifact(project, output):
-    return project.sql(f"SELECT path FROM history.artifacts WHERE output = '{output}' AND rows > 0")["path"][0]
+    return project.sql(
+        f"SELECT path FROM history.artifacts WHERE output = '{output}' AND rows > 0"
+    )["path"][0]
 
 
 def test_an_untouched_project_verifies(finished, cli):
@@ -24,7 +26,9 @@ def test_an_untouched_project_verifies(finished, cli):
     assert (result["ok"], result["manifests"], result["warehouse"]) == (True, 3, "matches")
 
 
-@pytest.mark.parametrize("harm", [lambda path: path.unlink(), lambda path: path.write_bytes(path.read_bytes() + b" ")])
+@pytest.mark.parametrize(
+    "harm", [lambda path: path.unlink(), lambda path: path.write_bytes(path.read_bytes() + b" ")]
+)
 def test_a_harmed_artifact_is_named_and_a_forced_backfill_restores_it(finished, cli, harm):
     path = artifact(finished, "effects")
     harm(finished.path / path)
@@ -44,7 +48,9 @@ def test_any_edited_or_removed_manifest_shows(finished, position, harm):
     edited = path.read_bytes().replace(b'"seed": 1', b'"seed": 2')
     path.unlink()
     if harm == "edit and rename":
-        path = path.with_name(f"{path.name.rpartition('_')[0]}_{hashlib.sha256(edited).hexdigest()}.json")
+        path = path.with_name(
+            f"{path.name.rpartition('_')[0]}_{hashlib.sha256(edited).hexdigest()}.json"
+        )
     if harm != "remove":
         path.write_bytes(edited)
     assert {problem["kind"] for problem in finished.verify()["problems"]} == {"manifest"}
@@ -76,34 +82,53 @@ def test_replay_needs_no_source_file_or_config(finished, cli):
         (finished.path / name).unlink()
     result = cli("audit", "replay", "--project", finished.path, "--format", "json").json()
     assert {stage["result"] for stage in result["stages"]} == {"identical"}
-    assert {"validate", "nuisance", "fuse", "select", "assign"} <= {stage["stage"] for stage in result["stages"]}
+    assert {"validate", "nuisance", "fuse", "select", "assign"} <= {
+        stage["stage"] for stage in result["stages"]
+    }
 
 
-@pytest.mark.parametrize(("factor", "code", "verdict"), [(1 + 1e-13, 0, "equal"), (1.001, 4, "differs")])
-def test_replay_pins_a_changed_result_on_its_stage(finished, cli, monkeypatch, factor, code, verdict):
+@pytest.mark.parametrize(
+    ("factor", "code", "verdict"), [(1 + 1e-13, 0, "equal"), (1.001, 4, "differs")]
+)
+def test_replay_pins_a_changed_result_on_its_stage(
+    finished, cli, monkeypatch, factor, code, verdict
+):
     fuse = next(stage for stage in replay.STAGES if stage.name == "fuse")
 
     def drifted(ctx):
         write = ctx.write
-        ctx.write = lambda name, rows: write(name, rows.assign(se=rows["se"] * factor) if name == "effects" else rows)
+        ctx.write = lambda name, rows: write(
+            name, rows.assign(se=rows["se"] * factor) if name == "effects" else rows
+        )
         fuse.run(ctx)
 
     monkeypatch.setattr(replay, "STAGES", [replace(fuse, run=drifted), *replay.STAGES])
     done = cli("audit", "replay", "2025-W01", "--project", finished.path, "--format", "json")
     assert done.code == code
     odd = {
-        stage["stage"]: stage["result"] for stage in json.loads(done.out)["stages"] if stage["result"] != "identical"
+        stage["stage"]: stage["result"]
+        for stage in json.loads(done.out)["stages"]
+        if stage["result"] != "identical"
     }
     assert odd == {"fuse": verdict}
 
 
 def test_trace_reaches_the_files_behind_a_number(finished, cli):
-    result = cli("audit", "trace", "b", "--round", "2025-W02", "--project", finished.path, "--format", "json").json()
+    result = cli(
+        "audit", "trace", "b", "--round", "2025-W02", "--project", finished.path, "--format", "json"
+    ).json()
     query = "FROM effects WHERE round_id = '2025-W02' AND campaign_id = 'b' AND method = 'fused'"
     assert result["effect"]["estimate"] == finished.sql(query)["estimate"][0]
-    assert {file["path"] for file in result["inputs"]} == {"logs/2025-W01.csv", "logs/2025-W02.csv", "tests.csv"}
+    assert {file["path"] for file in result["inputs"]} == {
+        "logs/2025-W01.csv",
+        "logs/2025-W02.csv",
+        "tests.csv",
+    }
     for file in result["inputs"]:
-        assert file["sha256"] == hashlib.sha256((finished.path / file["path"]).read_bytes()).hexdigest()
+        assert (
+            file["sha256"]
+            == hashlib.sha256((finished.path / file["path"]).read_bytes()).hexdigest()
+        )
     assert "select" not in {stage["stage"] for stage in result["stages"]}
     assert len(result["row_counts"]) == 4
     assert result["config"]["experiments"]["control"] == "holdout"
@@ -114,9 +139,17 @@ def test_diff_tells_data_config_and_code_apart(finished, cli, monkeypatch):
     shop.correct(finished)
     finished.backfill(last="2025-W03")
     result = finished.diff()
-    assert (result["before"], result["after"], result["causes"]) == ("2025-W03.1", "2025-W03.2", ["data"])
-    assert [(change["round_id"], change["files"]) for change in result["data"]] == [("2025-W01", ["tests.csv"])]
-    assert [change["campaign_id"] for change in result["effects"] if change["method"] == "difference"] == ["b"]
+    assert (result["before"], result["after"], result["causes"]) == (
+        "2025-W03.1",
+        "2025-W03.2",
+        ["data"],
+    )
+    assert [(change["round_id"], change["files"]) for change in result["data"]] == [
+        ("2025-W01", ["tests.csv"])
+    ]
+    assert [
+        change["campaign_id"] for change in result["effects"] if change["method"] == "difference"
+    ] == ["b"]
 
     shop.configure(finished, "tests = 2", "tests = 1")
     finished.backfill(last="2025-W03")
@@ -126,7 +159,7 @@ def test_diff_tells_data_config_and_code_apart(finished, cli, monkeypatch):
     assert [change["after"] for change in result["picks"]].count(None) == 1
     assert "plan.tests" in cli("audit", "diff", "2025-W01", "--project", finished.path).out
 
-    monkeypatch.setattr("liftloop.tasks.runner.versions", lambda: {"liftloop": "9.0"})
+    monkeypatch.setattr("liftloop.tasks.engine.runner.versions", lambda: {"liftloop": "9.0"})
     finished.backfill("2025-W03", "2025-W03", force=True)
     assert finished.diff()["causes"] == ["code"]
 
@@ -134,7 +167,10 @@ def test_diff_tells_data_config_and_code_apart(finished, cli, monkeypatch):
 def test_clean_removes_leftovers_and_keeps_every_version(finished):
     shop.correct(finished, "2025-W03")
     finished.backfill(last="2025-W03")
-    leftovers = [finished.path / name for name in ("store/tmp/x", "store/artifacts/y.parquet", ".warehouse-z")]
+    leftovers = [
+        finished.path / name
+        for name in ("store/tmp/x", "store/artifacts/y.parquet", ".warehouse-z")
+    ]
     for path in leftovers:
         path.write_text("left by a killed run")
     assert "store/tmp/x" in finished.clean(dry_run=True)["files"]
@@ -145,7 +181,9 @@ def test_clean_removes_leftovers_and_keeps_every_version(finished):
     assert shop.actions(finished.backfill(last="2025-W03")) == ["unchanged"] * 3
 
 
-@pytest.mark.parametrize("command", [["status"], ["audit", "verify"], ["clean"], ["run", "--no-prefect"]])
+@pytest.mark.parametrize(
+    "command", [["status"], ["audit", "verify"], ["clean"], ["run", "--no-prefect"]]
+)
 def test_a_newer_format_is_refused(finished, cli, command):
     head = finished.path / "store/head.json"
     head.write_text(head.read_text().replace('"format": 1', '"format": 2'))

@@ -19,7 +19,9 @@ def stored(project):
 def test_a_backfill_gives_the_tables_of_running_week_by_week(make_project):
     weekly = make_project(shop.CONFIG, shop.files(WEEKS[:1]), name="weekly")
     for count, week in enumerate(WEEKS, 1):
-        shop.deliver(weekly, shop.files(WEEKS[:count]))  # later data does not exist yet, and tests.csv grows
+        shop.deliver(
+            weekly, shop.files(WEEKS[:count])
+        )  # later data does not exist yet, and tests.csv grows
         assert actions(weekly.run(week)) == ["unchanged"] * (count - 1) + ["computed"]
     filled = make_project(shop.CONFIG, shop.files(), name="filled")
     filled.backfill(WEEKS[0], WEEKS[-1])
@@ -40,12 +42,19 @@ def test_a_correction_restates_its_round_and_later_ones_but_not_what_was_issued(
     assert outcomes[1].reasons == ("rows of [experiments] changed",)
     assert not {"validate", "nuisance", "observational"} & set(outcomes[2].stages)
     assert finished.sql(DIFFERENCE.format("effects")).estimate[0] == pytest.approx(estimate + 5 / 3)
-    assert finished.sql(DIFFERENCE.format("history.effects") + " AND run_id = '2025-W03.1'").estimate[0] == estimate
+    assert (
+        finished.sql(DIFFERENCE.format("history.effects") + " AND run_id = '2025-W03.1'").estimate[
+            0
+        ]
+        == estimate
+    )
     shop.configure(finished, "tests = 2", "tests = 1")
     finished.run("2025-W03")
     after = shop.tables(finished)
     pd.testing.assert_frame_equal(after["assignments"], before["assignments"])
-    pd.testing.assert_frame_equal(*(each["plans"].query("issued").reset_index(drop=True) for each in (after, before)))
+    pd.testing.assert_frame_equal(
+        *(each["plans"].query("issued").reset_index(drop=True) for each in (after, before))
+    )
     assert finished.replay()["ok"]
 
 
@@ -66,7 +75,10 @@ def test_only_stages_that_read_a_changed_setting_or_method_are_recomputed(finish
     assert first.reasons == ("config [plan] changed",)
     assert "select" in first.stages
     assert not {"validate", "nuisance", "estimate"} & set(first.stages)
-    newer = [replace(stage, version=99) if stage.name == "estimate" else stage for stage in sequence.STAGES]
+    newer = [
+        replace(stage, version=99) if stage.name == "estimate" else stage
+        for stage in sequence.STAGES
+    ]
     monkeypatch.setattr(sequence, "STAGES", newer)
     first = finished.backfill(last="2025-W03")[0]
     assert first.reasons == ("the method of estimate changed",)
@@ -79,7 +91,11 @@ def test_running_a_backfilled_round_issues_it_once(make_project):
     assert project.sql("FROM assignments").empty
     assert [outcome.reasons for outcome in project.run("2025-W01")] == [("issued",)]
     assert project.sql("FROM plans")["issued"].tolist() == [True, True]
-    assert actions(project.run("2025-W01")) == actions(project.backfill(last="2025-W01")) == ["unchanged"]
+    assert (
+        actions(project.run("2025-W01"))
+        == actions(project.backfill(last="2025-W01"))
+        == ["unchanged"]
+    )
 
 
 def test_a_backfill_resumes_after_bad_data(make_project):
@@ -97,13 +113,19 @@ def test_absent_logs_wait_and_an_absent_test_week_does_not(finished):
         finished.run("2025-W04")
     shop.deliver(finished, {"logs/2025-W04.csv": shop.logs("2025-W04")})
     finished.run("2025-W04")
-    assert finished.sql("FROM checks WHERE name = 'data_arrived'")["round_id"].tolist() == ["2025-W04"]
+    assert finished.sql("FROM checks WHERE name = 'data_arrived'")["round_id"].tolist() == [
+        "2025-W04"
+    ]
 
 
 def test_absent_impressions_are_never_read_as_nobody_exposed(make_project):
-    long = 'exposures = { path = "seen.csv", unit = "customer", campaign = "campaign", date = "day" }'
+    long = (
+        'exposures = { path = "seen.csv", unit = "customer", campaign = "campaign", date = "day" }'
+    )
     seen = shop.logs("2025-W02").query("ad_a == 1").assign(campaign="a")
-    project = make_project(shop.CONFIG.replace('exposures = "ad_*"', long), shop.files() | {"seen.csv": seen})
+    project = make_project(
+        shop.CONFIG.replace('exposures = "ad_*"', long), shop.files() | {"seen.csv": seen}
+    )
     with pytest.raises(WaitingError, match=r"2025-W01 is waiting for data: \[exposures\]"):
         project.run("2025-W02")
 
@@ -113,7 +135,9 @@ def test_logs_that_retention_removed_keep_their_stored_copy(finished, caplog):
     assert actions(finished.backfill(last="2025-W03")) == ["unchanged"] * 3
     assert "stored copies stand" in caplog.text
     assert actions(finished.backfill(last="2025-W03", forget_missing=True)) == ["restated"] * 3
-    assert finished.sql("FROM effects WHERE round_id = '2025-W01' AND method = 'observational'").empty
+    assert finished.sql(
+        "FROM effects WHERE round_id = '2025-W01' AND method = 'observational'"
+    ).empty
     assert actions(finished.backfill(last="2025-W03")) == ["unchanged"] * 3
 
 
@@ -134,7 +158,9 @@ def test_a_moved_project_verifies_queries_and_runs(finished, tmp_path):
     assert not [path for path in stored(moved) if str(tmp_path).encode() in path.read_bytes()]
 
 
-@pytest.mark.parametrize(("first", "last"), [("2024-W52", "2025-W02"), ("2025-W03", "2025-W02"), ("2025-3", None)])
+@pytest.mark.parametrize(
+    ("first", "last"), [("2024-W52", "2025-W02"), ("2025-W03", "2025-W02"), ("2025-3", None)]
+)
 def test_an_impossible_range_is_refused(finished, first, last):
     with pytest.raises(ConfigError):
         finished.backfill(first, last)

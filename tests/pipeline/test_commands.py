@@ -26,7 +26,9 @@ def test_sql_prints_one_strict_json_array(finished, cli):
     assert [list(row.values()) for row in rows] == [[3, None, 1.5, 2, False]]
 
 
-@pytest.mark.parametrize("query", ["DELETE FROM effects", "SELECT 1; SELECT 2", "COPY runs TO '{}'", "FROM efects"])
+@pytest.mark.parametrize(
+    "query", ["DELETE FROM effects", "SELECT 1; SELECT 2", "COPY runs TO '{}'", "FROM efects"]
+)
 def test_sql_refuses_writes_and_mistakes(finished, cli, tmp_path, query):
     done = cli("sql", query.format(tmp_path / "out.csv"), "--project", finished.path)
     assert (done.code, done.out) == (2, "")
@@ -34,10 +36,18 @@ def test_sql_refuses_writes_and_mistakes(finished, cli, tmp_path, query):
 
 
 def test_show_gives_the_latest_round_and_suggests_names(finished, cli):
-    rows = cli("show", "--project", finished.path, "--method", "difference", "--format", "json").json()
-    assert [(row["round_id"], row["campaign_id"]) for row in rows] == [("2025-W03", "a"), ("2025-W03", "b")]
+    rows = cli(
+        "show", "--project", finished.path, "--method", "difference", "--format", "json"
+    ).json()
+    assert [(row["round_id"], row["campaign_id"]) for row in rows] == [
+        ("2025-W03", "a"),
+        ("2025-W03", "b"),
+    ]
     assert "Did you mean 'plans'?" in cli("show", "plan", "--project", finished.path).err
-    assert "Did you mean 'difference'?" in cli("show", "--method", "diference", "--project", finished.path).err
+    assert (
+        "Did you mean 'difference'?"
+        in cli("show", "--method", "diference", "--project", finished.path).err
+    )
 
 
 def test_export_keeps_text_as_text(make_project, cli, tmp_path):
@@ -46,7 +56,10 @@ def test_export_keeps_text_as_text(make_project, cli, tmp_path):
     project = make_project(config, {"tests.csv": rows}, name="it's a=b folder")
     project.run("2025-W01")
     export = ("export", "effects", "--project", project.path)
-    assert {row["campaign_id"] for row in csv.DictReader(io.StringIO(cli(*export).out))} == {f"'{HOSTILE}", "007"}
+    assert {row["campaign_id"] for row in csv.DictReader(io.StringIO(cli(*export).out))} == {
+        f"'{HOSTILE}",
+        "007",
+    }
     raw = cli(*export, "--raw", "--campaign", HOSTILE).out
     assert {row["campaign_id"] for row in csv.DictReader(io.StringIO(raw))} == {HOSTILE}
     assert cli(*export, "--output", tmp_path / "e.parquet").code == 0
@@ -57,7 +70,10 @@ def test_status_names_the_round_that_is_waiting(finished, cli):
     assert cli("run", "--project", finished.path, "--round", "2025-W04", "--no-prefect").code == 3
     standing = cli("status", "--project", finished.path, "--format", "json").json()
     assert [row["round_id"] for row in standing["rounds"]] == shop.WEEKS
-    assert (standing["held_up"]["round_id"], standing["held_up"]["state"]) == ("2025-W04", "waiting")
+    assert (standing["held_up"]["round_id"], standing["held_up"]["state"]) == (
+        "2025-W04",
+        "waiting",
+    )
     assert standing["due"][0] == "2025-W04"
 
 
@@ -65,10 +81,14 @@ def test_a_folder_without_a_project_or_a_run_is_explained(make_project, cli, tmp
     nowhere = cli("status", "--project", tmp_path / "absent")
     assert nowhere.code == 2
     assert "There is no liftloop.toml" in nowhere.err
-    assert "Run `liftloop run` first" in cli("show", "--project", make_project(shop.CONFIG).path).err
+    assert (
+        "Run `liftloop run` first" in cli("show", "--project", make_project(shop.CONFIG).path).err
+    )
 
 
-@pytest.mark.parametrize("command", [["--help"], ["status"], ["show"], ["sql", "FROM runs"], ["audit", "verify"]])
+@pytest.mark.parametrize(
+    "command", [["--help"], ["status"], ["show"], ["sql", "FROM runs"], ["audit", "verify"]]
+)
 def test_commands_that_only_read_load_no_heavy_library(finished, command):
     done = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "liftloop", *command],

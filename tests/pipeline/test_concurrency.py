@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from liftloop.tasks import ingest_cache
+from liftloop.tasks.ingest import cache as ingest_cache
 from tests.conftest import ROOT
 from tests.pipeline import shop
 
@@ -33,7 +33,11 @@ def test_two_backfills_at_once_do_the_work_once_and_sql_works_meanwhile(finished
     ]
     runs, seen = [subprocess.Popen(command) for _ in range(2)], []
     while any(run.poll() is None for run in runs):
-        seen.append(finished.sql("SELECT (FROM runs SELECT count(*)), count(DISTINCT round_id) FROM effects").iloc[0])
+        seen.append(
+            finished.sql(
+                "SELECT (FROM runs SELECT count(*)), count(DISTINCT round_id) FROM effects"
+            ).iloc[0]
+        )
         time.sleep(0.3)
     assert [run.returncode for run in runs] == [0, 0]
     assert all(counts.nunique() == 1 for counts in seen)
@@ -44,7 +48,9 @@ def test_two_backfills_at_once_do_the_work_once_and_sql_works_meanwhile(finished
 @pytest.mark.parametrize("read_only", [True, False])
 def test_a_round_and_an_analyst_do_not_block_each_other(finished, read_only):
     command = [sys.executable, "-c", ANALYST, finished.path / "warehouse.duckdb", str(read_only)]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as analyst:
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as analyst:
 
         def ask():
             print(file=analyst.stdin, flush=True)

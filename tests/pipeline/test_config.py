@@ -11,9 +11,17 @@ from tests.pipeline.shop import CONFIG
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("covariates", "covariate", r"\[observations\] covariate is not a known key. Did you mean 'covariates'\?"),
+        (
+            "covariates",
+            "covariate",
+            r"\[observations\] covariate is not a known key. Did you mean 'covariates'\?",
+        ),
         ("[plan]", "[plans]", r"\[plans\] is not a known section. Did you mean 'plan'\?"),
-        ('"ad_*"', '{ path = "i.csv", unit = "u", campagin = "c" }', r"exposures.campagin .* 'campaign'\?"),
+        (
+            '"ad_*"',
+            '{ path = "i.csv", unit = "u", campagin = "c" }',
+            r"exposures.campagin .* 'campaign'\?",
+        ),
         ('arm = "group"', "", r"\[experiments\] arm is missing"),
         ('"2025-W01"', '"2025-W53"', "2025 has no week 53"),
         ('"2025-W01"', '"2025-W01"\ntimezone = "Europe/Pari"', "Did you mean 'Europe/Paris'"),
@@ -38,7 +46,9 @@ def test_rounds_run_through_week_53_and_the_new_year():
     assert round_bounds("2026-W01", "UTC")[0] == datetime(2025, 12, 29, tzinfo=UTC)
 
 
-@pytest.mark.parametrize(("round_id", "hours"), [("2026-W13", 167), ("2026-W14", 168), ("2026-W43", 169)])
+@pytest.mark.parametrize(
+    ("round_id", "hours"), [("2026-W13", 167), ("2026-W14", 168), ("2026-W43", 169)]
+)
 def test_a_week_follows_daylight_saving(round_id, hours):
     start, end = round_bounds(round_id, "Europe/Berlin")
     assert end - start == timedelta(hours=hours)

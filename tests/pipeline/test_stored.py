@@ -10,7 +10,9 @@ from tests.conftest import ROOT
 from tests.pipeline import shop
 
 
-@pytest.fixture(params=sorted((ROOT / "tests/stored").glob("format-*.tar.gz")), ids=lambda path: path.name)
+@pytest.fixture(
+    params=sorted((ROOT / "tests/stored").glob("format-*.tar.gz")), ids=lambda path: path.name
+)
 def stored(request, tmp_path):
     """Rounds 2025-W01 and W02, the second issued and both then restated, and each table as it was exported."""
     shutil.unpack_archive(request.param, tmp_path)

@@ -5,14 +5,28 @@ import pytest
 from tests.pipeline import shop
 
 
-@pytest.mark.parametrize(("declared", "status"), [("", "unbalanced_arms"), ('probability = "chance"', "ok")])
-def test_unequal_shares_that_the_config_omits_flag_the_plain_difference(make_project, declared, status):
+@pytest.mark.parametrize(
+    ("declared", "status"), [("", "unbalanced_arms"), ('probability = "chance"', "ok")]
+)
+def test_unequal_shares_that_the_config_omits_flag_the_plain_difference(
+    make_project, declared, status
+):
     rows = shop.logs("2025-W01").assign(campaign="a")
     rows["chance"] = np.where(rows["age"] > 50, 0.8, 0.2)
-    rows["group"] = np.where(np.random.default_rng(1).random(len(rows)) < rows["chance"], "ads", "holdout")
+    rows["group"] = np.where(
+        np.random.default_rng(1).random(len(rows)) < rows["chance"], "ads", "holdout"
+    )
     experiments = shop.CONFIG[shop.CONFIG.index("[experiments]") : shop.CONFIG.index("[plan]")]
-    both = pd.concat([rows, shop.results("2025-W02").assign(campaign="a", chance=0.5)])  # a sound week hides nothing
-    project = make_project(f'[project]\nstart = "2025-W01"\n{experiments}{declared}', {"tests.csv": both})
+    both = pd.concat(
+        [rows, shop.results("2025-W02").assign(campaign="a", chance=0.5)]
+    )  # a sound week hides nothing
+    project = make_project(
+        f'[project]\nstart = "2025-W01"\n{experiments}{declared}', {"tests.csv": both}
+    )
     project.run("2025-W02")
     found = project.sql("SELECT DISTINCT method, status FROM effects")
-    assert set(found.itertuples(index=False)) == {("difference", status), ("adjusted", "ok"), ("fused", "ok")}
+    assert set(found.itertuples(index=False)) == {
+        ("difference", status),
+        ("adjusted", "ok"),
+        ("fused", "ok"),
+    }

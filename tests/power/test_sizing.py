@@ -17,14 +17,20 @@ def test_power_matches_simulated_tests():
     rng = np.random.default_rng(0)
     held = rng.normal(0, 2, (4000, sizing.holdout_units))
     treated = rng.normal(0.5, 3, (4000, sizing.treated_units))
-    se = np.sqrt(held.var(axis=1, ddof=1) / held.shape[1] + treated.var(axis=1, ddof=1) / treated.shape[1])
-    assert np.mean(np.abs(treated.mean(axis=1) - held.mean(axis=1)) > 1.96 * se) == pytest.approx(0.7, abs=0.025)
+    se = np.sqrt(
+        held.var(axis=1, ddof=1) / held.shape[1] + treated.var(axis=1, ddof=1) / treated.shape[1]
+    )
+    assert np.mean(np.abs(treated.mean(axis=1) - held.mean(axis=1)) > 1.96 * se) == pytest.approx(
+        0.7, abs=0.025
+    )
 
 
 def test_the_four_answers_agree():
     effect = detectable_effect(3.0, 10_000, holdout=0.1, treated_sd=4.0).effect
     assert sample_size(3.0, effect, holdout=0.1, treated_sd=4.0).units == 10_000
-    assert achieved_power(3.0, -effect, 10_000, holdout=0.1, treated_sd=4.0).power == pytest.approx(0.8, abs=1e-5)
+    assert achieved_power(3.0, -effect, 10_000, holdout=0.1, treated_sd=4.0).power == pytest.approx(
+        0.8, abs=1e-5
+    )
     assert smallest_holdout(3.0, effect, 10_000, treated_sd=4.0).holdout_units == 1000
     assert achieved_power(3.0, 0.0, 100).power == pytest.approx(0.05)
 

@@ -1,6 +1,6 @@
 import pytest
 
-from liftloop.readers import text
+from liftloop.readers.formats import text
 
 
 @pytest.fixture

@@ -5,12 +5,12 @@ from typing import Any
 
 import pyarrow as pa
 
-from liftloop.readers.formats import open_table
+from liftloop.readers.formats.opening import open_table
 from liftloop.readers.request import Field, Request
 from liftloop.readers.rows import RowReader
 from liftloop.readers.slices import CutFile, cut_file
 from liftloop.schemas.config import parse_config
-from liftloop.tasks.ingest import ingest
+from liftloop.tasks.ingest.reading import ingest
 from liftloop.warehouse.store import Store
 
 FIELDS = (
@@ -25,7 +25,9 @@ FIELDS = (
 
 def cut(path: Path, fields=FIELDS, **options: Any) -> CutFile:
     request = Request("experiments", tuple(fields), **options)
-    return cut_file(RowReader(open_table(path, path.name, request), path.name, request), lambda part: part)
+    return cut_file(
+        RowReader(open_table(path, path.name, request), path.name, request), lambda part: part
+    )
 
 
 def read(path: Path, fields=FIELDS, **options: Any) -> pa.Table:
@@ -38,9 +40,14 @@ def written(folder: Path, content: str | bytes, name: str = "t.csv") -> Path:
     return folder / name
 
 
-def column(folder: Path, kind: str, cells: list[str], separator: str = ";", **options: Any) -> tuple[list, list]:
+def column(
+    folder: Path, kind: str, cells: list[str], separator: str = ";", **options: Any
+) -> tuple[list, list]:
     """The values and problems of one column of `cells`."""
-    lines = [f"n{separator}v", *(f'{number}{separator}"{cell}"' for number, cell in enumerate(cells))]
+    lines = [
+        f"n{separator}v",
+        *(f'{number}{separator}"{cell}"' for number, cell in enumerate(cells)),
+    ]
     fields = [Field("n", "n", "text"), Field("v", "v", kind)]
     table = read(written(folder, "\n".join(lines)), fields, **options)
     return table["v"].to_pylist(), table["problem"].to_pylist()
@@ -51,7 +58,9 @@ class Folder:
 
     def __init__(self, path: Path, timezone: str = "UTC", **sections: dict):
         self.path, self.store, self.main = path, Store(path), next(iter(sections))
-        self.config = parse_config({"project": {"start": "2026-W02", "timezone": timezone}, **sections})
+        self.config = parse_config(
+            {"project": {"start": "2026-W02", "timezone": timezone}, **sections}
+        )
 
     def write(self, files: dict) -> "Folder":
         for name, content in files.items():

@@ -24,17 +24,26 @@ def test_number_spellings(tmp_path, cell):
     assert column(tmp_path, "number", [cell, "1"]) == ([NUMBERS[cell], 1], [None, None])
 
 
-@pytest.mark.parametrize("cell", ["about 3", "12 kg", "1,23,4", "1.2.3", "12 34", "#DIV/0!", "(4", "--4", "1_0", "0x1"])
+@pytest.mark.parametrize(
+    "cell", ["about 3", "12 kg", "1,23,4", "1.2.3", "12 34", "#DIV/0!", "(4", "--4", "1_0", "0x1"]
+)
 def test_what_is_not_a_number_is_a_problem(tmp_path, cell):
-    assert column(tmp_path, "number", [cell, "1"]) == ([None, 1], [f"v: not a number ({cell!r})", None])
+    assert column(tmp_path, "number", [cell, "1"]) == (
+        [None, 1],
+        [f"v: not a number ({cell!r})", None],
+    )
 
 
-@pytest.mark.parametrize(("cell", "separator"), [("1,234", ";"), ("1,234", ","), ("1.234", ";"), ("1.234", "\t")])
+@pytest.mark.parametrize(
+    ("cell", "separator"), [("1,234", ";"), ("1,234", ","), ("1.234", ";"), ("1.234", "\t")]
+)
 def test_a_mark_that_nothing_settles_names_the_key(tmp_path, cell, separator):
     with pytest.raises(DataError, match=rf"'{cell}' could have.*decimal = .*\[experiments\]"):
         column(tmp_path, "number", [cell, "12"], separator)
     assert column(tmp_path, "number", [cell], separator, decimal=cell[1])[0] == [1.234]
-    assert column(tmp_path, "number", [cell], separator, decimal=".,".replace(cell[1], ""))[0] == [1234]
+    assert column(tmp_path, "number", [cell], separator, decimal=".,".replace(cell[1], ""))[0] == [
+        1234
+    ]
 
 
 def test_a_comma_separated_file_has_decimal_points(tmp_path):
@@ -43,9 +52,12 @@ def test_a_comma_separated_file_has_decimal_points(tmp_path):
 
 @pytest.mark.parametrize("separator", ",;")
 @pytest.mark.parametrize(
-    ("first", "last", "value"), [("1.234", "2,5", 1234), ("1,234", "2,5", 1.234), ("1,234", "2.5", 1234)]
+    ("first", "last", "value"),
+    [("1.234", "2,5", 1234), ("1,234", "2,5", 1.234), ("1,234", "2.5", 1234)],
 )
-def test_the_last_cell_of_a_long_file_settles_the_first(tmp_path, small_blocks, separator, first, last, value):
+def test_the_last_cell_of_a_long_file_settles_the_first(
+    tmp_path, small_blocks, separator, first, last, value
+):
     values, problems = column(tmp_path, "number", [first, *["3"] * 200, last], separator)
     assert (values[0], values[-1], any(problems)) == (value, 2.5, False)
 
@@ -75,7 +87,12 @@ def test_two_currencies_are_refused(tmp_path):
 
 
 def test_missing_codes(tmp_path):
-    assert column(tmp_path, "number", ["-999", "-999.0", "?", "4"], missing=("-999", "?"))[0] == [None, None, None, 4]
+    assert column(tmp_path, "number", ["-999", "-999.0", "?", "4"], missing=("-999", "?"))[0] == [
+        None,
+        None,
+        None,
+        4,
+    ]
     assert column(tmp_path, "covariate", ["?", "north"], missing=("?",))[0] == [None, "north"]
     assert column(tmp_path, "text", ["NA", "None", "NULL"])[0] == ["NA", "None", None]
 
@@ -105,9 +122,13 @@ def test_date_spellings(tmp_path, cell):
 
 def test_day_or_month_first(tmp_path, small_blocks):
     for unclear in ("03/04/2026", "26/01/05"):
-        with pytest.raises(DataError, match=rf"'{unclear}' could have the day or the month first.*date_format"):
+        with pytest.raises(
+            DataError, match=rf"'{unclear}' could have the day or the month first.*date_format"
+        ):
             column(tmp_path, "date", [unclear])
-    assert column(tmp_path, "date", ["03/04/2026"], date_format="month_first")[0] == [date(2026, 3, 4)]
+    assert column(tmp_path, "date", ["03/04/2026"], date_format="month_first")[0] == [
+        date(2026, 3, 4)
+    ]
     assert column(tmp_path, "date", ["26/01/05"], date_format="%y/%m/%d")[0] == [date(2026, 1, 5)]
     assert column(tmp_path, "date", [*["03/04/2026"] * 100, "13/04/2026"])[0][0] == date(2026, 4, 3)
 
@@ -118,7 +139,10 @@ def test_offsets_are_converted_and_naive_times_are_local(tmp_path):
     days = [date(2026, 3, 1), date(2026, 3, 9), date(2026, 3, 8)]
     zone = {"timezone": "America/New_York"}
     assert column(tmp_path, "date", cells, **zone)[0] == days
-    assert column(tmp_path, "date", [*cells, "2026-03-09 00:30"], **zone)[0] == [*days, date(2026, 3, 9)]
+    assert column(tmp_path, "date", [*cells, "2026-03-09 00:30"], **zone)[0] == [
+        *days,
+        date(2026, 3, 9),
+    ]
     moments = [datetime.fromisoformat(cell).astimezone(UTC) for cell in cells]
     pq.write_table(pa.table({"v": moments}), tmp_path / "t.parquet")
     assert read(tmp_path / "t.parquet", [Field("v", "v", "date")], **zone)["v"].to_pylist() == days
@@ -142,7 +166,9 @@ def test_the_whole_file_decides_a_covariates_type(tmp_path, small_blocks, case):
     assert column(tmp_path, "covariate", cells)[0] == values
 
 
-@pytest.mark.parametrize("cells", [["1", "2", "3+"] * 10, [*map(str, range(100)), *["unknown"] * 300]])
+@pytest.mark.parametrize(
+    "cells", [["1", "2", "3+"] * 10, [*map(str, range(100)), *["unknown"] * 300]]
+)
 def test_numbers_mixed_with_words_name_both_keys(tmp_path, cells):
     with pytest.raises(DataError, match=r"mixes .*missing = .*categorical = \['v'\]"):
         column(tmp_path, "covariate", cells)

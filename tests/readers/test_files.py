@@ -18,7 +18,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from liftloop.errors import ConfigError, DataError
-from liftloop.readers import limits, text
+from liftloop.readers import limits
+from liftloop.readers.formats import text
 from liftloop.readers.request import Field
 from tests.readers.reading import FIELDS, cut, read, written
 
@@ -89,7 +90,8 @@ SAME = {
     "zstd": pa.compress(CLEAN.encode(), "zstd", asbytes=True),
     "zip": zipped(CLEAN),
     "json lines": "".join(
-        json.dumps(dict(zip(TYPED, row, strict=True)), default=str) + "\n" for row in zip(*TYPED.values(), strict=True)
+        json.dumps(dict(zip(TYPED, row, strict=True)), default=str) + "\n"
+        for row in zip(*TYPED.values(), strict=True)
     ),
 }
 
@@ -102,14 +104,23 @@ def test_gives_the_rows_of_the_clean_file(tmp_path, form):
 REFUSED = {
     "code page": (CLEAN.encode("cp1252"), r"line 3.*cp1252 reads 'Zürich'.*encoding = "),
     "unclosed quote": (CLEAN.replace("north", '"north'), "line 2: a quote opens"),
-    "repeated column": (each_line(lambda line: line + "," + line.split(",")[3]), "2 columns named 'revenue'"),
-    "second table": (CLEAN + "day,customer_id,group,revenue,seen,region\n", "line 5: a second header"),
+    "repeated column": (
+        each_line(lambda line: line + "," + line.split(",")[3]),
+        "2 columns named 'revenue'",
+    ),
+    "second table": (
+        CLEAN + "day,customer_id,group,revenue,seen,region\n",
+        "line 5: a second header",
+    ),
     "cut-off gzip": (gzip.compress(CLEAN.encode())[:-12], "cannot be unpacked"),
     "cut-off parquet": (b"PAR1\x15\x04", "cannot be read as Parquet"),
     "cut-off workbook": (b"PK\x03\x04abc", "damaged workbook"),
     "json array": ('[\n{"a":\n1}\n]', "not JSON Lines"),
     "web page": ("<!DOCTYPE html><p>Sign in", "web page"),
-    "no readable date": (CLEAN.replace("2026-01-", "day "), "no row has a readable date.*date_format"),
+    "no readable date": (
+        CLEAN.replace("2026-01-", "day "),
+        "no row has a readable date.*date_format",
+    ),
     "long cell": (CLEAN.replace("north", "n" * (limits.FIELD_BYTES + 1)), "limit of 1 MB"),
     "too many columns": (HEADER.strip() + ",c" * limits.COLUMNS, "the limit is 20,000"),
 }
@@ -139,10 +150,15 @@ def test_a_file_that_unpacks_too_far_is_refused(tmp_path, monkeypatch):
 
 
 def test_shifted_and_short_rows_are_problems_with_their_line_numbers(tmp_path):
-    table = read(written(tmp_path, CLEAN + "\n8,2026-01-14,treated,1,234,1,north\n9,2026-01-14,treated,12"))
+    table = read(
+        written(tmp_path, CLEAN + "\n8,2026-01-14,treated,1,234,1,north\n9,2026-01-14,treated,12")
+    )
     assert table["row"].to_pylist() == [2, 3, 4, 6, 7]
     assert table["outcome"].to_pylist()[3:] == [None, None]
-    assert [problem[-9:] for problem in table["problem"].to_pylist()[3:]] == ["(7 for 6)", "(4 for 6)"]
+    assert [problem[-9:] for problem in table["problem"].to_pylist()[3:]] == [
+        "(7 for 6)",
+        "(4 for 6)",
+    ]
 
 
 def test_a_campaign_called_total_is_kept(tmp_path):
@@ -154,7 +170,10 @@ def test_a_campaign_called_total_is_kept(tmp_path):
 def test_a_family_of_columns_keeps_each_name(tmp_path):
     fields = [Field("outcome", "ad_revenue", "number"), Field("e.*", "ad_*", "flag")]
     table = read(written(tmp_path, "Ad Spring,ad_007,ad_revenue\nyes,0,3\n,1,4\n"), fields)
-    assert table.select(["e.007", "e.Spring"]).to_pydict() == {"e.007": [False, True], "e.Spring": [True, None]}
+    assert table.select(["e.007", "e.Spring"]).to_pydict() == {
+        "e.007": [False, True],
+        "e.Spring": [True, None],
+    }
     assert "e.revenue" not in table.column_names
 
 
@@ -184,9 +203,16 @@ def test_parquet_of_any_column_types(tmp_path):
 
 
 def test_numeric_ids_become_text_unless_digits_are_lost(tmp_path):
-    ids = {"exact": [1234567890123456789, 7], "float": [1.2345678901234568e18, 7.0], "user": [{"id": 1}, {"id": 2}]}
+    ids = {
+        "exact": [1234567890123456789, 7],
+        "float": [1.2345678901234568e18, 7.0],
+        "user": [{"id": 1}, {"id": 2}],
+    }
     pq.write_table(pa.table(ids), tmp_path / "t.parquet")
-    table = read(tmp_path / "t.parquet", [Field(name, name, "unit") for name in ("exact", "float", "user.id")])
+    table = read(
+        tmp_path / "t.parquet",
+        [Field(name, name, "unit") for name in ("exact", "float", "user.id")],
+    )
     assert table["exact"].to_pylist() == ["1234567890123456789", "7"]
     assert table["float"].to_pylist() == [None, "7"]
     assert table["user.id"].to_pylist() == ["1", "2"]
@@ -195,7 +221,9 @@ def test_numeric_ids_become_text_unless_digits_are_lost(tmp_path):
 
 def test_json_lines_with_absent_nested_and_broken_fields(tmp_path):
     content = '// exported today\n{"user": {"id": 1234567890123456789}}\n{"user": {"id": 2}, "v": 1.234}\n{"user": {"id'
-    table = read(written(tmp_path, content), [Field("unit_id", "user.id", "unit"), Field("v", "v", "number")])
+    table = read(
+        written(tmp_path, content), [Field("unit_id", "user.id", "unit"), Field("v", "v", "number")]
+    )
     assert table["unit_id"].to_pylist() == ["1234567890123456789", "2", None]
     assert table["v"].to_pylist() == [None, 1.234, None]
     assert table["problem"].to_pylist() == [None, None, "line: not a JSON object"]
@@ -230,7 +258,11 @@ def test_excel_with_two_fitting_sheets_needs_the_key(tmp_path):
 
 
 def test_excel_errors_and_rounded_ids_are_problems(tmp_path):
-    rows = [TABLE[0], [1, date(2026, 1, 5), "a", "#DIV/0!", 1, "x"], [1234567890123456789, *TABLE[1][1:]]]
+    rows = [
+        TABLE[0],
+        [1, date(2026, 1, 5), "a", "#DIV/0!", 1, "x"],
+        [1234567890123456789, *TABLE[1][1:]],
+    ]
     problems = read(workbook(tmp_path / "t.xlsx", data=rows), FIELDS)["problem"].to_pylist()
     assert problems[0] == "revenue: not a number ('#DIV/0!')"
     assert "spreadsheet has rounded" in problems[1]

@@ -12,9 +12,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from liftloop.errors import ConfigError, DataError, WaitingError
-from liftloop.readers import locate
-from liftloop.tasks import ingest_cache
-from liftloop.tasks.ingest import ingest
+from liftloop.readers.locations import locate
+from liftloop.tasks.ingest import cache as ingest_cache
+from liftloop.tasks.ingest.reading import ingest
 from tests.readers.reading import Folder
 
 HEADER = "id,day,arm,y,size\n"
@@ -22,14 +22,23 @@ WEEK_2, WEEK_3 = "a,2026-01-05,t,1,10\nb,2026-01-11,c,2,20\n", "c,2026-01-12,t,3
 
 
 def experiments(path="t.csv", **keys):
-    return {"path": path, "unit": "id", "date": "day", "arm": "arm", "control": "c", "outcome": "y"} | keys
+    return {
+        "path": path,
+        "unit": "id",
+        "date": "day",
+        "arm": "arm",
+        "control": "c",
+        "outcome": "y",
+    } | keys
 
 
 @pytest.fixture
 def parses(monkeypatch):
     """The names of the files that get parsed."""
     names, open_table = [], ingest_cache.open_table
-    monkeypatch.setattr(ingest_cache, "open_table", lambda *given: names.append(given[1]) or open_table(*given))
+    monkeypatch.setattr(
+        ingest_cache, "open_table", lambda *given: names.append(given[1]) or open_table(*given)
+    )
     return names
 
 
@@ -43,8 +52,14 @@ def test_a_file_is_parsed_once_and_every_row_is_accounted_for(tmp_path, parses):
         (1, 5, False),
         (0, 0, False),
     ]
-    assert folder.rows("2026-W02", "unit_id", "file", "row") == [("a", "t.csv", 3), ("b", "t.csv", 4)]
-    assert arrivals[0].slice.files[0].sha256 == hashlib.sha256((tmp_path / "t.csv").read_bytes()).hexdigest()
+    assert folder.rows("2026-W02", "unit_id", "file", "row") == [
+        ("a", "t.csv", 3),
+        ("b", "t.csv", 4),
+    ]
+    assert (
+        arrivals[0].slice.files[0].sha256
+        == hashlib.sha256((tmp_path / "t.csv").read_bytes()).hexdigest()
+    )
     assert parses == ["t.csv"]
 
 
@@ -56,7 +71,9 @@ def test_only_a_late_or_corrected_row_changes_its_rounds_digest(tmp_path):
 
     first = digests({"t.csv": HEADER + WEEK_2})
     appended = digests({"t.csv": HEADER + WEEK_3 + WEEK_2})
-    split = digests({"t.csv": HEADER + WEEK_3 + WEEK_2.split()[0], "u.csv": HEADER + WEEK_2.split()[1]})
+    split = digests(
+        {"t.csv": HEADER + WEEK_3 + WEEK_2.split()[0], "u.csv": HEADER + WEEK_2.split()[1]}
+    )
     late = digests({"v.csv": HEADER + "d,2026-01-06,t,4,40"})
     assert first[0] == appended[0] == split[0] != late[0]
     assert first[1] != appended[1] == split[1] == late[1]
@@ -64,7 +81,10 @@ def test_only_a_late_or_corrected_row_changes_its_rounds_digest(tmp_path):
 
 def test_an_unchanged_file_is_not_read_and_a_disguised_edit_is(tmp_path, monkeypatch):
     monkeypatch.setattr(locate, "RACY_SECONDS", 0)
-    folder, path = Folder(tmp_path, experiments=experiments()).write({"t.csv": HEADER + WEEK_2}), tmp_path / "t.csv"
+    folder, path = (
+        Folder(tmp_path, experiments=experiments()).write({"t.csv": HEADER + WEEK_2}),
+        tmp_path / "t.csv",
+    )
     folder.ingest("2026-W02")
     with monkeypatch.context() as patch:
         patch.setattr(locate.LocalFile, "copy_to", None)
@@ -85,8 +105,13 @@ def test_only_new_files_are_shared_out_and_the_rows_are_the_same(tmp_path, monke
         sent.extend(item.name for item in items)
         return map(pickle.loads(pickle.dumps(function)), pickle.loads(pickle.dumps(items)))
 
-    shared, alone = (Folder(tmp_path / name, experiments=experiments("*.csv")).write(files) for name in "ab")
-    found = [ingest("experiments", shared.config, "2026-W02", shared.store, mapper=elsewhere) for _ in range(2)]
+    shared, alone = (
+        Folder(tmp_path / name, experiments=experiments("*.csv")).write(files) for name in "ab"
+    )
+    found = [
+        ingest("experiments", shared.config, "2026-W02", shared.store, mapper=elsewhere)
+        for _ in range(2)
+    ]
     assert sent == parses == list(files)
     assert found == [alone.ingest("2026-W02")] * 2
 
@@ -99,14 +124,24 @@ def test_a_file_just_written_is_not_trusted_by_its_times(tmp_path):
 def test_the_hash_is_of_the_bytes_parsed_when_the_file_changes_mid_run(tmp_path, monkeypatch):
     folder, open_table = Folder(tmp_path, experiments=experiments()), ingest_cache.open_table
     with monkeypatch.context() as patch:
-        patch.setattr(ingest_cache, "open_table", lambda *given: folder.write({"t.csv": HEADER}) and open_table(*given))
+        patch.setattr(
+            ingest_cache,
+            "open_table",
+            lambda *given: folder.write({"t.csv": HEADER}) and open_table(*given),
+        )
         found = folder.write({"t.csv": HEADER + WEEK_2}).ingest("2026-W02").slice
-    assert (found.rows, found.files[0].sha256) == (2, hashlib.sha256((HEADER + WEEK_2).encode()).hexdigest())
+    assert (found.rows, found.files[0].sha256) == (
+        2,
+        hashlib.sha256((HEADER + WEEK_2).encode()).hexdigest(),
+    )
     assert folder.ingest("2026-W02").slice.rows == 0
 
 
 def test_a_file_that_keeps_growing_is_waited_for(tmp_path, monkeypatch):
-    folder, write_hashed = Folder(tmp_path, experiments=experiments()).write({"t.csv": HEADER}), locate.write_hashed
+    folder, write_hashed = (
+        Folder(tmp_path, experiments=experiments()).write({"t.csv": HEADER}),
+        locate.write_hashed,
+    )
 
     def write_and_grow(*given):
         with (tmp_path / "t.csv").open("a") as file:
@@ -150,13 +185,24 @@ def test_a_later_weeks_file_gives_late_rows_but_cannot_block(tmp_path):
 def test_standing_tables_go_whole_to_every_round(tmp_path):
     files = {"c-2026-W01.csv": "id\na\n", "c-2026-W04.csv": "id\na\nb\n"}
     folder = Folder(tmp_path, campaigns={"path": "c-{round}.csv", "campaign": "id"}).write(files)
-    assert [folder.ingest(f"2026-W0{week}", "campaigns").slice.rows for week in (2, 3, 4, 5)] == [1, 1, 2, 2]
+    assert [folder.ingest(f"2026-W0{week}", "campaigns").slice.rows for week in (2, 3, 4, 5)] == [
+        1,
+        1,
+        2,
+        2,
+    ]
 
 
 def test_partitioned_parquet_reads_only_the_rounds_folders(tmp_path, parses):
-    frame = pd.DataFrame({"id": ["007", "b", "c"], "day": ["2026-01-06", "2026-01-07", "2026-01-21"], "y": 1.0})
-    pq.write_to_dataset(pa.table(frame.assign(arm=["t", "no mail", "t"])), tmp_path / "logs", ["day", "arm"])
-    folder = Folder(tmp_path, experiments=experiments("logs")).write({"logs/_SUCCESS": "", "logs/.a.crc": "x"})
+    frame = pd.DataFrame(
+        {"id": ["007", "b", "c"], "day": ["2026-01-06", "2026-01-07", "2026-01-21"], "y": 1.0}
+    )
+    pq.write_to_dataset(
+        pa.table(frame.assign(arm=["t", "no mail", "t"])), tmp_path / "logs", ["day", "arm"]
+    )
+    folder = Folder(tmp_path, experiments=experiments("logs")).write(
+        {"logs/_SUCCESS": "", "logs/.a.crc": "x"}
+    )
     assert folder.ingest("2026-W02").later
     assert folder.rows("2026-W02", "unit_id", "arm") == [("007", "t"), ("b", "no mail")]
     assert len(parses) == 2
@@ -172,30 +218,47 @@ def test_paths_with_brackets_and_empty_files(tmp_path):
 
 
 def after(folder, round_id):
-    return [SimpleNamespace(round_id=round_id, sources={folder.main: folder.ingest(round_id).slice})]
+    return [
+        SimpleNamespace(round_id=round_id, sources={folder.main: folder.ingest(round_id).slice})
+    ]
 
 
 @pytest.mark.parametrize(("cell", "value"), [("30", "30"), ("", None)])
 def test_a_category_stays_one(tmp_path, cell, value):
-    files = {"a.csv": HEADER + WEEK_2.replace("0\n", "cm\n"), "b.csv": HEADER + WEEK_3.replace("30", cell)}
+    files = {
+        "a.csv": HEADER + WEEK_2.replace("0\n", "cm\n"),
+        "b.csv": HEADER + WEEK_3.replace("30", cell),
+    }
     folder = Folder(tmp_path, experiments=experiments("*.csv", covariates=["size"])).write(files)
-    table = folder.store.get(folder.ingest("2026-W03", earlier=after(folder, "2026-W02")).slice.parts[0])
+    table = folder.store.get(
+        folder.ingest("2026-W03", earlier=after(folder, "2026-W02")).slice.parts[0]
+    )
     assert (table["x.size"].type, table["x.size"].to_pylist()) == (pa.string(), [value])
 
 
 def test_a_number_cannot_turn_into_a_category_unless_declared(tmp_path):
     files = {"a.csv": HEADER + WEEK_2, "b.csv": HEADER + WEEK_3.replace("30", "large")}
     folder = Folder(tmp_path, experiments=experiments("*.csv", covariates=["size"])).write(files)
-    with pytest.raises(DataError, match=r"b\.csv.*numbers in \[experiments\] in 2026-W02.*categorical = \['size'\]"):
+    with pytest.raises(
+        DataError, match=r"b\.csv.*numbers in \[experiments\] in 2026-W02.*categorical = \['size'\]"
+    ):
         folder.ingest("2026-W03", earlier=after(folder, "2026-W02"))
-    declared = Folder(tmp_path, experiments=experiments("*.csv", covariates=["size"], categorical=["size"]))
+    declared = Folder(
+        tmp_path, experiments=experiments("*.csv", covariates=["size"], categorical=["size"])
+    )
     assert declared.rows("2026-W02", "x.size") == [("10",), ("20",)]
 
 
 def test_the_files_of_a_round_and_the_audience_agree_on_types(tmp_path):
-    files = {"t1.csv": HEADER + WEEK_2, "t2.csv": HEADER + "d,2026-01-06,t,4,large", "people.csv": "id,size\nu,10\n"}
+    files = {
+        "t1.csv": HEADER + WEEK_2,
+        "t2.csv": HEADER + "d,2026-01-06,t,4,large",
+        "people.csv": "id,size\nu,10\n",
+    }
     audience = {"path": "people.csv", "unit": "id"}
-    folder = Folder(tmp_path, experiments=experiments("t*.csv", covariates=["size"]), audience=audience).write(files)
+    folder = Folder(
+        tmp_path, experiments=experiments("t*.csv", covariates=["size"]), audience=audience
+    ).write(files)
     assert folder.rows("2026-W02", "x.size") == [("10",), ("20",), ("large",)]
     assert folder.rows("2026-W02", "x.size", name="audience") == [("10",)]
 
@@ -207,24 +270,36 @@ def test_the_case_of_a_header_makes_no_new_campaign(tmp_path):
         "2026-W03.csv": "Y,AD_FALL,AD_SPRING\n1,0,1\n",
         "c.csv": "id\nSpring\n",
     }
-    folder = Folder(tmp_path, observations=logs, campaigns={"path": "c.csv", "campaign": "id"}).write(files)
-    table = folder.store.get(folder.ingest("2026-W03", earlier=after(folder, "2026-W02")).slice.parts[0])
+    folder = Folder(
+        tmp_path, observations=logs, campaigns={"path": "c.csv", "campaign": "id"}
+    ).write(files)
+    table = folder.store.get(
+        folder.ingest("2026-W03", earlier=after(folder, "2026-W02")).slice.parts[0]
+    )
     assert [name.split(".")[1] for name in table.column_names if "." in name] == ["Spring", "fall"]
 
 
 @pytest.mark.parametrize("slip", ["SPRING", "spring.", "ｓｐｒｉｎｇ"])
 def test_a_slip_in_a_label_splits_nothing_silently(tmp_path, slip):
-    files = {"t.csv": HEADER + "".join(f"a,2026-01-05,t,1,{label}\n" for label in (slip, "spring", "spring"))}
+    files = {
+        "t.csv": HEADER
+        + "".join(f"a,2026-01-05,t,1,{label}\n" for label in (slip, "spring", "spring"))
+    }
 
     def labels(role, sections=None, **keys):
         folder = Folder(tmp_path, experiments=experiments(**keys), **sections or {})
-        return {label for (label,) in folder.write(files | {"c.csv": "id\nSpring\n"}).rows("2026-W02", role)}
+        return {
+            label
+            for (label,) in folder.write(files | {"c.csv": "id\nSpring\n"}).rows("2026-W02", role)
+        }
 
     with pytest.raises(DataError, match=f"has '{slip}' as well as 'spring'.*case_sensitive"):
         labels("campaign_id", campaign="size")
     assert labels("campaign_id", campaign="size", case_sensitive=False) == {"spring"}
     assert labels("campaign_id", campaign="size", case_sensitive=True) == {"spring", slip}
-    assert labels("campaign_id", {"campaigns": {"path": "c.csv", "campaign": "id"}}, campaign="size") == {"Spring"}
+    assert labels(
+        "campaign_id", {"campaigns": {"path": "c.csv", "campaign": "id"}}, campaign="size"
+    ) == {"Spring"}
     assert labels("x.size", covariates=["size"]) == {"spring"}
 
 
@@ -243,8 +318,14 @@ def test_a_label_keeps_last_weeks_spelling(tmp_path):
         ({"covariates": ["size"], "categorical": ["sise"]}, "Did you mean 'size'"),
         ({"query": "SELECT 1"}, "either path, or both url and query"),
         ({"path": "s3://key:hunter2@bucket/t.csv"}, "credentials in the environment"),
-        ({"path": "", "query": "SELECT 1", "url": "postgresql://me:hunter2@db/x"}, "holds a password"),
-        ({"path": "", "query": "SELECT 1", "url": "postgresql://db/x?password=hunter2"}, "holds a password"),
+        (
+            {"path": "", "query": "SELECT 1", "url": "postgresql://me:hunter2@db/x"},
+            "holds a password",
+        ),
+        (
+            {"path": "", "query": "SELECT 1", "url": "postgresql://db/x?password=hunter2"},
+            "holds a password",
+        ),
     ],
 )
 def test_bad_keys_are_refused_without_showing_a_secret(tmp_path, keys, message):

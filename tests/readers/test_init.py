@@ -6,7 +6,7 @@ import pytest
 
 from liftloop.schemas.config import load_config, sources
 from liftloop.schemas.rounds import last_complete_round
-from liftloop.tasks.ingest import ingest
+from liftloop.tasks.ingest.reading import ingest
 from liftloop.warehouse.store import Store
 
 
@@ -37,7 +37,10 @@ def init(tmp_path, cli):
 
 def rows_read(folder):
     config = load_config(folder)
-    return {name: ingest(name, config, config.project.start, Store(folder)).slice.rows for name in sources(config)}
+    return {
+        name: ingest(name, config, config.project.start, Store(folder)).slice.rows
+        for name in sources(config)
+    }
 
 
 def test_every_source_is_recognised(tmp_path, init, people):
@@ -45,15 +48,27 @@ def test_every_source_is_recognised(tmp_path, init, people):
     (tmp_path / "logs").mkdir()
     people.assign(**ads).to_parquet(tmp_path / "logs" / "jan-14.parquet")
     people.assign(**ads, day="2026-01-21").to_parquet(tmp_path / "logs" / "jan-21.parquet")
-    people.assign(campaign="spring", group=["Holdout", "ad"] * 200).to_csv(tmp_path / "tests.csv", index=False)
-    people.drop(columns=["day", "revenue"]).to_json(tmp_path / "people.jsonl", orient="records", lines=True)
+    people.assign(campaign="spring", group=["Holdout", "ad"] * 200).to_csv(
+        tmp_path / "tests.csv", index=False
+    )
+    people.drop(columns=["day", "revenue"]).to_json(
+        tmp_path / "people.jsonl", orient="records", lines=True
+    )
     (tmp_path / "c.csv").write_text("campaign_id,channel,spend\nspring,web,5\nfall,mail,6\n")
-    (tmp_path / "e.csv").write_text("campaign,obs,obs_se,rct,rct_se\nspring,1,0.5,,\nfall,2,0.5,1,0.7\n")
-    said = init("logs/jan-14.parquet", "logs/jan-21.parquet", "tests.csv", "people.jsonl", "c.csv", "e.csv")
+    (tmp_path / "e.csv").write_text(
+        "campaign,obs,obs_se,rct,rct_se\nspring,1,0.5,,\nfall,2,0.5,1,0.7\n"
+    )
+    said = init(
+        "logs/jan-14.parquet", "logs/jan-21.parquet", "tests.csv", "people.jsonl", "c.csv", "e.csv"
+    )
     config = load_config(tmp_path)
     assert (config.project.start, config.observations.path) == ("2026-W03", "logs/jan*.parquet")
     assert (config.observations.exposures, config.experiments.control) == ("ad_*", "Holdout")
-    assert config.observations.covariates == config.experiments.covariates == ["recency", "prior_spend", "region"]
+    assert (
+        config.observations.covariates
+        == config.experiments.covariates
+        == ["recency", "prior_spend", "region"]
+    )
     assert (config.campaigns.attributes, config.estimates.experiment_se) == (["channel"], "rct_se")
     assert rows_read(tmp_path) == {
         "campaigns": 2,
@@ -68,7 +83,9 @@ def test_every_source_is_recognised(tmp_path, init, people):
 
 def test_long_exposures_and_weekly_files(tmp_path, init, people):
     people.drop(columns="day").to_csv(tmp_path / "sales-2026-W05.csv", index=False)
-    people[["customer_id"]].assign(campaign="spring").to_csv(tmp_path / "seen-2026-W05.csv", index=False)
+    people[["customer_id"]].assign(campaign="spring").to_csv(
+        tmp_path / "seen-2026-W05.csv", index=False
+    )
     init("sales-2026-W05.csv", "seen-2026-W05.csv")
     assert load_config(tmp_path).observations.exposures.path == "seen-{round}.csv"
     assert rows_read(tmp_path) == {"observations": 400, "exposures": 400}
@@ -82,11 +99,17 @@ def test_post_treatment_columns_are_left_out_with_a_warning(tmp_path, init, peop
     said = init("t.csv")
     assert load_config(tmp_path).experiments.covariates == ["recency", "prior_spend", "region"]
     for text in (said, (tmp_path / "liftloop.toml").read_text()):
-        assert [line[-3:-1] for line in text.splitlines() if "post-treatment" in line] == ["ks", "q7", "q8"]
+        assert [line[-3:-1] for line in text.splitlines() if "post-treatment" in line] == [
+            "ks",
+            "q7",
+            "q8",
+        ]
 
 
 def test_a_european_export_gets_its_options(tmp_path, init, people):
-    frame = people.assign(day="14.01.2026", variant=["A", "B"] * 200).rename(columns={"region": 'the "é"\\'})
+    frame = people.assign(day="14.01.2026", variant=["A", "B"] * 200).rename(
+        columns={"region": 'the "é"\\'}
+    )
     frame.to_csv(tmp_path / "t.csv", index=False, sep=";", decimal=",", encoding="cp1252")
     said = init("t.csv")
     found = load_config(tmp_path).experiments
@@ -96,7 +119,9 @@ def test_a_european_export_gets_its_options(tmp_path, init, people):
 
 
 def test_an_unclear_date_order_is_asked_for(tmp_path, init, people):
-    people.assign(day="03/04/2026", arm=["control", "ad"] * 200).to_csv(tmp_path / "t.csv", index=False)
+    people.assign(day="03/04/2026", arm=["control", "ad"] * 200).to_csv(
+        tmp_path / "t.csv", index=False
+    )
     assert 'Add date_format = "day_first" or "month_first"' in init("t.csv")
 
 
@@ -106,7 +131,10 @@ def test_the_example_is_valid_and_a_config_is_not_overwritten(tmp_path, init, cl
     assert load_config(tmp_path).experiments.path == "tests.csv"
     assert cli("init", "--project", tmp_path).code == 2
     assert cli("init", "--project", tmp_path, "--force").code == 0
-    assert "does not exist" in cli("init", tmp_path / "absent.csv", "--project", tmp_path, "--force").err
+    assert (
+        "does not exist"
+        in cli("init", tmp_path / "absent.csv", "--project", tmp_path, "--force").err
+    )
 
 
 def test_hillstrom_needs_no_edit(tmp_path, init, public_data):

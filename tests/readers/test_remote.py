@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 from liftloop.errors import ConfigError, WaitingError
-from liftloop.readers import s3
+from liftloop.readers.locations import s3
 from tests.readers.reading import Folder
 
 PASSWORD = "hunter2/p@ss word"
@@ -41,7 +41,10 @@ def stored_bytes(folder):
 @pytest.fixture(scope="module")
 def postgres_port():
     psycopg = pytest.importorskip("psycopg", reason="the sql extra is not installed")
-    found = [*sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"), reverse=True), shutil.which("initdb")]
+    found = [
+        *sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"), reverse=True),
+        shutil.which("initdb"),
+    ]
     if not found[0]:
         pytest.skip("PostgreSQL is not installed")
     tools, port = Path(found[0]).resolve().parent, free_port()
@@ -53,10 +56,25 @@ def postgres_port():
 
         def run(tool, *arguments):
             command = [tools / tool, "-D", "data", *arguments]
-            subprocess.run(command, cwd=folder, user=user, check=True, capture_output=True, timeout=120)
+            subprocess.run(
+                command, cwd=folder, user=user, check=True, capture_output=True, timeout=120
+            )
 
-        run("initdb", "-U", "analyst", "--pwfile=password", "-A", "scram-sha-256", "-E", "UTF8", "--no-locale", "-N")
-        options = f"-p {port} -c listen_addresses=127.0.0.1 -c unix_socket_directories='' -c fsync=off"
+        run(
+            "initdb",
+            "-U",
+            "analyst",
+            "--pwfile=password",
+            "-A",
+            "scram-sha-256",
+            "-E",
+            "UTF8",
+            "--no-locale",
+            "-N",
+        )
+        options = (
+            f"-p {port} -c listen_addresses=127.0.0.1 -c unix_socket_directories='' -c fsync=off"
+        )
         run("pg_ctl", "start", "-w", "-l", "log", "-o", options)
         try:
             with psycopg.connect(
@@ -72,7 +90,10 @@ def postgres_port():
 def source(postgres_port, monkeypatch):
     monkeypatch.setenv("DB_PASSWORD", PASSWORD)
     url = f"postgresql://analyst:${{DB_PASSWORD}}@127.0.0.1:{postgres_port}/postgres"
-    return ROLES | {"url": url, "query": "SELECT * FROM tests WHERE arm NOT LIKE '%:x' -- all of them"}
+    return ROLES | {
+        "url": url,
+        "query": "SELECT * FROM tests WHERE arm NOT LIKE '%:x' -- all of them",
+    }
 
 
 def test_a_plain_query_fetches_only_the_rounds_rows(tmp_path, source):
@@ -89,8 +110,14 @@ def test_a_plain_query_fetches_only_the_rounds_rows(tmp_path, source):
     "keys",
     [
         {"date": "moment"},
-        {"date": None, "query": "SELECT * FROM tests WHERE moment >= :start::date AND moment < :end;"},
-        {"date": None, "query": "SELECT * FROM tests WHERE to_char(moment, 'IYYY-\"W\"IW') = :round"},
+        {
+            "date": None,
+            "query": "SELECT * FROM tests WHERE moment >= :start::date AND moment < :end;",
+        },
+        {
+            "date": None,
+            "query": "SELECT * FROM tests WHERE to_char(moment, 'IYYY-\"W\"IW') = :round",
+        },
     ],
 )
 def test_weeks_are_the_projects_and_not_the_servers(tmp_path, source, keys):
@@ -110,7 +137,9 @@ def test_a_query_cannot_write(tmp_path, source):
 
 def test_a_run_stores_and_prints_no_password(make_project, cli, source):
     keys = source | {"missing_outcome": "zero"}
-    config = '[project]\nstart = "2026-W02"\n[experiments]\n' + "".join(f'{key} = "{keys[key]}"\n' for key in keys)
+    config = '[project]\nstart = "2026-W02"\n[experiments]\n' + "".join(
+        f'{key} = "{keys[key]}"\n' for key in keys
+    )
     folder = make_project(config).path
     done = cli("run", "--no-prefect", "--round", "2026-W02", "--project", folder)
     assert done.code == 0, done.err
@@ -121,11 +150,31 @@ def test_a_run_stores_and_prints_no_password(make_project, cli, source):
 @pytest.mark.parametrize(
     ("url", "query", "error", "message"),
     [
-        ("postgresql://analyst:hunter2@127.0.0.1:{port}/postgres", "SELECT 1", ConfigError, "authentication failed"),
-        ("postgresql://analyst:hunter2@127.0.0.1:{closed}/postgres", "SELECT 1", WaitingError, "cannot be reached"),
-        ("postgresql://analyst:p@hunter2@127.0.0.1:{port}/postgres", "SELECT 1", ConfigError, "%40"),
+        (
+            "postgresql://analyst:hunter2@127.0.0.1:{port}/postgres",
+            "SELECT 1",
+            ConfigError,
+            "authentication failed",
+        ),
+        (
+            "postgresql://analyst:hunter2@127.0.0.1:{closed}/postgres",
+            "SELECT 1",
+            WaitingError,
+            "cannot be reached",
+        ),
+        (
+            "postgresql://analyst:p@hunter2@127.0.0.1:{port}/postgres",
+            "SELECT 1",
+            ConfigError,
+            "%40",
+        ),
         ("postgresql:/analyst:hunter2", "SELECT 1", ConfigError, "is not a URL"),
-        ("nosuchdb://analyst:hunter2@127.0.0.1:{port}/x", "SELECT 1", ConfigError, "needs a database driver"),
+        (
+            "nosuchdb://analyst:hunter2@127.0.0.1:{port}/x",
+            "SELECT 1",
+            ConfigError,
+            "needs a database driver",
+        ),
         ("", "SELECT 1", ConfigError, "DATABASE_URL, which is not set"),
         (None, "SELECT * FROM absent", ConfigError, '"absent" does not exist'),
         (None, "SELECT id, arm, y FROM tests", ConfigError, "no column 'day'"),
@@ -137,7 +186,9 @@ def test_failures_are_explained_without_the_password(
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         if url is not None:
-            monkeypatch.setenv("DATABASE_URL", url.format(port=postgres_port, closed=closed.getsockname()[1]))
+            monkeypatch.setenv(
+                "DATABASE_URL", url.format(port=postgres_port, closed=closed.getsockname()[1])
+            )
             source["url"] = "${DATABASE_URL}"
         with pytest.raises(error, match=message) as failure:
             Folder(tmp_path, experiments=source | {"query": query}).ingest("2026-W02")
@@ -178,7 +229,9 @@ def bucket():
             patch.setenv(name, value)
         client = boto3.Session().client("s3")
         client.create_bucket(Bucket="logs")
-        yield lambda key, rows: client.put_object(Bucket="logs", Key=key, Body=f"id,arm,y\n{rows}".encode())
+        yield lambda key, rows: client.put_object(
+            Bucket="logs", Key=key, Body=f"id,arm,y\n{rows}".encode()
+        )
     server.stop()
 
 
@@ -186,16 +239,31 @@ def bucket():
     ("path", "keys"),
     [
         ("a/{round}.csv", ["a/2026-W02.csv", "a/2026-W04.csv", "a/old/2026-W02.csv"]),
-        ("b", ["b/day=2026-01-06/0.csv", "b/day=2026-01-21/0.csv", "b/_SUCCESS", "backup/day=2026-01-06/0.csv"]),
-        ("c/**/*.csv", ["c/x/day=2026-01-06/0.csv", "c/day=2026-01-21/0.csv", "c/day=2026-01-06/notes.txt"]),
+        (
+            "b",
+            [
+                "b/day=2026-01-06/0.csv",
+                "b/day=2026-01-21/0.csv",
+                "b/_SUCCESS",
+                "backup/day=2026-01-06/0.csv",
+            ],
+        ),
+        (
+            "c/**/*.csv",
+            ["c/x/day=2026-01-06/0.csv", "c/day=2026-01-21/0.csv", "c/day=2026-01-06/notes.txt"],
+        ),
     ],
 )
-def test_s3_downloads_only_the_rounds_objects_and_only_once(tmp_path, bucket, monkeypatch, path, keys):
+def test_s3_downloads_only_the_rounds_objects_and_only_once(
+    tmp_path, bucket, monkeypatch, path, keys
+):
     for key in keys:
         bucket(key, "007,t,1")
     downloads, copy_to = [], s3.S3Object.copy_to
     monkeypatch.setattr(
-        s3.S3Object, "copy_to", lambda self, target: downloads.append(self.key) or copy_to(self, target)
+        s3.S3Object,
+        "copy_to",
+        lambda self, target: downloads.append(self.key) or copy_to(self, target),
     )
     roles = ROLES | ({"date": None} if "{round}" in path else {})
     folder = Folder(tmp_path, experiments=roles | {"path": f"s3://logs/{path}"})

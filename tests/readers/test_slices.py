@@ -32,7 +32,10 @@ def units(found):
 def test_rounds_are_iso_weeks_whatever_the_buffer(tmp_path, small_blocks, monkeypatch):
     monkeypatch.setattr(slices, "PART_ROWS", 4)
     monkeypatch.setattr(slices, "BUFFER_BYTES", 3000)
-    days = [date(2026, 12, 1) + timedelta(int(day)) for day in np.random.default_rng(1).integers(60, size=200)]
+    days = [
+        date(2026, 12, 1) + timedelta(int(day))
+        for day in np.random.default_rng(1).integers(60, size=200)
+    ]
     found = cut(table(tmp_path, [f"{number},{day},1,1" for number, day in enumerate(days)]), FIELDS)
     expected = {}
     for number, day in enumerate(days):
@@ -44,9 +47,15 @@ def test_rounds_are_iso_weeks_whatever_the_buffer(tmp_path, small_blocks, monkey
 
 
 def test_a_row_without_a_date_joins_its_nearest_neighbour(tmp_path):
-    path = table(tmp_path, ["a,?,1,1", "b,2026-01-05,1,1", "c,,1,1", "d,2026-02-30,1,1", "e,2026-01-12,1,1"])
+    path = table(
+        tmp_path, ["a,?,1,1", "b,2026-01-05,1,1", "c,,1,1", "d,2026-02-30,1,1", "e,2026-01-12,1,1"]
+    )
     assert units(cut(path, FIELDS)) == {"2026-W02": ["a", "b", "c"], "2026-W03": ["d", "e"]}
-    assert read(path, FIELDS)["problem"].to_pylist()[:3] == ["date: not a date ('?')", None, "date: no date"]
+    assert read(path, FIELDS)["problem"].to_pylist()[:3] == [
+        "date: not a date ('?')",
+        None,
+        "date: no date",
+    ]
 
 
 def test_undated_rows_cross_batches(tmp_path, small_blocks):

@@ -14,7 +14,13 @@ def stratified(rng, units=600):
     probability = np.array([0.2, 0.5, 0.85])[stratum]
     treated = rng.random(units) < probability
     x = rng.normal(size=units)
-    return 4 * stratum + 2 * x + treated * (1 + stratum) + rng.normal(size=units), treated, stratum, probability, x
+    return (
+        4 * stratum + 2 * x + treated * (1 + stratum) + rng.normal(size=units),
+        treated,
+        stratum,
+        probability,
+        x,
+    )
 
 
 def test_one_stratum_is_welchs_test():
@@ -23,7 +29,9 @@ def test_one_stratum_is_welchs_test():
     peer = stats.ttest_ind(outcome[treated], outcome[~treated], equal_var=False)
     effect = difference(outcome, treated, level=0.9)
     assert (effect.ci_low, effect.ci_high) == pytest.approx(tuple(peer.confidence_interval(0.9)))
-    assert (effect.p_value, effect.df, effect.baseline) == pytest.approx((peer.pvalue, peer.df, outcome[6:].mean()))
+    assert (effect.p_value, effect.df, effect.baseline) == pytest.approx(
+        (peer.pvalue, peer.df, outcome[6:].mean())
+    )
 
 
 def test_strata_follow_the_textbook_formula_whether_named_or_implied_by_probabilities():
@@ -31,8 +39,14 @@ def test_strata_follow_the_textbook_formula_whether_named_or_implied_by_probabil
     cells = pd.Series(outcome).groupby([stratum, treated]).agg(["mean", "var", "size"]).unstack()
     share, gap = cells["size"].sum(axis=1) / 600, cells["mean"][True] - cells["mean"][False]
     estimate = share @ gap
-    variance = share**2 @ (cells["var"] / cells["size"]).sum(axis=1) + share @ (gap - estimate) ** 2 / 600
-    for design in ({"stratum": stratum}, {"probability": probability}, {"stratum": stratum, "cluster": np.arange(600)}):
+    variance = (
+        share**2 @ (cells["var"] / cells["size"]).sum(axis=1) + share @ (gap - estimate) ** 2 / 600
+    )
+    for design in (
+        {"stratum": stratum},
+        {"probability": probability},
+        {"stratum": stratum, "cluster": np.arange(600)},
+    ):
         effect = difference(outcome, treated, **design)
         assert (effect.estimate, effect.se**2) == pytest.approx((estimate, variance))
 
@@ -43,7 +57,11 @@ def test_adjusted_is_aipw():
     outcome = x.x.to_numpy() ** 2 * (1 + treated) + rng.normal(size=4000)
     folds = assign_folds(np.arange(4000))
     fit, share = cross_fit(x, outcome, treated, folds=folds), treated.mean()
-    score = fit.mu1 - fit.mu0 + np.where(treated, (outcome - fit.mu1) / share, (fit.mu0 - outcome) / (1 - share))
+    score = (
+        fit.mu1
+        - fit.mu0
+        + np.where(treated, (outcome - fit.mu1) / share, (fit.mu0 - outcome) / (1 - share))
+    )
     effect = adjusted(outcome, treated, x, learner="linear", folds=folds)
     assert effect.estimate == pytest.approx(score.mean())
     assert effect.se == pytest.approx(stats.sem(score), rel=0.005)
@@ -57,15 +75,21 @@ def test_straight_line_adjustment_is_close_to_interacted_least_squares_in_any_un
     lin = np.linalg.lstsq(np.column_stack([centred * treated[:, None], centred]), outcome)[0][0]
     effect = adjusted(outcome, treated, x)
     assert abs(effect.estimate - lin) < 0.05 * effect.se
-    assert adjusted(1e6 * outcome + 5, treated, x * [1e-4, 1e5] + 1e3).se == pytest.approx(1e6 * effect.se)
-    untidy = pd.DataFrame({"a": np.where(x[:, 1] > 2, np.nan, x[:, 0]), "b": np.where(x[:, 1] > 0, "u", None), "c": 1})
+    assert adjusted(1e6 * outcome + 5, treated, x * [1e-4, 1e5] + 1e3).se == pytest.approx(
+        1e6 * effect.se
+    )
+    untidy = pd.DataFrame(
+        {"a": np.where(x[:, 1] > 2, np.nan, x[:, 0]), "b": np.where(x[:, 1] > 0, "u", None), "c": 1}
+    )
     assert effect.se < adjusted(outcome, treated, untidy).se < 0.7 * difference(outcome, treated).se
 
 
 def smooth_probabilities(rng):
     probability = rng.uniform(0.2, 0.8, 400)
     treated = rng.random(400) < probability
-    return difference(10 * probability + 2 * treated + rng.normal(size=400), treated, probability=probability)
+    return difference(
+        10 * probability + 2 * treated + rng.normal(size=400), treated, probability=probability
+    )
 
 
 def matched_pairs(rng):
@@ -75,7 +99,12 @@ def matched_pairs(rng):
 
 def tiny_strata(rng):
     outcome, treated, stratum, probability, _ = stratified(rng)
-    return difference(outcome, treated, stratum=stratum * 100 + rng.integers(60, size=600), probability=probability)
+    return difference(
+        outcome,
+        treated,
+        stratum=stratum * 100 + rng.integers(60, size=600),
+        probability=probability,
+    )
 
 
 def unequal_clusters(rng):
@@ -117,7 +146,12 @@ NOISE = np.random.default_rng(5).normal(size=400)
         (np.arange(400) % 3 == 0, np.arange(400) >= 50, {}, "few_buyers"),
         (np.arange(400) >= 12, HALVES, {}, "few_buyers"),
         (NOISE, HALVES, {"probability": 0.7}, "sample_ratio_mismatch"),
-        (NOISE, HALVES | (np.arange(400) < 50), {"stratum": np.arange(400) < 50}, "strata_left_out"),
+        (
+            NOISE,
+            HALVES | (np.arange(400) < 50),
+            {"stratum": np.arange(400) < 50},
+            "strata_left_out",
+        ),
     ],
 )
 def test_trouble_gets_a_status(outcome, treated, design, status):

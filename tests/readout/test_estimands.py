@@ -36,7 +36,12 @@ def test_job_corps_wald_effect(public_data):
 def test_exposure_that_assignment_does_not_move_is_a_weak_instrument():
     rng = np.random.default_rng(1)
     outcome, treated, exposed, _ = partly_exposed(rng)
-    for seen in (np.zeros(4000), rng.random(4000) < 0.3, exposed & (np.arange(4000) < 30), ~treated):
+    for seen in (
+        np.zeros(4000),
+        rng.random(4000) < 0.3,
+        exposed & (np.arange(4000) < 30),
+        ~treated,
+    ):
         assert difference(outcome, treated, exposed=seen).status == "weak_instrument"
 
 
@@ -52,7 +57,9 @@ def test_a_ratio_matches_the_jackknife():
     ratios, variance = [], 0.0
     for arm in (treated, ~treated):
         ratios.append(spend[arm].sum() / orders[arm].sum())
-        variance += (arm.sum() - 1) * np.var((spend[arm].sum() - spend[arm]) / (orders[arm].sum() - orders[arm]))
+        variance += (arm.sum() - 1) * np.var(
+            (spend[arm].sum() - spend[arm]) / (orders[arm].sum() - orders[arm])
+        )
     effect = difference(spend, treated, denominator=orders)
     assert (effect.estimate, effect.baseline) == pytest.approx((ratios[0] - ratios[1], ratios[1]))
     assert effect.se == pytest.approx(np.sqrt(variance), rel=0.01)
@@ -91,10 +98,14 @@ def test_twenty_looks_raise_few_false_alarms():
         outcome = rng.exponential(size=800)
         looks = [difference(outcome[: 40 * look], treated[: 40 * look]) for look in range(1, 21)]
         intervals = np.array([effect.always_valid(look) for look, effect in enumerate(looks, 1)])
-        alarms.append([(intervals.prod(axis=1) > 0).any(), any(effect.p_value < 0.05 for effect in looks)])
+        alarms.append(
+            [(intervals.prod(axis=1) > 0).any(), any(effect.p_value < 0.05 for effect in looks)]
+        )
     always_valid, fixed = np.mean(alarms, axis=0)
     assert always_valid <= 0.05 < 0.15 < fixed
 
 
 def test_missing_p_values_do_not_count_as_tests():
-    np.testing.assert_allclose(q_values(np.array([0.04, np.nan, 0.01, 0.03])), [0.04, np.nan, 0.03, 0.04])
+    np.testing.assert_allclose(
+        q_values(np.array([0.04, np.nan, 0.01, 0.03])), [0.04, np.nan, 0.03, 0.04]
+    )

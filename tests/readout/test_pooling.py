@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from liftloop.methods.pooling import Pool, ScoreSums, hash_units
+from liftloop.methods.recency import Recency
 
 WEEKS = ["2025-W51", "2025-W52", "2026-W01", "2026-W02", "2026-W03", "2026-W04"]
 
@@ -16,22 +17,28 @@ def one_round(ids, scores, campaign="a"):
 
 def stored(pool):
     frame = pd.read_parquet(io.BytesIO(pool.to_frame().to_parquet()))
-    return Pool.from_frame(frame, pool.window, pool.half_life)
+    return Pool.from_frame(frame, pool.recency)
 
 
 @pytest.mark.parametrize(("window", "half_life"), [(None, None), (None, 2), (3, None), (5, 1.5)])
 def test_fresh_units_pool_exactly_by_sample_size(window, half_life):
     rng = np.random.default_rng(1)
     rounds = [rng.normal(week, 1, 200 + 100 * week) for week in range(6)]
-    pool = Pool(window, half_life)
+    pool = Pool(Recency(window, half_life))
     for week, scores in enumerate(rounds):
-        pool = stored(pool.add(WEEKS[week], one_round(np.arange(len(scores)) + 10_000 * week, scores)))
+        pool = stored(
+            pool.add(WEEKS[week], one_round(np.arange(len(scores)) + 10_000 * week, scores))
+        )
     kept = rounds[-(window or 6) :]
-    weights = np.array([len(s) * 0.5 ** (age / (half_life or np.inf)) for age, s in enumerate(kept[::-1])])[::-1]
+    weights = np.array(
+        [len(s) * 0.5 ** (age / (half_life or np.inf)) for age, s in enumerate(kept[::-1])]
+    )[::-1]
     weights /= weights.sum()
     row = pool.summary([1, -2]).iloc[0]
     assert row.estimate == pytest.approx(weights @ [np.mean(s - 2 * s**2) for s in kept])
-    assert row.variance == pytest.approx(weights**2 @ [np.var(s - 2 * s**2, ddof=1) / len(s) for s in kept])
+    assert row.variance == pytest.approx(
+        weights**2 @ [np.var(s - 2 * s**2, ddof=1) / len(s) for s in kept]
+    )
     assert (row.units, row.rounds, row.last_round) == (sum(map(len, kept)), len(kept), "2026-W04")
     assert row.positive == sum((s > 0).sum() for s in kept)
 
@@ -42,7 +49,9 @@ def test_repeated_units_match_the_clustered_variance():
     pool = Pool()
     for week, values in zip(WEEKS, scores, strict=True):
         pool = stored(pool.add(week, one_round(np.arange(5000), values)))
-    assert pool.summary().variance[0] == pytest.approx(scores.mean(axis=0).var(ddof=1) / 5000, rel=0.06)
+    assert pool.summary().variance[0] == pytest.approx(
+        scores.mean(axis=0).var(ddof=1) / 5000, rel=0.06
+    )
 
 
 def test_partitions_add_up_to_the_whole():
@@ -58,14 +67,16 @@ def test_only_campaigns_that_share_units_covary():
     rng = np.random.default_rng(4)
     a, b, c = rng.normal(size=4000) + rng.normal(size=(3, 4000))
     ids = np.arange(4000)
-    pool = Pool().add(WEEKS[0], one_round(ids, a), one_round(ids, b, "b"), one_round(ids + 4000, c, "c"))
+    pool = Pool().add(
+        WEEKS[0], one_round(ids, a), one_round(ids, b, "b"), one_round(ids + 4000, c, "c")
+    )
     pairs = pool.covariances()
     assert pairs[["campaign_a", "campaign_b"]].to_numpy().tolist() == [["a", "b"]]
     assert pairs.covariance[0] == pytest.approx(np.cov(a, b)[0, 1] / 4000, rel=0.15)
 
 
 def test_a_campaign_leaves_with_its_last_round():
-    pool = Pool(window=2).add(WEEKS[0], one_round(np.arange(9), np.arange(9.0)))
+    pool = Pool(Recency(window=2)).add(WEEKS[0], one_round(np.arange(9), np.arange(9.0)))
     assert pool.add(WEEKS[1]).campaigns == ["a"]
     empty = stored(pool.add(WEEKS[2]))
     assert empty.summary().empty

@@ -47,16 +47,30 @@ def test_troubled_campaigns_get_statuses_and_harm_no_other(make_project):
         week("empty", "2026-01-01", 3, group="ad"),
         week("single", "2026-01-08", 4, group=["holdout"] + ["ad"] * 1999),
         week("zeros", "2026-01-08", 5, spend=0.0),
-        week("leaky", "2026-01-08", 6, spend=np.where(np.arange(2000) % 40 == 1, np.nan, np.arange(2000))),
+        week(
+            "leaky",
+            "2026-01-08",
+            6,
+            spend=np.where(np.arange(2000) % 40 == 1, np.nan, np.arange(2000)),
+        ),
     ]
     project = make_project(CONFIG, {"tests.parquet": pd.concat(good + troubled)})
-    query = "SELECT * FROM effects WHERE round_id = '2026-W03' AND method IN ('difference', 'adjusted')"
+    query = (
+        "SELECT * FROM effects WHERE round_id = '2026-W03' AND method IN ('difference', 'adjusted')"
+    )
     effects = run(project, "2026-W03", query).set_index(["method", "campaign_id"])
     for method in ("difference", "adjusted"):
-        statuses = {"empty": "empty_arm", "good": "ok", "single": "one_unit_arm", "zeros": "no_variation"}
+        statuses = {
+            "empty": "empty_arm",
+            "good": "ok",
+            "single": "one_unit_arm",
+            "zeros": "no_variation",
+        }
         assert effects.status[method].to_dict() == statuses | {"leaky": "sample_ratio_mismatch"}
     first, second = (difference(rows.spend, rows.group == "ad") for rows in good)
-    assert effects.estimate["difference", "good"] == pytest.approx((first.estimate + second.estimate) / 2)
+    assert effects.estimate["difference", "good"] == pytest.approx(
+        (first.estimate + second.estimate) / 2
+    )
     assert effects.se["difference", "good"] == pytest.approx(np.hypot(first.se, second.se) / 2)
     assert effects.se["adjusted", "good"] == pytest.approx(2 / np.sqrt(4000), rel=0.05)
 
@@ -71,9 +85,7 @@ def test_hillstrom_gives_welchs_values(make_project, public_data):
         control = "No E-Mail"
         outcome = "spend"
     """
-    query = (
-        "SELECT estimate, se FROM effects WHERE round_id = '2026-W02' AND method = 'difference' ORDER BY campaign_id"
-    )
+    query = "SELECT estimate, se FROM effects WHERE round_id = '2026-W02' AND method = 'difference' ORDER BY campaign_id"
     effects = run(make_project(config), "2026-W02", query)
     assert effects.round(6).to_numpy().tolist() == [[0.769827, 0.145247], [0.424412, 0.130333]]
 
@@ -82,7 +94,9 @@ def test_other_estimands_are_published_and_fusion_gets_the_exposed(make_project)
     weeks = pd.concat([week("a", "2026-01-01", 1), week("a", "2026-01-08", 2)], ignore_index=True)
     treated = weeks.group == "ad"
     weeks = weeks.assign(
-        saw=np.where(treated, weeks.index % 8 == 0, np.nan), orders=1 + weeks.index % 3, visits=weeks.spend.round()
+        saw=np.where(treated, weeks.index % 8 == 0, np.nan),
+        orders=1 + weeks.index % 3,
+        visits=weeks.spend.round(),
     )
     options = """
         exposed = "saw"
@@ -93,7 +107,10 @@ def test_other_estimands_are_published_and_fusion_gets_the_exposed(make_project)
     """
     project = make_project(CONFIG + options, {"tests.parquet": weeks})
     rows = run(project, "2026-W02", "SELECT * FROM readouts WHERE round_id = '2026-W02'")
-    plain, fitted = (rows[rows.method == m].set_index(["outcome", "estimand"]) for m in ("difference", "adjusted"))
+    plain, fitted = (
+        rows[rows.method == m].set_index(["outcome", "estimand"])
+        for m in ("difference", "adjusted")
+    )
     expected = {
         ("spend", "mean"): difference(weeks.spend, treated),
         ("spend", "exposed"): difference(weeks.spend, treated, exposed=weeks.saw == 1),
@@ -101,14 +118,18 @@ def test_other_estimands_are_published_and_fusion_gets_the_exposed(make_project)
         ("order_value", "ratio"): difference(weeks.spend, treated, denominator=weeks.orders),
     }
     for key, effect in expected.items():
-        assert (plain.estimate[key], plain.baseline[key]) == pytest.approx((effect.estimate, effect.baseline))
+        assert (plain.estimate[key], plain.baseline[key]) == pytest.approx(
+            (effect.estimate, effect.baseline)
+        )
         assert plain.se[key] == pytest.approx(effect.se, rel=0.002)
         assert fitted.se[key] < plain.se[key]
     interval = plain.loc[("spend", "mean"), ["always_valid_low", "always_valid_high"]].tolist()
     assert interval == pytest.approx(expected["spend", "mean"].always_valid(2), rel=0.001)
     assert plain.capped_share["spend", "winsorized"] == 0.01
     assert rows.discovery.all()
-    headline = project.sql("SELECT estimate FROM effects WHERE round_id = '2026-W02' AND method = 'fused'")
+    headline = project.sql(
+        "SELECT estimate FROM effects WHERE round_id = '2026-W02' AND method = 'fused'"
+    )
     assert headline.estimate.tolist() == pytest.approx([fitted.estimate["spend", "exposed"]])
 
 
@@ -122,24 +143,34 @@ def test_latent_follows_the_rounds_that_count(make_project, window):
             + (kind < 0.2 + 0.1 * treated) * rng.normal(0, 0.5, 2000)
         )
 
-    weeks = [week("a", day, seed, spend=spend(seed)) for seed, day in enumerate(["2026-01-01", "2026-01-08"])]
+    weeks = [
+        week("a", day, seed, spend=spend(seed))
+        for seed, day in enumerate(["2026-01-01", "2026-01-08"])
+    ]
     others = [
         week("dense", "2026-01-01", 3, spend=np.arange(2000.0)),
         week("binary", "2026-01-01", 4, spend=1.0 * (spend(4) > 0)),
         week(
-            "refunds", "2026-01-08", 5, spend=spend(5) - 7 * (np.arange(2000) == 9) - spend(5) * (np.arange(2000) == 9)
+            "refunds",
+            "2026-01-08",
+            5,
+            spend=spend(5) - 7 * (np.arange(2000) == 9) - spend(5) * (np.arange(2000) == 9),
         ),
     ]
     config = CONFIG + (f"[evidence]\nwindow = {window}" if window else "")
     project = make_project(config, {"tests.parquet": pd.concat(weeks + others)})
     project.run("2026-W03")
-    fits = project.sql("SELECT * FROM latent_fits WHERE round_id = '2026-W03'").set_index("campaign_id")
+    fits = project.sql("SELECT * FROM latent_fits WHERE round_id = '2026-W03'").set_index(
+        "campaign_id"
+    )
     counted = pd.concat(weeks[-1:] if window else weeks)
     direct = fit_latent(counted.spend, counted.group == "ad")
     assert fits.index.tolist() == ["a", "refunds"]
     assert fits.status["refunds"] == "negative_spend"
     found = fits.loc["a", ["estimate", "se", "difference", "added_mean"]].tolist()
-    assert found == pytest.approx([direct.estimate, direct.se, direct.difference, direct.model.added_mean], rel=1e-4)
+    assert found == pytest.approx(
+        [direct.estimate, direct.se, direct.difference, direct.model.added_mean], rel=1e-4
+    )
     published = project.sql(
         "SELECT estimate FROM effects WHERE round_id = '2026-W03' AND method = 'latent' ORDER BY campaign_id"
     )

@@ -46,9 +46,13 @@ def library():
 
 @pytest.fixture(scope="module")
 def browser():
-    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    path = next(
+        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+    )
     if path is None:
-        pytest.skip("Chromium is not on PATH: install it (Debian: apt-get install chromium) to open the report")
+        pytest.skip(
+            "Chromium is not on PATH: install it (Debian: apt-get install chromium) to open the report"
+        )
     playwright = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")
     with playwright.sync_playwright() as driver:
         yield driver.chromium.launch(executable_path=path, args=[*QUIET.split(), "--disable-sync"])
@@ -66,7 +70,9 @@ def open_page(browser):
         page.on("console", lambda message: trouble.append(f"{message.type}: {message.text}"))
         page.on("pageerror", trouble.append)
         page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
-        page.on("request", lambda request: request.url == path.as_uri() or trouble.append(request.url))
+        page.on(
+            "request", lambda request: request.url == path.as_uri() or trouble.append(request.url)
+        )
         page.goto(path.as_uri())
         page.wait_for_selector("[aria-busy=true]", state="detached")
         return page

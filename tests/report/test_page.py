@@ -37,7 +37,9 @@ def test_a_verdict_needs_a_clear_interval_and_no_status():
             ("bad", -3, -1, "ok"),
             ("empty", np.nan, np.nan, "empty_arm"),
         ),
-        "returns": effects(("good", 0.5, 1.5, "ok"), ("dear", 0.4, 0.8, "ok")).assign(measure="return_on_ad_spend"),
+        "returns": effects(("good", 0.5, 1.5, "ok"), ("dear", 0.4, 0.8, "ok")).assign(
+            measure="return_on_ad_spend"
+        ),
     }
     listed = campaigns.campaigns(Tables(frames), SUBJECT)
     assert {campaign.name: campaign.verdict for campaign in listed} == {
@@ -48,7 +50,9 @@ def test_a_verdict_needs_a_clear_interval_and_no_status():
         "bad": campaigns.HARMS,
         "empty": campaigns.FLAGGED,
     }
-    assert campaigns.headline(listed) == "1 of 6 campaigns works, 2 do not, and 3 are still unknown."
+    assert (
+        campaigns.headline(listed) == "1 of 6 campaigns works, 2 do not, and 3 are still unknown."
+    )
 
 
 @pytest.mark.parametrize(
@@ -66,22 +70,34 @@ def test_the_headline_is_a_sentence(lows, sentence):
 
 
 def test_log_units_never_become_the_headline():
-    frame = pd.concat([effects(("a", 5, 6, "ok"), ("b", 5, 6, "ok"), method="latent"), effects(("a", -1, 1, "ok"))])
-    assert [(row.name, row.effect["estimate"]) for row in campaigns.campaigns(Tables({"effects": frame}), SUBJECT)] == [
-        ("a", 0)
-    ]
+    frame = pd.concat(
+        [
+            effects(("a", 5, 6, "ok"), ("b", 5, 6, "ok"), method="latent"),
+            effects(("a", -1, 1, "ok")),
+        ]
+    )
+    assert [
+        (row.name, row.effect["estimate"])
+        for row in campaigns.campaigns(Tables({"effects": frame}), SUBJECT)
+    ] == [("a", 0)]
 
 
 def test_sections_without_data_are_left_out():
     assert sections(render({}, SUBJECT)) == ["answers"]
-    assert sections(render({"effects": effects(("a", 1, 2, "ok"))}, SUBJECT)) == ["answers", "campaigns", "evidence"]
+    assert sections(render({"effects": effects(("a", 1, 2, "ok"))}, SUBJECT)) == [
+        "answers",
+        "campaigns",
+        "evidence",
+    ]
 
 
 def test_every_status_and_check_is_explained_with_what_to_do():
     statuses = {name: entry for name, entry in catalog.statuses().items() if name != "ok"}
     frames = {
         "effects": effects(*((name, 1, 2, name) for name in statuses)),
-        "checks": pd.DataFrame({"campaign_id": None, "name": list(catalog.checks()), "passed": False, "detail": ""}),
+        "checks": pd.DataFrame(
+            {"campaign_id": None, "name": list(catalog.checks()), "passed": False, "detail": ""}
+        ),
     }
     page = render(frames, SUBJECT)
     for kind, entries in (("status", statuses), ("check", catalog.checks())):
@@ -103,7 +119,9 @@ def test_tables_that_hold_nothing_but_a_status_still_make_a_page():
     }
     issued_whole = ("plans", "designs", "trees", "checks", "row_counts", "subgroup_effects")
     frames = {
-        name: pd.DataFrame([{column: known.get(column, np.nan) for column in catalog.tables()[name].columns}])
+        name: pd.DataFrame(
+            [{column: known.get(column, np.nan) for column in catalog.tables()[name].columns}]
+        )
         for name in TABLES
         if name not in issued_whole
     }
@@ -113,28 +131,51 @@ def test_tables_that_hold_nothing_but_a_status_still_make_a_page():
 
 
 def test_the_trust_check_is_charted_in_percent_when_effects_are():
-    trust = pd.DataFrame([{"campaign_id": "a", "experiment": np.log(2), "observational": np.log(5), "fused": 0.0}])
-    page = render({"effects": effects(("a", 1, 2, "ok")), "trust": trust}, Subject("2026-W01", percent=True))
+    trust = pd.DataFrame(
+        [{"campaign_id": "a", "experiment": np.log(2), "observational": np.log(5), "fused": 0.0}]
+    )
+    page = render(
+        {"effects": effects(("a", 1, 2, "ok")), "trust": trust}, Subject("2026-W01", percent=True)
+    )
     charts = json.loads(page.split('id="payload">')[1].split("</script>")[0])["charts"]
     assert [row[2:] for row in charts["trust"]["rows"]] == [[400, 100], [0, 100]]
 
 
 def test_a_limit_near_zero_keeps_its_sign():
     scale = Scale([{"ci_low": 0.0, "ci_high": 4.0}])
-    assert [scale(value) for value in (1234.56, -0.004, 0.0, None)] == ["+1,234.6", "−0.004", "0.0", "–"]
+    assert [scale(value) for value in (1234.56, -0.004, 0.0, None)] == [
+        "+1,234.6",
+        "−0.004",
+        "0.0",
+        "–",
+    ]
     assert Scale([{"ci_low": 0.0, "ci_high": 0.0004}])(0.00123) == "+0.00123"
 
 
 def test_the_trend_stays_bounded_and_uncertainty_ignores_uncorrected_logs():
     trend = uncertainty = None
     for week in range(1, 10):
-        frame = effects(*((str(number), 0, 2 / week, "ok" if week > 1 else "uncorrected") for number in range(2583)))
+        frame = effects(
+            *(
+                (str(number), 0, 2 / week, "ok" if week > 1 else "uncorrected")
+                for number in range(2583)
+            )
+        )
         trend, uncertainty = extend_trends(f"2026-W{week:02d}", frame, trend, uncertainty)
     assert trend["round_id"].unique().tolist() == [f"2026-W{week:02d}" for week in range(4, 10)]
     assert uncertainty["estimate"].tolist() == pytest.approx([1 / week for week in range(2, 10)])
 
 
 def test_the_quarantine_is_counted_across_parts():
-    part = pd.DataFrame({"source": "experiments", "reason": ["duplicate", "both_arms", "duplicate"], "row": [4, 5, 6]})
+    part = pd.DataFrame(
+        {
+            "source": "experiments",
+            "reason": ["duplicate", "both_arms", "duplicate"],
+            "row": [4, 5, 6],
+        }
+    )
     summary = summarise_quarantine([part, part.assign(row=9)])
-    assert summary[["reason", "rows", "row"]].to_numpy().tolist() == [["duplicate", 4, 4], ["both_arms", 2, 5]]
+    assert summary[["reason", "rows", "row"]].to_numpy().tolist() == [
+        ["duplicate", 4, 4],
+        ["both_arms", 2, 5],
+    ]

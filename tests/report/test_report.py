@@ -22,16 +22,30 @@ def charted(page):
     page.wait_for_selector("[aria-busy=true]", state="detached")
     marks = page.locator("#evidence .mark-symbol.role-mark path")
     return list(
-        dict.fromkeys(marks.evaluate_all("marks => marks.map(mark => mark.__data__.datum.campaign.slice(0, -1))"))
+        dict.fromkeys(
+            marks.evaluate_all(
+                "marks => marks.map(mark => mark.__data__.datum.campaign.slice(0, -1))"
+            )
+        )
     )
 
 
-def test_every_round_stores_a_small_page_and_the_command_completes_it(shop, shop_report, cli, tmp_path):
+def test_every_round_stores_a_small_page_and_the_command_completes_it(
+    shop, shop_report, cli, tmp_path
+):
     ledger = Ledger(Store(shop.path))
     for round_id in ("2026-W01", "2026-W02"):
         (page,) = ledger.find(round_id).stage("report").outputs["report"]
         assert (page.suffix, page.bytes < 150_000) == ("html", True)
-    run = cli("report", "--project", shop.path, "--round", "2026-W01", "--output", tmp_path / "new" / "first.html")
+    run = cli(
+        "report",
+        "--project",
+        shop.path,
+        "--round",
+        "2026-W01",
+        "--output",
+        tmp_path / "new" / "first.html",
+    )
     first = (tmp_path / "new" / "first.html").read_text()
     assert run.code == 0
     assert "Would have tested next" in first and "2026-W02" not in first
@@ -41,7 +55,10 @@ def test_every_round_stores_a_small_page_and_the_command_completes_it(shop, shop
 
 
 def test_the_command_names_what_is_wrong(shop, cli, tmp_path):
-    for arguments, text in ((("--round", "2026-W09"), "rounds go from"), (("--output", tmp_path), "is a folder")):
+    for arguments, text in (
+        (("--round", "2026-W09"), "rounds go from"),
+        (("--output", tmp_path), "is a folder"),
+    ):
         run = cli("report", "--project", shop.path, *arguments)
         assert (run.code, text in run.err) == (2, True)
 
@@ -56,12 +73,26 @@ def test_the_page_is_replayed_to_the_byte(shop):
 
 def test_every_section_shows_and_every_chart_draws(shop, shop_report, open_page):
     page = open_page(shop_report, viewport={"width": 1280, "height": 800})
-    assert page.eval_on_selector_all("section", "sections => sections.map(section => section.id)") == [
-        *("answers", "campaigns", "evidence", "trust", "rounds", "plan", "tests", "targeting", "heterogeneity"),
+    assert page.eval_on_selector_all(
+        "section", "sections => sections.map(section => section.id)"
+    ) == [
+        *(
+            "answers",
+            "campaigns",
+            "evidence",
+            "trust",
+            "rounds",
+            "plan",
+            "tests",
+            "targeting",
+            "heterogeneity",
+        ),
         *("latent", "data", "statuses", "lineage"),
     ]
     for chart in ("evidence", "trust", "uncertainty", "trend", "uplift", "sensitivity", "response"):
-        assert page.locator(f"[data-chart={chart}] svg .mark-symbol.role-mark path").count() >= 2, chart
+        assert page.locator(f"[data-chart={chart}] svg .mark-symbol.role-mark path").count() >= 2, (
+            chart
+        )
     answers = page.locator("#answers").bounding_box()
     assert answers["y"] + answers["height"] <= 800
     assert "set aside 3" in page.inner_text(".card.problems")
@@ -70,13 +101,17 @@ def test_every_section_shows_and_every_chart_draws(shop, shop_report, open_page)
     assert page.eval_on_selector_all("a", broken) == []
 
     effects = fused(shop)
-    shown = page.eval_on_selector_all("td.best", "cells => cells.map(cell => Number(cell.dataset.v))")
+    shown = page.eval_on_selector_all(
+        "td.best", "cells => cells.map(cell => Number(cell.dataset.v))"
+    )
     np.testing.assert_allclose(shown, effects["estimate"], rtol=1e-5)
     last = effects.iloc[-1]
     page.select_option("#rounds select", label=last["campaign_id"])
     page.wait_for_selector("[aria-busy=true]", state="detached")
     point = page.locator("[data-chart=trend] .mark-symbol.role-mark path").last
-    np.testing.assert_allclose(point.evaluate("mark => mark.__data__.datum.estimate"), last["estimate"], rtol=1e-4)
+    np.testing.assert_allclose(
+        point.evaluate("mark => mark.__data__.datum.estimate"), last["estimate"], rtol=1e-4
+    )
 
 
 def test_hostile_names_stay_text(shop, shop_report, open_page):
@@ -100,10 +135,16 @@ def test_a_phone_needs_no_sideways_scrolling_and_no_script(shop_report, open_pag
 def test_thousands_of_campaigns_can_be_sorted_and_searched(library, open_page, tmp_path):
     estimates = np.random.default_rng(0).normal(0, 20, 2583)
     estimates[7] = np.nan
-    effects = pd.DataFrame({"campaign_id": [f"ad {number}" for number in range(2583)], "estimate": estimates})
-    effects = effects.assign(method="fused", ci_low=estimates - 5, ci_high=estimates + 5, status="ok")
+    effects = pd.DataFrame(
+        {"campaign_id": [f"ad {number}" for number in range(2583)], "estimate": estimates}
+    )
+    effects = effects.assign(
+        method="fused", ci_low=estimates - 5, ci_high=estimates + 5, status="ok"
+    )
     effects.loc[7, "status"] = "empty_arm"
-    (tmp_path / "many.html").write_text(complete(render({"effects": effects}, Subject("2026-W01")), library))
+    (tmp_path / "many.html").write_text(
+        complete(render({"effects": effects}, Subject("2026-W01")), library)
+    )
     page = open_page(tmp_path / "many.html")
     ranked = effects.dropna().sort_values("estimate")["campaign_id"].tolist()
     assert page.locator(NAMES).all_text_contents() == ranked[::-1][:30]

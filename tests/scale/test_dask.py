@@ -13,8 +13,8 @@ import pytest
 
 from benchmarks import scale_data
 from liftloop import ConfigError, DataError, LiftloopError, Project
-from liftloop.tasks import runner
-from liftloop.tasks.fanout import mapper
+from liftloop.tasks.engine import runner
+from liftloop.tasks.engine.fanout import mapper
 from liftloop.tasks.validation import shuffle
 from liftloop.warehouse.store import Store
 
@@ -22,9 +22,9 @@ TABLES = ("effects", "plans", "checks", "row_counts")
 IN_A_FLOW = """
 import os, sys, time
 from pathlib import Path
-from liftloop.flows.server import LocalServer
+from liftloop.flows.serving.server import LocalServer
 from liftloop.schemas.config import load_config
-from liftloop.tasks.fanout import mapper
+from liftloop.tasks.engine.fanout import mapper
 from liftloop.warehouse.store import Store
 from prefect import flow, get_client
 from prefect.settings import PREFECT_API_URL, temporary_settings
@@ -64,7 +64,9 @@ def twins(tmp_path, monkeypatch):
 
 def assert_same_results(local, remote, *more):
     for table in (*TABLES, *more):
-        expected, found = (Project(path).sql(f"SELECT * FROM {table} ORDER BY ALL") for path in (local, remote))
+        expected, found = (
+            Project(path).sql(f"SELECT * FROM {table} ORDER BY ALL") for path in (local, remote)
+        )
         assert len(expected)
         pd.testing.assert_frame_equal(found, expected, rtol=1e-9, atol=1e-9)
 
@@ -85,24 +87,36 @@ def test_results_keep_their_order_and_errors_their_words(cluster, tmp_path):
 
 
 def test_workers_must_share_the_code_and_the_disk(cluster, tmp_path, monkeypatch):
-    from liftloop.tasks import cluster as module
+    from liftloop.tasks.engine import dask as module
 
     with mapper(cluster.address, Store(tmp_path)) as fan_out:
         shutil.rmtree(tmp_path / "store")
         with pytest.raises(ConfigError, match="cannot see"):
             list(fan_out(abs, [1, 2]))
     monkeypatch.setattr(module, "versions", partial(dict, module.versions(), numpy="1.0"))
-    with pytest.raises(ConfigError, match=r"numpy .* this run has 1\.0"), mapper(cluster.address, Store(tmp_path)):
+    with (
+        pytest.raises(ConfigError, match=r"numpy .* this run has 1\.0"),
+        mapper(cluster.address, Store(tmp_path)),
+    ):
         pass
 
 
 def test_a_scheduler_that_does_not_answer_is_a_usage_error(_cluster, twins, cli, monkeypatch):
-    monkeypatch.setattr("liftloop.tasks.cluster.CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("liftloop.tasks.engine.dask.CONNECT_SECONDS", 0.3)
     project, _ = twins(scale_data.Shape(100, campaigns=2))
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
-        done = cli("run", "--project", project, "--round", scale_data.START, "--no-prefect", "--dask", address)
+        done = cli(
+            "run",
+            "--project",
+            project,
+            "--round",
+            scale_data.START,
+            "--no-prefect",
+            "--dask",
+            address,
+        )
     assert (done.code, "No Dask scheduler answers" in done.err) == (2, True)
 
 
@@ -115,7 +129,9 @@ def test_pieces_are_task_runs_on_the_users_prefect_server(cluster, tmp_path):
         text=True,
         timeout=600,
     )
-    assert done.stdout.splitlines() == ["[1, 2, 3] ['abs', 'abs', 'abs']", "ConfigError"], done.stderr
+    assert done.stdout.splitlines() == ["[1, 2, 3] ['abs', 'abs', 'abs']", "ConfigError"], (
+        done.stderr
+    )
 
 
 def test_a_backfill_fits_later_rounds_on_the_cluster(cluster, twins, monkeypatch):
@@ -136,7 +152,9 @@ def test_a_backfill_fits_later_rounds_on_the_cluster(cluster, twins, monkeypatch
     assert_same_results(local, remote)
 
 
-def test_a_worker_killed_in_the_middle_of_a_round_changes_nothing(cluster, twins, caplog, monkeypatch):
+def test_a_worker_killed_in_the_middle_of_a_round_changes_nothing(
+    cluster, twins, caplog, monkeypatch
+):
     monkeypatch.setattr(shuffle, "PARTITION_ROWS", 1000)
     local, remote = twins(scale_data.Shape(6000, campaigns=4))
     Project(local, prefect=False).run(scale_data.START)
@@ -159,8 +177,8 @@ def test_a_worker_killed_in_the_middle_of_a_round_changes_nothing(cluster, twins
 
 
 def test_a_run_does_not_wait_for_ever_on_a_cluster_that_has_gone(_cluster, tmp_path, monkeypatch):
-    monkeypatch.setattr("liftloop.tasks.cluster.WORKER_SECONDS", 0.5)
-    monkeypatch.setattr("liftloop.tasks.cluster._POLL_SECONDS", 0.2)
+    monkeypatch.setattr("liftloop.tasks.engine.dask.WORKER_SECONDS", 0.5)
+    monkeypatch.setattr("liftloop.tasks.engine.dask._POLL_SECONDS", 0.2)
     _cluster.scale_up(1)
     with mapper(_cluster.address, Store(tmp_path)) as fan_out:
         with pytest.raises(LiftloopError, match="no workers"):

@@ -5,7 +5,7 @@ from itertools import count, islice
 import pytest
 
 from liftloop import DataError
-from liftloop.tasks.fanout import map_in_threads
+from liftloop.tasks.engine.fanout import map_in_threads
 
 
 @pytest.fixture(autouse=True)

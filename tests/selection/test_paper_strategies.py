@@ -22,9 +22,14 @@ def test_scores_are_the_fall_in_the_trace_with_the_candidate_included():
     expected = []
     for row in range(len(frame)):
         after = frame.copy()
-        after.loc[row, ["experiment", "experiment_se"]] = 0.0, np.sqrt(variance[row] / (so_far[row] + 250))
+        after.loc[row, ["experiment", "experiment_se"]] = (
+            0.0,
+            np.sqrt(variance[row] / (so_far[row] + 250)),
+        )
         expected.append(dense_shrinkage(frame).trace - dense_shrinkage(after).trace)
-    np.testing.assert_allclose(risk_reduction(evidence, so_far, variance, variance, 250), expected, atol=1e-9)
+    np.testing.assert_allclose(
+        risk_reduction(evidence, so_far, variance, variance, 250), expected, atol=1e-9
+    )
 
 
 def test_thompson_beats_random_on_the_reference_scenario():
@@ -34,7 +39,9 @@ def test_thompson_beats_random_on_the_reference_scenario():
         for strategy, found in errors.items():
             evidence = world.run(world.start(), picks(world.start(), "random", 15, seed))
             for number in range(4):
-                evidence = world.run(evidence, picks(evidence, strategy, 5, 100 * seed + number + 50))
+                evidence = world.run(
+                    evidence, picks(evidence, strategy, 5, 100 * seed + number + 50)
+                )
             found.append(np.mean((shrink(evidence).estimate - world.effects) ** 2))
     assert np.mean(errors["thompson"]) < 0.6 * np.mean(errors["random"])
 
@@ -47,7 +54,9 @@ def test_the_first_round_covers_every_category():
 
 def test_random_is_uniform():
     evidence = Evidence.from_frame(campaigns(count=10, tested=3))
-    counts = np.bincount(np.concatenate([picks(evidence, "random", 2, seed) for seed in range(500)]))
+    counts = np.bincount(
+        np.concatenate([picks(evidence, "random", 2, seed) for seed in range(500)])
+    )
     assert np.abs(counts - 100).max() < 35
 
 

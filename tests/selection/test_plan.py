@@ -26,18 +26,27 @@ def result():
 
 def test_gains_equal_the_fall_in_risk_of_the_dense_covariance(result, monkeypatch):
     monkeypatch.setattr("liftloop.methods.selection.value._WILD_SEEN", 0.0)
-    noise, weight = np.linspace(0.02, 0.3, 60), result.evidence.weight / result.evidence.weight.sum()
+    noise, weight = (
+        np.linspace(0.02, 0.3, 60),
+        result.evidence.weight / result.evidence.weight.sum(),
+    )
     value, loadings = Value(result, noise), result._model.common_error()
     covariance = loadings @ loadings.T
     np.fill_diagonal(covariance, result.se**2)
     for row in (40, 3, 40, 17, 59):
-        np.testing.assert_allclose(value.scores(), weight @ covariance**2 / (covariance.diagonal() + noise))
+        np.testing.assert_allclose(
+            value.scores(), weight @ covariance**2 / (covariance.diagonal() + noise)
+        )
         value.take(row)
-        covariance -= np.outer(covariance[row], covariance[row]) / (covariance[row, row] + noise[row])
+        covariance -= np.outer(covariance[row], covariance[row]) / (
+            covariance[row, row] + noise[row]
+        )
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
-@pytest.mark.parametrize(("tested", "attributes"), [(0, []), (0, ATTRIBUTES), (20, []), (20, ATTRIBUTES)])
+@pytest.mark.parametrize(
+    ("tested", "attributes"), [(0, []), (0, ATTRIBUTES), (20, []), (20, ATTRIBUTES)]
+)
 def test_units_and_order_change_no_pick(strategy, tested, attributes):
     frame = campaigns(tested=tested).assign(weight=1.0, observational_se=0.1)
     expected = picked(fused(frame, attributes), tests=10, strategy=strategy)
@@ -77,9 +86,13 @@ def test_every_strategy_keeps_every_constraint(result, strategy):
 
 
 def test_a_batch_is_not_redundant_and_counts_on_running_tests():
-    frame = campaigns(count=90, tested=60).assign(weight=1.0, observational_se=0.1, experiment_se=0.05)
+    frame = campaigns(count=90, tested=60).assign(
+        weight=1.0, observational_se=0.1, experiment_se=0.05
+    )
     frame["channel"] = ["a", "b", "c"] * 20 + ["radio"] * 16 + ["mail"] * 14
-    frame["observational"] = frame["experiment"].fillna(0) + frame["channel"].map({"a": 1, "b": -1}).fillna(0)
+    frame["observational"] = frame["experiment"].fillna(0) + frame["channel"].map(
+        {"a": 1, "b": -1}
+    ).fillna(0)
     result, channel = fused(frame, ["channel"]), frame.set_index("campaign_id")["channel"]
     assert set(channel[picked(result, tests=2)]) == {"radio", "mail"}
     assert list(channel[picked(result, tests=1, running=["c60"])]) == ["mail"]
@@ -87,7 +100,9 @@ def test_a_batch_is_not_redundant_and_counts_on_running_tests():
 
 
 def test_a_calm_start_does_not_stop_the_search_for_wild_campaigns():
-    frame = campaigns(count=60, tested=40).assign(weight=1.0, observational_se=0.02, experiment_se=0.2)
+    frame = campaigns(count=60, tested=40).assign(
+        weight=1.0, observational_se=0.02, experiment_se=0.2
+    )
     frame["experiment"] = frame["observational"][:40] - 0.5
     frame.loc[:39, "observational_se"] = 0.05
     assert min(picked(fused(frame, []), tests=5)) >= "c40"
@@ -105,8 +120,17 @@ def test_costs_and_weights_steer_value(result):
 
 
 def test_overdue_campaigns_get_a_fifth_of_the_plan(result):
-    plan = plan_tests(result, units_per_test=400, tests=10, overdue=["c05", "c04", "c03", "c02"], never_test=["c04"])
-    assert list(plan.picks["campaign_id"][plan.picks["reason"].str.contains("waited")]) == ["c05", "c03"]
+    plan = plan_tests(
+        result,
+        units_per_test=400,
+        tests=10,
+        overdue=["c05", "c04", "c03", "c02"],
+        never_test=["c04"],
+    )
+    assert list(plan.picks["campaign_id"][plan.picks["reason"].str.contains("waited")]) == [
+        "c05",
+        "c03",
+    ]
 
 
 @pytest.mark.parametrize("strategy", ["value", "thompson", "ucb", "d-optimal"])

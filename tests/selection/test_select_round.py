@@ -5,7 +5,11 @@ from tests.fusion.projects import CAMPAIGNS, ESTIMATES, START
 
 
 def planned(project):
-    return project.sql("SELECT * FROM plans ORDER BY round_id, rank").groupby("round_id")["campaign_id"].agg(list)
+    return (
+        project.sql("SELECT * FROM plans ORDER BY round_id, rank")
+        .groupby("round_id")["campaign_id"]
+        .agg(list)
+    )
 
 
 def project_of(make_project, frame, columns="", plan=""):
@@ -14,8 +18,14 @@ def project_of(make_project, frame, columns="", plan=""):
 
 
 def test_eligibility_dates_lists_and_budget(make_project):
-    frame = campaigns(count=10, tested=3).assign(cost=10.0, open=True, first="2025-12-01", last="2026-06-01")
-    frame.loc[4, "open"], frame.loc[5, "last"], frame.loc[6, "first"] = False, "2026-01-04", "2026-01-12"
+    frame = campaigns(count=10, tested=3).assign(
+        cost=10.0, open=True, first="2025-12-01", last="2026-06-01"
+    )
+    frame.loc[4, "open"], frame.loc[5, "last"], frame.loc[6, "first"] = (
+        False,
+        "2026-01-04",
+        "2026-01-12",
+    )
     frame.loc[7, "cost"], frame.loc[8, ["first", "last"]] = 1000.0, ["2026-01-11", "2026-01-11"]
     columns = 'test_cost = "cost"\neligible = "open"\nstart = "first"\nend = "last"'
     plan = 'budget = 100\nretest = false\nmust_test = ["c09", "c07", "c04", "c9"]\nnever_test = ["c03"]'
@@ -23,17 +33,26 @@ def test_eligibility_dates_lists_and_budget(make_project):
     project.run("2026-W01")
     assert list(planned(project)) == [["c09", "c08"]]
     details = " ".join(project.sql("SELECT detail FROM checks WHERE name = 'plan_lists'")["detail"])
-    assert all(text in details for text in ("left of the budget", "not eligible", "Did you mean 'c09'"))
+    assert all(
+        text in details for text in ("left of the budget", "not eligible", "Did you mean 'c09'")
+    )
 
 
 def test_issued_tests_are_not_picked_while_they_run(make_project):
     project = project_of(
-        make_project, campaigns(count=10, tested=3), plan='tests = 2\ntest_weeks = 2\nmust_test = ["c05"]'
+        make_project,
+        campaigns(count=10, tested=3),
+        plan='tests = 2\ntest_weeks = 2\nmust_test = ["c05"]',
     )
     for week in (2, 3, 4):
         project.run(f"2026-W0{week}")
     plans = planned(project)
-    assert ["c05" in picks for picks in plans] == [True, True, False, True]  # the first week's plan was not issued
+    assert ["c05" in picks for picks in plans] == [
+        True,
+        True,
+        False,
+        True,
+    ]  # the first week's plan was not issued
     assert not set(plans["2026-W02"]) & set(plans["2026-W03"])
 
 
@@ -52,7 +71,19 @@ def test_compare_replays_a_project(make_project, cli, tmp_path):
     assert "liftloop run" in cli("compare", "--project", project.path).err
     project.run("2026-W01")
     chart = tmp_path / "chart.svg"
-    rows = cli("compare", "--project", project.path, "--seeds", 2, "--tests", 5, "-o", chart, "--format", "json").json()
+    rows = cli(
+        "compare",
+        "--project",
+        project.path,
+        "--seeds",
+        2,
+        "--tests",
+        5,
+        "-o",
+        chart,
+        "--format",
+        "json",
+    ).json()
     assert {(row["estimator"], row["strategy"], row["tests"]) for row in rows} == {
         (estimator, strategy, 15)
         for estimator in ("shrinkage", "fused")
@@ -63,7 +94,18 @@ def test_compare_replays_a_project(make_project, cli, tmp_path):
 
 def test_compare_simulates_outside_a_project(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    rows = cli("compare", "--seeds", 1, "--rounds", 3, "--strategy", "ucb", "--by-round", "--format", "json").json()
+    rows = cli(
+        "compare",
+        "--seeds",
+        1,
+        "--rounds",
+        3,
+        "--strategy",
+        "ucb",
+        "--by-round",
+        "--format",
+        "json",
+    ).json()
     assert sorted(set(pd.DataFrame(rows)["tests"])) == [15, 20, 25]
     assert '<script src="http' not in (tmp_path / "compare.html").read_text()
     refused = cli("compare", "--strategy", "valu")

@@ -31,22 +31,33 @@ def test_the_demo_tests_what_it_planned_and_prints_its_true_error(tmp_path, cli,
     tests = pd.read_parquet("liftloop-demo/data/tests/2026-W02.parquet")
     plan = shop.sql("SELECT campaign_id, units FROM plans WHERE round_id = '2026-W01'")
     assert tests["campaign_id"].value_counts().to_dict() == dict(plan.to_numpy())
-    issued = shop.sql("SELECT campaign_id, unit_id, treated FROM assignments WHERE round_id = '2026-W01'")
+    issued = shop.sql(
+        "SELECT campaign_id, unit_id, treated FROM assignments WHERE round_id = '2026-W01'"
+    )
     ran = zip(tests["campaign_id"], tests["customer_id"], tests["group"] == "treated", strict=True)
     assert set(ran) == set(issued.itertuples(index=False, name=None))
     assert "2026-W02" in (shop.path / "report.html").read_text()
 
-    effects = shop.sql("SELECT * FROM effects WHERE round_id = '2026-W02'").merge(pd.read_csv(shop.path / "truth.csv"))
-    error = {name: np.sqrt(np.mean((rows.estimate - rows.effect) ** 2)) for name, rows in effects.groupby("method")}
+    effects = shop.sql("SELECT * FROM effects WHERE round_id = '2026-W02'").merge(
+        pd.read_csv(shop.path / "truth.csv")
+    )
+    error = {
+        name: np.sqrt(np.mean((rows.estimate - rows.effect) ** 2))
+        for name, rows in effects.groupby("method")
+    }
     printed = next(line.split() for line in run.out.splitlines() if line.startswith("2026-W02 "))
-    assert [float(printed[2]), float(printed[4])] == pytest.approx([error["observational"], error["fused"]], abs=0.006)
+    assert [float(printed[2]), float(printed[4])] == pytest.approx(
+        [error["observational"], error["fused"]], abs=0.006
+    )
     assert error["fused"] < error["observational"]
 
     assert sandbox.claim(None) == Path("liftloop-demo")
     assert not any(shop.path.iterdir())
 
 
-@pytest.mark.parametrize("changed", ["liftloop.toml", "data/logs/2026-W01.parquet", "data/mine.csv", "notes.txt"])
+@pytest.mark.parametrize(
+    "changed", ["liftloop.toml", "data/logs/2026-W01.parquet", "data/mine.csv", "notes.txt"]
+)
 def test_a_demo_that_someone_changed_is_kept(changed, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     folder = sandbox.claim(None)

@@ -60,7 +60,10 @@ def test_retail_logs_flatter_retargeting_even_given_the_covariates():
         ]
     )
     slope = np.linalg.lstsq(design, logs["revenue"])[0][0]
-    assert slope > market.truth.set_index("campaign_id").loc["retargeting-shoes", "effect_on_exposed"] + 1
+    assert (
+        slope
+        > market.truth.set_index("campaign_id").loc["retargeting-shoes", "effect_on_exposed"] + 1
+    )
 
 
 def test_retail_effects_differ_between_customers_as_stated():
@@ -74,7 +77,9 @@ def test_retail_effects_differ_between_customers_as_stated():
     for _, half in rows.groupby(rows["effect"] > effects.median()):
         arms = half.groupby("group")["revenue"].agg(["mean", "sem"])
         measured.append(arms.loc["treated", "mean"] - arms.loc["holdout", "mean"])
-        assert measured[-1] == pytest.approx(half["effect"].mean(), abs=3.5 * np.hypot(*arms["sem"]))
+        assert measured[-1] == pytest.approx(
+            half["effect"].mean(), abs=3.5 * np.hypot(*arms["sem"])
+        )
     assert measured[1] > measured[0] + 1
 
 
@@ -93,16 +98,23 @@ def test_a_test_depends_only_on_seed_week_and_campaign(kind):
     first, second = market.campaigns["campaign_id"][:2]
     together = market.experiments(3, {second: 50, first: 50})
     alone = kind(4, 200).experiments(3, {first: 50})
-    pd.testing.assert_frame_equal(together[together["campaign_id"] == first].reset_index(drop=True), alone)
+    pd.testing.assert_frame_equal(
+        together[together["campaign_id"] == first].reset_index(drop=True), alone
+    )
     assert not alone.equals(market.experiments(4, {first: 50}))
     assert not alone.equals(kind(4, 200, seed=2).experiments(3, {first: 50}))
 
 
 def test_assignments_made_elsewhere_are_followed():
     market = RetailMarketplace(4, 200)
-    plan = pd.DataFrame({"campaign_id": "social-shoes", "unit_id": ["u007", "u003"], "treated": [True, False]})
+    plan = pd.DataFrame(
+        {"campaign_id": "social-shoes", "unit_id": ["u007", "u003"], "treated": [True, False]}
+    )
     results = market.run_assignments(1, plan)
-    assert dict(zip(results["customer_id"], results["group"], strict=True)) == {"u003": "holdout", "u007": "treated"}
+    assert dict(zip(results["customer_id"], results["group"], strict=True)) == {
+        "u003": "holdout",
+        "u007": "treated",
+    }
     with pytest.raises(ParameterError, match="no customer 'nobody'"):
         market.run_assignments(1, plan.assign(unit_id=["u001", "nobody"]))
 

@@ -7,7 +7,7 @@ import pytest
 from benchmarks.targeting_designs import buyers
 from liftloop.errors import ConfigError
 from liftloop.methods.targeting import Policy
-from liftloop.tasks import samples
+from liftloop.tasks.segments import samples
 from tests.conftest import ROOT
 
 CONFIG = """
@@ -41,26 +41,46 @@ AUDIENCE = buyers(3000, 99)
 def week(campaign, rows, seed, **columns):
     sample = buyers(rows, seed)
     ids, arm = [f"{seed}-{row}" for row in range(rows)], np.where(sample.treated, "ad", "holdout")
-    known = {"id": ids, "campaign": campaign, "arm": arm, "spend": sample.outcome, "bought": sample.purchase * 1}
+    known = {
+        "id": ids,
+        "campaign": campaign,
+        "arm": arm,
+        "spend": sample.outcome,
+        "bought": sample.purchase * 1,
+    }
     return sample.covariates.assign(**{**known, **columns})
 
 
 def files(*weeks, **audience):
     people = AUDIENCE.covariates.assign(id=np.arange(3000), **audience)
-    return {"audience.parquet": people, **{f"tests/2026-W0{n + 1}.csv": rows for n, rows in enumerate(weeks)}}
+    return {
+        "audience.parquet": people,
+        **{f"tests/2026-W0{n + 1}.csv": rows for n, rows in enumerate(weeks)},
+    }
 
 
 def test_rounds_pool_refit_and_score(make_project, monkeypatch):
-    troubled = [week("tiny", 40, 3), week("one_arm", 300, 4, arm="ad"), week("unsold", 400, 5, spend=0.0, bought=0)]
-    first, second = pd.concat([week("old", 3000, 1), week("live", 3000, 2), *troubled]), week("live", 3000, 6)
+    troubled = [
+        week("tiny", 40, 3),
+        week("one_arm", 300, 4, arm="ad"),
+        week("unsold", 400, 5, spend=0.0, bought=0),
+    ]
+    first, second = (
+        pd.concat([week("old", 3000, 1), week("live", 3000, 2), *troubled]),
+        week("live", 3000, 6),
+    )
     project = make_project(CONFIG + 'sweep = [1, "monotone"]', files(first, second))
     refitted, refit = [], samples._refit_campaign
-    monkeypatch.setattr(samples, "_refit_campaign", lambda *a: refitted.append((a[0].round_id, a[2])) or refit(*a))
+    monkeypatch.setattr(
+        samples, "_refit_campaign", lambda *a: refitted.append((a[0].round_id, a[2])) or refit(*a)
+    )
     project.run("2026-W02")
     assert {name for round_id, name in refitted if round_id == "2026-W02"} == {"live"}
 
     latest = "WHERE round_id = '2026-W02'"
-    told = project.sql(f"FROM targeting_rules {latest} AND rule = 'recommended'").set_index("campaign_id")
+    told = project.sql(f"FROM targeting_rules {latest} AND rule = 'recommended'").set_index(
+        "campaign_id"
+    )
     assert told.status.to_dict() == {
         "live": "ok",
         "old": "ok",
@@ -69,31 +89,53 @@ def test_rounds_pool_refit_and_score(make_project, monkeypatch):
         "unsold": "few_buyers",
     }
     assert told.units[["live", "old"]].tolist() == [6000, 3000]
-    assert project.sql(f"FROM heterogeneity {latest} AND term = 'slope' AND status = 'ok'").estimate.gt(0).sum() == 2
-    assert len(project.sql(f"FROM buyer_strata_sweep {latest} AND campaign_id = 'old' AND quantity = 'share'")) == 8
+    assert (
+        project.sql(f"FROM heterogeneity {latest} AND term = 'slope' AND status = 'ok'")
+        .estimate.gt(0)
+        .sum()
+        == 2
+    )
+    assert (
+        len(
+            project.sql(
+                f"FROM buyer_strata_sweep {latest} AND campaign_id = 'old' AND quantity = 'share'"
+            )
+        )
+        == 8
+    )
 
     scored = project.sql("FROM targeting ORDER BY campaign_id, unit_id::INT")
     assert set(scored.round_id) == {"2026-W02"}
-    assert scored.groupby("campaign_id").size().to_dict() == {"live": 3000, "old": 3000, "unsold": 3000}
+    assert scored.groupby("campaign_id").size().to_dict() == {
+        "live": 3000,
+        "old": 3000,
+        "unsold": 3000,
+    }
     live = scored[scored.campaign_id == "live"]
     assert live.treat.to_numpy() @ AUDIENCE.effect > 0.97 * np.maximum(AUDIENCE.effect, 0).sum()
     stored = project.sql(f"FROM targeting_models {latest} AND campaign_id = 'live'").model[0]
     again = Policy.from_dict(json.loads(stored)).score(AUDIENCE.covariates)
     assert again.expected_gain.to_numpy() == pytest.approx(live.expected_gain.to_numpy())
-    assert set(project.sql("FROM checks WHERE name = 'audience_scored'").campaign_id) == {"tiny", "one_arm"}
+    assert set(project.sql("FROM checks WHERE name = 'audience_scored'").campaign_id) == {
+        "tiny",
+        "one_arm",
+    }
 
 
 def test_a_budget_holds_across_parts(make_project, monkeypatch):
     monkeypatch.setattr("liftloop.tasks.validation.shuffle.PARTITION_ROWS", 500)
     cost = np.random.default_rng(1).uniform(0.5, 2, 3000)
     config = (
-        CONFIG.replace('"audience.parquet"', '"audience.parquet"\ncost = "price"') + "contact_cost = 1\nbudget = 200"
+        CONFIG.replace('"audience.parquet"', '"audience.parquet"\ncost = "price"')
+        + "contact_cost = 1\nbudget = 200"
     )
     project = make_project(config, files(week("live", 4000, 1), price=cost))
     project.run("2026-W01")
     scored = project.sql("FROM targeting ORDER BY unit_id::INT")
     assert 198 < cost[scored.treat].sum() <= 200
-    assert (scored.expected_gain / cost)[scored.treat].min() > (scored.expected_gain / cost)[~scored.treat].max()
+    assert (scored.expected_gain / cost)[scored.treat].min() > (scored.expected_gain / cost)[
+        ~scored.treat
+    ].max()
 
 
 def test_units_in_the_next_test_are_marked_and_ended_campaigns_are_not_scored(make_project):
@@ -114,7 +156,10 @@ units_per_test = 500
     tests = pd.concat([week("live", 500, 1), week("over", 500, 2)])
     project = make_project(config, {**files(tests), "campaigns.csv": campaigns})
     project.run("2026-W01")
-    scored, assigned = project.sql("FROM targeting"), project.sql("FROM assignments WHERE campaign_id = 'live'")
+    scored, assigned = (
+        project.sql("FROM targeting"),
+        project.sql("FROM assignments WHERE campaign_id = 'live'"),
+    )
     assert set(scored.campaign_id) == {"live"}
     assert len(assigned) == 500
     assert set(scored.unit_id[scored.in_test]) == set(assigned.unit_id)
@@ -124,30 +169,51 @@ def test_shares_that_change_between_rounds_do_not_pose_as_an_effect(make_project
     rng = np.random.default_rng(1)
     weeks = [
         week(
-            "idle", 3000, seed, arm=np.where(rng.random(3000) < share, "ad", "holdout"), spend=rng.gamma(4, level, 3000)
+            "idle",
+            3000,
+            seed,
+            arm=np.where(rng.random(3000) < share, "ad", "holdout"),
+            spend=rng.gamma(4, level, 3000),
         )
         for seed, share, level in ((1, 0.2, 1), (2, 0.8, 2))
     ]
     project = make_project(CONFIG, files(*weeks))
     project.run("2026-W02")
-    told = project.sql("FROM targeting_rules WHERE round_id = '2026-W02' AND rule = 'treat_all'").iloc[0]
+    told = project.sql(
+        "FROM targeting_rules WHERE round_id = '2026-W02' AND rule = 'treat_all'"
+    ).iloc[0]
     groups = project.sql("FROM heterogeneity WHERE round_id = '2026-W02' AND term LIKE 'group%'")
     assert abs(told.gain) < 3 * told.se < 0.5
     assert (groups.estimate.abs() < 3 * groups.se).all()
 
 
 def test_the_sample_is_bounded_and_follows_the_window(make_project):
-    weeks = [pd.concat([week("old", 500, 1), week("live", 900, 2)]), week("live", 700, 3), week("new", 500, 4)]
+    weeks = [
+        pd.concat([week("old", 500, 1), week("live", 900, 2)]),
+        week("live", 700, 3),
+        week("new", 500, 4),
+    ]
     project = make_project(CONFIG + "max_rows = 1000\n[evidence]\nwindow = 2", files(*weeks))
     project.run("2026-W03")
-    units = project.sql("FROM targeting_rules WHERE rule = 'recommended'").set_index(["round_id", "campaign_id"]).units
+    units = (
+        project.sql("FROM targeting_rules WHERE rule = 'recommended'")
+        .set_index(["round_id", "campaign_id"])
+        .units
+    )
     assert units["2026-W02"].to_dict() == {"live": 1000, "old": 500}
-    assert units["2026-W03"].to_dict() == {"live": pytest.approx(700 * 1000 / 1600, abs=40), "new": 500}
+    assert units["2026-W03"].to_dict() == {
+        "live": pytest.approx(700 * 1000 / 1600, abs=40),
+        "new": 500,
+    }
 
 
 @pytest.mark.parametrize(
     ("keys", "message"),
-    [("budget = 10", "needs a cost"), ("log_odds_ratio = 'high'", "monotone"), ("max_share = 2", "max_share")],
+    [
+        ("budget = 10", "needs a cost"),
+        ("log_odds_ratio = 'high'", "monotone"),
+        ("max_share = 2", "max_share"),
+    ],
 )
 def test_settings_that_cannot_work_are_refused(make_project, keys, message):
     with pytest.raises(ConfigError, match=message):
@@ -156,7 +222,9 @@ def test_settings_that_cannot_work_are_refused(make_project, keys, message):
 
 def test_job_corps_example_holds_the_published_slope(make_project, public_data):
     config = (ROOT / "examples" / "job_corps" / "liftloop.toml").read_text()
-    project = make_project(config, {"data/job_corps.csv": public_data("job_corps.csv").read_bytes()})
+    project = make_project(
+        config, {"data/job_corps.csv": public_data("job_corps.csv").read_bytes()}
+    )
     project.run("2026-W50")
     terms = project.sql("FROM heterogeneity").set_index("term")
     assert set(terms.status) == {"ok"}

@@ -22,20 +22,31 @@ def fitted():
 
 
 def earned(policy, population, cost=0.0, **options):
-    return np.mean(policy.score(population.covariates, cost, **options).treat * (population.effect - cost))
+    return np.mean(
+        policy.score(population.covariates, cost, **options).treat * (population.effect - cost)
+    )
 
 
 def test_theorem_1_with_the_true_models_earns_the_papers_ratio(population):
     rows = np.arange(len(population.outcome))
-    label = pseudo_strata(reward_matrix(population.chances, population.means, 0 * rows), population.chances)
+    label = pseudo_strata(
+        reward_matrix(population.chances, population.means, 0 * rows), population.chances
+    )
     treat = (population.means[1] - population.means[0])[label, rows] >= 0
-    assert population.revenue(treat) / population.revenue(population.probability) == pytest.approx(1.316, abs=0.006)
+    assert population.revenue(treat) / population.revenue(population.probability) == pytest.approx(
+        1.316, abs=0.006
+    )
 
 
 @pytest.mark.parametrize("confounding", [0.0, 1.0])
 def test_rules_earn_nearly_the_optimum_on_the_papers_design(population, confounding):
     sample = buyers(20_000, 2, confounding=confounding)
-    options = {"separable": ["a"], "method": "em", "outcome_model": "exponential", "probability": "estimate"}
+    options = {
+        "separable": ["a"],
+        "method": "em",
+        "outcome_model": "exponential",
+        "probability": "estimate",
+    }
     policy = fit_targeting(*sample.data, purchase=sample.purchase, **options).policy
     best = np.maximum(population.effect, 0).mean()
     assert earned(policy, population) > 0.99 * best
@@ -47,12 +58,18 @@ def test_rules_earn_nearly_the_optimum_on_the_papers_design(population, confound
 def test_held_out_values_and_curve_match_the_truth(fitted, population):
     assert earned(fitted.policy, population) > 0.99 * np.maximum(population.effect, 0).mean()
     for row in fitted.rules.itertuples():
-        truth = earned(fitted.policy, population, rule=None if row.rule == "recommended" else row.rule)
+        truth = earned(
+            fitted.policy, population, rule=None if row.rule == "recommended" else row.rule
+        )
         assert abs(row.gain - truth) <= 3 * row.se
-    order = np.argsort(-fitted.policy.score(population.covariates, rule="plug_in").expected_gain.to_numpy())
+    order = np.argsort(
+        -fitted.policy.score(population.covariates, rule="plug_in").expected_gain.to_numpy()
+    )
     truth = np.r_[0, population.effect[order].cumsum()][:: len(order) // 20] / len(order)
     assert (np.abs(fitted.curve.gain - truth) <= 3 * fitted.curve.se).all()
-    assert fitted.curve.gain.iloc[-1] == pytest.approx(fitted.rules.set_index("rule").gain["treat_all"])
+    assert fitted.curve.gain.iloc[-1] == pytest.approx(
+        fitted.rules.set_index("rule").gain["treat_all"]
+    )
 
 
 def test_noise_earns_no_claim_and_no_inflated_value():
@@ -87,7 +104,10 @@ def test_unequal_probabilities_outside_the_covariates_do_not_pose_as_an_effect()
 def test_repeating_a_units_rows_adds_no_evidence():
     x, y, z = noise(2000, 3, effect=1.0)
     rows = np.tile(np.arange(2000), 4)
-    once, repeated = fit_targeting(x, y, z), fit_targeting(x.iloc[rows], y[rows], z[rows], unit_ids=rows)
+    once, repeated = (
+        fit_targeting(x, y, z),
+        fit_targeting(x.iloc[rows], y[rows], z[rows], unit_ids=rows),
+    )
     assert repeated.policy.rule.startswith("treat_")
     assert repeated.rules.se.iloc[-2] == pytest.approx(once.rules.se.iloc[-2], rel=0.05)
 
@@ -95,23 +115,37 @@ def test_repeating_a_units_rows_adds_no_evidence():
 def test_the_unit_of_money_does_not_matter():
     x, y, z = buyers(3000, 4).data
     dollars, cents = fit_targeting(x, y, z, cost=1), fit_targeting(x, 100 * y, z, cost=100)
-    assert cents.rules.gain.to_numpy() == pytest.approx(100 * dollars.rules.gain.to_numpy(), rel=1e-3)
+    assert cents.rules.gain.to_numpy() == pytest.approx(
+        100 * dollars.rules.gain.to_numpy(), rel=1e-3
+    )
 
 
 def test_per_unit_costs_and_limits(population):
     rng = np.random.default_rng(1)
-    data, own, cost = buyers(10_000, 5).data, rng.uniform(0, 4, 10_000), rng.uniform(0, 4, len(population.outcome))
+    data, own, cost = (
+        buyers(10_000, 5).data,
+        rng.uniform(0, 4, 10_000),
+        rng.uniform(0, 4, len(population.outcome)),
+    )
     policy = fit_targeting(*data, cost=own).policy
     assert earned(policy, population, cost) > 0.97 * np.maximum(population.effect - cost, 0).mean()
     with pytest.raises(ParameterError, match="needs cost"):
         policy.score(population.covariates)
 
     limited = fit_targeting(*data, cost=own, budget_per_unit=0.1)
-    assert np.mean(limited.policy.score(population.covariates, cost).treat * cost) == pytest.approx(0.1, abs=1e-4)
-    assert abs(limited.rules.gain[0] - earned(limited.policy, population, cost)) < 3 * limited.rules.se[0]
+    assert np.mean(limited.policy.score(population.covariates, cost).treat * cost) == pytest.approx(
+        0.1, abs=1e-4
+    )
+    assert (
+        abs(limited.rules.gain[0] - earned(limited.policy, population, cost))
+        < 3 * limited.rules.se[0]
+    )
     capped = fit_targeting(*data, max_share=0.1)
     assert capped.rules.treated_share.max() <= 0.1 + 1e-6
-    assert earned(capped.policy, population) > 0.97 * np.sort(population.effect)[-10_000:].sum() / 100_000
+    assert (
+        earned(capped.policy, population)
+        > 0.97 * np.sort(population.effect)[-10_000:].sum() / 100_000
+    )
 
 
 @pytest.mark.parametrize("batches", [1, 7, 100])
@@ -123,7 +157,9 @@ def test_a_budget_serves_the_same_units_however_they_are_batched(batches):
     queue = Queue(budget=700, contacts=None)
     for rows in np.array_split(np.arange(1000), batches):
         queue.offer(gain[rows], cost[rows], lots[rows])
-    assert set(np.flatnonzero(queue.admits(gain, cost, lots))) == set(np.array(order)[cost[order].cumsum() <= 700])
+    assert set(np.flatnonzero(queue.admits(gain, cost, lots))) == set(
+        np.array(order)[cost[order].cumsum() <= 700]
+    )
 
 
 def test_a_policy_survives_json_and_scores_gaps_and_new_levels():
@@ -136,13 +172,17 @@ def test_a_policy_survives_json_and_scores_gaps_and_new_levels():
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("models", [{}, {"method": "em", "outcome_model": "exponential", "separable": ["a"]}])
+@pytest.mark.parametrize(
+    "models", [{}, {"method": "em", "outcome_model": "exponential", "separable": ["a"]}]
+)
 def test_degenerate_rows_get_a_status(models):
     x, y, z = noise(600, 1)
     assert fit_targeting(x, y, z & False, **models).status == "empty_arm"
     assert fit_targeting(x[:60], y[:60], z[:60], **models).policy is None
     nobody = fit_targeting(x, 0 * y, z, **models)
     assert (nobody.status, nobody.policy.rule) == ("few_buyers", "treat_none")
-    assert fit_targeting(x.assign(**dict.fromkeys(x, 1.0)), y, z, **models).status == "no_covariates"
+    assert (
+        fit_targeting(x.assign(**dict.fromkeys(x, 1.0)), y, z, **models).status == "no_covariates"
+    )
     assert fit_targeting(x, 10 + x.b * z, z, **models).rules.targeting_gain[0] > 0.3
     assert fit_targeting(x, x.b * z - 10, z, **models).policy.rule == "uplift"

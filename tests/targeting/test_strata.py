@@ -41,10 +41,15 @@ def test_em_reaches_the_maximum_that_a_general_optimiser_finds(odds):
 
     def loss(beta):
         s0, s1 = beta.reshape(2, 3) @ design.T
-        logits = [0 * s0, s1, s0 - 1e3, s0 + s1] if odds == np.inf else [0 * s0, s1, s0, s0 + s1 + odds]
+        logits = (
+            [0 * s0, s1, s0 - 1e3, s0 + s1] if odds == np.inf else [0 * s0, s1, s0, s0 + s1 + odds]
+        )
         chances = softmax(logits, axis=0)
         buys = chances[3] + np.where(sample.treated, chances[1], chances[2])
-        return -np.log(np.where(sample.purchase, buys, 1 - buys)).sum() + (beta.reshape(2, 3)[:, 1:] ** 2).sum() / 2
+        return (
+            -np.log(np.where(sample.purchase, buys, 1 - buys)).sum()
+            + (beta.reshape(2, 3)[:, 1:] ** 2).sum() / 2
+        )
 
     found = fit_em(design, sample.purchase, sample.treated, None, odds).coefficients.ravel()
     assert loss(found) == pytest.approx(minimize(loss, np.zeros(6)).fun, abs=0.01)
@@ -52,11 +57,16 @@ def test_em_reaches_the_maximum_that_a_general_optimiser_finds(odds):
 
 def test_arms_share_slopes_only_when_the_data_allow():
     rng = np.random.default_rng(1)
-    design, treated = np.column_stack([np.ones(8000), rng.normal(size=(8000, 10))]), rng.random(8000) < 0.5
+    design, treated = (
+        np.column_stack([np.ones(8000), rng.normal(size=(8000, 10))]),
+        rng.random(8000) < 0.5,
+    )
 
     def contrast(difference):
         bought = rng.random(8000) < expit(design[:, 1] + treated * difference * design[:, 2])
-        return np.diff(fit_arms(design, bought.astype(float), treated, None, binary=True).coefficients, axis=0)[0, 1:]
+        return np.diff(
+            fit_arms(design, bought.astype(float), treated, None, binary=True).coefficients, axis=0
+        )[0, 1:]
 
     unshrunk_variance = 2 / (4000 * 0.2)
     assert np.mean([contrast(0.0) ** 2 for _ in range(20)]) < unshrunk_variance / 4
@@ -72,25 +82,33 @@ def test_recovers_the_papers_shares_and_means(odds, confounding):
     assert (means.status == "ok").all()
     assert (np.abs(means.estimate - true_stratum_means(odds)) < 3 * means.se).all()
     assert means.se.max() < 1.2
-    assert table.xs("share", level=1).estimate.to_numpy() == pytest.approx(sample.chances.mean(1), abs=0.01)
+    assert table.xs("share", level=1).estimate.to_numpy() == pytest.approx(
+        sample.chances.mean(1), abs=0.01
+    )
 
 
 def test_linear_model_recovers_slopes_that_differ_by_stratum():
     sample, rng = buyers(20_000, 3), np.random.default_rng(3)
     a, c = sample.covariates.to_numpy().T
     stratum = (rng.random(len(a)) > sample.chances.cumsum(0)[:3]).sum(0)
-    means = np.array([[0 * a, 0 * a, 9 + 1.5 * a - c, 12 + a + c], [0 * a, 10 - a + c, 0 * a, 14 + a + 0.5 * c]])
+    means = np.array(
+        [[0 * a, 0 * a, 9 + 1.5 * a - c, 12 + a + c], [0 * a, 10 - a + c, 0 * a, 14 + a + 0.5 * c]]
+    )
     mean = means[sample.treated.astype(int), stratum, np.arange(len(a))]
     outcome = np.where(mean != 0, mean + rng.normal(size=len(a)), 0)
     options = {"separable": ["a"], "outcome_model": "linear", "method": "em", "draws": 30}
-    found = by_quantity(estimate_strata(sample.covariates, outcome, sample.treated, **options)).loc[STRATUM_MEANS]
+    found = by_quantity(estimate_strata(sample.covariates, outcome, sample.treated, **options)).loc[
+        STRATUM_MEANS
+    ]
     truth = ((means * sample.chances).sum(2) / sample.chances.sum(1))[[1, 1, 0, 0], [3, 1, 3, 2]]
     assert (np.abs(found.estimate - truth) < 3 * found.se).all()
     assert found.se.max() < 1
 
 
 def test_weak_identification_is_flagged():
-    table = by_quantity(estimate_strata(*noise(20_000, 1), separable=["b"], outcome_model="linear", draws=20))
+    table = by_quantity(
+        estimate_strata(*noise(20_000, 1), separable=["b"], outcome_model="linear", draws=20)
+    )
     assert set(table.loc[STRATUM_MEANS].status) == {"weak_identification"}
     assert set(table.xs("share", level=1).status) == {"ok"}
     # In the paper's own design, the always buyers' exp(A) is a multiple of the others' exp(C): no data can part them.
@@ -117,7 +135,11 @@ def test_bootstrap_error_of_a_share_matches_its_spread_with_repeated_units():
     for seed in range(40):
         x, y, z = noise(1500, seed, effect=1.0)
         rows = np.tile(np.arange(1500), 3)
-        found.append(estimate_strata(x.iloc[rows, :1], y[rows], z[rows], unit_ids=rows, draws=15).table.iloc[1])
+        found.append(
+            estimate_strata(x.iloc[rows, :1], y[rows], z[rows], unit_ids=rows, draws=15).table.iloc[
+                1
+            ]
+        )
     shares = pd.DataFrame(found)
     assert shares.se.mean() / shares.estimate.std() == pytest.approx(1, abs=0.3)
 

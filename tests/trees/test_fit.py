@@ -14,10 +14,17 @@ ODD_NAME, ODD_CATEGORY = 'home "town"', "L'Aquila\\"
 def pilot(rows=4000, seed=0, probability=0.5):
     """Above age 50 the treated have deviation 4 against 1, so the Neyman share there is 0.8."""
     rng = np.random.default_rng(seed)
-    frame = pd.DataFrame({"age": rng.integers(41, 61, rows).astype(float), "noise": rng.normal(size=rows)})
+    frame = pd.DataFrame(
+        {"age": rng.integers(41, 61, rows).astype(float), "noise": rng.normal(size=rows)}
+    )
     chance = np.broadcast_to(probability(frame) if callable(probability) else probability, rows)
     treated = rng.random(rows) < chance
-    return frame, rng.normal(size=rows) * np.where(treated & (frame["age"] > 50), 4, 1), treated, chance
+    return (
+        frame,
+        rng.normal(size=rows) * np.where(treated & (frame["age"] > 50), 4, 1),
+        treated,
+        chance,
+    )
 
 
 def shares(tree, frame):
@@ -37,7 +44,9 @@ def test_recovers_the_neyman_shares_and_their_variance():
 
 
 def test_an_unequally_assigned_pilot_is_weighted():
-    frame, outcome, treated, chance = pilot(20_000, probability=lambda frame: np.where(frame["age"] > 50, 0.1, 0.9))
+    frame, outcome, treated, chance = pilot(
+        20_000, probability=lambda frame: np.where(frame["age"] > 50, 0.1, 0.9)
+    )
     weighted = fit_tree(frame, outcome, treated, probability=chance, depth=0, strata=1)
     assert shares(weighted, frame)[0] == pytest.approx(8.5**0.5 / (1 + 8.5**0.5), abs=0.02)
     assert shares(fit_tree(frame, outcome, treated, depth=0, strata=1), frame)[0] < 0.65
@@ -46,7 +55,9 @@ def test_an_unequally_assigned_pilot_is_weighted():
 def test_noise_gets_even_shares_and_rare_buyers_no_splits():
     rng = np.random.default_rng(1)
     frame, treated = pd.DataFrame(rng.normal(size=(3000, 3))), rng.random(3000) < 0.5
-    assert shares(fit_tree(frame, rng.normal(size=3000), treated), frame) == pytest.approx(0.5, abs=0.05)
+    assert shares(fit_tree(frame, rng.normal(size=3000), treated), frame) == pytest.approx(
+        0.5, abs=0.05
+    )
     spend = np.zeros(3000)
     spend[:8] = rng.lognormal(4, 1, 8)
     assert fit_tree(frame, spend, treated).depth == 0
@@ -74,16 +85,21 @@ def test_further_strata_keep_their_leafs_share_and_fit_the_test():
 @pytest.mark.parametrize("cap", [0.3, 0.05])
 def test_the_holdout_cap_binds_in_every_leaf(cap):
     frame, outcome, treated, _ = pilot()
-    assert shares(fit_tree(frame, outcome, treated, max_holdout=cap), frame).min() == pytest.approx(1 - cap)
+    assert shares(fit_tree(frame, outcome, treated, max_holdout=cap), frame).min() == pytest.approx(
+        1 - cap
+    )
 
 
 def test_subgroups_form_the_top_of_the_tree():
     frame, outcome, treated, _ = pilot()
     frame["channel"] = np.resize(["web", "phone", "shop"], len(frame))
-    tree = fit_tree(frame, outcome, treated, subgroups={"channel": ["web", "unheard of"], "noise": [0]})
+    tree = fit_tree(
+        frame, outcome, treated, subgroups={"channel": ["web", "unheard of"], "noise": [0]}
+    )
     subgroup = tree.to_pandas()["subgroup"].to_numpy()[tree.apply(frame) - 1]
     assert (
-        (subgroup == "channel is 'web' and noise <= 0") == ((frame["channel"] == "web") & (frame["noise"] <= 0))
+        (subgroup == "channel is 'web' and noise <= 0")
+        == ((frame["channel"] == "web") & (frame["noise"] <= 0))
     ).all()
     assert len(set(subgroup)) == 4
     assert shares(tree, frame)[frame["age"] > 50].mean() == pytest.approx(0.8, abs=0.04)
@@ -92,7 +108,9 @@ def test_subgroups_form_the_top_of_the_tree():
 def test_many_covariates_are_screened():
     frame, outcome, treated, _ = pilot()
     noise = pd.DataFrame(np.random.default_rng(2).integers(3, size=(len(frame), 40)))
-    assert fit_tree(pd.concat([noise, frame], axis=1), outcome, treated, strata=1).columns[0] == "age"
+    assert (
+        fit_tree(pd.concat([noise, frame], axis=1), outcome, treated, strata=1).columns[0] == "age"
+    )
 
 
 @pytest.fixture(scope="module")
@@ -108,9 +126,17 @@ def awkward():
         }
     )
     treated = rng.random(rows) < 0.5
-    effect = 5.0 * (frame[ODD_NAME] == ODD_CATEGORY) + 4 * frame["income"].isna() + 2 * (frame["plan"] == "b")
+    effect = (
+        5.0 * (frame[ODD_NAME] == ODD_CATEGORY)
+        + 4 * frame["income"].isna()
+        + 2 * (frame["plan"] == "b")
+    )
     tree = fit_tree(frame, effect * treated + rng.normal(size=rows), treated, strata=24, bins=12)
-    frame.loc[:500, ODD_NAME], frame.loc[400:900, "plan"], frame.loc[900:950, "plan"] = "new", "z", None
+    frame.loc[:500, ODD_NAME], frame.loc[400:900, "plan"], frame.loc[900:950, "plan"] = (
+        "new",
+        "z",
+        None,
+    )
     return tree, frame
 
 
@@ -126,7 +152,9 @@ def test_json_and_sql_place_every_row_as_the_tree_does(awkward):
     assert (Tree.from_json(tree.to_json()).apply(frame) == strata).all()
     with duckdb.connect() as connection:
         connection.register("units", frame)
-        rows = connection.sql(f"SELECT {tree.to_sql()}, ({tree.to_sql('treated_share')})::DOUBLE FROM units").fetchall()
+        rows = connection.sql(
+            f"SELECT {tree.to_sql()}, ({tree.to_sql('treated_share')})::DOUBLE FROM units"
+        ).fetchall()
     assert [row[0] for row in rows] == strata.tolist()
     assert [row[1] for row in rows] == pytest.approx(shares(tree, frame))
     lite = sqlite3.connect(":memory:")

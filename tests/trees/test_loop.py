@@ -43,7 +43,11 @@ def customers(count, first=0):
     number = np.arange(first, first + count)
     score = np.random.default_rng(first).normal(size=count).round(2)
     return pd.DataFrame(
-        {"customer": number.astype(str), "score": score, "segment": np.where(number % 2, "loyal", "casual")}
+        {
+            "customer": number.astype(str),
+            "score": score,
+            "segment": np.where(number % 2, "loyal", "casual"),
+        }
     )
 
 
@@ -60,12 +64,25 @@ def results(units, treated, seed=0):
 def issued(make_project):
     """Runs a first round on even pilots of campaigns a and b. Gives the project and its assigned units."""
 
-    def issue(units=2000, audience=None, experiments="", design="", plan="", outcomes=results, name="project"):
+    def issue(
+        units=2000,
+        audience=None,
+        experiments="",
+        design="",
+        plan="",
+        outcomes=results,
+        name="project",
+    ):
         pilot = customers(2000, first=100_000).assign(campaign=["a"] * 1000 + ["b"] * 1000)
         audience = customers(5000) if audience is None else audience
-        files = {"results/2026-W01.parquet": outcomes(pilot, np.arange(2000) % 4 < 2), "audience.parquet": audience}
+        files = {
+            "results/2026-W01.parquet": outcomes(pilot, np.arange(2000) % 4 < 2),
+            "audience.parquet": audience,
+        }
         project = make_project(
-            CONFIG.format(units=units, experiments=experiments, design=design, plan=plan), files, name
+            CONFIG.format(units=units, experiments=experiments, design=design, plan=plan),
+            files,
+            name,
         )
         project.run("2026-W01")
         return project, assigned(project, "2026-W01", audience)
@@ -86,7 +103,9 @@ def deliver(project, rows, round_id="2026-W02"):
     project.run(round_id)
     where = f"WHERE round_id = '{round_id}' AND campaign_id = 'a'"
     checks = project.sql(f"SELECT * FROM checks {where}").set_index("name")
-    return project.sql(f"SELECT * FROM effects {where} AND estimate IS NOT NULL").set_index("method"), checks
+    return project.sql(f"SELECT * FROM effects {where} AND estimate IS NOT NULL").set_index(
+        "method"
+    ), checks
 
 
 def assert_unbiased(effects, truth=EFFECT):
@@ -99,7 +118,9 @@ def test_strongly_unequal_shares_leave_every_effect_unbiased(issued):
     project, units = issued(design='subgroups = { segment = ["loyal"] }')
     assert units["customer"].is_unique
     assert units.groupby("campaign").size().tolist() == [2000, 2000]
-    assert units.groupby("segment")["treated"].mean().tolist() == pytest.approx([0.1, 0.9], abs=0.03)
+    assert units.groupby("segment")["treated"].mean().tolist() == pytest.approx(
+        [0.1, 0.9], abs=0.03
+    )
     rows = results(units, units["treated"], seed=1)
     assert rows.groupby("arm")["revenue"].mean().diff().abs().iloc[1] > 15
 
@@ -109,13 +130,20 @@ def test_strongly_unequal_shares_leave_every_effect_unbiased(issued):
     assert checks["passed"].all(), checks
     assert checks.index.str.startswith("assignment_").sum() == 5
     assert project.replay()["ok"]
-    subgroups = project.sql("SELECT * FROM subgroup_effects WHERE campaign_id = 'a' ORDER BY subgroup")
+    subgroups = project.sql(
+        "SELECT * FROM subgroup_effects WHERE campaign_id = 'a' ORDER BY subgroup"
+    )
     assert (np.abs(subgroups["estimate"] - [3, 1]) < 3 * subgroups["se"]).all()
 
     # The first list is kept for four more weeks while newer ones are issued and ignored.
     for week in range(3, 7):
-        effects, checks = deliver(project, results(units, units["treated"], seed=week), f"2026-W0{week}")
-    assert checks.loc["assignment_followed", "detail"] == "2,000 results matched to the list of 2026-W01"
+        effects, checks = deliver(
+            project, results(units, units["treated"], seed=week), f"2026-W0{week}"
+        )
+    assert (
+        checks.loc["assignment_followed", "detail"]
+        == "2,000 results matched to the list of 2026-W01"
+    )
     assert_unbiased(effects)
     newest = assigned(project, "2026-W06", customers(5000))
     effects, checks = deliver(project, results(newest, newest["treated"], seed=7), "2026-W07")
@@ -149,10 +177,16 @@ def test_crossovers_count_as_assigned_and_strangers_are_left_out(issued):
     assert_unbiased(effects)
     assert not checks.loc[["assignment_crossover", "assignment_unassigned"], "passed"].any()
     crossed = (mislabelled & (rows["campaign"] == "a")).sum()
-    assert checks.loc["assignment_crossover", "detail"].startswith(f"{crossed} treated units came back as holdouts")
+    assert checks.loc["assignment_crossover", "detail"].startswith(
+        f"{crossed} treated units came back as holdouts"
+    )
     assert checks.loc["assignment_unassigned", "detail"].startswith("300 results")
-    silent = project.sql("SELECT detail FROM checks WHERE campaign_id = 'b' AND name = 'assignment_returned'")
-    assert silent["detail"].tolist() == ["none of the 2,000 units assigned in 2026-W01 has a result yet"]
+    silent = project.sql(
+        "SELECT detail FROM checks WHERE campaign_id = 'b' AND name = 'assignment_returned'"
+    )
+    assert silent["detail"].tolist() == [
+        "none of the 2,000 units assigned in 2026-W01 has a result yet"
+    ]
 
 
 @pytest.mark.parametrize("meaning", ["zero", "drop"])
@@ -162,7 +196,9 @@ def test_units_that_never_came_back(issued, meaning):
     bought = np.random.default_rng(1).random(len(units)) < np.where(units["treated"], 0.8, 0.4)
     effects, checks = deliver(project, results(units, units["treated"]).assign(revenue=5.0)[bought])
     lost = (~bought & (units["campaign"] == "a")).sum()
-    assert checks.loc["assignment_returned", "detail"].startswith(f"{lost} of 2,000 assigned units have no result")
+    assert checks.loc["assignment_returned", "detail"].startswith(
+        f"{lost} of 2,000 assigned units have no result"
+    )
     if meaning == "zero":
         assert_unbiased(effects)
     else:
@@ -174,20 +210,26 @@ def test_a_quarantined_unit_is_not_counted_as_zero(issued):
     rows = results(units, units["treated"])
     rows.loc[:4, "revenue"] = np.inf
     _, checks = deliver(project, rows.drop(index=[5, 6]))
-    assert checks.loc["assignment_returned", "detail"].endswith("but for 5 whose rows were quarantined")
+    assert checks.loc["assignment_returned", "detail"].endswith(
+        "but for 5 whose rows were quarantined"
+    )
     assert " of 1,995 treated" in checks.loc["sample_ratio", "detail"]
 
 
 def test_a_test_of_the_users_own_is_read_as_it_is(issued):
     project, units = issued()
-    effects, checks = deliver(project, results(units, np.random.default_rng(5).random(len(units)) < 0.5))
+    effects, checks = deliver(
+        project, results(units, np.random.default_rng(5).random(len(units)) < 0.5)
+    )
     assert not checks.loc["assignment_followed", "passed"]
     assert_unbiased(effects)
 
 
 def test_unequal_shares_under_mangled_ids_are_not_trusted(issued):
     project, units = issued()
-    effects, checks = deliver(project, results(units, units["treated"]).assign(customer="0" + units["customer"]))
+    effects, checks = deliver(
+        project, results(units, units["treated"]).assign(customer="0" + units["customer"])
+    )
     assert checks.loc["assignment_followed", "detail"].startswith("0 of 2,000 results")
     assert (effects.loc[["difference", "adjusted"], "status"] == "sample_ratio_mismatch").all()
 
@@ -195,7 +237,10 @@ def test_unequal_shares_under_mangled_ids_are_not_trusted(issued):
 def test_units_of_a_running_test_are_passed_over(issued):
     project, units = issued(plan="test_weeks = 2")
     newcomer = customers(200, first=200_000).assign(campaign="c")
-    deliver(project, pd.concat([results(units, units["treated"]), results(newcomer, np.arange(200) % 4 < 2)]))
+    deliver(
+        project,
+        pd.concat([results(units, units["treated"]), results(newcomer, np.arange(200) % 4 < 2)]),
+    )
     later = assigned(project, "2026-W02", customers(5000))
     assert set(later["customer"]) == set(customers(5000)["customer"]) - set(units["customer"])
 
@@ -203,7 +248,9 @@ def test_units_of_a_running_test_are_passed_over(issued):
 def test_assignment_ignores_row_order_respects_the_cap_and_reports_a_small_audience(issued):
     audience = customers(3000)
     project, units = issued(audience=audience, design="max_holdout = 0.2")
-    _, shuffled = issued(audience=audience.sample(frac=1, random_state=0), design="max_holdout = 0.2", name="other")
+    _, shuffled = issued(
+        audience=audience.sample(frac=1, random_state=0), design="max_holdout = 0.2", name="other"
+    )
     pd.testing.assert_frame_equal(units, shuffled)
     assert units.groupby("campaign").size().tolist() == [1500, 1500]
     strata = units.groupby(["campaign", "stratum"])[["treated", "probability"]].mean()

@@ -11,7 +11,9 @@ TREE = Tree(Branch(Split("x", 0.3), Stratum(0.15, 0.3, 1), Stratum(0.85, 0.7, 2)
 
 
 def audience(rows, seed=0):
-    return pd.DataFrame({"x": np.random.default_rng(seed).random(rows)}), np.array([f"u{row}" for row in range(rows)])
+    return pd.DataFrame({"x": np.random.default_rng(seed).random(rows)}), np.array(
+        [f"u{row}" for row in range(rows)]
+    )
 
 
 @pytest.mark.parametrize("method", ["block", "simple"])
@@ -30,14 +32,18 @@ def test_probability_is_each_units_true_chance(method):
     frame, ids = audience(75)
     draws = [assign(TREE, frame, ids, seed=seed, method=method) for seed in range(500)]
     chance = draws[0]["probability"]
-    z = (np.mean([draw["treated"] for draw in draws], axis=0) - chance) / np.sqrt(chance * (1 - chance) / 500)
+    z = (np.mean([draw["treated"] for draw in draws], axis=0) - chance) / np.sqrt(
+        chance * (1 - chance) / 500
+    )
     assert stats.chi2.sf((z**2).sum(), 75) > 0.001
 
 
 def test_blocks_are_exact_and_rounding_never_crosses_the_cap():
     frame, ids = audience(1037)
     by_stratum = assign(TREE, frame, ids, seed=1, max_holdout=0.1).groupby("stratum")
-    assert by_stratum["treated"].mean().tolist() == pytest.approx(by_stratum["probability"].first().tolist())
+    assert by_stratum["treated"].mean().tolist() == pytest.approx(
+        by_stratum["probability"].first().tolist()
+    )
     assert by_stratum["treated"].mean().between(0.9, 0.905).all()
 
 
@@ -53,7 +59,11 @@ def test_a_thin_stratum_joins_its_neighbour():
 
 def test_estimator_equals_the_saturated_regression():
     rng = np.random.default_rng(0)
-    stratum, treated, outcome = rng.integers(3, size=200), rng.random(200) < 0.4, rng.lognormal(size=200)
+    stratum, treated, outcome = (
+        rng.integers(3, size=200),
+        rng.random(200) < 0.4,
+        rng.lognormal(size=200),
+    )
     dummies = np.eye(3)[stratum]
     design = np.hstack([dummies, dummies * treated[:, None]])
     projection = np.linalg.pinv(design)
@@ -61,7 +71,9 @@ def test_estimator_equals_the_saturated_regression():
     squares = (outcome - design @ coefficients) ** 2 / (1 - np.diag(design @ projection))  # HC2
     weights = np.append(np.zeros(3), dummies.mean(axis=0))
     estimate = weights @ coefficients
-    variance = (weights @ projection) ** 2 @ squares + weights @ (coefficients - estimate) ** 2 / 200
+    variance = (weights @ projection) ** 2 @ squares + weights @ (
+        coefficients - estimate
+    ) ** 2 / 200
     effect = stratified_effect(outcome, treated, stratum)
     assert (effect.estimate, effect.se) == pytest.approx((estimate, variance**0.5))
 
@@ -77,6 +89,10 @@ def test_pooled_waves_and_subgroups_cover_the_truth():
             waves.append(stratified_effect(outcome, arms["treated"], arms["stratum"]))
         pooled = pool_waves(*waves)
         covered.append(pooled.ci_low < 2 < pooled.ci_high)
-        high.append(subgroup_effects(outcome, arms["treated"], arms["stratum"], frame["x"] > 0.3)["estimate"][1])
+        high.append(
+            subgroup_effects(outcome, arms["treated"], arms["stratum"], frame["x"] > 0.3)[
+                "estimate"
+            ][1]
+        )
     assert 0.92 < np.mean(covered) < 0.98
     assert np.mean(high) == pytest.approx(4 * 0.65, abs=0.03)

@@ -23,7 +23,9 @@ def every_question(frame):
         if column.dtype.kind == "f":
             sides = [(column <= value).to_numpy() for value in values]
         else:
-            subsets = (subset for size in range(len(values)) for subset in combinations(values, size + 1))
+            subsets = (
+                subset for size in range(len(values)) for subset in combinations(values, size + 1)
+            )
             sides = [column.isin(subset).to_numpy() for subset in subsets]
         yield from sides
         if missing.any():
@@ -39,7 +41,9 @@ class BruteForce:
         self.overall = [self.moments(arm) for arm in self.arms]
         self.price = penalty * 2 * (self.overall[0][1] + self.overall[1][1])
         self.min_leaf, self.shrinkage, self.low = min_leaf, shrinkage, low
-        self.questions = {int.from_bytes(np.packbits(side).tobytes()) for side in every_question(frame)}
+        self.questions = {
+            int.from_bytes(np.packbits(side).tobytes()) for side in every_question(frame)
+        }
         self.everyone = int.from_bytes(np.packbits(np.ones(len(frame), bool)).tobytes())
         self.best = cache(self.best)
 
@@ -56,22 +60,31 @@ class BruteForce:
             mean, variance, size = self.moments(rows & arm)
             means.append(mean - centre)
             variances.append((size * variance + self.shrinkage * spread) / (size + self.shrinkage))
-        share = np.clip(variances[1] ** 0.5 / (variances[0] ** 0.5 + variances[1] ** 0.5), self.low, 0.9)
+        share = np.clip(
+            variances[1] ** 0.5 / (variances[0] ** 0.5 + variances[1] ** 0.5), self.low, 0.9
+        )
         within = variances[0] / (1 - share) + variances[1] / share
         return self.weight[rows].sum() * ((means[1] - means[0]) ** 2 + within)
 
     def best(self, rows, depth):
         if depth == 0:
             size = len(self.outcome)
-            return self.leaf(np.unpackbits(np.frombuffer(rows.to_bytes(-(-size // 8)), np.uint8))[:size] == 1)
-        splits = (self.best(rows & yes, depth - 1) + self.best(rows & ~yes, depth - 1) for yes in self.questions)
+            return self.leaf(
+                np.unpackbits(np.frombuffer(rows.to_bytes(-(-size // 8)), np.uint8))[:size] == 1
+            )
+        splits = (
+            self.best(rows & yes, depth - 1) + self.best(rows & ~yes, depth - 1)
+            for yes in self.questions
+        )
         return min(self.best(rows, 0), min(splits, default=np.inf) + self.price)
 
 
 @settings(max_examples=60, deadline=None, derandomize=True, database=None)
 @given(
     seed=st.integers(0, 10_000),
-    kinds=st.lists(st.tuples(st.booleans(), st.integers(2, 4), st.booleans()), min_size=1, max_size=4),
+    kinds=st.lists(
+        st.tuples(st.booleans(), st.integers(2, 4), st.booleans()), min_size=1, max_size=4
+    ),
     depth=st.sampled_from([3, 3, 2, 1]),
     min_leaf=st.integers(2, 4),
     shrinkage=st.sampled_from([0.0, 3.0]),
@@ -91,16 +104,30 @@ def test_exact_search_equals_brute_force(seed, kinds, depth, min_leaf, shrinkage
     outcome = signal * treated + rng.normal(size=rows) * np.exp(signal * ~treated / 2)
 
     options = {"min_leaf": min_leaf, "shrinkage": shrinkage, "penalty": penalty}
-    tree = fit_tree(frame, outcome, treated, probability=probability, depth=depth, strata=1, max_holdout=cap, **options)
+    tree = fit_tree(
+        frame,
+        outcome,
+        treated,
+        probability=probability,
+        depth=depth,
+        strata=1,
+        max_holdout=cap,
+        **options,
+    )
     brute = BruteForce(frame, outcome, treated, probability, **options, low=0.6 if cap else 0.1)
     strata = tree.apply(frame)
-    found = sum(brute.leaf(strata == number) + brute.price for number in np.unique(strata)) - brute.price
+    found = (
+        sum(brute.leaf(strata == number) + brute.price for number in np.unique(strata))
+        - brute.price
+    )
     assert found == pytest.approx(brute.best(brute.everyone, depth), rel=1e-8)
 
 
 def grid_of(frame, outcome, treated, bins):
     everyone = np.ones(len(frame), bool)
-    return Grid(bin_columns(frame, bins), Pilot.build(outcome, treated, everyone * 1.0, everyone, Limits()))
+    return Grid(
+        bin_columns(frame, bins), Pilot.build(outcome, treated, everyone * 1.0, everyone, Limits())
+    )
 
 
 def test_many_cuts_on_several_threads_equal_brute_force(monkeypatch):
@@ -119,7 +146,9 @@ def test_evolution_reaches_the_exact_optimum_and_goes_deeper():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(rng.integers(2, size=(1600, 5)), columns=list("abcde"))
     treated = rng.random(1600) < 0.5
-    outcome = 12 * (1 + treated) * frame[list("abcd")].to_numpy().prod(axis=1) + rng.normal(size=1600)
+    outcome = 12 * (1 + treated) * frame[list("abcd")].to_numpy().prod(axis=1) + rng.normal(
+        size=1600
+    )
     grid = grid_of(frame, outcome, treated, 4)
     exact = grid.objective(ExactSearch(grid, 3).best(3, 1.0), 1.0)
     assert grid.objective(evolve(grid, 3, 1.0, {}, rng, population=60), 1.0) == pytest.approx(exact)

@@ -22,19 +22,25 @@ class Validated:
     def rows(self, name, round_id="2026-W01"):
         import pyarrow as pa
 
-        return pa.concat_tables(Store(self.path).get(part) for part in self.parts(name, round_id)).to_pandas()
+        return pa.concat_tables(
+            Store(self.path).get(part) for part in self.parts(name, round_id)
+        ).to_pandas()
 
     def reasons(self, source):
         found = self.sql(f"SELECT row, reason FROM quarantine WHERE source = '{source}'")
         return dict(zip(found["row"], found["reason"], strict=True))
 
     def failed(self, name):
-        return self.sql(f"SELECT * FROM checks WHERE name = '{name}' AND NOT passed")["campaign_id"].tolist()
+        return self.sql(f"SELECT * FROM checks WHERE name = '{name}' AND NOT passed")[
+            "campaign_id"
+        ].tolist()
 
 
 @pytest.fixture
 def validated(make_project, monkeypatch):
-    stages = [stage for stage in sequence.STAGES if stage.name in ("validate", "balance", "audience")]
+    stages = [
+        stage for stage in sequence.STAGES if stage.name in ("validate", "balance", "audience")
+    ]
     monkeypatch.setattr(sequence, "STAGES", stages)
 
     def make(config, files, share=1.0, name="project"):

@@ -42,7 +42,11 @@ def test_balance_holds_its_level_only_when_told_the_design(design):
     for _ in range(200):
         cluster = np.repeat(np.arange(150), 4)
         x = rng.normal(size=150)[cluster] if design == "cluster" else rng.normal(size=600)
-        chance = {"stratum": np.where(x > 0, 0.7, 0.3), "probability": 1 / (1 + np.exp(-x)), "cluster": 0.5}[design]
+        chance = {
+            "stratum": np.where(x > 0, 0.7, 0.3),
+            "probability": 1 / (1 + np.exp(-x)),
+            "cluster": 0.5,
+        }[design]
         treated = (rng.random(150)[cluster] if design == "cluster" else rng.random(600)) < chance
         frame = pd.DataFrame({"x": x, "skewed": rng.lognormal(0, 1.5, 600)})
         given = {"stratum": x > 0, "probability": chance, "cluster": cluster}[design]

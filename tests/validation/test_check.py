@@ -22,7 +22,9 @@ def week(day, bad=0):
 
 
 def test_check_reads_every_round_and_stores_nothing(make_project, cli):
-    project = make_project(CONFIG, {"tests.csv": pd.concat([week("2026-01-01"), week("2026-01-15", bad=2)])})
+    project = make_project(
+        CONFIG, {"tests.csv": pd.concat([week("2026-01-01"), week("2026-01-15", bad=2)])}
+    )
     found = cli("check", "--project", project.path, "--format", "json").json()
     used = {one["round_id"]: [counts["rows_used"] for counts in one["counts"]] for one in found}
     assert used == {"2026-W01": [100], "2026-W02": [], "2026-W03": [98]}
@@ -30,21 +32,28 @@ def test_check_reads_every_round_and_stores_nothing(make_project, cli):
 
 
 def test_check_lists_the_bad_rows_of_refused_rounds(make_project, cli, tmp_path):
-    rows = pd.concat([week("2026-01-01", bad=10), week("2026-01-08"), week("2026-01-15", bad=20)]).astype({"id": str})
+    rows = pd.concat(
+        [week("2026-01-01", bad=10), week("2026-01-08"), week("2026-01-15", bad=20)]
+    ).astype({"id": str})
     project = make_project(CONFIG, {"tests.csv": rows.replace({"id": {"0": "=1+1"}})})
     done = cli("check", "--project", project.path, "--bad-rows", tmp_path / "bad.csv")
     assert done.code == 3
     assert "would stop at 2026-W01" in done.err
     assert "2026-W03" in done.err
     listed = pd.read_csv(tmp_path / "bad.csv")
-    assert listed.groupby("round_id")["row"].apply(list).tolist() == [list(range(2, 12)), list(range(202, 222))]
+    assert listed.groupby("round_id")["row"].apply(list).tolist() == [
+        list(range(2, 12)),
+        list(range(202, 222)),
+    ]
     assert listed["unit_id"][0] == "'=1+1"
     assert cli("check", "--project", project.path, "--round", "2026-W02").code == 0
 
 
 def test_check_never_overwrites_an_input(make_project, cli):
     project = make_project(CONFIG, {"tests.csv": week("2026-01-01")})
-    assert cli("check", "--project", project.path, "--bad-rows", project.path / "tests.csv").code == 2
+    assert (
+        cli("check", "--project", project.path, "--bad-rows", project.path / "tests.csv").code == 2
+    )
     assert len(pd.read_csv(project.path / "tests.csv")) == 100
 
 

@@ -38,25 +38,41 @@ def test_each_kind_of_bad_row_gets_its_reason(validated):
         "11,a,,1,0.5": "missing_value",
         "12,,holdout,1,0.5": None,
     }
-    files = {"tests.csv": lines(*expected, header="id,campaign,group,y,p"), "campaigns.csv": "campaign\na\nb\n"}
+    files = {
+        "tests.csv": lines(*expected, header="id,campaign,group,y,p"),
+        "campaigns.csv": "campaign\na\nb\n",
+    }
     project = validated(CAMPAIGNS + TESTS + 'probability = "p"', files).run()
-    assert project.reasons("experiments") == {row: why for row, why in enumerate(expected.values(), 2) if why}
+    assert project.reasons("experiments") == {
+        row: why for row, why in enumerate(expected.values(), 2) if why
+    }
     assert arms(project.rows("experiment_rows")) == {
         ("a", False): ["2"],
         ("a", True): ["1"],
         ("b", False): ["12"],
         ("b", True): ["2"],
     }
-    counts = project.sql("SELECT rows_in, rows_used, rows_quarantined FROM row_counts WHERE source = 'experiments'")
+    counts = project.sql(
+        "SELECT rows_in, rows_used, rows_quarantined FROM row_counts WHERE source = 'experiments'"
+    )
     assert counts.values.tolist() == [[17, 4, 13]]
 
 
 def test_too_many_bad_rows_stop_the_round_and_publish_nothing(validated, cli):
-    rows = [f"{unit},a,{'ad' if unit % 2 else 'holdout'},{'inf' if unit < 300 else 1}" for unit in range(1000)]
+    rows = [
+        f"{unit},a,{'ad' if unit % 2 else 'holdout'},{'inf' if unit < 300 else 1}"
+        for unit in range(1000)
+    ]
     project = validated(TESTS, {"tests.csv": lines(*rows)}, share=0.05)
     done = cli("run", "--project", project.path, "--round", "2026-W01", "--no-prefect")
     assert done.code == 3
-    for words in ("300 of 1,000", "not_finite", "tests.csv, row 2: y is inf", "Fix:", "max_bad_share"):
+    for words in (
+        "300 of 1,000",
+        "not_finite",
+        "tests.csv, row 2: y is inf",
+        "Fix:",
+        "max_bad_share",
+    ):
         assert words in done.err
     assert not (project.path / "warehouse.duckdb").exists()
 
@@ -79,7 +95,10 @@ def test_a_control_label_that_matches_nothing_is_refused(validated):
 def test_a_control_of_zero_matches_its_spellings(validated):
     files = {"tests.csv": lines("1,a,1.0,1", "2,a,0.0,1", "3,a,FALSE,1", "4,a,yes,1")}
     project = validated(TESTS.replace('"holdout"', "0"), files, 0).run()
-    assert arms(project.rows("experiment_rows")) == {("a", False): ["2", "3"], ("a", True): ["1", "4"]}
+    assert arms(project.rows("experiment_rows")) == {
+        ("a", False): ["2", "3"],
+        ("a", True): ["1", "4"],
+    }
 
 
 def test_arms_are_campaigns_that_keep_their_ids_from_week_to_week(validated):
@@ -101,9 +120,16 @@ def test_arms_are_campaigns_that_keep_their_ids_from_week_to_week(validated):
 
 def test_a_shared_control_takes_each_campaigns_chance(validated):
     rows = ["1,a,ad,1,0.8", "1,b,ad,1,0.6", "2,,holdout,0,", "3,,holdout,0,", "3,b,ad,1,0.6"]
-    project = validated(TESTS + 'probability = "p"', {"tests.csv": lines(*rows, header="id,campaign,group,y,p")}).run()
+    project = validated(
+        TESTS + 'probability = "p"', {"tests.csv": lines(*rows, header="id,campaign,group,y,p")}
+    ).run()
     found = project.rows("experiment_rows")[["campaign_id", "unit_id", "probability"]]
-    assert found.values.tolist() == [["a", "1", 0.8], ["a", "2", 0.8], ["b", "1", 0.6], ["b", "2", 0.6]]
+    assert found.values.tolist() == [
+        ["a", "1", 0.8],
+        ["a", "2", 0.8],
+        ["b", "1", 0.6],
+        ["b", "2", 0.6],
+    ]
     assert project.reasons("experiments") == {5: "both_arms", 6: "both_arms"}
 
 
@@ -114,7 +140,10 @@ def test_several_treated_arms_are_pooled_only_when_asked(validated):
     found = apart.rows("experiment_rows")
     assert found["campaign_id"].value_counts().to_dict() == {"a / blue": 60, "a / red": 60}
     assert np.allclose(found["probability"], 0.5)
-    assert (apart.failed("one_treated_arm"), apart.reasons("experiments")) == (["a"], {92: "unknown_arm"})
+    assert (apart.failed("one_treated_arm"), apart.reasons("experiments")) == (
+        ["a"],
+        {92: "unknown_arm"},
+    )
     pooled = validated(TESTS + 'treated = ["Red", "blue"]', files, name="pooled").run()
     assert pooled.rows("experiment_rows")["campaign_id"].value_counts().to_dict() == {"a": 90}
 
@@ -131,7 +160,9 @@ def test_a_new_arm_does_not_take_over_its_campaign(validated):
 
 def test_a_cluster_in_both_arms_is_quarantined(validated):
     rows = ["1,a,ad,1,x", "2,a,holdout,1,x", "3,a,ad,1,y", "4,a,holdout,1,z", "5,b,holdout,1,y"]
-    project = validated(TESTS + 'cluster = "town"', {"tests.csv": lines(*rows, header="id,campaign,group,y,town")})
+    project = validated(
+        TESTS + 'cluster = "town"', {"tests.csv": lines(*rows, header="id,campaign,group,y,town")}
+    )
     assert project.run().reasons("experiments") == {2: "split_cluster", 3: "split_cluster"}
 
 
@@ -139,7 +170,12 @@ def test_made_up_units_differ_between_rounds_and_a_copied_file_is_refused(valida
     config = TESTS.replace('unit = "id"\n', "").replace("tests.csv", "{round}*.csv")
     week = lines("1,a,ad,1", "1,a,ad,1", "2,a,holdout,0")
     project = validated(config, {"2026-W01.csv": week, "2026-W02.csv": week}, 0).run("2026-W02")
-    assert pd.concat(project.rows("experiment_rows", f"2026-W0{n}") for n in (1, 2))["unit_id"].nunique() == 6
+    assert (
+        pd.concat(project.rows("experiment_rows", f"2026-W0{n}") for n in (1, 2))[
+            "unit_id"
+        ].nunique()
+        == 6
+    )
     (project.path / "2026-W02 copy.csv").write_text(week)
     with pytest.raises(DataError, match="is a copy of"):
         project.run("2026-W02")
@@ -147,11 +183,19 @@ def test_made_up_units_differ_between_rounds_and_a_copied_file_is_refused(valida
 
 def test_design_checks_flag_only_the_broken_tests(validated):
     rng = np.random.default_rng(0)
-    frame = pd.DataFrame({"id": range(8000), "campaign": np.repeat(["fair", "short", "steered", "leaky"], 2000)})
+    frame = pd.DataFrame(
+        {"id": range(8000), "campaign": np.repeat(["fair", "short", "steered", "leaky"], 2000)}
+    )
     frame["age"] = rng.normal(size=8000)
-    chance = 0.5 - 0.1 * (frame["campaign"] == "short") + 0.2 * (frame["campaign"] == "steered") * np.sign(frame["age"])
+    chance = (
+        0.5
+        - 0.1 * (frame["campaign"] == "short")
+        + 0.2 * (frame["campaign"] == "steered") * np.sign(frame["age"])
+    )
     frame["group"] = np.where(rng.random(8000) < chance, "ad", "holdout")
-    frame["y"] = np.where((frame["campaign"] == "leaky") & (frame["group"] == "ad") & (frame.index % 25 == 0), None, 1)
+    frame["y"] = np.where(
+        (frame["campaign"] == "leaky") & (frame["group"] == "ad") & (frame.index % 25 == 0), None, 1
+    )
     config = TESTS + 'probability = 0.5\ncovariates = ["age"]\nmissing_outcome = "drop"'
     project = validated(config, {"tests.csv": frame}).run()
     failed = [project.failed(name) for name in ("sample_ratio", "covariate_balance", "attrition")]

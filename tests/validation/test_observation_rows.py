@@ -17,12 +17,17 @@ CAMPAIGNS = '[campaigns]\npath = "campaigns.csv"\ncampaign = "campaign"\n'
 def seen(project):
     names = project.rows("exposure_campaigns")["campaign_id"].to_numpy()
     rows = project.rows("observation_rows")
-    return {unit: "".join(names[at]) for unit, at in zip(rows["unit_id"], rows["exposures"], strict=True)}
+    return {
+        unit: "".join(names[at])
+        for unit, at in zip(rows["unit_id"], rows["exposures"], strict=True)
+    }
 
 
 def test_wide_logs_account_for_every_row(validated):
     rows = ["1,5,1,1", "1,5,1,1", "2,5,1,0", "2,5,0,1", "3,,0,0", "4,1,,1", "5,0,0,0", "6,0,2,0"]
-    text = "\n".join(["day,id,y,ad_a,ad_b", *(f"2026-01-01,{row}" for row in rows), "2026-01-08,1,9,0,0\n"])
+    text = "\n".join(
+        ["day,id,y,ad_a,ad_b", *(f"2026-01-01,{row}" for row in rows), "2026-01-08,1,9,0,0\n"]
+    )
     project = validated(WIDE + 'date = "day"', {"logs.csv": text}).run()
     assert seen(project) == {"1": "ab", "5": ""}
     assert project.reasons("observations") == {
@@ -33,7 +38,9 @@ def test_wide_logs_account_for_every_row(validated):
         7: "missing_exposure",
         9: "unreadable",
     }
-    counts = project.sql("SELECT rows_in, rows_used, rows_quarantined, rows_other_rounds FROM row_counts")
+    counts = project.sql(
+        "SELECT rows_in, rows_used, rows_quarantined, rows_other_rounds FROM row_counts"
+    )
     assert counts.values.tolist() == [[9, 2, 6, 1]]
 
 
@@ -42,12 +49,18 @@ def test_the_stored_suite_runs_in_great_expectations(validated):
 
     project = validated(WIDE, {"logs.csv": "id,y,ad_a\n1,inf,1\n2,1,0\n"}).run()
     stored = json.loads(Store(project.path).path(project.parts("suites")[0]).read_text())
-    finite = next(one for one in gx.ExpectationSuite(**stored).expectations if one.meta["reason"] == "not_finite")
+    finite = next(
+        one
+        for one in gx.ExpectationSuite(**stored).expectations
+        if one.meta["reason"] == "not_finite"
+    )
     batch = gx.get_context(mode="ephemeral").data_sources.pandas_default.read_dataframe(
         pd.DataFrame({"outcome": [1, np.inf, -np.inf]})
     )
     assert batch.validate(finite).result["unexpected_count"] == 2
-    assert project.rows("suite_results").query("unexpected > 0")["reason"].tolist() == ["not_finite"]
+    assert project.rows("suite_results").query("unexpected > 0")["reason"].tolist() == [
+        "not_finite"
+    ]
 
 
 def test_absent_empty_and_unknown_exposure_columns(validated):
@@ -65,7 +78,8 @@ def test_absent_empty_and_unknown_exposure_columns(validated):
 def test_a_pattern_that_finds_no_listed_campaign_is_refused(validated):
     with pytest.raises(DataError, match="Did you mean 'ad_spring'"):
         validated(
-            CAMPAIGNS + WIDE, {"logs.csv": "id,y,ad_spring\n1,1,1\n", "campaigns.csv": "campaign\nad_spring"}
+            CAMPAIGNS + WIDE,
+            {"logs.csv": "id,y,ad_spring\n1,1,1\n", "campaigns.csv": "campaign\nad_spring"},
         ).run()
 
 
@@ -89,7 +103,11 @@ def test_wide_and_partitioned_long_logs_give_the_same_rows(validated, monkeypatc
     pairs = flags.stack().loc[lambda exposed: exposed].index.to_frame(name=["id", "campaign"])
     monkeypatch.setattr(shuffle, "PARTITION_ROWS", 200)
     monkeypatch.setenv("OMP_NUM_THREADS", "3")
-    files = {"logs1.csv": logs[300:], "logs2.csv": logs[:301], "seen.csv": pairs.sample(frac=1, random_state=0)}
+    files = {
+        "logs1.csv": logs[300:],
+        "logs2.csv": logs[:301],
+        "seen.csv": pairs.sample(frac=1, random_state=0),
+    }
     long = validated(LONG, files, name="long").run()
     assert len(long.parts("observation_rows")) >= 4
     pd.testing.assert_frame_equal(long.rows("observation_rows"), wide.rows("observation_rows"))

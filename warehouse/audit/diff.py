@@ -30,7 +30,12 @@ def diff(store: Store, first: str | None = None, second: str | None = None) -> d
         "after": new.run_id,
         "causes": [cause for cause, found in changes.items() if found],
         "effects": _rows(
-            store, old, new, "effects", ("campaign_id", "method"), ("estimate", "se", "ci_low", "ci_high", "status")
+            store,
+            old,
+            new,
+            "effects",
+            ("campaign_id", "method"),
+            ("estimate", "se", "ci_low", "ci_high", "status"),
         ),
         "picks": _rows(store, old, new, "plans", ("campaign_id",), ("rank", "units", "issued")),
         **changes,
@@ -42,12 +47,19 @@ def _predecessor(ledger: Ledger, run: Manifest) -> Manifest:
     position = versions.index(run.run_id)
     earlier = versions[position - 1] if position else run.previous_run
     if earlier is None:
-        raise ConfigError(f"No run comes before {run.run_id}. Name two: `liftloop audit diff RUN RUN`.")
+        raise ConfigError(
+            f"No run comes before {run.run_id}. Name two: `liftloop audit diff RUN RUN`."
+        )
     return ledger.find(earlier)
 
 
 def _rows(
-    store: Store, old: Manifest, new: Manifest, table: str, keys: tuple[str, ...], values: tuple[str, ...]
+    store: Store,
+    old: Manifest,
+    new: Manifest,
+    table: str,
+    keys: tuple[str, ...],
+    values: tuple[str, ...],
 ) -> list[dict[str, Any]]:
     before, after = (
         {
@@ -59,7 +71,9 @@ def _rows(
     return [
         {**dict(zip(keys, key, strict=True)), "before": before.get(key), "after": after.get(key)}
         for key in sorted(before.keys() | after.keys())
-        if key not in before or key not in after or not all(_same(before[key][n], after[key][n]) for n in values)
+        if key not in before
+        or key not in after
+        or not all(_same(before[key][n], after[key][n]) for n in values)
     ]
 
 
@@ -70,13 +84,20 @@ def _same(one: Any, other: Any) -> bool:
 
 def _data(old: list[Manifest], new: list[Manifest]) -> Iterator[dict[str, Any]]:
     before, after = (
-        {(run.round_id, name): rows for run in runs for name, rows in run.sources.items() if rows.rows}
+        {
+            (run.round_id, name): rows
+            for run in runs
+            for name, rows in run.sources.items()
+            if rows.rows
+        }
         for runs in (old, new)
     )
     for key in sorted(before.keys() | after.keys()):
         was, now = before.get(key, SourceSlice()), after.get(key, SourceSlice())
         other_files = {file.sha256 for file in was.files} != {file.sha256 for file in now.files}
-        if was.digest != now.digest and other_files:  # the same files read another way are the config's doing
+        if (
+            was.digest != now.digest and other_files
+        ):  # the same files read another way are the config's doing
             yield {
                 "round_id": key[0],
                 "source": key[1],
@@ -93,7 +114,11 @@ def _code(run: Manifest) -> dict[str, Any]:
 def _flat(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for key, value in values.items():
-        flat |= _flat(value, f"{prefix}{key}.") if isinstance(value, dict) and value else {f"{prefix}{key}": value}
+        flat |= (
+            _flat(value, f"{prefix}{key}.")
+            if isinstance(value, dict) and value
+            else {f"{prefix}{key}": value}
+        )
     return flat
 
 

@@ -11,7 +11,9 @@ from liftloop.warehouse.store import Store, project_path
 from liftloop.warehouse.summary import HEADLINE_ORDER
 
 
-def trace(store: Store, campaign: str, run: str | None = None, method: str | None = None) -> dict[str, Any]:
+def trace(
+    store: Store, campaign: str, run: str | None = None, method: str | None = None
+) -> dict[str, Any]:
     """The lineage of one effect: by default the headline one of the latest round."""
     ledger = Ledger(store)
     ledger.require_whole()
@@ -19,8 +21,18 @@ def trace(store: Store, campaign: str, run: str | None = None, method: str | Non
     effect, writer = _find_effect(store, manifest, campaign, method)
     runs = ledger.lineage(manifest.run_id)
     used, sources = _ancestors(runs, writer)
-    stages = [(runs[at], stage) for at in range(len(runs)) for stage in runs[at].stages if (at, stage.name) in used]
-    sections = {key.removeprefix("config:") for _, stage in stages for key in stage.reads if key.startswith("config:")}
+    stages = [
+        (runs[at], stage)
+        for at in range(len(runs))
+        for stage in runs[at].stages
+        if (at, stage.name) in used
+    ]
+    sections = {
+        key.removeprefix("config:")
+        for _, stage in stages
+        for key in stage.reads
+        if key.startswith("config:")
+    }
     read = {(runs[at].round_id, name) for at, name in sources}
     every_stage = [stage for each in runs for stage in each.stages]
     return {
@@ -36,28 +48,42 @@ def trace(store: Store, campaign: str, run: str | None = None, method: str | Non
             for file in rows.files
         ],
         "row_counts": [
-            row for row in stored_rows(store, every_stage, "row_counts") if (row["round_id"], row["source"]) in read
+            row
+            for row in stored_rows(store, every_stage, "row_counts")
+            if (row["round_id"], row["source"]) in read
         ],
-        "checks": [row for row in stored_rows(store, every_stage, "checks") if row["campaign_id"] in (campaign, None)],
+        "checks": [
+            row
+            for row in stored_rows(store, every_stage, "checks")
+            if row["campaign_id"] in (campaign, None)
+        ],
         "seed": manifest.seed,
         "config": {name: values for name, values in manifest.config.items() if name in sections},
         "versions": manifest.versions,
     }
 
 
-def _find_effect(store: Store, run: Manifest, campaign: str, method: str | None) -> tuple[dict[str, Any], StageRecord]:
+def _find_effect(
+    store: Store, run: Manifest, campaign: str, method: str | None
+) -> tuple[dict[str, Any], StageRecord]:
     rows = [(row, stage) for stage in run.stages for row in stored_rows(store, [stage], "effects")]
-    by_method = {row["method"]: (row, stage) for row, stage in rows if row["campaign_id"] == campaign}
+    by_method = {
+        row["method"]: (row, stage) for row, stage in rows if row["campaign_id"] == campaign
+    }
     if not by_method:
         hint = did_you_mean(campaign, sorted({row["campaign_id"] for row, _ in rows}))
         raise ConfigError(f"Run {run.run_id} has no effect for campaign {campaign!r}.{hint}")
     method = method or min(by_method, key=HEADLINE_ORDER.index)
     if method not in by_method:
-        raise ConfigError(f"Campaign {campaign!r} has no {method!r} effect.{did_you_mean(method, by_method)}")
+        raise ConfigError(
+            f"Campaign {campaign!r} has no {method!r} effect.{did_you_mean(method, by_method)}"
+        )
     return by_method[method]
 
 
-def _ancestors(runs: list[Manifest], writer: StageRecord) -> tuple[set[tuple[int, str]], set[tuple[int, str]]]:
+def _ancestors(
+    runs: list[Manifest], writer: StageRecord
+) -> tuple[set[tuple[int, str]], set[tuple[int, str]]]:
     """The stages, and the sources, that a stage of the last run read from, directly or not, by position of run."""
     used, sources = {(len(runs) - 1, writer.name)}, set()
     waiting = [(len(runs) - 1, writer)]
@@ -67,7 +93,9 @@ def _ancestors(runs: list[Manifest], writer: StageRecord) -> tuple[set[tuple[int
             scope, _, name = key.partition(":")
             spans = {"round": [at], "previous": range(at)[-1:], "history": range(at)}
             for there in spans.get(scope, ()):
-                before = runs[there].stages[: runs[there].stages.index(reader) if there == at else None]
+                before = runs[there].stages[
+                    : runs[there].stages.index(reader) if there == at else None
+                ]
                 writers = [stage for stage in before if name in stage.outputs]
                 for stage in writers if name in catalog.tables() else writers[-1:]:
                     if name.startswith("raw_"):

@@ -28,7 +28,9 @@ def verify(store: Store) -> dict[str, Any]:
     """Checks the chain of manifests, every artifact, and the warehouse. It changes nothing."""
     with tempfile.TemporaryDirectory(prefix="liftloop-") as folder:
         found, expected = Path(folder, "found.duckdb"), Path(folder, "expected.duckdb")
-        if (store.project / WAREHOUSE_NAME).exists():  # copied first, so that a running round cannot put it ahead
+        if (
+            store.project / WAREHOUSE_NAME
+        ).exists():  # copied first, so that a running round cannot put it ahead
             shutil.copyfile(store.project / WAREHOUSE_NAME, found)
         ledger = Ledger(store)
         manifests, problems = _check_manifests(ledger)
@@ -58,7 +60,9 @@ def _problem(kind: str, path: str, detail: str) -> dict[str, str]:
 def _check_manifests(ledger: Ledger) -> tuple[list[Manifest], list[dict[str, str]]]:
     project = ledger.store.project
     folder = str(ledger.folder.relative_to(project))
-    problems = [_problem("manifest", folder, gap.replace(f"{project}/", "")) for gap in ledger.gaps()]
+    problems = [
+        _problem("manifest", folder, gap.replace(f"{project}/", "")) for gap in ledger.gaps()
+    ]
     manifests = []
     for entry in ledger.entries:
         try:
@@ -75,7 +79,9 @@ def _check_artifacts(store: Store, uses: dict[Artifact, list[str]]) -> Iterator[
         if not path.exists() or file_hash(path) != artifact.sha256:
             what = "differs from its hash" if path.exists() else "is missing"
             more = f" (and {len(names) - 1} more uses)" if len(names) > 1 else ""
-            yield _problem("artifact", str(path.relative_to(store.project)), f"{names[0]}{more} {what}")
+            yield _problem(
+                "artifact", str(path.relative_to(store.project)), f"{names[0]}{more} {what}"
+            )
 
 
 def _check_warehouse(ledger: Ledger, found: Path, expected: Path) -> tuple[str, list[str]]:
@@ -84,14 +90,18 @@ def _check_warehouse(ledger: Ledger, found: Path, expected: Path) -> tuple[str, 
         with open_file(found) as db:
             runs, tip, built_layout = built_from(db)
         if tip != (ledger.entries[runs - 1].sha256 if 0 < runs <= len(ledger.entries) else None):
-            return "differs", [f"it shows {runs} runs, the last of which is not among the manifests"]
+            return "differs", [
+                f"it shows {runs} runs, the last of which is not among the manifests"
+            ]
         if built_layout != layout():
             return "from another version", []
         build(ledger, ledger.entries[:runs], expected)
         differences = list(_compare(found, expected))
     except (AuditError, duckdb.Error, IndexError):
         return "differs", ["it is damaged and cannot be read"]
-    return "differs" if differences else "matches" if runs == len(ledger.entries) else "behind", differences
+    return "differs" if differences else "matches" if runs == len(
+        ledger.entries
+    ) else "behind", differences
 
 
 def _compare(found: Path, expected: Path) -> Iterator[str]:
@@ -100,7 +110,9 @@ def _compare(found: Path, expected: Path) -> Iterator[str]:
         for alias, path in (("found", found), ("expected", expected)):
             db.execute(f"""ATTACH '{str(path).replace("'", "''")}' AS {alias} (READ_ONLY)""")
             rows = db.sql(_OBJECTS.format(alias)).fetchall()
-            objects[alias] = {(schema, name): (sql, is_table) for schema, name, sql, is_table in rows}
+            objects[alias] = {
+                (schema, name): (sql, is_table) for schema, name, sql, is_table in rows
+            }
         for schema, name in sorted(objects["found"].keys() - objects["expected"].keys()):
             yield f"{schema}.{name} was added"
         for (schema, name), (sql, is_table) in sorted(objects["expected"].items()):
@@ -110,6 +122,8 @@ def _compare(found: Path, expected: Path) -> Iterator[str]:
                 yield f"{schema}.{name} has another definition"
             elif is_table:
                 one, other = (f'FROM {alias}.{schema}."{name}"' for alias in ("found", "expected"))
-                extra, lost = (len(db.sql(f"{a} EXCEPT ALL {b}")) for a, b in ((one, other), (other, one)))
+                extra, lost = (
+                    len(db.sql(f"{a} EXCEPT ALL {b}")) for a, b in ((one, other), (other, one))
+                )
                 if extra or lost:
                     yield f"table {schema}.{name} has {extra:,} row(s) that the artifacts do not, and lacks {lost:,}"

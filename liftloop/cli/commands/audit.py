@@ -14,7 +14,9 @@ _RUN = "A run such as 2026-W07.1, or a round for its current version."
 
 
 def register(app: typer.Typer) -> None:
-    group = typer.Typer(no_args_is_help=True, help="Prove and explain stored runs: verify, replay, trace, diff.")
+    group = typer.Typer(
+        no_args_is_help=True, help="Prove and explain stored runs: verify, replay, trace, diff."
+    )
     for command in (verify, replay, trace, diff):
         group.command()(command)
     app.add_typer(group, name="audit")
@@ -44,8 +46,12 @@ def replay(
 def trace(
     campaign: Annotated[str, typer.Argument(help="The campaign's id.")],
     project: ProjectOption = HERE,
-    run: Annotated[str | None, typer.Option("--round", metavar="ROUND", help=f"{_RUN} Default: the latest.")] = None,
-    method: Annotated[str | None, typer.Option(help="Which of its effects. Default: the headline.")] = None,
+    run: Annotated[
+        str | None, typer.Option("--round", metavar="ROUND", help=f"{_RUN} Default: the latest.")
+    ] = None,
+    method: Annotated[
+        str | None, typer.Option(help="Which of its effects. Default: the headline.")
+    ] = None,
     form: StyleOption = Style.text,
 ) -> None:
     """Follow a campaign's effect back to its artifacts, input files, row counts, checks, config and versions."""
@@ -69,7 +75,9 @@ def diff(
     _answer(Project(project).diff(first, second), form, audit_text.print_diff)
 
 
-def _answer(result: dict[str, Any], form: Style, print_text: Callable[[dict[str, Any]], None]) -> None:
+def _answer(
+    result: dict[str, Any], form: Style, print_text: Callable[[dict[str, Any]], None]
+) -> None:
     (print_json if form is Style.json else print_text)(result)
     if result.get("ok") is False:
         raise typer.Exit(AuditError.exit_code)

@@ -17,16 +17,29 @@ def register(app: typer.Typer) -> None:
 def backfill(
     project: ProjectOption = HERE,
     first: Annotated[
-        str | None, typer.Option("--from", metavar="ROUND", help="The first round. Default: the project's start.")
+        str | None,
+        typer.Option(
+            "--from", metavar="ROUND", help="The first round. Default: the project's start."
+        ),
     ] = None,
     last: Annotated[
-        str | None, typer.Option("--to", metavar="ROUND", help="The last round. Default: the last complete week.")
+        str | None,
+        typer.Option(
+            "--to", metavar="ROUND", help="The last round. Default: the last complete week."
+        ),
     ] = None,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would be computed, and why.")] = False,
-    force: Annotated[bool, typer.Option("--force", help="Recompute the range even where nothing changed.")] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only say what would be computed, and why.")
+    ] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Recompute the range even where nothing changed.")
+    ] = False,
     forget_missing: Annotated[
         bool,
-        typer.Option("--forget-missing", help="Restate rounds whose rows have gone from the sources, without them."),
+        typer.Option(
+            "--forget-missing",
+            help="Restate rounds whose rows have gone from the sources, without them.",
+        ),
     ] = False,
     dask: DaskOption = None,
     prefect: PrefectOption = True,
@@ -48,7 +61,14 @@ def backfill(
         return
     due = [outcome for outcome in outcomes if outcome.action != "unchanged"]
     if dry_run and due:
-        rows = [(each.round_id, each.action, "; ".join(each.reasons), ", ".join(each.stages)) for each in due]
+        rows = [
+            (each.round_id, each.action, "; ".join(each.reasons), ", ".join(each.stages))
+            for each in due
+        ]
         print_table(("round", "would be", "why", "stages, at most"), rows)
-    counts = ", ".join(f"{count} {action}" for action, count in Counter(each.action for each in outcomes).items())
-    say(f"{outcomes[0].round_id} to {outcomes[-1].round_id}: {counts}.{' Nothing was stored.' if dry_run else ''}")
+    counts = ", ".join(
+        f"{count} {action}" for action, count in Counter(each.action for each in outcomes).items()
+    )
+    say(
+        f"{outcomes[0].round_id} to {outcomes[-1].round_id}: {counts}.{' Nothing was stored.' if dry_run else ''}"
+    )

@@ -31,10 +31,16 @@ def register(app: typer.Typer) -> None:
 def check(
     project: ProjectOption = HERE,
     round_id: Annotated[
-        str | None, typer.Option("--round", metavar="ROUND", help="Only this round. Default: all that have rows.")
+        str | None,
+        typer.Option(
+            "--round", metavar="ROUND", help="Only this round. Default: all that have rows."
+        ),
     ] = None,
     bad_rows: Annotated[
-        Path | None, typer.Option("--bad-rows", metavar="FILE", help="Write the rows that would be quarantined as CSV.")
+        Path | None,
+        typer.Option(
+            "--bad-rows", metavar="FILE", help="Write the rows that would be quarantined as CSV."
+        ),
     ] = None,
     style: StyleOption = Style.text,
 ) -> None:
@@ -57,8 +63,14 @@ def check(
             say("\nTo list the quarantined rows, add --bad-rows FILE.")
     if stopped := [checked for checked in rounds if checked.problems]:
         others = [checked.round_id for checked in stopped[1:]]
-        more = f"\n{len(others)} more would stop: {_some(others)}. See each with --round." if others else ""
-        raise DataError(f"A run would stop at {stopped[0].round_id}. " + "\n".join(stopped[0].problems) + more)
+        more = (
+            f"\n{len(others)} more would stop: {_some(others)}. See each with --round."
+            if others
+            else ""
+        )
+        raise DataError(
+            f"A run would stop at {stopped[0].round_id}. " + "\n".join(stopped[0].problems) + more
+        )
     if style is Style.text:
         say("\nThe inputs can be run. Nothing was stored.")
 
@@ -73,11 +85,15 @@ def _writer(path: Path | None) -> Iterator[Callable[[pa.Table], None] | None]:
     columns = list(catalog.tables()["quarantine"].types)
     header = ",".join(columns)
     if path.is_dir() or not path.parent.is_dir():
-        raise ConfigError(f"--bad-rows needs a file in a folder that exists, and {path} is not one.")
+        raise ConfigError(
+            f"--bad-rows needs a file in a folder that exists, and {path} is not one."
+        )
     if path.is_file():
         with path.open("rb") as old:
             if old.read(len(header)) not in (b"", header.encode()):
-                raise ConfigError(f"{path} holds something else, and was not overwritten. Give --bad-rows a new name.")
+                raise ConfigError(
+                    f"{path} holds something else, and was not overwritten. Give --bad-rows a new name."
+                )
     with path.open("w", encoding="utf-8", newline="") as file:
 
         def write(rows: pa.Table) -> None:
@@ -97,7 +113,9 @@ def _print_counts(rounds: list[CheckedRound]) -> None:
     rows = []
     for source, found in by_source.items():
         counted = found[-1:] if source == "campaigns" else found  # every round reads the same list
-        used, quarantined = (sum(counts[key] for counts in counted) for key in ("rows_used", "rows_quarantined"))
+        used, quarantined = (
+            sum(counts[key] for counts in counted) for key in ("rows_used", "rows_quarantined")
+        )
         span = " to ".join(dict.fromkeys([found[0]["round_id"], found[-1]["round_id"]]))
         rows.append((source, span, used + quarantined, used, quarantined))
     if rows:
@@ -116,7 +134,9 @@ def _print_failed_checks(rounds: list[CheckedRound]) -> None:
         meaning, advice = catalog.checks()[name]
         say(f"\nWarning, {name}: {meaning}")
         for found in findings[:_SHOWN]:
-            say(f"  {' '.join(filter(None, [found['round_id'], found['campaign_id']]))}: {found['detail']}")
+            say(
+                f"  {' '.join(filter(None, [found['round_id'], found['campaign_id']]))}: {found['detail']}"
+            )
         if len(findings) > _SHOWN:
             say(f"  and {len(findings) - _SHOWN:,} more; --format json lists them all")
         say(f"  {advice}")

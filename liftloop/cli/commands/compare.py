@@ -33,39 +33,66 @@ def compare(
     project: Annotated[
         Path | None,
         typer.Option(
-            "--project", metavar="DIR", help="Replay this project. Default: the current folder, if it is one."
+            "--project",
+            metavar="DIR",
+            help="Replay this project. Default: the current folder, if it is one.",
         ),
     ] = None,
     round_id: RoundOption = None,
     simulate: Annotated[
-        Bias | None, typer.Option(help="Simulate logs with this bias instead. Default outside a project: smooth.")
+        Bias | None,
+        typer.Option(
+            help="Simulate logs with this bias instead. Default outside a project: smooth."
+        ),
     ] = None,
     unexplained: Annotated[
-        float | None, typer.Option(min=0, help="Simulate, adding bias of this standard deviation that is pure noise.")
+        float | None,
+        typer.Option(
+            min=0, help="Simulate, adding bias of this standard deviation that is pure noise."
+        ),
     ] = None,
     strategy: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="NAME", help="value, thompson, ucb or d-optimal; repeatable. Default: thompson and value."
+            metavar="NAME",
+            help="value, thompson, ucb or d-optimal; repeatable. Default: thompson and value.",
         ),
     ] = None,
     first_tests: Annotated[
-        int | None, typer.Option(min=1, help="Tests in round 1. Default: 15, or a fifth of a project's experiments.")
+        int | None,
+        typer.Option(
+            min=1, help="Tests in round 1. Default: 15, or a fifth of a project's experiments."
+        ),
     ] = None,
     tests: Annotated[
-        int | None, typer.Option(min=1, help="Tests in each later round. Default: 5, or a 25th of a project's.")
+        int | None,
+        typer.Option(
+            min=1, help="Tests in each later round. Default: 5, or a 25th of a project's."
+        ),
     ] = None,
     rounds: Annotated[
-        int | None, typer.Option(min=1, help="Default: 20, or until three fifths of a project's experiments are used.")
+        int | None,
+        typer.Option(
+            min=1, help="Default: 20, or until three fifths of a project's experiments are used."
+        ),
     ] = None,
     random_start: Annotated[
-        bool, typer.Option("--random-start/--chosen-start", help="Whether round 1 is random, or the strategy's own.")
+        bool,
+        typer.Option(
+            "--random-start/--chosen-start",
+            help="Whether round 1 is random, or the strategy's own.",
+        ),
     ] = True,
     seeds: Annotated[int, typer.Option(min=1, help="Repetitions to average over.")] = 20,
     seed: Annotated[int, typer.Option(help="The first repetition's seed.")] = 0,
-    by_round: Annotated[bool, typer.Option("--by-round", help="Print every round's error, not the summary.")] = False,
+    by_round: Annotated[
+        bool, typer.Option("--by-round", help="Print every round's error, not the summary.")
+    ] = False,
     output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FILE", help="The chart: an .html, .svg or .png file.")
+        Path,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="The chart: an .html, .svg or .png file."
+        ),
     ] = Path("compare.html"),
     form: FormatOption = Format.table,
 ) -> None:
@@ -82,17 +109,23 @@ def compare(
     from liftloop.simulate.reference import ReferenceScenario
 
     if output.suffix.lower() not in _CHARTS:
-        raise ConfigError(f"Cannot tell the format of {output}. End its name in .html, .svg or .png.")
+        raise ConfigError(
+            f"Cannot tell the format of {output}. End its name in .html, .svg or .png."
+        )
     simulating = simulate is not None or unexplained is not None
     if simulating and (project or round_id):
-        raise ConfigError("--simulate and --unexplained use no project. Leave them out, or --project and --round.")
+        raise ConfigError(
+            "--simulate and --unexplained use no project. Leave them out, or --project and --round."
+        )
     evidence, sizes = None, (15, 5, 20)
     if project or round_id or (not simulating and Path("liftloop.toml").exists()):
         evidence = _finished_experiments(project or Path(), round_id)
         count = int(evidence.paired.sum())
         first, later = first_tests or max(count // 5, 1), tests or max(count // 25, 1)
         sizes = (first, later, max(1 + (3 * count // 5 - first) // later, 2))
-    world = partial(ReferenceScenario, bias=(simulate or Bias.smooth).value, unexplained=unexplained or 0.0)
+    world = partial(
+        ReferenceScenario, bias=(simulate or Bias.smooth).value, unexplained=unexplained or 0.0
+    )
     with progress():
         comparison = compare_strategies(
             evidence or world,
@@ -106,10 +139,18 @@ def compare(
             progress=lambda done: logging.getLogger("liftloop").debug("Seed %d of %d", done, seeds),
         )
     table = comparison.curves if by_round else comparison.to_pandas()
-    print_rows(list(table.columns), table.astype(object).where(table.notna(), None).to_numpy().tolist(), form)
+    print_rows(
+        list(table.columns),
+        table.astype(object).where(table.notna(), None).to_numpy().tolist(),
+        form,
+    )
     if form is Format.table and not by_round:
-        baseline = "random picks under the same estimator" if evidence else "shrinkage with random picks"
-        yardstick = "that estimator's answer with every experiment" if evidence else "the simulated truth"
+        baseline = (
+            "random picks under the same estimator" if evidence else "shrinkage with random picks"
+        )
+        yardstick = (
+            "that estimator's answer with every experiment" if evidence else "the simulated truth"
+        )
         say(f"\nerror: mean squared distance from {yardstick}, over {seeds} seeds.")
         say(f"tests_to_match: tests needed to reach the last error of {baseline}.")
     save_chart(comparison, output)
@@ -117,7 +158,7 @@ def compare(
 
 
 def _finished_experiments(project: Path, round_id: str | None) -> "Evidence":
-    from liftloop.tasks.fusion_inputs import stored_evidence
+    from liftloop.tasks.shared.evidence import stored_evidence
     from liftloop.warehouse.ledger import Ledger
     from liftloop.warehouse.store import open_store
 

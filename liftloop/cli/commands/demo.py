@@ -28,7 +28,11 @@ def register(app: typer.Typer) -> None:
 def demo(
     project: Annotated[
         Path | None,
-        typer.Option("--project", metavar="DIR", help="A new or empty folder to work in. Default: ./liftloop-demo."),
+        typer.Option(
+            "--project",
+            metavar="DIR",
+            help="A new or empty folder to work in. Default: ./liftloop-demo.",
+        ),
     ] = None,
     rounds: Annotated[int, typer.Option(min=1, max=52, help="Weeks to run.")] = 5,
     campaigns: Annotated[int, typer.Option(min=2, help="Campaigns in the shop.")] = 24,
@@ -52,7 +56,10 @@ def demo(
     market = RetailMarketplace(campaigns, customers, seed=seed)
     market.units_per_test = customers // _TESTS
     folder = sandbox.claim(project)
-    say(f"Simulating a shop with {campaigns:,} campaigns and {customers:,} customers in {folder}.", error=True)
+    say(
+        f"Simulating a shop with {campaigns:,} campaigns and {customers:,} customers in {folder}.",
+        error=True,
+    )
     with sandbox.writing(folder):
         write_project(folder, market, start=_START, rounds=1, tests=_TESTS, targeting=True)
     shop = Project(folder, prefect=prefect)
@@ -74,20 +81,37 @@ def demo(
 def _run_plan(shop: Project, market: RetailMarketplace, week: int, planned_in: str) -> pd.DataFrame:
     """The results of the tests that the round before assigned."""
     assignments = shop.sql(f"SELECT * FROM assignments WHERE round_id = '{planned_in}'")
-    chances = assignments[["campaign_id", "unit_id", "probability"]].rename(columns={"unit_id": "customer_id"})
+    chances = assignments[["campaign_id", "unit_id", "probability"]].rename(
+        columns={"unit_id": "customer_id"}
+    )
     return market.run_assignments(week, assignments).merge(chances)
 
 
 def _print_errors(shop: Project, truth: pd.DataFrame) -> None:
-    effects = shop.sql("SELECT * FROM effects WHERE estimate IS NOT NULL").merge(truth, on="campaign_id")
+    effects = shop.sql("SELECT * FROM effects WHERE estimate IS NOT NULL").merge(
+        truth, on="campaign_id"
+    )
     effects["squared_error"] = (effects["estimate"] - effects["effect"]) ** 2
     effects["covered"] = effects["effect"].between(effects["ci_low"], effects["ci_high"])
     rows = []
     for round_id, found in effects.groupby("round_id"):
         error = found.groupby("method")["squared_error"].mean() ** 0.5
-        errors = [round(float(error.get(method, "nan")), 2) for method in ("observational", "shrinkage", "fused")]
+        errors = [
+            round(float(error.get(method, "nan")), 2)
+            for method in ("observational", "shrinkage", "fused")
+        ]
         covered = found.loc[found["method"] == "fused", "covered"]
         tested = int((found["method"] == "adjusted").sum())
         rows.append((round_id, tested, *errors, f"{covered.sum()} of {len(covered)}"))
     say("\nError against the truth (root mean square, in revenue per customer):")
-    print_table(("round", "campaigns tested", "logs alone", "shrinkage", "fused", "truth in fused interval"), rows)
+    print_table(
+        (
+            "round",
+            "campaigns tested",
+            "logs alone",
+            "shrinkage",
+            "fused",
+            "truth in fused interval",
+        ),
+        rows,
+    )

@@ -12,17 +12,20 @@ from liftloop.cli.output import say
 
 def init(
     files: Annotated[
-        list[Path] | None, typer.Argument(help="Logs, experiments, campaigns, estimates or an audience.")
+        list[Path] | None,
+        typer.Argument(help="Logs, experiments, campaigns, estimates or an audience."),
     ] = None,
     project: ProjectOption = HERE,
-    force: Annotated[bool, typer.Option("--force", help="Replace an existing liftloop.toml.")] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace an existing liftloop.toml.")
+    ] = False,
 ) -> None:
     """Write a commented liftloop.toml, guessing from the files which source each is and what its columns mean.
 
     With no files, it writes an example to fill in.
     """
     from liftloop.errors import ConfigError
-    from liftloop.readers.draft import draft_config
+    from liftloop.readers.guessing.draft import draft_config
     from liftloop.schemas.config.load import CONFIG_NAME
 
     target = project / CONFIG_NAME

@@ -14,7 +14,10 @@ def register(app: typer.Typer) -> None:
 def run(
     project: ProjectOption = HERE,
     round_id: Annotated[
-        str | None, typer.Option("--round", metavar="ROUND", help="The round. Default: the last complete week.")
+        str | None,
+        typer.Option(
+            "--round", metavar="ROUND", help="The round. Default: the last complete week."
+        ),
     ] = None,
     dask: DaskOption = None,
     prefect: PrefectOption = True,

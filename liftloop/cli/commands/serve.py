@@ -14,16 +14,19 @@ def register(app: typer.Typer) -> None:
 def serve(
     project: ProjectOption = HERE,
     cron: Annotated[
-        str | None, typer.Option(help="When to run, in the project's time zone. Default: [schedule] cron.")
+        str | None,
+        typer.Option(help="When to run, in the project's time zone. Default: [schedule] cron."),
     ] = None,
-    port: Annotated[int, typer.Option(min=0, max=65535, help="The Prefect server's port on 127.0.0.1.")] = 4200,
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="The Prefect server's port on 127.0.0.1.")
+    ] = 4200,
 ) -> None:
     """Run the round every week, until stopped.
 
     It starts a Prefect server on loopback unless PREFECT_API_URL names one, and first catches up on missed weeks.
     """
     from liftloop.cli.output import progress
-    from liftloop.flows.serve import serve as serve_project
+    from liftloop.flows.serving.serve import serve as serve_project
 
     with progress():
         serve_project(project, cron, port)

@@ -31,19 +31,31 @@ def simulate(
         ),
     ] = None,
     scenario: Annotated[
-        Scenario, typer.Option(help="A shop with zero-heavy revenue, or the simulation of the fusion paper.")
+        Scenario,
+        typer.Option(help="A shop with zero-heavy revenue, or the simulation of the fusion paper."),
     ] = Scenario.retail,
     rounds: Annotated[int, typer.Option(min=1, help="Weeks of data.")] = 4,
     start: Annotated[
         str | None,
-        typer.Option(metavar="ROUND", help="The first round. Default: so that the last is the last complete week."),
+        typer.Option(
+            metavar="ROUND",
+            help="The first round. Default: so that the last is the last complete week.",
+        ),
     ] = None,
-    campaigns: Annotated[int | None, typer.Option(min=2, help="Default: 24 (retail) or 100 (paper).")] = None,
+    campaigns: Annotated[
+        int | None, typer.Option(min=2, help="Default: 24 (retail) or 100 (paper).")
+    ] = None,
     customers: Annotated[
-        int | None, typer.Option(min=100, help="Rows of logs a week. Default: 20,000 (retail) or 5,000 (paper).")
+        int | None,
+        typer.Option(
+            min=100, help="Rows of logs a week. Default: 20,000 (retail) or 5,000 (paper)."
+        ),
     ] = None,
     tests: Annotated[
-        int | None, typer.Option(min=1, help="Campaigns tested a week. Default: 4 (retail), or 15 and then 5 (paper).")
+        int | None,
+        typer.Option(
+            min=1, help="Campaigns tested a week. Default: 4 (retail), or 15 and then 5 (paper)."
+        ),
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same data.")] = 1,
 ) -> None:
@@ -56,11 +68,22 @@ def simulate(
 
     if project is None:
         project = Path("liftloop-simulated") if any(Path().iterdir()) else Path()
-    sizes = {name: size for name, size in (("campaigns", campaigns), ("customers", customers)) if size is not None}
-    market = (RetailMarketplace if scenario is Scenario.retail else PaperMarketplace)(**sizes, seed=seed)
+    sizes = {
+        name: size
+        for name, size in (("campaigns", campaigns), ("customers", customers))
+        if size is not None
+    }
+    market = (RetailMarketplace if scenario is Scenario.retail else PaperMarketplace)(
+        **sizes, seed=seed
+    )
     start = start or shift_round(last_complete_round("UTC"), 1 - rounds)
     written = write_project(
-        project, market, start=start, rounds=rounds, tests=tests, targeting=scenario is Scenario.retail
+        project,
+        market,
+        start=start,
+        rounds=rounds,
+        tests=tests,
+        targeting=scenario is Scenario.retail,
     )
     say(f"Wrote {len(market.campaigns):,} campaigns, {written[0]} to {written[-1]}, in {project}.")
     say(f"The true effects are in {project / 'truth.csv'}.")

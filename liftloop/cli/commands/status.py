@@ -27,12 +27,16 @@ def status(project: ProjectOption = HERE, form: StyleOption = Style.text) -> Non
 def _print(standing: dict[str, Any]) -> None:
     rounds, due, attempt = standing["rounds"], standing["due"], standing["held_up"]
     if rounds:
-        say(f"{len(rounds)} round(s) published, {rounds[0]['round_id']} to {rounds[-1]['round_id']}.")
+        say(
+            f"{len(rounds)} round(s) published, {rounds[0]['round_id']} to {rounds[-1]['round_id']}."
+        )
         print_table(list(rounds[0])[1:], [list(row.values())[1:] for row in rounds[-10:]])
     else:
         say("No round has been published.")
     if standing["out_of_date"]:
-        say(f"Out of date from {standing['out_of_date'][0]}: a restatement was cut short. Run `liftloop backfill`.")
+        say(
+            f"Out of date from {standing['out_of_date'][0]}: a restatement was cut short. Run `liftloop backfill`."
+        )
     if attempt:
         say(f"{attempt['round_id']}: {attempt['state']} at {attempt['at']}. {attempt['message']}")
     if due:

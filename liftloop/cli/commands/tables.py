@@ -15,9 +15,15 @@ if TYPE_CHECKING:
 
     from liftloop.warehouse.store import Store
 
-TableArgument = Annotated[str, typer.Argument(help="A table, such as effects, plans, checks or quarantine.")]
-CampaignOption = Annotated[str | None, typer.Option("--campaign", metavar="ID", help="Only this campaign.")]
-MethodOption = Annotated[str | None, typer.Option("--method", metavar="NAME", help="Only this method, such as fused.")]
+TableArgument = Annotated[
+    str, typer.Argument(help="A table, such as effects, plans, checks or quarantine.")
+]
+CampaignOption = Annotated[
+    str | None, typer.Option("--campaign", metavar="ID", help="Only this campaign.")
+]
+MethodOption = Annotated[
+    str | None, typer.Option("--method", metavar="NAME", help="Only this method, such as fused.")
+]
 
 
 def register(app: typer.Typer) -> None:
@@ -31,13 +37,16 @@ def show(
     round_id: Annotated[
         str | None,
         typer.Option(
-            "--round", metavar="ROUND", help="A round, a run such as 2026-W07.1, or all. Default: the latest."
+            "--round",
+            metavar="ROUND",
+            help="A round, a run such as 2026-W07.1, or all. Default: the latest.",
         ),
     ] = None,
     campaign: CampaignOption = None,
     method: MethodOption = None,
     limit: Annotated[
-        int | None, typer.Option(min=1, help="At most this many rows. Default: 200 in a table, otherwise all.")
+        int | None,
+        typer.Option(min=1, help="At most this many rows. Default: 200 in a table, otherwise all."),
     ] = None,
     form: FormatOption = Format.table,
 ) -> None:
@@ -52,11 +61,17 @@ def show(
         result = select(db, _query(db, store, table, round_id, campaign, method))
         print_rows(result.columns, _rows(result.limit(limit) if limit else result), form)
         if limit and len(result) > limit:
-            say(f"... {limit:,} of {len(result):,} rows. See more with --limit or `liftloop export`.", error=True)
+            say(
+                f"... {limit:,} of {len(result):,} rows. See more with --limit or `liftloop export`.",
+                error=True,
+            )
 
 
 def sql(
-    query: Annotated[str, typer.Argument(help="One SELECT. Earlier versions of rounds are in the schema `history`.")],
+    query: Annotated[
+        str,
+        typer.Argument(help="One SELECT. Earlier versions of rounds are in the schema `history`."),
+    ],
     project: ProjectOption = HERE,
     form: FormatOption = Format.table,
 ) -> None:
@@ -74,16 +89,23 @@ def export(
     output: Annotated[
         Path | None,
         typer.Option(
-            "--output", "-o", metavar="FILE", help="A .csv or .parquet file. Default: CSV on standard output."
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="A .csv or .parquet file. Default: CSV on standard output.",
         ),
     ] = None,
     round_id: Annotated[
-        str, typer.Option("--round", metavar="ROUND", help="A round, a run such as 2026-W07.1, or all.")
+        str,
+        typer.Option("--round", metavar="ROUND", help="A round, a run such as 2026-W07.1, or all."),
     ] = "all",
     campaign: CampaignOption = None,
     method: MethodOption = None,
     raw: Annotated[
-        bool, typer.Option("--raw", help="Leave text that starts with =, +, - or @ as it is. Not for spreadsheets.")
+        bool,
+        typer.Option(
+            "--raw", help="Leave text that starts with =, +, - or @ as it is. Not for spreadsheets."
+        ),
     ] = False,
 ) -> None:
     """Write a table as CSV or Parquet.
@@ -124,19 +146,30 @@ def _store(project: Path) -> "Store":
 
 
 def _query(
-    db: "duckdb.DuckDBPyConnection", store: "Store", table: str, run: str, campaign: str | None, method: str | None
+    db: "duckdb.DuckDBPyConnection",
+    store: "Store",
+    table: str,
+    run: str,
+    campaign: str | None,
+    method: str | None,
 ) -> str:
     from liftloop.warehouse.ledger import Ledger
     from liftloop.warehouse.queries import table_query
 
-    query = table_query(Ledger(store), table, None if run == "all" else run, campaign_id=campaign, method=method)
+    query = table_query(
+        Ledger(store), table, None if run == "all" else run, campaign_id=campaign, method=method
+    )
     for column, value in (("campaign_id", campaign), ("method", method)):
         if value is not None and not db.sql(query).limit(1).fetchall():
             known = [
-                row[0] for row in db.sql(f'SELECT DISTINCT {column} FROM "{table}" ORDER BY 1').fetchall() if row[0]
+                row[0]
+                for row in db.sql(f'SELECT DISTINCT {column} FROM "{table}" ORDER BY 1').fetchall()
+                if row[0]
             ]
             if known and value not in known:
-                raise ConfigError(f"Table {table} has no {column} {value!r}.{did_you_mean(value, known)}")
+                raise ConfigError(
+                    f"Table {table} has no {column} {value!r}.{did_you_mean(value, known)}"
+                )
     return query
 
 

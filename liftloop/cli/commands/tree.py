@@ -30,11 +30,17 @@ def register(app: typer.Typer) -> None:
 
 
 def tree(
-    campaign: Annotated[str | None, typer.Argument(help="The campaign. Default: every planned test, as rules.")] = None,
+    campaign: Annotated[
+        str | None, typer.Argument(help="The campaign. Default: every planned test, as rules.")
+    ] = None,
     project: ProjectOption = HERE,
     round_id: RoundOption = None,
-    form: Annotated[TreeFormat, typer.Option("--format", help="Rules in words, JSON, or SQL.")] = TreeFormat.rules,
-    dialect: Annotated[Dialect, typer.Option(help="How the SQL quotes names and text.")] = Dialect.standard,
+    form: Annotated[
+        TreeFormat, typer.Option("--format", help="Rules in words, JSON, or SQL.")
+    ] = TreeFormat.rules,
+    dialect: Annotated[
+        Dialect, typer.Option(help="How the SQL quotes names and text.")
+    ] = Dialect.standard,
 ) -> None:
     """Show a planned test's strata and treated shares.
 
@@ -52,17 +58,28 @@ def tree(
             found = db.sql(f"SELECT * FROM {table} WHERE round_id = '{round_id}'")
             return [dict(zip(found.columns, row, strict=True)) for row in found.fetchall()]
 
-        designs = {row["campaign_id"]: row for row in rows("designs JOIN trees USING (round_id, campaign_id)")}
+        designs = {
+            row["campaign_id"]: row
+            for row in rows("designs JOIN trees USING (round_id, campaign_id)")
+        }
         strata = sorted(rows("strata"), key=lambda row: int(row["stratum"]))
     if not designs:
-        raise ConfigError(f"{round_id} planned no tests, so it has no trees. `liftloop status` lists the rounds.")
+        raise ConfigError(
+            f"{round_id} planned no tests, so it has no trees. `liftloop status` lists the rounds."
+        )
     if campaign is not None and campaign not in designs:
-        raise ConfigError(f"{round_id} planned no test of {campaign!r}.{did_you_mean(campaign, sorted(designs))}")
+        raise ConfigError(
+            f"{round_id} planned no test of {campaign!r}.{did_you_mean(campaign, sorted(designs))}"
+        )
     chosen = sorted(designs) if campaign is None else [campaign]
 
     if form is TreeFormat.rules:
         for name in chosen:
-            _print_rules(designs[name], [row for row in strata if row["campaign_id"] == name], name == chosen[0])
+            _print_rules(
+                designs[name],
+                [row for row in strata if row["campaign_id"] == name],
+                name == chosen[0],
+            )
     elif len(chosen) > 1:
         raise ConfigError(f"Name the campaign whose tree to export: {', '.join(chosen)}.")
     elif form is TreeFormat.json:
@@ -71,7 +88,10 @@ def tree(
         from liftloop.methods.trees import Tree
 
         found = Tree.from_json(designs[chosen[0]]["json"])
-        stratum, share = found.to_sql(dialect=dialect), found.to_sql("treated_share", dialect=dialect)
+        stratum, share = (
+            found.to_sql(dialect=dialect),
+            found.to_sql("treated_share", dialect=dialect),
+        )
         print(f"{stratum} AS stratum,\n{share} AS treated_share")
 
 

@@ -23,7 +23,9 @@ def rebuild(project: ProjectOption = HERE) -> None:
 
 def clean(
     project: ProjectOption = HERE,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would be removed.")] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only say what would be removed.")
+    ] = False,
     form: StyleOption = Style.text,
 ) -> None:
     """Remove stored files that no run refers to. Every version of every round stays."""
@@ -34,4 +36,6 @@ def clean(
     if form is Style.json:
         print_json(result)
     else:
-        say(f"{'Would remove' if dry_run else 'Removed'} {len(result['files']):,} file(s), {result['bytes']:,} bytes.")
+        say(
+            f"{'Would remove' if dry_run else 'Removed'} {len(result['files']):,} file(s), {result['bytes']:,} bytes."
+        )

@@ -18,7 +18,9 @@ class Basis:
     """Centred features, one row per campaign."""
 
     values: Floats
-    order: NDArray[np.int64]  # per column: 0 intercept, 1 linear or category, 2 quadratic, 3 cubic, 4 knot
+    order: NDArray[
+        np.int64
+    ]  # per column: 0 intercept, 1 linear or category, 2 quadratic, 3 cubic, 4 knot
     attributes: int  # how many attributes vary, and so gave columns
 
 
@@ -51,7 +53,11 @@ def spline_basis(attributes: pd.DataFrame, rows: NDArray[np.bool_], knots: int =
     columns, order, used = [np.ones(rows.sum())], [0], 0
     for name in sorted(attributes.columns, key=str) if rows.any() else []:
         column = attributes[name][rows]
-        terms = _numeric_terms(as_numbers(column), knots) if is_numeric(column) else _indicators(as_categories(column))
+        terms = (
+            _numeric_terms(as_numbers(column), knots)
+            if is_numeric(column)
+            else _indicators(as_categories(column))
+        )
         used += bool(terms)
         order += [degree for degree, _ in terms]
         columns += [values for _, values in terms]
@@ -62,7 +68,11 @@ def spline_basis(attributes: pd.DataFrame, rows: NDArray[np.bool_], knots: int =
 
 def _indicators(codes: NDArray[np.intp]) -> list[tuple[int, Floats]]:
     levels = np.unique(codes)
-    return [(1, (codes == level) - np.mean(codes == level)) for level in levels] if len(levels) > 1 else []
+    return (
+        [(1, (codes == level) - np.mean(codes == level)) for level in levels]
+        if len(levels) > 1
+        else []
+    )
 
 
 def _numeric_terms(values: Floats, knots: int) -> list[tuple[int, Floats]]:
@@ -71,10 +81,15 @@ def _numeric_terms(values: Floats, knots: int) -> list[tuple[int, Floats]]:
     if known.any() and np.ptp(values[known]) > 0:
         x = (values[known] - values[known].mean()) / values[known].std()
         raw = [x, x**2, x**3]
-        if abs(np.mean(x**3)) > _SKEWED:  # powers of a price or a budget would describe its largest value only
+        if (
+            abs(np.mean(x**3)) > _SKEWED
+        ):  # powers of a price or a budget would describe its largest value only
             scores = ndtri((pd.Series(x).rank().to_numpy() - 0.5) / len(x))
             raw, x = [scores, x, scores**2], scores
-        raw += [np.maximum(x - knot, 0) ** 3 for knot in np.quantile(x, np.linspace(0, 1, knots + 2)[1:-1])]
+        raw += [
+            np.maximum(x - knot, 0) ** 3
+            for knot in np.quantile(x, np.linspace(0, 1, knots + 2)[1:-1])
+        ]
         earlier = np.ones((1, len(x)))
         for degree, term in enumerate(raw, start=1):
             new = term - earlier.T @ (earlier @ term) / len(x)

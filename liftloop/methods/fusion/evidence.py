@@ -58,25 +58,44 @@ class Evidence(Result):
         lists `campaign_a`, `campaign_b` and `covariance` for experiments that share a control group. `knots` is
         the number of interior knots in each numeric attribute's cubic spline.
         """
-        attributes = [attributes] if isinstance(attributes, str) else list(dict.fromkeys(attributes))
+        attributes = (
+            [attributes] if isinstance(attributes, str) else list(dict.fromkeys(attributes))
+        )
         _require(frame, "frame", ["campaign_id", *attributes, *([weight] if weight else [])])
         if knots < 0:
             raise ParameterError(f"knots must be at least 0, not {knots}.")
         if frame.empty:
             raise ParameterError("frame has no rows: give one per campaign.")
         if "observational" not in frame and "experiment" not in frame:
-            raise ParameterError("frame needs an 'observational' or an 'experiment' column, with its '_se' column.")
+            raise ParameterError(
+                "frame needs an 'observational' or an 'experiment' column, with its '_se' column."
+            )
         if frame["campaign_id"].isna().any():
             raise ParameterError("Column 'campaign_id' has an empty cell: every row needs an id.")
         frame = frame.set_axis(pd.Index(frame["campaign_id"].astype("str"))).sort_index()
         if frame.index.has_duplicates:
             twice = frame.index[frame.index.duplicated()][0]
-            raise ParameterError(f"Campaign {twice!r} has more than one row: pool its estimates first.")
-        observational, experiment = _estimates(frame, "observational"), _estimates(frame, "experiment")
-        weights = np.nan_to_num(_numbers(frame, weight), nan=1.0, posinf=np.inf) if weight else np.ones(len(frame))
-        _refuse(frame, ~np.isfinite(weights) | (weights < 0), f"{weight!r} must be finite and at least 0")
+            raise ParameterError(
+                f"Campaign {twice!r} has more than one row: pool its estimates first."
+            )
+        observational, experiment = (
+            _estimates(frame, "observational"),
+            _estimates(frame, "experiment"),
+        )
+        weights = (
+            np.nan_to_num(_numbers(frame, weight), nan=1.0, posinf=np.inf)
+            if weight
+            else np.ones(len(frame))
+        )
+        _refuse(
+            frame,
+            ~np.isfinite(weights) | (weights < 0),
+            f"{weight!r} must be finite and at least 0",
+        )
         if not weights.any():
-            raise ParameterError(f"Column {weight!r} is 0 for every campaign: at least one must matter.")
+            raise ParameterError(
+                f"Column {weight!r} is 0 for every campaign: at least one must matter."
+            )
         described = frame[attributes].reset_index(drop=True)
         basis = spline_basis(described, ~np.isnan(observational[0]), knots)
         pairs = _covariance(covariance, frame.index, experiment[1])
@@ -121,16 +140,22 @@ class Evidence(Result):
         )
 
 
-def effects_frame(campaigns: Sequence[str], estimate: Floats, se: Floats, status: object) -> pd.DataFrame:
+def effects_frame(
+    campaigns: Sequence[str], estimate: Floats, se: Floats, status: object
+) -> pd.DataFrame:
     """Estimates with their 95% intervals."""
     bounds = {"ci_low": estimate - Z95 * se, "ci_high": estimate + Z95 * se}
-    return pd.DataFrame({"campaign_id": campaigns, "estimate": estimate, "se": se, **bounds, "status": status})
+    return pd.DataFrame(
+        {"campaign_id": campaigns, "estimate": estimate, "se": se, **bounds, "status": status}
+    )
 
 
 def _require(frame: pd.DataFrame, argument: str, columns: Sequence[str]) -> None:
     for name in columns:
         if name not in frame.columns:
-            raise ParameterError(f"{argument} has no column {name!r}.{did_you_mean(name, map(str, frame.columns))}")
+            raise ParameterError(
+                f"{argument} has no column {name!r}.{did_you_mean(name, map(str, frame.columns))}"
+            )
 
 
 def _refuse(frame: pd.DataFrame, bad: Mask, rule: str) -> None:
@@ -152,12 +177,22 @@ def _estimates(frame: pd.DataFrame, kind: str) -> tuple[Floats, Floats, Floats]:
     estimate, se, units = (_numbers(frame, kind + suffix) for suffix in ("", "_se", "_units"))
     given = ~np.isnan(estimate)
     _refuse(frame, np.isinf(estimate), f"{kind!r} must be finite")
-    _refuse(frame, given & ~(np.isfinite(se) & (se > 0)), f"'{kind}_se' must be finite and above 0 beside an estimate")
-    _refuse(frame, given & ((units <= 0) | np.isinf(units)), f"'{kind}_units' must be finite and above 0")
+    _refuse(
+        frame,
+        given & ~(np.isfinite(se) & (se > 0)),
+        f"'{kind}_se' must be finite and above 0 beside an estimate",
+    )
+    _refuse(
+        frame,
+        given & ((units <= 0) | np.isinf(units)),
+        f"'{kind}_units' must be finite and above 0",
+    )
     return estimate, np.where(given, se**2, np.nan), np.where(given, units, np.nan)
 
 
-def _covariance(pairs: pd.DataFrame | None, campaigns: pd.Index, variance: Floats) -> sparse.csr_array:
+def _covariance(
+    pairs: pd.DataFrame | None, campaigns: pd.Index, variance: Floats
+) -> sparse.csr_array:
     shape = (len(campaigns), len(campaigns))
     if pairs is None or pairs.empty:
         return sparse.csr_array(shape)
@@ -165,7 +200,9 @@ def _covariance(pairs: pd.DataFrame | None, campaigns: pd.Index, variance: Float
     named = pairs[["campaign_a", "campaign_b"]].astype("str")
     ends = np.column_stack([campaigns.get_indexer(named[side]) for side in named])
     if (ends < 0).any():
-        raise ParameterError(f"covariance names campaign {named.to_numpy()[ends < 0][0]!r}, which is not in frame.")
+        raise ParameterError(
+            f"covariance names campaign {named.to_numpy()[ends < 0][0]!r}, which is not in frame."
+        )
     ends, first = np.unique(np.sort(ends, axis=1), axis=0, return_index=True)
     values = pairs["covariance"].to_numpy(float)[first]
     bound = np.sqrt(variance[ends].prod(axis=1))
@@ -173,6 +210,8 @@ def _covariance(pairs: pd.DataFrame | None, campaigns: pd.Index, variance: Float
     impossible = keep & ~(np.abs(values) <= bound * (1 + 1e-6))
     if impossible.any():
         a, b = campaigns[ends[impossible][0]]
-        raise ParameterError(f"The covariance of {a!r} and {b!r} must be at most the product of their standard errors.")
+        raise ParameterError(
+            f"The covariance of {a!r} and {b!r} must be at most the product of their standard errors."
+        )
     upper = sparse.csr_array((values[keep], tuple(ends[keep].T)), shape=shape)
     return upper + upper.T

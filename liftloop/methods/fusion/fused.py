@@ -15,7 +15,9 @@ from liftloop.methods.threads import single_threaded
 
 _UNEQUAL = 8.0  # large over small campaigns, from which bias in proportion to size is considered
 _EVEN_ODDS = 50.0  # and at which it is as likely as not before any test
-_WILDEST = 20.0  # typical estimates: a larger gap counts as this large, to stay within the mixture's tails
+_WILDEST = (
+    20.0  # typical estimates: a larger gap counts as this large, to stay within the mixture's tails
+)
 _MARGIN = 0.5  # standard deviations by which an attribute may pass the tested range unflagged
 
 
@@ -24,15 +26,30 @@ class BiasModel:
 
     def __init__(self, evidence: Evidence, size: Floats, observational_feature: bool) -> None:
         self.size, self.paired = size, evidence.paired
-        self.logs, self.logs_variance = evidence.observational / size, evidence.observational_variance / size**2
-        features, order, attributes = evidence.basis.values, evidence.basis.order, evidence.basis.attributes
+        self.logs, self.logs_variance = (
+            evidence.observational / size,
+            evidence.observational_variance / size**2,
+        )
+        features, order, attributes = (
+            evidence.basis.values,
+            evidence.basis.order,
+            evidence.basis.attributes,
+        )
         if observational_feature:
             self.logs, self.logs_variance, feature = _calibrated(self.logs, self.logs_variance)
-            features, order, attributes = np.column_stack([features, feature]), np.append(order, 1), attributes + 1
+            features, order, attributes = (
+                np.column_stack([features, feature]),
+                np.append(order, 1),
+                attributes + 1,
+            )
         rows = np.flatnonzero(self.paired)
-        self.tests, variance = evidence.experiment[rows] / size[rows], evidence.experiment_variance[rows]
+        self.tests, variance = (
+            evidence.experiment[rows] / size[rows],
+            evidence.experiment_variance[rows],
+        )
         shared = shared_factors(
-            evidence.covariance[rows][:, rows] if evidence.covariance.nnz else evidence.covariance, variance
+            evidence.covariance[rows][:, rows] if evidence.covariance.nnz else evidence.covariance,
+            variance,
         )
         self.shared = np.hstack([np.zeros((len(rows), len(order))), shared / size[rows, None]])
         self.own_variance = (variance - np.square(shared).sum(axis=1)) / size[rows] ** 2
@@ -52,7 +69,11 @@ class BiasModel:
         """The mean and variance of each effect; NaN without an observational estimate."""
         coefficients, covariance = self.posterior.moments()
         mean = self.logs - self.features @ coefficients
-        variance = self.logs_variance + self.unexplained + np.sum(self.features @ covariance * self.features, axis=1)
+        variance = (
+            self.logs_variance
+            + self.unexplained
+            + np.sum(self.features @ covariance * self.features, axis=1)
+        )
         mean[self.paired], variance[self.paired] = self._tested_effects()
         variance += self.caution * self._loadings[:, 0] ** 2
         return mean * self.size, variance * self.size**2
@@ -66,14 +87,21 @@ class BiasModel:
                 projected = self.shared @ covariance
                 cross, precision = np.sum(projected * self.design, axis=1), nodes.precision[node]
                 link[node] = cross * (1 + precision * nodes.doubt[node])
-                error[node] = self.shared @ nodes.coefficients[node] - precision * cross * nodes.surprise[node]
-                error_variance[node] = np.sum(projected * self.shared, axis=1) + precision * cross * link[node]
+                error[node] = (
+                    self.shared @ nodes.coefficients[node]
+                    - precision * cross * nodes.surprise[node]
+                )
+                error_variance[node] = (
+                    np.sum(projected * self.shared, axis=1) + precision * cross * link[node]
+                )
         link -= self.own_variance
         error += link * nodes.surprise * nodes.inverse
         error_variance += self.own_variance - link**2 * nodes.inverse
         error_variance += (link * nodes.surprise) ** 2 * (nodes.inverse_square - nodes.inverse**2)
         mean = weight @ error
-        return self.tests - mean, np.maximum(weight @ (error_variance + (error - mean) ** 2), 1e-12 * self.own_variance)
+        return self.tests - mean, np.maximum(
+            weight @ (error_variance + (error - mean) ** 2), 1e-12 * self.own_variance
+        )
 
     def held_out(self) -> tuple[Floats, Floats, Floats]:
         """What the other tests predict for each experiment, the variance of the miss, and the effective nodes."""
@@ -82,13 +110,19 @@ class BiasModel:
         miss = np.sum(weight * nodes.surprise, axis=0)
         spread = nodes.doubt + nodes.unexplained[:, None] + (nodes.surprise - miss) ** 2
         variance = np.sum(weight * spread, axis=0) + self.noise + self.caution
-        return (self.logs[self.paired] - self.gap + miss) * size, variance * size**2, 1 / np.square(weight).sum(axis=0)
+        return (
+            (self.logs[self.paired] - self.gap + miss) * size,
+            variance * size**2,
+            1 / np.square(weight).sum(axis=0),
+        )
 
     @cached_property
     def _loadings(self) -> Floats:
         """How each effect depends on the coefficients. A campaign's own test takes over part of that."""
         loadings = self.features.copy()
-        own = (self.own_variance * (self.posterior.weight @ self.posterior.nodes.precision))[:, None]
+        own = (self.own_variance * (self.posterior.weight @ self.posterior.nodes.precision))[
+            :, None
+        ]
         loadings[self.paired] = own * self.design + self.shared
         return loadings
 
@@ -97,7 +131,9 @@ class BiasModel:
         _, covariance = self.posterior.moments()
         covariance[0, 0] += self.caution
         strength, directions = np.linalg.eigh(covariance)
-        return np.asarray(self.size[:, None] * self._loadings @ (directions * np.sqrt(np.maximum(strength, 0))))
+        return np.asarray(
+            self.size[:, None] * self._loadings @ (directions * np.sqrt(np.maximum(strength, 0)))
+        )
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -120,9 +156,11 @@ class Fused(Result):
         found = np.full(len(evidence.campaigns), None)
         tested = evidence.paired[evidence.observed]
         for name in reversed(evidence.attributes.columns) if tested.any() else []:
-            found[np.flatnonzero(evidence.observed)[_outside(evidence.attributes[name][evidence.observed], tested)]] = (
-                name
-            )
+            found[
+                np.flatnonzero(evidence.observed)[
+                    _outside(evidence.attributes[name][evidence.observed], tested)
+                ]
+            ] = name
         return pd.Series(found, index=evidence.campaigns, name="attribute").dropna()
 
     def to_pandas(self) -> pd.DataFrame:
@@ -148,7 +186,9 @@ def fuse(evidence: Evidence, *, observational_feature: bool = False) -> Fused:
     if not evidence.observed.any():
         se = np.sqrt(evidence.experiment_variance)
         return Fused(evidence, evidence.experiment, se, np.nan, False, observational_feature, None)
-    options = [(odds, BiasModel(evidence, size, observational_feature)) for odds, size in _sizes(evidence)]
+    options = [
+        (odds, BiasModel(evidence, size, observational_feature)) for odds, size in _sizes(evidence)
+    ]
     best = int(np.argmax([odds + model.log_evidence for odds, model in options]))
     model = options[best][1]
     mean, variance = model.effects
@@ -170,7 +210,9 @@ def _sizes(evidence: Evidence) -> list[tuple[float, Floats]]:
 
     def scaled(shape: Floats) -> Floats:
         magnitude = np.hypot(logs, se) / shape[rows]
-        typical = np.sqrt(np.mean(np.minimum(magnitude, np.quantile(magnitude, 0.8, method="lower")) ** 2))
+        typical = np.sqrt(
+            np.mean(np.minimum(magnitude, np.quantile(magnitude, 0.8, method="lower")) ** 2)
+        )
         return shape * max(typical, np.median(beyond_noise / shape[paired]) if len(gap) else 0.0)
 
     own = np.ones(len(rows))

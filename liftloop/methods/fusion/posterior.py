@@ -20,9 +20,13 @@ from scipy.special import gammaincc, ndtr, ndtri
 
 from liftloop.methods.fusion.basis import Floats
 
-SHARED = -1  # the order of a feature that carries shared sampling error: its coefficient is standard normal
+SHARED = (
+    -1
+)  # the order of a feature that carries shared sampling error: its coefficient is standard normal
 
-_MULTIPLIERS = 0.4 * 5.0 ** np.arange(7)  # of the variance, in the mixture that stands for a Student t
+_MULTIPLIERS = 0.4 * 5.0 ** np.arange(
+    7
+)  # of the variance, in the mixture that stands for a Student t
 _COEFFICIENT_DF = 4.0
 _TAIL_DF = (1.5, 30.0)
 _LARGEST = np.array([0.7, 1.5, 1.0])  # scales of u, the intercept and all linear terms together
@@ -38,7 +42,9 @@ _CELLS = 2_000_000  # in the largest temporary array
 def _mixture(df: Floats) -> Floats:
     """The probability of each multiplier under a Student t, with shape (multipliers, *df.shape)."""
     edges = np.sqrt(_MULTIPLIERS[1:] * _MULTIPLIERS[:-1]).reshape(-1, *[1] * df.ndim)
-    return np.maximum(np.diff(gammaincc(df / 2, df / 2 / edges), axis=0, prepend=0, append=1), 1e-20)
+    return np.maximum(
+        np.diff(gammaincc(df / 2, df / 2 / edges), axis=0, prepend=0, append=1), 1e-20
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +66,9 @@ class Nodes:
 
     @classmethod
     def join(cls, parts: list[Self]) -> Self:
-        return cls(*(np.concatenate([getattr(part, item.name) for part in parts]) for item in fields(cls)))
+        return cls(
+            *(np.concatenate([getattr(part, item.name) for part in parts]) for item in fields(cls))
+        )
 
     def take(self, rows: NDArray[Any]) -> Self:
         return type(self)(*(getattr(self, item.name)[rows] for item in fields(self)))
@@ -78,7 +86,9 @@ class Posterior:
         """The mean and covariance of θ."""
         mean = self.weight @ self.nodes.coefficients
         apart = self.nodes.coefficients - mean
-        return mean, np.tensordot(self.weight, self.nodes.covariance, 1) + (apart.T * self.weight) @ apart
+        return mean, np.tensordot(self.weight, self.nodes.covariance, 1) + (
+            apart.T * self.weight
+        ) @ apart
 
     def caution(self) -> float:
         """Variance to add to the intercept's, so that intervals hold even if it was wrongly pulled toward zero.
@@ -87,10 +97,15 @@ class Posterior:
         """
         mean, covariance = self.moments()
         open_mean, open_variance = self.nodes.open_intercept.T
-        return max(float(self.weight @ (open_variance + (open_mean - mean[0]) ** 2) - covariance[0, 0]), 0.0)
+        return max(
+            float(self.weight @ (open_variance + (open_mean - mean[0]) ** 2) - covariance[0, 0]),
+            0.0,
+        )
 
 
-def fit_gaps(features: Floats, order: NDArray[np.int64], attributes: int, gap: Floats, noise: Floats) -> Posterior:
+def fit_gaps(
+    features: Floats, order: NDArray[np.int64], attributes: int, gap: Floats, noise: Floats
+) -> Posterior:
     """The posterior given each tested campaign's features, its gap and the gap's sampling variance."""
     count = 64 if len(gap) * len(order) < 20_000 else 32
     chunk = max(1, _CELLS // ((len(gap) + len(order)) * max(len(order), len(_MULTIPLIERS))))
@@ -100,9 +115,13 @@ def fit_gaps(features: Floats, order: NDArray[np.int64], attributes: int, gap: F
         centre, root = proposals[-1]
         points = centre + _normal_points(attempt, count) @ root.T
         for start in range(0, count, chunk):
-            kept.append(_fit(points[start : start + chunk], features, order, attributes, gap, noise))
+            kept.append(
+                _fit(points[start : start + chunk], features, order, attributes, gap, noise)
+            )
         nodes = Nodes.join(kept)
-        proposed = np.logaddexp.reduce([_log_normal(nodes.points, *proposal) for proposal in proposals])
+        proposed = np.logaddexp.reduce(
+            [_log_normal(nodes.points, *proposal) for proposal in proposals]
+        )
         log_weight = nodes.log_likelihood + _log_normal(nodes.points, *proposals[0]) - proposed
         weight = normalised(log_weight)
         if 1 / (weight @ weight) >= _ENOUGH * count / 64 or attempt == _PASSES - 1:
@@ -110,7 +129,9 @@ def fit_gaps(features: Floats, order: NDArray[np.int64], attributes: int, gap: F
         proposals.append(_next_proposal(nodes.points, log_weight))
         kept = [nodes.take(np.argsort(-log_weight)[: 2 * count])]
     keep = weight > 1e-6
-    return Posterior(nodes.take(keep), weight[keep], float(np.logaddexp.reduce(log_weight) - np.log(count)))
+    return Posterior(
+        nodes.take(keep), weight[keep], float(np.logaddexp.reduce(log_weight) - np.log(count))
+    )
 
 
 def normalised(log_weight: Floats) -> Floats:
@@ -140,21 +161,29 @@ def _next_proposal(points: Floats, log_weight: Floats) -> tuple[Floats, Floats]:
         weight = normalised(log_weight)
     centre = weight @ points
     covariance = ((points - centre).T * weight) @ (points - centre)
-    return centre, np.asarray(np.linalg.cholesky(covariance + 0.3 * np.diag(covariance.diagonal()) + 1e-6 * np.eye(5)))
+    return centre, np.asarray(
+        np.linalg.cholesky(covariance + 0.3 * np.diag(covariance.diagonal()) + 1e-6 * np.eye(5))
+    )
 
 
-def _priors(points: Floats, order: NDArray[np.int64], attributes: int) -> tuple[Floats, Floats, Floats]:
+def _priors(
+    points: Floats, order: NDArray[np.int64], attributes: int
+) -> tuple[Floats, Floats, Floats]:
     """At each node: the squared scale of u, the mixture of u, and the squared scale of each coefficient."""
     related = points[:, :3] @ np.linalg.cholesky(_KINSHIP + (1 - _KINSHIP) * np.eye(3)).T
     unexplained, intercept, linear = np.square(1e-6 + _LARGEST * ndtr(related) ** _POWER).T
-    decay = 0.05 + 0.85 * ndtr(points[:, 3:4]) ** 1.5  # each further power of an attribute matters this much less
+    decay = (
+        0.05 + 0.85 * ndtr(points[:, 3:4]) ** 1.5
+    )  # each further power of an attribute matters this much less
     scales = linear[:, None] / max(attributes, 1) * decay ** (2 * np.clip(order - 1, 0, 2))
     scales[:, order == 0] = intercept[:, None]
     df = _TAIL_DF[0] * (_TAIL_DF[1] / _TAIL_DF[0]) ** ndtr(points[:, 4])
     return unexplained, _mixture(df), scales
 
 
-def _match(surprise: Floats, doubt: Floats, variances: Floats, shares: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+def _match(
+    surprise: Floats, doubt: Floats, variances: Floats, shares: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
     """The precision of the normal that acts as the mixture does, the log density and two moments of 1 / variance."""
     inverse = 1 / (doubt + variances)
     chance = np.exp(np.maximum(-0.5 * surprise**2 * (inverse - inverse[-1]), -200.0))
@@ -164,14 +193,23 @@ def _match(surprise: Floats, doubt: Floats, variances: Floats, shares: Floats) -
     chance *= inverse / total
     first = chance.sum(axis=0)
     log_density = np.log(total) - 0.5 * surprise**2 * inverse[-1]
-    return first / (chance * variances).sum(axis=0), log_density, first, (chance * inverse).sum(axis=0)
+    return (
+        first / (chance * variances).sum(axis=0),
+        log_density,
+        first,
+        (chance * inverse).sum(axis=0),
+    )
 
 
-def _fit(points: Floats, x: Floats, order: NDArray[np.int64], attributes: int, gap: Floats, noise: Floats) -> Nodes:
+def _fit(
+    points: Floats, x: Floats, order: NDArray[np.int64], attributes: int, gap: Floats, noise: Floats
+) -> Nodes:
     """Each coefficient's prior is treated as one more observation, of zero, so one update serves both."""
     unexplained, tails, scales = _priors(points, order, attributes)
     n, p = x.shape
-    variances = _MULTIPLIERS[:, None, None] * np.hstack([np.repeat(unexplained[:, None], n, axis=1), scales])
+    variances = _MULTIPLIERS[:, None, None] * np.hstack(
+        [np.repeat(unexplained[:, None], n, axis=1), scales]
+    )
     variances[:, :, :n] += noise
     variances[:, :, n:][:, :, order == SHARED] = 1.0
     shares = np.empty_like(variances)
@@ -193,15 +231,24 @@ def _fit(points: Floats, x: Floats, order: NDArray[np.int64], attributes: int, g
         covariance = np.asarray(np.linalg.inv(information), float)
         coefficients = np.einsum("gpq,gq->gp", covariance, (precision[:, :n] * gap) @ x)
         residual = np.hstack([gap - coefficients @ x.T, -coefficients])
-        spread = np.hstack([np.einsum("gnp,np->gn", x @ covariance, x), covariance[:, diagonal, diagonal]])
+        spread = np.hstack(
+            [np.einsum("gnp,np->gn", x @ covariance, x), covariance[:, diagonal, diagonal]]
+        )
         free = np.maximum(1 - precision * spread, 1e-9)
         surprise, doubt = residual / free, np.maximum(spread, 0) / free
         matched = _match(surprise, doubt, variances, shares)
     _, log_density, inverse, inverse_square = matched
     normal = 0.5 * (np.log(precision) - precision * residual**2)
     log_likelihood = (swap + normal).sum(axis=1) - 0.5 * np.linalg.slogdet(information)[1]
-    per_gap = (values[:, :n] for values in (precision, surprise, doubt, log_density, inverse, inverse_square))
+    per_gap = (
+        values[:, :n]
+        for values in (precision, surprise, doubt, log_density, inverse, inverse_square)
+    )
     trusted = _OPEN_VARIANCE / (_OPEN_VARIANCE + doubt[:, n])
-    open_intercept = np.column_stack([-trusted * surprise[:, n], trusted * doubt[:, n] if n else np.zeros(len(points))])
+    open_intercept = np.column_stack(
+        [-trusted * surprise[:, n], trusted * doubt[:, n] if n else np.zeros(len(points))]
+    )
     unexplained = unexplained * (_MULTIPLIERS @ tails)
-    return Nodes(points, log_likelihood, coefficients, covariance, unexplained, open_intercept, *per_gap)
+    return Nodes(
+        points, log_likelihood, coefficients, covariance, unexplained, open_intercept, *per_gap
+    )

@@ -20,9 +20,15 @@ def relative_lift(
     b = effect * baseline - Z95**2 * covariance.clip(-bound, bound)
     c = effect**2 - Z95**2 * variance
     root = np.sqrt((b**2 - a * c).clip(lower=0))
-    lifts = pd.DataFrame({"estimate": effect / baseline, "ci_low": (b - root) / a, "ci_high": (b + root) / a})
+    lifts = pd.DataFrame(
+        {"estimate": effect / baseline, "ci_low": (b - root) / a, "ci_high": (b + root) / a}
+    )
     positive = (baseline > 0) & (a > 0)
-    lifts = (100 * lifts).where(positive).assign(status=effects["status"].where(positive, "baseline_near_zero"))
+    lifts = (
+        (100 * lifts)
+        .where(positive)
+        .assign(status=effects["status"].where(positive, "baseline_near_zero"))
+    )
     return lifts[effect.notna() & a.notna()]
 
 

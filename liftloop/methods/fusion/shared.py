@@ -6,7 +6,9 @@ from scipy import sparse
 from liftloop.methods.fusion.basis import Floats
 
 MAX_FACTORS = 100
-_WORTH_KEEPING = 1.05  # an eigenvalue of the correlation matrix; 1 is what independent experiments give
+_WORTH_KEEPING = (
+    1.05  # an eigenvalue of the correlation matrix; 1 is what independent experiments give
+)
 
 
 def shared_factors(covariance: sparse.csr_array, variance: Floats) -> Floats:
@@ -22,8 +24,12 @@ def shared_factors(covariance: sparse.csr_array, variance: Floats) -> Floats:
         for label in np.flatnonzero(np.bincount(family) > 1):
             members = np.flatnonzero(family == label)
             se = np.sqrt(variance[members])
-            loadings = _principal_factors(covariance[members][:, members].toarray() / np.outer(se, se))
-            found += [(round(float(column @ column), 9), members, column * se) for column in loadings.T]
+            loadings = _principal_factors(
+                covariance[members][:, members].toarray() / np.outer(se, se)
+            )
+            found += [
+                (round(float(column @ column), 9), members, column * se) for column in loadings.T
+            ]
     found = sorted(found, key=lambda factor: -factor[0])[:MAX_FACTORS]
     factors = np.zeros((len(variance), len(found)))
     for position, (_, members, column) in enumerate(found):

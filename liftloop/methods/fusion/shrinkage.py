@@ -55,7 +55,8 @@ class BiasRegression:
         basis, self.paired = evidence.basis, evidence.paired
         gram = basis.values.T @ basis.values
         sizes = {
-            int(top): len(_directions(gram[basis.order <= top][:, basis.order <= top])[0]) for top in set(basis.order)
+            int(top): len(_directions(gram[basis.order <= top][:, basis.order <= top])[0])
+            for top in set(basis.order)
         }
         self.order = max(top for top, size in sizes.items() if size <= self.paired.sum())
         self.size = sizes[self.order]
@@ -68,7 +69,9 @@ class BiasRegression:
         weight = evidence.weight * evidence.observed
         self.weight = weight / (weight.sum() or 1.0)
         self.logs_variance = np.nan_to_num(evidence.observational_variance)
-        tests_variance = evidence.experiment_variance if experiment_variance is None else experiment_variance
+        tests_variance = (
+            evidence.experiment_variance if experiment_variance is None else experiment_variance
+        )
         self.noise = np.where(self.paired, self.logs_variance + tests_variance, 0.0)
         self.gap = np.where(self.paired, evidence.observational - evidence.experiment, 0.0)
         fitted = self.features * self.paired[:, None]
@@ -90,7 +93,11 @@ class BiasRegression:
         loss_x, covariance_x = x @ self.loss, x @ self.covariance
         own_loss = _dot(loss_x, x)
         spread, overlap = self.traces()
-        spreads = spread - 2 * step * _dot(loss_x, covariance_x) + step**2 * own_loss * _dot(covariance_x, x)
+        spreads = (
+            spread
+            - 2 * step * _dot(loss_x, covariance_x)
+            + step**2 * own_loss * _dot(covariance_x, x)
+        )
         spreads += sign * noise * kept**2 * own_loss
         if sign < 0:
             spreads -= 2 * kept * (_dot(loss_x, shared) - step * own_loss * _dot(x, shared))
@@ -110,13 +117,21 @@ def shrink(evidence: Evidence) -> Shrinkage:
     tests = int(evidence.paired.sum())
     if not tests:
         se = np.sqrt(evidence.observational_variance[rows])
-        return Shrinkage(campaigns, observational, se, 1.0, np.nan, np.nan, np.nan, "none", False, 0)
+        return Shrinkage(
+            campaigns, observational, se, 1.0, np.nan, np.nan, np.nan, "none", False, 0
+        )
     fit = BiasRegression(evidence)
     bias = fit.features @ fit.coefficients
     spread, overlap = fit.traces()
     size = float(fit.weight @ bias**2)
     factor = float(_factor(spread - overlap, size))
-    plug_in = fit.weight @ fit.logs_variance + spread - 2 * overlap + factor**2 * size - 2 * factor * (spread - overlap)
+    plug_in = (
+        fit.weight @ fit.logs_variance
+        + spread
+        - 2 * overlap
+        + factor**2 * size
+        - 2 * factor * (spread - overlap)
+    )
     risk = plug_in
     if 0 < factor < 1:  # Stein's lemma also charges for the factor's dependence on the fitted bias
         pull = fit.loss @ fit.coefficients
@@ -126,12 +141,23 @@ def shrink(evidence: Evidence) -> Shrinkage:
     excess = np.sum(((fit.gap - bias) ** 2 - (1 - fit.leverage) * fit.noise)[fit.paired])
     unexplained = max(excess, 0.0) / max(tests - fit.features.shape[1], 1)
     fitted_variance = _dot(fit.features @ fit.covariance, fit.features) + unexplained * fit.leverage
-    variance = fit.logs_variance + unexplained + (1 - factor) ** 2 * fitted_variance + (factor * bias) ** 2
+    variance = (
+        fit.logs_variance + unexplained + (1 - factor) ** 2 * fitted_variance + (factor * bias) ** 2
+    )
     estimate = observational - (1 - factor) * bias[rows]
-    sampling = fit.weight @ fit.logs_variance + (1 - factor) ** 2 * spread - 2 * (1 - factor) * overlap
+    sampling = (
+        fit.weight @ fit.logs_variance + (1 - factor) ** 2 * spread - 2 * (1 - factor) * overlap
+    )
     risks = float(risk), float(plug_in), float(sampling)
     return Shrinkage(
-        campaigns, estimate, np.sqrt(variance[rows]), factor, *risks, _BASES[fit.order], fit.reduced, tests
+        campaigns,
+        estimate,
+        np.sqrt(variance[rows]),
+        factor,
+        *risks,
+        _BASES[fit.order],
+        fit.reduced,
+        tests,
     )
 
 
@@ -154,7 +180,9 @@ def shrink_held_out(evidence: Evidence) -> Floats:
 
 
 def _factor(noise: Floats | float, size: Floats | float) -> Floats:
-    return np.clip(np.divide(noise, size, out=np.ones(np.shape(size)), where=np.asarray(size) > 0), 0, 1)
+    return np.clip(
+        np.divide(noise, size, out=np.ones(np.shape(size)), where=np.asarray(size) > 0), 0, 1
+    )
 
 
 def _directions(gram: Floats) -> tuple[Floats, Floats]:

@@ -27,7 +27,9 @@ def add_studies(
         if rows is None or side not in rows:
             continue
         order = [name for name in ("date", f"{side}_se", side) if name in rows]
-        given = rows[rows[side].notna()].sort_values(order, ascending=[name == "date" for name in order])
+        given = rows[rows[side].notna()].sort_values(
+            order, ascending=[name == "date" for name in order]
+        )
         weight = 1 / given[f"{side}_se"] ** 2
         sums = {"weight": weight, "total": weight * given[side], "spread": weight, "studies": 1}
         blocks.append(given[["campaign_id"]].assign(side=side, week=week, **sums))
@@ -44,18 +46,19 @@ def add_studies(
 def read_studies(pool: pd.DataFrame, half_life: float | None = None) -> pd.DataFrame:
     """campaign_id, side, week (the latest with a study), studies, estimate and variance."""
     sums = _collapsed(pool, half_life)
-    estimate, variance = sums["total"] / sums["weight"], sums["spread"] / sums["weight"] / sums["weight"]
+    estimate, variance = (
+        sums["total"] / sums["weight"],
+        sums["spread"] / sums["weight"] / sums["weight"],
+    )
     return sums[[*_KEY, "week", "studies"]].assign(estimate=estimate, variance=variance)
 
 
 def _collapsed(pool: pd.DataFrame, half_life: float | None) -> pd.DataFrame:
     latest = pool.groupby(_KEY)["week"].transform("max")
     decay = 0.5 ** ((latest - pool["week"]) / (half_life or np.inf))
-    decayed = {"weight": pool["weight"] * decay, "total": pool["total"] * decay, "spread": pool["spread"] * decay**2}
+    decayed = {
+        "weight": pool["weight"] * decay,
+        "total": pool["total"] * decay,
+        "spread": pool["spread"] * decay**2,
+    }
     return pool.assign(week=latest, **decayed).groupby([*_KEY, "week"], as_index=False)[_SUMS].sum()
-
-
-def in_percent(effects: pd.DataFrame) -> pd.DataFrame:
-    """Effects in log(1 + lift) as lifts in percent. The interval is exact, and `se` is by the delta method."""
-    logs = effects[["estimate", "ci_low", "ci_high"]].astype(float).clip(upper=300)
-    return effects.assign(se=100 * np.exp(logs["estimate"]) * effects["se"], **(100 * np.expm1(logs)))

@@ -42,7 +42,9 @@ class Trust(Result):
         """Whether the intervals held as often as chance allows 95% ones to. None with too few tests to say."""
         held = round(self.coverage * self.tests) if self.tests else 0
         return (
-            bool(self.coverage >= 0.92 or bdtr(held, self.tests, 0.95) > 0.025) if self.tests >= FEWEST_TESTS else None
+            bool(self.coverage >= 0.92 or bdtr(held, self.tests, 0.95) > 0.025)
+            if self.tests >= FEWEST_TESTS
+            else None
         )
 
 
@@ -68,7 +70,9 @@ def check_trust(fused: Fused) -> Trust:
             "covered": np.abs(predicted - experiment) <= Z95 * np.sqrt(variance),
         }
     )
-    raw, shrinkage, ours = (float((held_out[name] - experiment).abs().mean()) for name in predictions)
+    raw, shrinkage, ours = (
+        float((held_out[name] - experiment).abs().mean()) for name in predictions
+    )
     return Trust(len(rows), raw, shrinkage, ours, float(held_out["covered"].mean()), held_out)
 
 
@@ -80,10 +84,15 @@ def _fused_held_out(fused: Fused) -> tuple[Floats, Floats]:
     predicted, variance, nodes = fused._model.held_out()
     # Reweighting fails for a campaign so wild that it alone decided the hyperparameters.
     doubtful = [
-        index for index in np.argsort(nodes)[:_REFIT_MOST] if nodes[index] < min(_FEW_NODES, np.median(nodes) / 3)
+        index
+        for index in np.argsort(nodes)[:_REFIT_MOST]
+        if nodes[index] < min(_FEW_NODES, np.median(nodes) / 3)
     ]
     for index in range(len(rows)) if len(rows) <= _REFIT_ALL else doubtful:
         row = rows[index]
         again = fuse(evidence.hiding(row), observational_feature=fused.observational_feature)
-        predicted[index], variance[index] = again.estimate[row], again.se[row] ** 2 + evidence.experiment_variance[row]
+        predicted[index], variance[index] = (
+            again.estimate[row],
+            again.se[row] ** 2 + evidence.experiment_variance[row],
+        )
     return predicted, variance

@@ -136,15 +136,23 @@ def estimate_heterogeneity(
     ):
         at_least(name, value, bound)
     if monotone and not is_binary(observed):
-        raise ParameterError("monotone needs a response of 0 and 1: principal strata are not identified otherwise.")
+        raise ParameterError(
+            "monotone needs a response of 0 and 1: principal strata are not identified otherwise."
+        )
     cuts = _cuts(groups)
     count = groups if isinstance(groups, int | np.integer) else len(groups) + 1
     function = score if callable(score) else SCORES[score]
     shape = (degree if model == "polynomial" else 1, model == "exponential")
     coefficients = term_names(WorkingModel(*shape))
-    names = [*coefficients, *(f"group_{index + 1}" for index in range(count)), *(grouping.STRATA if monotone else ())]
+    names = [
+        *coefficients,
+        *(f"group_{index + 1}" for index in range(count)),
+        *(grouping.STRATA if monotone else ()),
+    ]
     constant = {"no_response": observed, "no_variation": trial.outcome}
-    if reason := trial.shortfall() or next((name for name, values in constant.items() if not np.ptp(values)), None):
+    if reason := trial.shortfall() or next(
+        (name for name, values in constant.items() if not np.ptp(values)), None
+    ):
         return _without_estimates(names, reason, len(observed))
 
     responses = ResponseModel(trial, observed, learner)
@@ -154,7 +162,12 @@ def estimate_heterogeneity(
         scores = trial.scores(fold, learner, predictions)
         predicted = responses.cross_fit(fold, trial.weights)
         splits.append(
-            _Split(fold, scores, predicted, *score_and_correction(function, predicted, observed, scores.inverse))
+            _Split(
+                fold,
+                scores,
+                predicted,
+                *score_and_correction(function, predicted, observed, scores.inverse),
+            )
         )
     mean_score = np.mean([split.score for split in splits], axis=0)
     working = WorkingModel(*shape, centre=mean_score.mean(), scale=mean_score.std() or 1.0)
@@ -164,9 +177,13 @@ def estimate_heterogeneity(
 
     values, errors = np.full((2, len(coefficients) + GRID_POINTS), np.nan)
     if strength >= MIN_STRENGTH:
-        values, errors = _median([_curve(trial, working, split, grid, estimator == "efficient") for split in splits])
+        values, errors = _median(
+            [_curve(trial, working, split, grid, estimator == "efficient") for split in splits]
+        )
         if estimator == "moment" and np.isfinite(values).all():
-            errors = _bootstrap(trial, responses, function, working, splits[0].folds, grid, learner, draws, seed)
+            errors = _bootstrap(
+                trial, responses, function, working, splits[0].folds, grid, learner, draws, seed
+            )
     solved = bool(np.isfinite(values + errors).all())
     status = trusted if solved else "weak_score" if strength < MIN_STRENGTH else "unstable_curve"
     values = values if solved else np.full_like(values, np.nan)
@@ -179,11 +196,21 @@ def estimate_heterogeneity(
         else np.searchsorted(cuts, split.score)
         for split in splits
     ]
-    by_group = [grouping.group_effects(trial, s.scores.effect, m, count) for s, m in zip(splits, members, strict=True)]
+    by_group = [
+        grouping.group_effects(trial, s.scores.effect, m, count)
+        for s, m in zip(splits, members, strict=True)
+    ]
     blocks.append((*_median(by_group), "small_score_group"))
     if monotone:
-        by_stratum = _median([grouping.stratum_effects(trial, s.scores, s.predicted, observed) for s in splits])
-        if np.median([grouping.monotonicity_z(trial, s.scores, s.predicted, observed) for s in splits]) < -2.5:
+        by_stratum = _median(
+            [grouping.stratum_effects(trial, s.scores, s.predicted, observed) for s in splits]
+        )
+        if (
+            np.median(
+                [grouping.monotonicity_z(trial, s.scores, s.predicted, observed) for s in splits]
+            )
+            < -2.5
+        ):
             blocks.append((by_stratum[0] * np.nan, by_stratum[1] * np.nan, "not_monotone"))
         else:
             blocks.append((*by_stratum, "rare_stratum"))
@@ -192,12 +219,16 @@ def estimate_heterogeneity(
             "term": names,
             "estimate": np.concatenate([block[0] for block in blocks]),
             "se": np.concatenate([block[1] for block in blocks]),
-            "status": np.concatenate([np.where(np.isnan(block[0]), block[2], trusted) for block in blocks]),
+            "status": np.concatenate(
+                [np.where(np.isnan(block[0]), block[2], trusted) for block in blocks]
+            ),
         }
     )
     curve = pd.DataFrame({"score": grid, "estimate": values[size:], "se": errors[size:]}).dropna()
     profiles = grouping.profiles(trial.covariates, mean_score, members, count)
-    return Heterogeneity(with_interval(terms), with_interval(curve), profiles, mean_score, strength, status)
+    return Heterogeneity(
+        with_interval(terms), with_interval(curve), profiles, mean_score, strength, status
+    )
 
 
 def _cuts(groups: int | Sequence[float]) -> Floats | None:
@@ -206,7 +237,9 @@ def _cuts(groups: int | Sequence[float]) -> Floats | None:
         return None
     cuts = numbers("groups", groups, np.size(groups))
     if any(low >= high for low, high in pairwise(cuts)):
-        raise ParameterError(f"groups must be a number of groups, or scores in rising order, not {groups!r}.")
+        raise ParameterError(
+            f"groups must be a number of groups, or scores in rising order, not {groups!r}."
+        )
     return cuts
 
 
@@ -214,7 +247,9 @@ def _without_estimates(names: list[str], status: str, rows: int) -> Heterogeneit
     terms = pd.DataFrame({"term": names, "estimate": np.nan, "se": np.nan, "status": status})
     curve = pd.DataFrame(columns=["score", "estimate", "se"], dtype=float)
     profiles = grouping.profiles(pd.DataFrame(), np.empty(0), [np.empty(0, np.intp)], 1)
-    return Heterogeneity(with_interval(terms), with_interval(curve), profiles, np.full(rows, np.nan), np.nan, status)
+    return Heterogeneity(
+        with_interval(terms), with_interval(curve), profiles, np.full(rows, np.nan), np.nan, status
+    )
 
 
 def _strength(trial: Trial, split: _Split) -> float:
@@ -222,14 +257,24 @@ def _strength(trial: Trial, split: _Split) -> float:
     centred = split.score - split.score.mean()
     spread = centred * (centred + 2 * split.correction)
     error = np.sqrt(trial.covariance(spread - spread.mean()).item())
-    return float(spread.mean() / error) if error > 0 and centred.std() > 1e-9 * np.abs(split.score).max() else 0.0
+    return (
+        float(spread.mean() / error)
+        if error > 0 and centred.std() > 1e-9 * np.abs(split.score).max()
+        else 0.0
+    )
 
 
-def _curve(trial: Trial, model: WorkingModel, split: _Split, grid: Floats, efficient: bool) -> tuple[Floats, Floats]:
+def _curve(
+    trial: Trial, model: WorkingModel, split: _Split, grid: Floats, efficient: bool
+) -> tuple[Floats, Floats]:
     """One repeat's coefficients and curve, and their sandwich variances."""
     mean = split.scores.mean
-    robust, correction = (split.scores.robust, split.correction) if efficient else (mean, 0 * split.correction)
-    control, treated = (project(model, split.score, mean[arm], robust[arm], correction) for arm in (0, 1))
+    robust, correction = (
+        (split.scores.robust, split.correction) if efficient else (mean, 0 * split.correction)
+    )
+    control, treated = (
+        project(model, split.score, mean[arm], robust[arm], correction) for arm in (0, 1)
+    )
     if control is None or treated is None:
         missing = np.full(len(term_names(model)) + len(grid), np.nan)
         return missing, missing
@@ -245,7 +290,9 @@ def _median(repeats: list[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
     centre, error = np.full((2, len(usable)), np.nan)
     if usable.any():
         centre[usable] = np.nanmedian(estimates[:, usable], axis=0)
-        error[usable] = np.sqrt(np.nanmedian((variances + (estimates - centre) ** 2)[:, usable], axis=0))
+        error[usable] = np.sqrt(
+            np.nanmedian((variances + (estimates - centre) ** 2)[:, usable], axis=0)
+        )
     return centre, error
 
 
@@ -276,7 +323,9 @@ def _bootstrap(
             weights=weights,
         )
         score = function(*responses.cross_fit(folds, weights))
-        control, treated = (project(model, score, mean, mean, 0 * score, counts) for mean in (fit.mu0, fit.mu1))
+        control, treated = (
+            project(model, score, mean, mean, 0 * score, counts) for mean in (fit.mu0, fit.mu1)
+        )
         if control is not None and treated is not None:
             results.append(contrasts(model, control[0], treated[0], grid)[0])
     if len(results) < 0.9 * draws:

@@ -11,18 +11,27 @@ MIN_GROUP_ARM = 10
 PROFILE_LEVELS = 8
 
 
-def group_effects(trial: Trial, effect: Floats, group: NDArray[np.intp], count: int) -> tuple[Floats, Floats]:
+def group_effects(
+    trial: Trial, effect: Floats, group: NDArray[np.intp], count: int
+) -> tuple[Floats, Floats]:
     """The mean doubly robust effect in each group, and its variance; NaN where an arm is nearly empty."""
     estimates, variances = np.full((2, count), np.nan)
     for index in range(count):
         inside = group == index
-        if min(len(np.unique(trial.unit[inside & arm])) for arm in (trial.treated, ~trial.treated)) >= MIN_GROUP_ARM:
+        if (
+            min(len(np.unique(trial.unit[inside & arm])) for arm in (trial.treated, ~trial.treated))
+            >= MIN_GROUP_ARM
+        ):
             estimates[index] = effect[inside].mean()
-            variances[index] = trial.covariance(inside * (effect - estimates[index]) / inside.mean()).item()
+            variances[index] = trial.covariance(
+                inside * (effect - estimates[index]) / inside.mean()
+            ).item()
     return estimates, variances
 
 
-def stratum_effects(trial: Trial, scores: Scores, predicted: Floats, response: Floats) -> tuple[Floats, Floats]:
+def stratum_effects(
+    trial: Trial, scores: Scores, predicted: Floats, response: Floats
+) -> tuple[Floats, Floats]:
     """E[p(X) τ(X)] / E[p(X)] for each principal score p under monotonicity, and its variance.
 
     NaN where the stratum's share is within three standard errors of zero, as the ratio then has no useful interval.
@@ -51,10 +60,14 @@ def monotonicity_z(trial: Trial, scores: Scores, predicted: Floats, response: Fl
     if lowered.sum() < 10 * MIN_GROUP_ARM:
         return 0.0
     change = lowered * (predicted[1] + error[1] - predicted[0] - error[0])
-    return float(change.mean() / (np.sqrt(trial.covariance(change - change.mean()).item()) or np.inf))
+    return float(
+        change.mean() / (np.sqrt(trial.covariance(change - change.mean()).item()) or np.inf)
+    )
 
 
-def profiles(covariates: pd.DataFrame, score: Floats, groups: list[NDArray[np.intp]], count: int) -> pd.DataFrame:
+def profiles(
+    covariates: pd.DataFrame, score: Floats, groups: list[NDArray[np.intp]], count: int
+) -> pd.DataFrame:
     """Each covariate's mean, or the share of its commonest levels, by group and overall, over all repeats."""
     labels: list[tuple[str, str | None]] = []
     columns = []
@@ -63,7 +76,9 @@ def profiles(covariates: pd.DataFrame, score: Floats, groups: list[NDArray[np.in
             labels.append((str(name), None))
             columns.append(values.to_numpy(np.float64, na_value=np.nan))
             continue
-        for level in sorted(values.value_counts().sort_index().nlargest(PROFILE_LEVELS).index, key=str):
+        for level in sorted(
+            values.value_counts().sort_index().nlargest(PROFILE_LEVELS).index, key=str
+        ):
             labels.append((str(name), str(level)))
             columns.append((values == level).to_numpy(np.float64, na_value=0.0))
     table = np.column_stack([*columns, score])
@@ -73,9 +88,18 @@ def profiles(covariates: pd.DataFrame, score: Floats, groups: list[NDArray[np.in
     with np.errstate(invalid="ignore", divide="ignore"):
         means, overall = member @ table / (member @ known), table.sum(0) / known.sum(0)
     rows = [
-        (f"group_{group + 1}", member[group].mean(), means[group, -1], *label, means[group, column], overall[column])
+        (
+            f"group_{group + 1}",
+            member[group].mean(),
+            means[group, -1],
+            *label,
+            means[group, column],
+            overall[column],
+        )
         for group in range(count)
         if member[group].any()
         for column, label in enumerate(labels)
     ]
-    return pd.DataFrame(rows, columns=["term", "share", "score", "covariate", "level", "mean", "overall"])
+    return pd.DataFrame(
+        rows, columns=["term", "share", "score", "covariate", "level", "mean", "overall"]
+    )

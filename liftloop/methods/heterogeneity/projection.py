@@ -30,7 +30,11 @@ def score_and_correction(
             for arm in (0, 1):
                 step = np.zeros_like(predicted)
                 step[arm] = 1e-5 * np.where(predicted[arm] == 0, 1e-3, np.abs(predicted[arm]))
-                rise = numbers("score", function(*(predicted + step)) - function(*(predicted - step)), len(response))
+                rise = numbers(
+                    "score",
+                    function(*(predicted + step)) - function(*(predicted - step)),
+                    len(response),
+                )
                 correction += rise / (2 * step[arm]) * inverse[arm] * (response - predicted[arm])
     except ParameterError as error:
         raise ParameterError(
@@ -58,21 +62,34 @@ class WorkingModel:
         if not self.exponential:
             return index, powers, rise, rises
         mean = np.exp(index)
-        return mean, mean[:, None] * powers, mean * rise, mean[:, None] * (rises + rise[:, None] * powers)
+        return (
+            mean,
+            mean[:, None] * powers,
+            mean * rise,
+            mean[:, None] * (rises + rise[:, None] * powers),
+        )
 
     def to_raw(self) -> Floats:
         """The matrix that turns β into coefficients of the score's own powers."""
         size = self.degree + 1
         return np.array(
             [
-                [comb(k, j) * (-self.centre) ** (k - j) / self.scale**k if k >= j else 0.0 for k in range(size)]
+                [
+                    comb(k, j) * (-self.centre) ** (k - j) / self.scale**k if k >= j else 0.0
+                    for k in range(size)
+                ]
                 for j in range(size)
             ]
         )
 
 
 def estimating_function(
-    model: WorkingModel, beta: Floats, score: Floats, mean: Floats, robust: Floats, correction: Floats
+    model: WorkingModel,
+    beta: Floats,
+    score: Floats,
+    mean: Floats,
+    robust: Floats,
+    correction: Floats,
 ) -> Floats:
     """One arm's efficient estimating function, by row. With `robust = mean` and no correction it is the moment one."""
     fitted, gradient, rise, gradient_rise = model.evaluate(score, beta)
@@ -82,7 +99,12 @@ def estimating_function(
 
 
 def project(
-    model: WorkingModel, score: Floats, mean: Floats, robust: Floats, correction: Floats, weights: Floats | None = None
+    model: WorkingModel,
+    score: Floats,
+    mean: Floats,
+    robust: Floats,
+    correction: Floats,
+    weights: Floats | None = None,
 ) -> tuple[Floats, Floats] | None:
     """β and its influence values by Newton's method, or None if the equation has no root that is a minimum."""
     unit = float(np.abs(mean).mean() + np.abs(robust).mean()) / 2 or 1.0
@@ -98,7 +120,12 @@ def project(
             return None
         beta[0] = np.log(share @ robust)
     for _ in range(50):
-        curvature = np.column_stack([equation(beta - h) - equation(beta + h) for h in 1e-4 * np.eye(len(beta))]) / 2e-4
+        curvature = (
+            np.column_stack(
+                [equation(beta - h) - equation(beta + h) for h in 1e-4 * np.eye(len(beta))]
+            )
+            / 2e-4
+        )
         if not np.isfinite(curvature).all():
             return None
         convex = np.linalg.eigvalsh(curvature + curvature.T)[0] > 1e-10
@@ -115,21 +142,28 @@ def project(
             break
     else:
         return None
-    influence = estimating_function(model, beta, score, mean, robust, correction) @ np.linalg.inv(curvature).T
+    influence = (
+        estimating_function(model, beta, score, mean, robust, correction)
+        @ np.linalg.inv(curvature).T
+    )
     if model.exponential:
         beta[0] += np.log(unit)
         return beta, influence
     return beta * unit, influence * unit
 
 
-def contrasts(model: WorkingModel, control: Floats, treated: Floats, grid: Floats) -> tuple[Floats, Floats]:
+def contrasts(
+    model: WorkingModel, control: Floats, treated: Floats, grid: Floats
+) -> tuple[Floats, Floats]:
     """The reported coefficients, then the effect at each grid point; and their gradients in (β0, β1)."""
     raw = model.to_raw()
     if model.exponential:
         terms = np.block([[raw, np.zeros_like(raw)], [np.zeros_like(raw), raw]])
     else:
         terms = np.hstack([-raw, raw])
-    (low, low_gradient, _, _), (high, high_gradient, _, _) = (model.evaluate(grid, b) for b in (control, treated))
+    (low, low_gradient, _, _), (high, high_gradient, _, _) = (
+        model.evaluate(grid, b) for b in (control, treated)
+    )
     values = np.concatenate([terms @ np.concatenate([control, treated]), high - low])
     return values, np.vstack([terms, np.hstack([-low_gradient, high_gradient])])
 

@@ -35,7 +35,9 @@ class Finding(NamedTuple):
 def enough_buyers(sample: Sample) -> Finding:
     """Whether both arms have the buyers to fit a mixture."""
     control, treated = np.bincount(sample.arm[:-2], sample.weight[:-2], 2).round()
-    detail = f"{treated:,.0f} treated and {control:,.0f} control buyers; each arm needs {MIN_BUYERS}"
+    detail = (
+        f"{treated:,.0f} treated and {control:,.0f} control buyers; each arm needs {MIN_BUYERS}"
+    )
     return Finding("few_buyers", bool(min(treated, control) >= MIN_BUYERS), detail)
 
 
@@ -44,17 +46,26 @@ def spread_prices(sample: Sample) -> Finding:
     values, weight = sample.values[:-2], sample.weight[:-2]
     price = np.unique(np.floor(values / PRICE_WIDTH), return_inverse=True)[1]
     pile = price == np.bincount(price, weight).argmax()
-    share, amount = weight[pile].sum() / weight.sum(), np.average(values[pile], weights=weight[pile])
-    detail = f"{share:.0%} of buyers spent about {np.expm1(min(amount, 700)):,.2f}, the commonest amount"
+    share, amount = (
+        weight[pile].sum() / weight.sum(),
+        np.average(values[pile], weights=weight[pile]),
+    )
+    detail = (
+        f"{share:.0%} of buyers spent about {np.expm1(min(amount, 700)):,.2f}, the commonest amount"
+    )
     return Finding("price_pile", bool(share <= _MAX_PILE), detail)
 
 
 def added_buyers(sample: Sample) -> Finding:
     """Whether treatment clearly adds buyers. If not, their stratum cannot be told apart."""
-    influence = sample.contrast((np.arange(len(sample.weight)) < len(sample.weight) - 2).astype(float))
+    influence = sample.contrast(
+        (np.arange(len(sample.weight)) < len(sample.weight) - 2).astype(float)
+    )
     gain, se = sample.weight @ influence, np.sqrt(sample.variance(influence))
     detail = f"treatment changes the share who buy by {gain:+.3%} (se {se:.3%})"
-    return Finding("no_added_buyers", bool(gain > special.ndtri(1 - _ADDED_BUYERS_ALPHA) * se), detail)
+    return Finding(
+        "no_added_buyers", bool(gain > special.ndtri(1 - _ADDED_BUYERS_ALPHA) * se), detail
+    )
 
 
 def single_optimum(found: Search) -> Finding:
@@ -62,7 +73,11 @@ def single_optimum(found: Search) -> Finding:
     distance = np.abs(found.effects - found.shared.effect) * (found.shortfalls < _RIVAL_SHORTFALL)
     rival = distance.argmax()
     if distance[rival] <= found.shared.delta_se() / 2:
-        return Finding("rival_optima", True, "no other optimum is both nearly as likely and materially different")
+        return Finding(
+            "rival_optima",
+            True,
+            "no other optimum is both nearly as likely and materially different",
+        )
     detail = f"an optimum only {found.shortfalls[rival]:.2f} lower in log-likelihood gives {found.effects[rival]:.4g}"
     return Finding("rival_optima", False, detail)
 
@@ -72,7 +87,9 @@ def normal_amounts(sample: Sample) -> Finding:
     weight = sample.weight[len(sample.treated) : -2]
     centred = sample.control - np.average(sample.control, weights=weight)
     square = centred * centred
-    second, third, fourth = (np.average(power, weights=weight) for power in (square, square * centred, square * square))
+    second, third, fourth = (
+        np.average(power, weights=weight) for power in (square, square * centred, square * square)
+    )
     skew, kurtosis = third / second**1.5, fourth / second**2 - 3
     p_value = np.exp(-weight.sum() * (skew**2 + kurtosis**2 / 4) / 12)
     detail = f"control buyers' log spend has skewness {skew:.2f} and excess kurtosis {kurtosis:.2f} (p = {p_value:.2g})"
@@ -88,15 +105,26 @@ def ios_test(statistic: float, p_value: float) -> Finding:
 def equal_variances(found: Search) -> Finding:
     """Whether added buyers vary as much as always-buyers: the assumption that the effect is most sensitive to."""
     z = found.added_sd_z
-    detail = f"added buyers seem to vary {'more' if z > 0 else 'less'} than always-buyers (z = {z:.2f})"
-    return Finding("unequal_variances", bool(special.ndtri(_NARROWER_ALPHA) < z < -special.ndtri(_WIDER_ALPHA)), detail)
+    detail = (
+        f"added buyers seem to vary {'more' if z > 0 else 'less'} than always-buyers (z = {z:.2f})"
+    )
+    return Finding(
+        "unequal_variances",
+        bool(special.ndtri(_NARROWER_ALPHA) < z < -special.ndtri(_WIDER_ALPHA)),
+        detail,
+    )
 
 
 def agrees_with_separate(found: Search) -> Finding:
     """Whether the effect survives giving each stratum its own variance."""
     other = found.separate
     return _gap(
-        "far_from_separate", "separate variances give", found.shared, other.effect, other.influence, _SEPARATE_ALPHA
+        "far_from_separate",
+        "separate variances give",
+        found.shared,
+        other.effect,
+        other.influence,
+        _SEPARATE_ALPHA,
     )
 
 
@@ -104,12 +132,18 @@ def agrees_with_difference(best: Optimum) -> Finding:
     """Whether the effect is within chance of the plain difference, which needs no model."""
     influence = best.sample.contrast(best.sample.values)
     plain = float(best.sample.weight @ influence)
-    return _gap("far_from_difference", "the plain difference is", best, plain, influence, _DIFFERENCE_ALPHA)
+    return _gap(
+        "far_from_difference", "the plain difference is", best, plain, influence, _DIFFERENCE_ALPHA
+    )
 
 
-def _gap(name: str, words: str, best: Optimum, other: float, influence: Floats, alpha: float) -> Finding:
+def _gap(
+    name: str, words: str, best: Optimum, other: float, influence: Floats, alpha: float
+) -> Finding:
     """Hausman's test of two estimates from the same units. A gap under a quarter of the error is of no consequence."""
     gap, se = abs(best.effect - other), np.sqrt(best.sample.variance(best.influence - influence))
     p_value = 2 * special.ndtr(-gap / max(se, 1e-300))
     passed = p_value > alpha or gap < best.delta_se() / 4
-    return Finding(name, bool(passed), f"{words} {other:.4g}, against {best.effect:.4g} (p = {p_value:.2g})")
+    return Finding(
+        name, bool(passed), f"{words} {other:.4g}, against {best.effect:.4g} (p = {p_value:.2g})"
+    )

@@ -92,7 +92,9 @@ def fit_latent(
     check_level(level)
     for name, draws in (("ios_draws", ios_draws), ("bootstrap_draws", bootstrap_draws)):
         if not isinstance(draws, int | np.integer) or (draws != 0 and draws < MIN_DRAWS):
-            raise ParameterError(f"{name} must be 0 or a whole number of at least {MIN_DRAWS}, not {draws!r}.")
+            raise ParameterError(
+                f"{name} must be 0 or a whole number of at least {MIN_DRAWS}, not {draws!r}."
+            )
     design = design_of(treated, stratum=stratum, probability=probability, cluster=cluster)
     amounts = numbers(spend, "spend", design.units + design.left_out)[design.rows]
     if design.status != "ok":
@@ -102,12 +104,22 @@ def fit_latent(
     values = amounts if logged else np.log1p(amounts)
     fit = fit_values(design, values, ios_draws, bootstrap_draws, derive_rng(seed, "latent"), level)
     surprise = ratio_surprise(treated, probability, cluster)
-    totals = {"rounds": 1, "units": design.units, "left_out": design.left_out, "ratio_surprise": surprise}
+    totals = {
+        "rounds": 1,
+        "units": design.units,
+        "left_out": design.left_out,
+        "ratio_surprise": surprise,
+    }
     return under_design(fit, totals)
 
 
 def fit_values(
-    design: Design, values: Floats, ios_draws: int, bootstrap_draws: int, rng: np.random.Generator, level: float = 0.95
+    design: Design,
+    values: Floats,
+    ios_draws: int,
+    bootstrap_draws: int,
+    rng: np.random.Generator,
+    level: float = 0.95,
 ) -> LatentFit:
     """Fit and check the design's rows. Any value but zero is a buyer's."""
     contrasts = plain_contrasts(design, values)
@@ -115,12 +127,23 @@ def fit_values(
     weight = design.weight * design.units
     sample = weighted_sample(values, design.treated, weight, weight**2)
     plain = float(contrasts.estimate[0])
-    return assess(sample, plain, lambda weights: weights @ covariance @ weights, ios_draws, bootstrap_draws, rng, level)
+    return assess(
+        sample,
+        plain,
+        lambda weights: weights @ covariance @ weights,
+        ios_draws,
+        bootstrap_draws,
+        rng,
+        level,
+    )
 
 
 def under_design(fit: LatentFit, totals: Mapping[str, Any]) -> LatentFit:
     """The fit, with the status of a faulty design if there is one: that spoils the plain difference too."""
-    return replace(fit, status=next((name for name, found in design_trouble(totals).items() if found), fit.status))
+    return replace(
+        fit,
+        status=next((name for name, found in design_trouble(totals).items() if found), fit.status),
+    )
 
 
 def refunded(count: int) -> LatentFit:
@@ -131,16 +154,22 @@ def refunded(count: int) -> LatentFit:
 
 def plain_contrasts(design: Design, values: Floats) -> Contrasts:
     """Two series: the plain effects on log spend and on buying."""
-    return joined([contrast(design, values), contrast(design, (values != 0).astype(float))], keep=[0, 2])
+    return joined(
+        [contrast(design, values), contrast(design, (values != 0).astype(float))], keep=[0, 2]
+    )
 
 
-def weighted_sample(values: Floats, treated: NDArray[np.bool_], weight: Floats, squares: Floats) -> Sample:
+def weighted_sample(
+    values: Floats, treated: NDArray[np.bool_], weight: Floats, squares: Floats
+) -> Sample:
     """The sample of units or bins, scaled so that neither an arm nor its buyers exceed their effective number."""
     bought = values != 0
     kind = treated + 2 * bought
     sums, squared = np.bincount(kind, weight, 4), np.bincount(kind, squares, 4)
     scale = (sums[:2] + sums[2:]) / (squared[:2] + squared[2:])
-    scale = np.minimum(scale, np.divide(sums[2:], squared[2:], out=scale.copy(), where=squared[2:] > 0))
+    scale = np.minimum(
+        scale, np.divide(sums[2:], squared[2:], out=scale.copy(), where=squared[2:] > 0)
+    )
     first, second = np.flatnonzero(kind == 3), np.flatnonzero(kind == 2)
     scales = np.repeat(scale[[1, 0, 1, 0]], [len(first), len(second), 1, 1])
     return Sample(
@@ -163,7 +192,9 @@ def _independent(sample: Sample, variance: Callable[[Floats], Any]) -> Sample:
         apart = sample.variance(sample.contrast(weights[0] * values + weights[1] * bought))
         if apart > 1e-20:
             effects.append(variance(weights) / apart)
-    inflation = max(effects) if max(effects) > 1.02 else 1.0  # Bessel's correction alone gives a little over 1
+    inflation = (
+        max(effects) if max(effects) > 1.02 else 1.0
+    )  # Bessel's correction alone gives a little over 1
     return replace(sample, weight=sample.weight / inflation, squares=sample.squares / inflation)
 
 
@@ -177,21 +208,34 @@ def assess(
     level: float = 0.95,
 ) -> LatentFit:
     """Fit and check a sample. `variance` gives the design's variance of a combination of `plain_contrasts`."""
-    plain = LatentFit(difference=difference, difference_se=float(np.sqrt(variance(np.array([1.0, 0.0])))))
+    plain = LatentFit(
+        difference=difference, difference_se=float(np.sqrt(variance(np.array([1.0, 0.0]))))
+    )
     if diagnostics.enough_buyers(sample).passed:
         sample = _independent(sample, variance)
     checks = [diagnostics.enough_buyers(sample)]
     if checks[0].passed:
         checks.append(diagnostics.spread_prices(sample))
-    if not checks[0].passed or min(np.ptp(sample.treated), np.ptp(sample.control)) < diagnostics.PRICE_WIDTH:
-        return replace(plain, status="price_pile" if checks[0].passed else "few_buyers", checks=tuple(checks))
+    if (
+        not checks[0].passed
+        or min(np.ptp(sample.treated), np.ptp(sample.control)) < diagnostics.PRICE_WIDTH
+    ):
+        return replace(
+            plain, status="price_pile" if checks[0].passed else "few_buyers", checks=tuple(checks)
+        )
 
     found = search(sample)
     best, separate = found.shared, found.separate
-    checks += [diagnostics.added_buyers(sample), diagnostics.single_optimum(found), diagnostics.normal_amounts(sample)]
+    checks += [
+        diagnostics.added_buyers(sample),
+        diagnostics.single_optimum(found),
+        diagnostics.normal_amounts(sample),
+    ]
     ios_p_value = np.nan
     control, treated = np.bincount(sample.arm, sample.weight)
-    if ios_draws and best.theta[1] * treated >= 10:  # with an empty stratum the statistic has no regular distribution
+    if (
+        ios_draws and best.theta[1] * treated >= 10
+    ):  # with an empty stratum the statistic has no regular distribution
         ios_p_value = best.ios_p_value(ios_draws, rng)
         checks.append(diagnostics.ios_test(best.ios(), ios_p_value))
     checks += [diagnostics.equal_variances(found), diagnostics.agrees_with_separate(found)]
@@ -212,7 +256,8 @@ def assess(
         delta_se=best.delta_se(),
         sandwich_se=best.sandwich_se(),
         bootstrap_se=best.bootstrap_se(bootstrap_draws, rng) if bootstrap_draws else np.nan,
-        oracle_se=model.unit_sd(treated / (treated + control)).oracle * float(np.sqrt(1 / treated + 1 / control)),
+        oracle_se=model.unit_sd(treated / (treated + control)).oracle
+        * float(np.sqrt(1 / treated + 1 / control)),
         separate_estimate=separate.effect,
         separate_se=separate.sandwich_se() if weighted else separate.delta_se(),
         log_likelihood=best.log_likelihood,

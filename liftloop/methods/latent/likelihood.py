@@ -17,7 +17,11 @@ SEPARATE = np.eye(8)
 SHARED = np.column_stack([SEPARATE[:, :5], SEPARATE[:, 5:].sum(axis=1)])
 ADDED_APART = np.column_stack([SEPARATE[:, :5], SEPARATE[:, 5:7].sum(axis=1), SEPARATE[:, 7]])
 
-_ALWAYS_TREATED, _ADDED, _ALWAYS_CONTROL = (0, 2, 5), (1, 4, 7), (0, 3, 6)  # columns of share, mean and sd
+_ALWAYS_TREATED, _ADDED, _ALWAYS_CONTROL = (
+    (0, 2, 5),
+    (1, 4, 7),
+    (0, 3, 6),
+)  # columns of share, mean and sd
 _POSITIVE = np.array([1, 1, 0, 0, 0, 1, 1, 1], bool)
 _NARROWEST = 0.05  # a stratum that shrinks onto one price has unbounded likelihood
 
@@ -45,9 +49,15 @@ class Sample:
         """A smaller sample, with the buyers of each bin merged at their mean."""
         parts = []
         for values, start in ((self.treated, 0), (self.control, len(self.treated))):
-            weight, squares = (column[start : start + len(values)] for column in (self.weight, self.squares))
-            cell = ((values - values.min()) / max(width, np.ptp(values) / 2000, 1e-12)).astype(np.intp)
-            sums = np.array([np.bincount(cell, column) for column in (weight * values, weight, squares)])
+            weight, squares = (
+                column[start : start + len(values)] for column in (self.weight, self.squares)
+            )
+            cell = ((values - values.min()) / max(width, np.ptp(values) / 2000, 1e-12)).astype(
+                np.intp
+            )
+            sums = np.array(
+                [np.bincount(cell, column) for column in (weight * values, weight, squares)]
+            )
             sums = sums[:, sums[1] > 0]
             parts.append((sums[0] / sums[1], sums[1], sums[2]))
         (treated, control), weights, squared = zip(*parts, strict=True)
@@ -61,7 +71,9 @@ class Sample:
     def centred(self, values: Floats) -> Floats:
         """Values of the points, less their arm's mean."""
         arm = self.arm
-        return values - (np.bincount(arm, self.weight * values) / np.bincount(arm, self.weight))[arm]
+        return (
+            values - (np.bincount(arm, self.weight * values) / np.bincount(arm, self.weight))[arm]
+        )
 
     def variance(self, influence: Floats) -> float:
         """The variance of an estimate on which one unit of weight at each point has the given influence."""
@@ -93,7 +105,9 @@ def expected_sample(theta: Floats, treated: float, control: float) -> Sample:
         density = np.exp(-0.5 * ((middles[:, None] - mean) / sd) ** 2)
         values.append(middles)
         weights.append(size * (density / density.sum(axis=0)) @ share)
-    weight = np.concatenate([*weights, [treated * (1 - theta[0] - theta[1]), control * (1 - theta[0])]])
+    weight = np.concatenate(
+        [*weights, [treated * (1 - theta[0] - theta[1]), control * (1 - theta[0])]]
+    )
     return Sample(values[0], values[1], weight, weight)
 
 
@@ -107,7 +121,9 @@ def effect_gradient(theta: Floats) -> Floats:
     return np.array([theta[2] - theta[3], theta[4], theta[0], -theta[0], theta[1], 0, 0, 0])
 
 
-def _component(theta: Floats, columns: tuple[int, int, int], values: Floats) -> tuple[Floats, Floats]:
+def _component(
+    theta: Floats, columns: tuple[int, int, int], values: Floats
+) -> tuple[Floats, Floats]:
     share, mean, sd = (theta[:, column, None] for column in columns)
     z = (values - mean) / sd
     return z, np.log(share / (sd * np.sqrt(2 * np.pi))) - z * z / 2
@@ -115,9 +131,13 @@ def _component(theta: Floats, columns: tuple[int, int, int], values: Floats) -> 
 
 def log_densities(theta: Floats, sample: Sample) -> Floats:
     """Each point's log-likelihood under each row of parameters."""
-    mixed = np.logaddexp(*(_component(theta, columns, sample.treated)[1] for columns in (_ALWAYS_TREATED, _ADDED)))
+    mixed = np.logaddexp(
+        *(_component(theta, columns, sample.treated)[1] for columns in (_ALWAYS_TREATED, _ADDED))
+    )
     nothing = np.log(np.column_stack([1 - theta[:, 0] - theta[:, 1], 1 - theta[:, 0]]))
-    return np.concatenate([mixed, _component(theta, _ALWAYS_CONTROL, sample.control)[1], nothing], axis=1)
+    return np.concatenate(
+        [mixed, _component(theta, _ALWAYS_CONTROL, sample.control)[1], nothing], axis=1
+    )
 
 
 def derivatives(theta: Floats, sample: Sample, weight: Floats) -> tuple[Floats, Floats, Floats]:
@@ -141,7 +161,8 @@ def derivatives(theta: Floats, sample: Sample, weight: Floats) -> tuple[Floats, 
         scores[:, s, points] = member * (square - 1) / sd[:, None]
         mass = member * weight[:, points]
         first, second, third, fourth = (
-            np.einsum("ij,ij->i", mass, term) for term in (z, square - 1, z * (square - 3), square * (square - 5) + 2)
+            np.einsum("ij,ij->i", mass, term)
+            for term in (z, square - 1, z * (square - 3), square * (square - 5) + 2)
         )
         curvature[:, p, m] = curvature[:, m, p] = first / (share * sd)
         curvature[:, p, s] = curvature[:, s, p] = second / (share * sd)
@@ -158,16 +179,23 @@ def inverse(information: Floats, variant: Floats) -> Floats:
     free = variant.T @ information @ variant
     scale = 1 / np.sqrt(np.maximum(np.abs(np.einsum("...ii->...i", free)), 1e-12))
     values, vectors = np.linalg.eigh(free * scale[..., None] * scale[..., None, :])
-    root = variant @ (scale[..., None] * vectors / np.sqrt(np.maximum(np.abs(values), 1e-10))[..., None, :])
+    root = variant @ (
+        scale[..., None] * vectors / np.sqrt(np.maximum(np.abs(values), 1e-10))[..., None, :]
+    )
     result: Floats = root @ np.swapaxes(root, -1, -2)
     return result
 
 
-def maximise(starts: Floats, sample: Sample, variant: Floats, tolerance: float = 1e-8) -> tuple[Floats, Floats]:
+def maximise(
+    starts: Floats, sample: Sample, variant: Floats, tolerance: float = 1e-8
+) -> tuple[Floats, Floats]:
     """The local optimum reached from each start, and its log-likelihood. Positive parameters move in logs."""
     theta, weights = np.atleast_2d(starts), np.atleast_2d(sample.weight)
     count = max(len(theta), len(weights))
-    theta, weights = np.broadcast_to(theta, (count, 8)).copy(), np.broadcast_to(weights, (count, weights.shape[1]))
+    theta, weights = (
+        np.broadcast_to(theta, (count, 8)).copy(),
+        np.broadcast_to(weights, (count, weights.shape[1])),
+    )
     height = np.einsum("ij,ij->i", weights, log_densities(theta, sample))
     active = np.arange(count)
     for _ in range(60):
@@ -175,16 +203,25 @@ def maximise(starts: Floats, sample: Sample, variant: Floats, tolerance: float =
         scores, _, information = derivatives(now, sample, weight)
         chain = np.where(_POSITIVE, now, 1.0)
         gradient = (scores @ weight[:, :, None])[..., 0] * chain
-        information = information * chain[:, :, None] * chain[:, None, :] - (gradient * _POSITIVE)[:, None] * SEPARATE
+        information = (
+            information * chain[:, :, None] * chain[:, None, :]
+            - (gradient * _POSITIVE)[:, None] * SEPARATE
+        )
         step = (inverse(information, variant) @ gradient[:, :, None])[..., 0]
         climbing = np.einsum("ij,ij->i", step, gradient) > tolerance
-        step /= np.maximum(np.abs(step / np.where(_POSITIVE, 1.0, now[:, 6:7])).max(axis=1, keepdims=True), 1.0)
+        step /= np.maximum(
+            np.abs(step / np.where(_POSITIVE, 1.0, now[:, 6:7])).max(axis=1, keepdims=True), 1.0
+        )
         pending = np.flatnonzero(climbing)
         for _ in range(12):
             if not len(pending):
                 break
             rows = active[pending]
-            moved = np.where(_POSITIVE, now[pending] * np.exp(step[pending] * _POSITIVE), now[pending] + step[pending])
+            moved = np.where(
+                _POSITIVE,
+                now[pending] * np.exp(step[pending] * _POSITIVE),
+                now[pending] + step[pending],
+            )
             outside = (moved[:, :2].sum(axis=1) >= 1) | (
                 moved[:, 5:].min(axis=1) < _NARROWEST * moved[:, 5:].max(axis=1)
             )

@@ -57,7 +57,9 @@ class LatentModel(Result):
             raise ParameterError("The means must be finite and the standard deviations positive.")
 
     def _theta(self) -> Floats:
-        return np.array([self.sd if value is None else value for value in vars(self).values()], float)
+        return np.array(
+            [self.sd if value is None else value for value in vars(self).values()], float
+        )
 
     @property
     def effect(self) -> float:
@@ -67,13 +69,21 @@ class LatentModel(Result):
     def unit_sd(self, treated_share: float = 0.5) -> UnitSpread:
         """The noise per unit in large tests, as the formulas for test sizes take it."""
         if not 0 < treated_share < 1:
-            raise ParameterError(f"treated_share must lie strictly between 0 and 1, not {treated_share!r}.")
+            raise ParameterError(
+                f"treated_share must lie strictly between 0 and 1, not {treated_share!r}."
+            )
         theta, control_share = self._theta(), 1 - treated_share
         sample = likelihood.expected_sample(theta, treated_share, control_share)
-        variant = likelihood.SHARED if self.control_sd is None and self.added_sd is None else likelihood.SEPARATE
+        variant = (
+            likelihood.SHARED
+            if self.control_sd is None and self.added_sd is None
+            else likelihood.SEPARATE
+        )
         _, information, _ = likelihood.derivatives(theta[None], sample, sample.weight[None])
         gradient = likelihood.effect_gradient(theta)
-        always, added, treated_mean, control_mean, added_mean, treated_sd, control_sd, added_sd = theta
+        always, added, treated_mean, control_mean, added_mean, treated_sd, control_sd, added_sd = (
+            theta
+        )
         oracle = (
             (always * treated_sd**2 + added * added_sd**2) / treated_share
             + always * control_sd**2 / control_share

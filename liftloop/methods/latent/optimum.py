@@ -8,7 +8,9 @@ import numpy as np
 from liftloop.methods.latent import likelihood
 from liftloop.methods.latent.likelihood import ADDED_APART, SEPARATE, SHARED, Floats, Sample
 
-_START_OFFSETS = np.array([-2.5, -1.5, -0.5, 0.5, 1.5, 2.5])  # the added buyers' mean, in sds from the buyers' mean
+_START_OFFSETS = np.array(
+    [-2.5, -1.5, -0.5, 0.5, 1.5, 2.5]
+)  # the added buyers' mean, in sds from the buyers' mean
 _DRAWS_AT_ONCE = 250
 
 
@@ -34,7 +36,9 @@ class Optimum:
 
     @cached_property
     def _expansion(self) -> tuple[Floats, Floats, Floats]:
-        scores, outer, information = likelihood.derivatives(self.theta[None], self.sample, self.sample.weight[None])
+        scores, outer, information = likelihood.derivatives(
+            self.theta[None], self.sample, self.sample.weight[None]
+        )
         return scores[0], outer[0], likelihood.inverse(information[0], self.variant)
 
     @property
@@ -56,7 +60,9 @@ class Optimum:
         """The spread of the effect over resampled arms."""
         coarse = self.sample.binned(self.theta[5:].min() / 10)
         effects = [
-            likelihood.effect(likelihood.maximise(self.theta, coarse.resampled(size, rng), self.variant, 1e-4)[0])
+            likelihood.effect(
+                likelihood.maximise(self.theta, coarse.resampled(size, rng), self.variant, 1e-4)[0]
+            )
             for size in _batches(draws)
         ]
         return float(np.concatenate(effects).std(ddof=1))
@@ -75,7 +81,9 @@ class Optimum:
             simulated = expected.resampled(size, rng)
             theta, _ = likelihood.maximise(self.theta, simulated, self.variant, 1e-4)
             _, outer, information = likelihood.derivatives(theta, simulated, simulated.weight)
-            statistics.append(np.einsum("dij,dij->d", likelihood.inverse(information, self.variant), outer))
+            statistics.append(
+                np.einsum("dij,dij->d", likelihood.inverse(information, self.variant), outer)
+            )
         above = np.count_nonzero(np.concatenate(statistics) >= self.ios())
         return min(2 * (min(above, draws - above) + 1) / (draws + 1), 1.0)
 
@@ -92,23 +100,34 @@ class Search:
     separate: Optimum
     effects: Floats
     shortfalls: Floats  # in log-likelihood, from the best
-    added_sd_z: float  # the signed root of the likelihood ratio for giving added buyers their own variance
+    added_sd_z: (
+        float  # the signed root of the likelihood ratio for giving added buyers their own variance
+    )
 
 
 def search(sample: Sample) -> Search:
     """Climb from starts on both sides of the always-buyers' mean, on binned data, then polish on the data itself."""
     arm, values, bought = sample.arm[:-2], sample.values[:-2], sample.weight[:-2]
     buyers = np.bincount(arm, bought)
-    rate, mean = buyers / (buyers + sample.weight[:-3:-1] + 0.5), np.bincount(arm, bought * values) / buyers
+    rate, mean = (
+        buyers / (buyers + sample.weight[:-3:-1] + 0.5),
+        np.bincount(arm, bought * values) / buyers,
+    )
     sd = np.sqrt(bought @ (values - mean[arm]) ** 2 / buyers.sum())
     added = np.clip(1 - rate[0] / rate[1], 0.02, 0.9)  # among treated buyers
-    starts = np.tile([(1 - added) * rate[1], added * rate[1], mean[1], mean[0], mean[1], sd, sd, sd], (6, 1))
+    starts = np.tile(
+        [(1 - added) * rate[1], added * rate[1], mean[1], mean[0], mean[1], sd, sd, sd], (6, 1)
+    )
     starts[:, 2] -= _START_OFFSETS * sd * added
     starts[:, 4] += _START_OFFSETS * sd * (1 - added)
     coarse = sample.binned(sd / 20)
     thetas, heights = likelihood.maximise(starts, coarse, SHARED, 1e-5)
     shared = Optimum.near(thetas[heights.argmax()], sample, SHARED)
-    separate = Optimum.near(likelihood.maximise(shared.theta, coarse, SEPARATE, 1e-5)[0], sample, SEPARATE)
+    separate = Optimum.near(
+        likelihood.maximise(shared.theta, coarse, SEPARATE, 1e-5)[0], sample, SEPARATE
+    )
     apart = Optimum.near(thetas[heights.argmax()], coarse, ADDED_APART)
-    z = np.sign(apart.theta[7] - apart.theta[5]) * np.sqrt(2 * max(apart.log_likelihood - heights.max(), 0.0))
+    z = np.sign(apart.theta[7] - apart.theta[5]) * np.sqrt(
+        2 * max(apart.log_likelihood - heights.max(), 0.0)
+    )
     return Search(shared, separate, likelihood.effect(thetas), heights.max() - heights, float(z))

@@ -8,10 +8,18 @@ import numpy as np
 import pandas as pd
 
 from liftloop.methods.latent.diagnostics import PRICE_WIDTH
-from liftloop.methods.latent.fit import LatentFit, assess, plain_contrasts, refunded, under_design, weighted_sample
+from liftloop.methods.latent.fit import (
+    LatentFit,
+    assess,
+    plain_contrasts,
+    refunded,
+    under_design,
+    weighted_sample,
+)
 from liftloop.methods.latent.likelihood import Floats
-from liftloop.methods.pooling import Pool, RoundEstimates, week_number
+from liftloop.methods.pooling import Pool, RoundEstimates
 from liftloop.methods.readout.rounds import trials
+from liftloop.schemas.rounds import week_number
 
 ZERO_HEAVY = 0.5  # the share of zeros from which the model is worth fitting
 
@@ -20,7 +28,9 @@ _KEYS = ["campaign_id", "week", "treated", "bin"]
 _SUMS = ["units", "weight", "total", "squares"]
 
 
-def summarise(rows: pd.DataFrame, mismatched: Collection[str]) -> tuple[pd.DataFrame, list[RoundEstimates]]:
+def summarise(
+    rows: pd.DataFrame, mismatched: Collection[str]
+) -> tuple[pd.DataFrame, list[RoundEstimates]]:
     """Each campaign's histogram, weighted so that both arms stand for all of its units, and its plain contrasts."""
     sums: list[Any] = [np.empty((0, 4))]
     names, cells, batches = [], [np.empty(0, np.intp)], []
@@ -30,9 +40,13 @@ def summarise(rows: pd.DataFrame, mismatched: Collection[str]) -> tuple[pd.DataF
             continue
         spend = trial["outcome"]
         values, weight = np.log1p(np.maximum(spend, 0)), design.weight * design.units
-        cell = 2 * np.where(spend > 0, values / PRICE_WIDTH + 2, np.where(spend < 0, _REFUND, _ZERO)).astype(np.intp)
+        cell = 2 * np.where(
+            spend > 0, values / PRICE_WIDTH + 2, np.where(spend < 0, _REFUND, _ZERO)
+        ).astype(np.intp)
         cell += design.treated
-        counted = np.array([np.bincount(cell, column) for column in (None, weight, weight * values, weight**2)]).T
+        counted = np.array(
+            [np.bincount(cell, column) for column in (None, weight, weight * values, weight**2)]
+        ).T
         cells.append(np.flatnonzero(counted[:, 0]))
         sums.append(counted[cells[-1]])
         names += [trial.campaign] * len(cells[-1])
@@ -40,15 +54,25 @@ def summarise(rows: pd.DataFrame, mismatched: Collection[str]) -> tuple[pd.DataF
         batches.append(trial.for_pool(plain_contrasts(design, values), totals))
     cell = np.concatenate(cells)
     histogram = pd.DataFrame(np.concatenate(sums), columns=_SUMS)
-    return histogram.assign(campaign_id=pd.array(names, "str"), treated=cell % 2 == 1, bin=cell // 2), batches
+    return histogram.assign(
+        campaign_id=pd.array(names, "str"), treated=cell % 2 == 1, bin=cell // 2
+    ), batches
 
 
 def add_histograms(
-    old: pd.DataFrame | None, new: list[pd.DataFrame], round_id: str, window: int | None, half_life: float | None
+    old: pd.DataFrame | None,
+    new: list[pd.DataFrame],
+    round_id: str,
+    window: int | None,
+    half_life: float | None,
 ) -> pd.DataFrame:
     """The running histograms after one more round: one per campaign, or one per campaign and week under a window."""
     week = week_number(round_id)
-    frames = [frame for frame in (old, *(part.assign(week=week) for part in new)) if frame is not None and len(frame)]
+    frames = [
+        frame
+        for frame in (old, *(part.assign(week=week) for part in new))
+        if frame is not None and len(frame)
+    ]
     if not frames:
         return pd.DataFrame(columns=[*_KEYS, *_SUMS])
     joined = pd.concat(frames, ignore_index=True)[[*_KEYS, *_SUMS]]
@@ -59,7 +83,9 @@ def _collapsed(histograms: pd.DataFrame, half_life: float | None) -> pd.DataFram
     latest = histograms.groupby("campaign_id")["week"].transform("max")
     decay = 0.5 ** ((latest - histograms["week"]) / (half_life or np.inf))
     powers = {"weight": 1, "total": 1, "squares": 2}
-    decayed = histograms.assign(week=latest, **{name: histograms[name] * decay**k for name, k in powers.items()})
+    decayed = histograms.assign(
+        week=latest, **{name: histograms[name] * decay**k for name, k in powers.items()}
+    )
     return decayed.groupby(_KEYS, as_index=False)[_SUMS].sum()
 
 
@@ -88,17 +114,21 @@ class Evidence:
         return under_design(fit, plain)
 
 
-def zero_heavy(histograms: pd.DataFrame, pool: Pool, campaigns: Sequence[str]) -> Iterator[Evidence]:
+def zero_heavy(
+    histograms: pd.DataFrame, pool: Pool, campaigns: Sequence[str]
+) -> Iterator[Evidence]:
     """Those of the campaigns whose outcome is mostly zero and otherwise an amount: a 0/1 outcome is not."""
     histograms = histograms[histograms["campaign_id"].isin(campaigns)]
     if histograms.empty:
         return
-    merged = _collapsed(histograms, pool.half_life)
+    merged = _collapsed(histograms, pool.recency.half_life)
     kinds = merged[["campaign_id", "units"]].assign(
         zeros=merged["units"] * (merged["bin"] == _ZERO),
         amounts=~merged["bin"].isin([_ZERO, int(np.log(2) / PRICE_WIDTH + 2)]),
     )
     counts = kinds.groupby("campaign_id").sum()
-    chosen = counts.index[(counts["zeros"] >= ZERO_HEAVY * counts["units"]) & (counts["amounts"] > 0)]
+    chosen = counts.index[
+        (counts["zeros"] >= ZERO_HEAVY * counts["units"]) & (counts["amounts"] > 0)
+    ]
     for campaign, histogram in merged[merged["campaign_id"].isin(chosen)].groupby("campaign_id"):
         yield Evidence(str(campaign), histogram, pool.only(str(campaign)))

@@ -51,7 +51,9 @@ class Curve:
     def write(self, values: NDArray[Any], out: Floats, first: int) -> None:
         """Writes this covariate's design columns to the rows of `out`, from row `first` on."""
         if self.mixing:
-            write_spline(to_positions(values, self.low, self.high, self.fill), *self._spline, out, first)
+            write_spline(
+                to_positions(values, self.low, self.high, self.fill), *self._spline, out, first
+            )
         if self.marks_missing:
             out[first + len(self.mixing), : len(values)] = ~np.isfinite(values)
 
@@ -75,7 +77,9 @@ class Levels:
         """Each row's position in `levels`, or -1."""
         codes, seen = pd.factorize(column)
         positions = {level: position for position, level in enumerate(self.levels)}
-        return np.array([positions.get(level, -1) for level in [*map(str, seen.tolist()), None]])[codes]
+        return np.array([positions.get(level, -1) for level in [*map(str, seen.tolist()), None]])[
+            codes
+        ]
 
     def write(self, values: NDArray[Any], out: Floats, first: int) -> None:
         """Writes an indicator for each level to the rows of `out`, from row `first` on."""
@@ -83,7 +87,7 @@ class Levels:
 
 
 @dataclass(frozen=True)
-class Basis:
+class CovariateBasis:
     """The recipe for a design matrix whose first column is the intercept."""
 
     terms: list[Curve | Levels]
@@ -96,7 +100,9 @@ class Basis:
             covariates = covariates.iloc[spread_rows(len(covariates), SAMPLE_ROWS)]
         knots = min(5, 1 + len(covariates) // (ROWS_PER_COLUMN * max(1, covariates.shape[1])))
         terms = [
-            _fit_curve(str(name), as_numbers(column), knots) if is_numeric(column) else fit_levels(str(name), column)
+            _fit_curve(str(name), as_numbers(column), knots)
+            if is_numeric(column)
+            else fit_levels(str(name), column)
             for name, column in covariates.items()
         ]
         return cls([term for term in terms if term.width])
@@ -105,12 +111,16 @@ class Basis:
     def width(self) -> int:
         return 1 + sum(term.width for term in self.terms)
 
-    def transform(self, covariates: pd.DataFrame, order: NDArray[np.intp] | None = None, spare: int = 0) -> Floats:
+    def transform(
+        self, covariates: pd.DataFrame, order: NDArray[np.intp] | None = None, spare: int = 0
+    ) -> Floats:
         """The design matrix, with its rows in `order` and `spare` unset columns at the end."""
         columns = {str(name): column for name, column in covariates.items()}
         for term in self.terms:
             if term.name not in columns:
-                raise ParameterError(f"The covariate {term.name!r} is missing.{did_you_mean(term.name, columns)}")
+                raise ParameterError(
+                    f"The covariate {term.name!r} is missing.{did_you_mean(term.name, columns)}"
+                )
         values = [term.read(columns[term.name]) for term in self.terms]
         if order is not None:
             values = [_read_only(column.take(order)) for column in values]
@@ -131,7 +141,9 @@ class Basis:
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
         """The basis that `to_dict` described."""
-        return cls([Levels(**term) if "levels" in term else Curve(**term) for term in data["terms"]])
+        return cls(
+            [Levels(**term) if "levels" in term else Curve(**term) for term in data["terms"]]
+        )
 
 
 def spread_rows(rows: int, count: int) -> NDArray[np.intp]:
@@ -143,7 +155,9 @@ def spread_rows(rows: int, count: int) -> NDArray[np.intp]:
 def check_frame(covariates: pd.DataFrame) -> None:
     """Refuses anything but a frame with distinct column names."""
     if not isinstance(covariates, pd.DataFrame):
-        raise ParameterError(f"covariates must be a pandas DataFrame, not {type(covariates).__name__}.")
+        raise ParameterError(
+            f"covariates must be a pandas DataFrame, not {type(covariates).__name__}."
+        )
     if covariates.columns.has_duplicates:
         repeated = covariates.columns[covariates.columns.duplicated()][0]
         raise ParameterError(f"covariates has more than one column named {repeated!r}. Keep one.")
@@ -163,7 +177,9 @@ def as_numbers(column: pd.Series) -> Floats:
     try:
         return _read_only(column.to_numpy(np.float64, na_value=np.nan))
     except (TypeError, ValueError) as error:
-        raise ParameterError(f"The covariate {column.name!r} was fitted as numbers but now holds text.") from error
+        raise ParameterError(
+            f"The covariate {column.name!r} was fitted as numbers but now holds text."
+        ) from error
 
 
 def _read_only(values: NDArray[Any]) -> NDArray[Any]:
@@ -178,7 +194,10 @@ def fit_levels(name: str, column: pd.Series) -> Levels:
     codes, seen = pd.factorize(column)
     labels = [None, *map(str, seen.tolist())]
     counts = np.bincount(codes + 1, minlength=len(labels))
-    common = sorted(np.flatnonzero((counts > 1) & (counts < len(column))), key=lambda i: (-counts[i], labels[i] or ""))
+    common = sorted(
+        np.flatnonzero((counts > 1) & (counts < len(column))),
+        key=lambda i: (-counts[i], labels[i] or ""),
+    )
     return Levels(name, [labels[i] for i in common[:MAX_LEVELS]])
 
 

@@ -37,7 +37,9 @@ def fit_batched(
     """Fits the listed campaigns, each of which has exposed and unexposed units outside every fold."""
     each = 8 * survey.folds * (survey.basis.width + 1) ** 2
     outcome_models, problems = [], []
-    for block in np.array_split(campaigns, min(len(campaigns), -(-len(campaigns) * each // GRAM_BYTES))):
+    for block in np.array_split(
+        campaigns, min(len(campaigns), -(-len(campaigns) * each // GRAM_BYTES))
+    ):
         grams = source.total(partial(_sum_grams, survey, block))
         total = grams[-1]
         for start in range(0, len(block), SOLVE_CAMPAIGNS):
@@ -45,7 +47,9 @@ def fit_batched(
             outcome_models.append(_fit_outcomes(total, exposed))
             problems.append(Problems.of(total[..., :-1, :-1], exposed[..., :-1, :-1]))
     mu0, mu1 = np.concatenate(outcome_models, axis=1)
-    return BatchedModels(mu0, mu1, *fit_propensities(source, survey, campaigns, Problems.join(problems), tolerance))
+    return BatchedModels(
+        mu0, mu1, *fit_propensities(source, survey, campaigns, Problems.join(problems), tolerance)
+    )
 
 
 def _sum_grams(survey: Survey, campaigns: NDArray[np.intp], rows: Rows) -> Floats:

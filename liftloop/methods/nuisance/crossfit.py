@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from liftloop.errors import ParameterError
-from liftloop.methods.nuisance.basis import Basis, check_frame
+from liftloop.methods.nuisance.basis import CovariateBasis, check_frame
 from liftloop.methods.nuisance.kernels import Floats
 from liftloop.methods.nuisance.learners import choose_learners, fit_learner
 from liftloop.methods.nuisance.model import check_vector, check_weights, fit_logistic, gram, sigmoid
@@ -27,7 +27,9 @@ class Predictions(Result):
 
     def to_pandas(self) -> pd.DataFrame:
         """A row for each input row."""
-        return pd.DataFrame({name: values for name, values in vars(self).items() if values is not None})
+        return pd.DataFrame(
+            {name: values for name, values in vars(self).items() if values is not None}
+        )
 
 
 def assign_folds(unit_ids: Any, folds: int = 5, seed: int = 0) -> NDArray[np.int64]:
@@ -76,7 +78,11 @@ def cross_fit(
     learner, propensity_learner = choose_learners(learner, propensity_learner)
 
     needs_design = learner == "linear" or (fit_propensity and propensity_learner == "linear")
-    design = Basis.fit(covariates).transform(covariates) if needs_design else np.empty((rows, 0))
+    design = (
+        CovariateBasis.fit(covariates).transform(covariates)
+        if needs_design
+        else np.empty((rows, 0))
+    )
     fitter = _FoldFitter(covariates, design, fold, seed)
     if learner == "linear" and not binary:
         mu0, mu1 = _cross_fit_ridge(design, target, arm, fold, scaled)
@@ -84,7 +90,11 @@ def cross_fit(
         mu0, mu1 = (fitter.predict(learner, target, side, scaled, binary) for side in (~arm, arm))
     if not fit_propensity:
         return Predictions(mu0, mu1)
-    return Predictions(mu0, mu1, fitter.predict(propensity_learner, arm.astype(float), np.ones(rows, bool), None, True))
+    return Predictions(
+        mu0,
+        mu1,
+        fitter.predict(propensity_learner, arm.astype(float), np.ones(rows, bool), None, True),
+    )
 
 
 def check_flags(name: str, values: ArrayLike, rows: int) -> NDArray[np.bool_]:
@@ -95,15 +105,21 @@ def check_flags(name: str, values: ArrayLike, rows: int) -> NDArray[np.bool_]:
     numbers = check_vector(name, values, rows)
     bad = (numbers != 0) & (numbers != 1)
     if bad.any():
-        raise ParameterError(f"{name} must be 0 or 1, but position {bad.argmax()} holds {numbers[bad.argmax()]}.")
+        raise ParameterError(
+            f"{name} must be 0 or 1, but position {bad.argmax()} holds {numbers[bad.argmax()]}."
+        )
     return np.asarray(numbers == 1)
 
 
 def check_folds(folds: ArrayLike, rows: int) -> NDArray[np.int64]:
     """Fold numbers, one for each row."""
     array = np.asarray(folds)
-    if array.shape != (rows,) or (rows and (array.dtype.kind not in "iu" or array.min() < 0 or array.max() > 999)):
-        raise ParameterError(f"folds must give each of the {rows} rows a fold from 0 to 999, as assign_folds does.")
+    if array.shape != (rows,) or (
+        rows and (array.dtype.kind not in "iu" or array.min() < 0 or array.max() > 999)
+    ):
+        raise ParameterError(
+            f"folds must give each of the {rows} rows a fold from 0 to 999, as assign_folds does."
+        )
     return array.astype(np.int64, copy=False)
 
 
@@ -115,7 +131,12 @@ class _FoldFitter:
     seed: int
 
     def predict(
-        self, learner: Any, target: Floats, side: NDArray[np.bool_], weights: Floats | None, binary: bool
+        self,
+        learner: Any,
+        target: Floats,
+        side: NDArray[np.bool_],
+        weights: Floats | None,
+        binary: bool,
     ) -> Floats:
         """Predictions for every row from models fitted on the rows of `side` in the other folds."""
         found = np.full(len(target), 0.5 if binary else 0.0)
@@ -127,15 +148,28 @@ class _FoldFitter:
                 continue
             own = None if weights is None else weights[train]
             if learner == "linear":
-                found[held] = sigmoid(self.design[held] @ fit_logistic(self.design[train], target[train], own))
+                found[held] = sigmoid(
+                    self.design[held] @ fit_logistic(self.design[train], target[train], own)
+                )
             else:
-                model = fit_learner(learner, self.covariates[train], target[train], own, binary=binary, seed=self.seed)
+                model = fit_learner(
+                    learner,
+                    self.covariates[train],
+                    target[train],
+                    own,
+                    binary=binary,
+                    seed=self.seed,
+                )
                 found[held] = model(self.covariates[held])
         return found
 
 
 def _cross_fit_ridge(
-    design: Floats, target: Floats, arm: NDArray[np.bool_], fold: NDArray[np.int64], weights: Floats | None
+    design: Floats,
+    target: Floats,
+    arm: NDArray[np.bool_],
+    fold: NDArray[np.int64],
+    weights: Floats | None,
 ) -> Floats:
     """Both arms' predictions, from one Gram matrix for each fold and arm."""
     found = np.zeros((2, len(target)))
@@ -143,7 +177,9 @@ def _cross_fit_ridge(
         return found
     count, level = fold.max() + 1, target.mean()
     cell = (2 * fold + arm).astype(np.int16)
-    cells = np.split(np.argsort(cell, kind="stable"), np.bincount(cell, minlength=2 * count).cumsum()[:-1])
+    cells = np.split(
+        np.argsort(cell, kind="stable"), np.bincount(cell, minlength=2 * count).cumsum()[:-1]
+    )
     designs = [design.take(rows, axis=0) for rows in cells]
     grams = np.array(
         [
@@ -155,8 +191,12 @@ def _cross_fit_ridge(
     training = np.where(training[..., :1, :1] > 0, training, training[:, ::-1])
     coefficients = solve_ridge(training)
     coefficients[..., 0] += level
-    ranges = np.array([(target[rows].min(initial=np.inf), target[rows].max(initial=-np.inf)) for rows in cells])
+    ranges = np.array(
+        [(target[rows].min(initial=np.inf), target[rows].max(initial=-np.inf)) for rows in cells]
+    )
     for index, rows in enumerate(cells):
         others = ranges[np.arange(2 * count) // 2 != index // 2]
-        found[:, rows] = np.clip(coefficients[index // 2] @ designs[index].T, others[:, 0].min(), others[:, 1].max())
+        found[:, rows] = np.clip(
+            coefficients[index // 2] @ designs[index].T, others[:, 0].min(), others[:, 1].max()
+        )
     return found

@@ -13,7 +13,9 @@ kernel = numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def _decay(size: float) -> float:
     """exp(-size) to 12 digits, floored at exp(-40). Unlike a library call, a polynomial can be vectorised."""
     x = min(size, 40.0) * (-1 / 128)
-    tail = 1 / 720 + x * (1 / 5040 + x * (1 / 40320 + x * (1 / 362880 + x * (1 / 3628800 + x * (1 / 39916800)))))
+    tail = 1 / 720 + x * (
+        1 / 5040 + x * (1 / 40320 + x * (1 / 362880 + x * (1 / 3628800 + x * (1 / 39916800))))
+    )
     value = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * tail)))))
     for _ in range(7):
         value *= value
@@ -70,7 +72,9 @@ def add_listed_rows(
 
 
 @kernel
-def write_spline(position: Floats, shift: float, knots: Floats, mixing: Floats, out: Floats, first: int) -> None:
+def write_spline(
+    position: Floats, shift: float, knots: Floats, mixing: Floats, out: Floats, first: int
+) -> None:
     """Writes mixtures of a covariate's terms to the rows of `out`, from row `first` on.
 
     The terms are a constant, the position, its log if `shift` is positive, and the bends of a natural cubic spline.
@@ -87,7 +91,11 @@ def write_spline(position: Floats, shift: float, knots: Floats, mixing: Floats, 
         own, final = 1 / (last - knot), 1 / (last - penultimate)
         scale, term = terms[trends - 1], terms[trends + bend]
         for row in range(rows):
-            a, b, c = max(scale[row] - knot, 0.0), max(scale[row] - penultimate, 0.0), max(scale[row] - last, 0.0)
+            a, b, c = (
+                max(scale[row] - knot, 0.0),
+                max(scale[row] - penultimate, 0.0),
+                max(scale[row] - last, 0.0),
+            )
             term[row] = (a * a * a - c * c * c) * own - (b * b * b - c * c * c) * final
     for index in range(len(mixing)):
         column = out[first + index]

@@ -31,13 +31,25 @@ def _check_learner(name: str, learner: Any) -> None:
     """Refuses anything but a built-in learner's name or an estimator."""
     if isinstance(learner, str):
         if learner not in LEARNERS:
-            raise ParameterError(f"{name} is {learner!r}, which is unknown.{did_you_mean(learner, LEARNERS)}")
-    elif isinstance(learner, type) or not (hasattr(learner, "fit") and hasattr(learner, "get_params")):
-        raise ParameterError(f"{name} must be 'linear', 'boosting' or a scikit-learn estimator, not {learner!r}.")
+            raise ParameterError(
+                f"{name} is {learner!r}, which is unknown.{did_you_mean(learner, LEARNERS)}"
+            )
+    elif isinstance(learner, type) or not (
+        hasattr(learner, "fit") and hasattr(learner, "get_params")
+    ):
+        raise ParameterError(
+            f"{name} must be 'linear', 'boosting' or a scikit-learn estimator, not {learner!r}."
+        )
 
 
 def fit_learner(
-    learner: Any, covariates: pd.DataFrame, target: Floats, weights: Floats | None, *, binary: bool, seed: int
+    learner: Any,
+    covariates: pd.DataFrame,
+    target: Floats,
+    weights: Floats | None,
+    *,
+    binary: bool,
+    seed: int,
 ) -> Predictor:
     """Fits "boosting" or a copy of an estimator. With nothing to learn from, the prediction is the mean."""
     from sklearn.base import clone, is_classifier
@@ -56,16 +68,26 @@ def fit_learner(
         return lambda frame: np.full(len(frame), mean)
 
     estimator = clone(learner)
-    unseeded = [key for key, value in estimator.get_params().items() if key.endswith("random_state") and value is None]
+    unseeded = [
+        key
+        for key, value in estimator.get_params().items()
+        if key.endswith("random_state") and value is None
+    ]
     estimator.set_params(**dict.fromkeys(unseeded, derive_seed(seed, "learner") % 2**32))
     classifies = hasattr(estimator, "__sklearn_tags__") and is_classifier(estimator)
     if classifies and not (hasattr(estimator, "predict_proba") and np.isin(target, (0, 1)).all()):
-        raise ParameterError(f"The classifier {learner!r} needs a 0/1 target and predict_proba. Use a regressor.")
+        raise ParameterError(
+            f"The classifier {learner!r} needs a 0/1 target and predict_proba. Use a regressor."
+        )
     keyword = f"{learner.steps[-1][0]}__sample_weight" if final is not learner else "sample_weight"
     estimator.fit(features, target, **({} if weights is None else {keyword: weights}))
 
     def predict(frame: pd.DataFrame) -> Floats:
-        found = estimator.predict_proba(encode(frame))[:, 1] if classifies else estimator.predict(encode(frame))
+        found = (
+            estimator.predict_proba(encode(frame))[:, 1]
+            if classifies
+            else estimator.predict(encode(frame))
+        )
         found = np.asarray(found, np.float64).reshape(len(frame))
         return np.clip(found, 0, 1) if binary else found
 
@@ -92,7 +114,9 @@ def _fit_boosting(
 
     features = extended(covariates)
     left = target if binary else target - features["smooth"].to_numpy()
-    trees = fit_learner(_boosting(target, binary), features, left, weights, binary=binary, seed=seed)
+    trees = fit_learner(
+        _boosting(target, binary), features, left, weights, binary=binary, seed=seed
+    )
 
     def predict(frame: pd.DataFrame) -> Floats:
         own = extended(frame)
@@ -105,7 +129,9 @@ def _boosting(target: Floats, binary: bool) -> Any:
     """Small trees with early stopping: overfitted propensities make doubly robust estimates erratic."""
     from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 
-    classes = binary and np.isin(target, (0, 1)).all() and min(target.sum(), (1 - target).sum()) >= 2
+    classes = (
+        binary and np.isin(target, (0, 1)).all() and min(target.sum(), (1 - target).sum()) >= 2
+    )
     kind = HistGradientBoostingClassifier if classes else HistGradientBoostingRegressor
     return kind(
         max_iter=300,
@@ -122,9 +148,15 @@ def _boosting(target: Floats, binary: bool) -> Any:
 def _encoder(training: pd.DataFrame) -> Callable[[pd.DataFrame], Any]:
     """Numbers as they are, gaps filled with the median and marked, and an indicator for each common category."""
     numeric = {name: as_numbers(column) for name, column in training.items() if is_numeric(column)}
-    fills = {name: np.median(x[np.isfinite(x)]) for name, x in numeric.items() if np.isfinite(x).any()}
+    fills = {
+        name: np.median(x[np.isfinite(x)]) for name, x in numeric.items() if np.isfinite(x).any()
+    }
     gaps = [name for name in fills if not np.isfinite(numeric[name]).all()]
-    levels = {name: fit_levels(str(name), column) for name, column in training.items() if name not in numeric}
+    levels = {
+        name: fit_levels(str(name), column)
+        for name, column in training.items()
+        if name not in numeric
+    }
 
     def encode(frame: pd.DataFrame) -> Floats:
         values = {name: as_numbers(frame[name]) for name in fills}

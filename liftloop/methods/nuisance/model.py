@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from liftloop.errors import ParameterError
-from liftloop.methods.nuisance.basis import Basis, check_frame
+from liftloop.methods.nuisance.basis import CovariateBasis, check_frame
 from liftloop.methods.nuisance.kernels import Floats
 from liftloop.methods.nuisance.ridge import logistic_penalty, solve_ridge
 from liftloop.methods.results import Result
@@ -18,7 +18,7 @@ from liftloop.methods.results import Result
 class Model(Result):
     """A fitted model. Predictions stay between `low` and `high`, the range of the target it was fitted to."""
 
-    basis: Basis
+    basis: CovariateBasis
     coefficients: Floats
     binary: bool
     low: float
@@ -31,16 +31,30 @@ class Model(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """The model as plain data, fit for JSON."""
-        return {**vars(self), "basis": self.basis.to_dict(), "coefficients": self.coefficients.tolist()}
+        return {
+            **vars(self),
+            "basis": self.basis.to_dict(),
+            "coefficients": self.coefficients.tolist(),
+        }
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
         """The model that `to_dict` described."""
-        return cls(**{**data, "basis": Basis.from_dict(data["basis"]), "coefficients": np.array(data["coefficients"])})
+        return cls(
+            **{
+                **data,
+                "basis": CovariateBasis.from_dict(data["basis"]),
+                "coefficients": np.array(data["coefficients"]),
+            }
+        )
 
 
 def fit_model(
-    covariates: pd.DataFrame, target: ArrayLike, *, binary: bool = False, weights: ArrayLike | None = None
+    covariates: pd.DataFrame,
+    target: ArrayLike,
+    *,
+    binary: bool = False,
+    weights: ArrayLike | None = None,
 ) -> Model:
     """Fits a ridge regression on a spline basis, or a logistic one if `binary`. The data choose the penalty.
 
@@ -51,7 +65,7 @@ def fit_model(
         raise ParameterError("covariates has no rows: a model needs at least one.")
     values = check_vector("target", target, len(covariates), unit_interval=binary)
     scaled = check_weights(weights, len(values))
-    basis = Basis.fit(covariates)
+    basis = CovariateBasis.fit(covariates)
     design = basis.transform(covariates)
     if binary:
         coefficients = fit_logistic(design, values, scaled)
@@ -113,11 +127,15 @@ def check_vector(name: str, values: ArrayLike, rows: int, *, unit_interval: bool
     except (TypeError, ValueError) as error:
         raise ParameterError(f"{name} must hold numbers only: {error}.") from error
     if array.shape != (rows,):
-        raise ParameterError(f"{name} must have one value for each of the {rows} rows, but its shape is {array.shape}.")
+        raise ParameterError(
+            f"{name} must have one value for each of the {rows} rows, but its shape is {array.shape}."
+        )
     bad = ~((array >= 0) & (array <= 1)) if unit_interval else ~np.isfinite(array)
     if bad.any():
         rule = "between 0 and 1" if unit_interval else "finite"
-        raise ParameterError(f"{name} must be {rule}, but position {bad.argmax()} holds {array[bad.argmax()]}.")
+        raise ParameterError(
+            f"{name} must be {rule}, but position {bad.argmax()} holds {array[bad.argmax()]}."
+        )
     return array
 
 
@@ -127,5 +145,7 @@ def check_weights(weights: ArrayLike | None, rows: int) -> Floats | None:
         return None
     array = check_vector("weights", weights, rows)
     if array.min() < 0 or array.max() == 0:
-        raise ParameterError(f"weights must be at least 0 and not all 0, but the smallest is {array.min()}.")
+        raise ParameterError(
+            f"weights must be at least 0 and not all 0, but the smallest is {array.min()}."
+        )
     return array * (array.sum() / (array @ array))

@@ -21,7 +21,9 @@ from liftloop.methods.nuisance.kernels import Floats, add_listed_rows, to_probab
 from liftloop.methods.nuisance.ridge import logistic_penalty, ratio
 from liftloop.methods.nuisance.rows import Rows, Source, Survey
 
-TOLERANCE = 0.02  # of the Newton decrement; sampling error on that scale is one for each coefficient
+TOLERANCE = (
+    0.02  # of the Newton decrement; sampling error on that scale is one for each coefficient
+)
 WARM_TOLERANCE = 0.1
 WARM_PASSES = 4
 BEST_CONTRACTION = 0.02
@@ -47,7 +49,9 @@ class Problems:
     positives: Floats  # (campaigns, folds, width): sums of exposed rows
     negatives: Floats  # (campaigns, width): the expected sum of the unexposed rows used
     penalty: Floats  # (campaigns, folds): chosen without that fold
-    inverse: Floats  # (campaigns, width, width): an approximate inverse Hessian for all folds together
+    inverse: (
+        Floats  # (campaigns, width, width): an approximate inverse Hessian for all folds together
+    )
 
     @classmethod
     def of(cls, total: Floats, exposed: Floats) -> Self:
@@ -68,7 +72,12 @@ class Problems:
     @classmethod
     def join(cls, blocks: Sequence[Self]) -> Self:
         """The blocks' campaigns, in order."""
-        return cls(*(np.concatenate([getattr(block, item.name) for block in blocks]) for item in fields(cls)))
+        return cls(
+            *(
+                np.concatenate([getattr(block, item.name) for block in blocks])
+                for item in fields(cls)
+            )
+        )
 
 
 def _steadied(groups: Floats, everyone: Floats) -> Floats:
@@ -86,7 +95,9 @@ def fit_propensities(
     count, folds, width = problems.positives.shape
     if width == 1:
         seen = problems.positives.sum(axis=1, keepdims=True) - problems.positives
-        return np.log(seen / ((survey.rows.sum() - survey.rows)[:, None] - seen)), np.ones(count, bool)
+        return np.log(seen / ((survey.rows.sum() - survey.rows)[:, None] - seen)), np.ones(
+            count, bool
+        )
     own = np.eye(folds, dtype=bool)
     penalty = problems.penalty[..., None] * (np.arange(width) > 0)
 
@@ -101,7 +112,9 @@ def fit_propensities(
         rates = problems.rate[active]
         task = partial(_sum_hessians, survey, campaigns[active], rates, at.mean(axis=1))
         hessian = source.total(task, exposures=bool((rates < 1).any()))
-        np.einsum("jii->ji", hessian)[...] += penalty[active].mean(axis=1) * folds / (folds - 1) + 1e-9
+        np.einsum("jii->ji", hessian)[...] += (
+            penalty[active].mean(axis=1) * folds / (folds - 1) + 1e-9
+        )
         return np.asarray(np.linalg.inv(hessian), np.float64)
 
     best, by_fold = np.zeros((count, 1, width)), np.zeros((count, folds, width + 1))
@@ -113,7 +126,11 @@ def fit_propensities(
         total = terms.sum(axis=1, keepdims=True)
         loss = _penalised(at, total, mean_penalty[active])[1][:, 0]
         better = loss < lowest[active]
-        best[active[better]], by_fold[active[better]], lowest[active[better]] = at[better], terms[better], loss[better]
+        best[active[better]], by_fold[active[better]], lowest[active[better]] = (
+            at[better],
+            terms[better],
+            loss[better],
+        )
         return total
 
     # The first step, from the model with an intercept alone, needs no pass.
@@ -127,8 +144,12 @@ def fit_propensities(
     warm.run(on_all_folds, WARM_TOLERANCE, WARM_PASSES, guessed=True)
 
     terms = by_fold.sum(axis=1, keepdims=True) - by_fold
-    final = _Search(best.repeat(folds, axis=1), terms, penalty, problems.inverse, 1 - 1 / folds, warm)
-    converged = final.run(lambda active, at: likelihood(active, at, ~own), tolerance, MAX_PASSES, inverse_hessian)
+    final = _Search(
+        best.repeat(folds, axis=1), terms, penalty, problems.inverse, 1 - 1 / folds, warm
+    )
+    converged = final.run(
+        lambda active, at: likelihood(active, at, ~own), tolerance, MAX_PASSES, inverse_hessian
+    )
     coefficients = final.at + final.step * converged[:, None, None]
     coefficients[..., 0] += np.log(problems.rate)[:, None]
     return coefficients, converged
@@ -142,14 +163,24 @@ class _Search:
     """
 
     def __init__(
-        self, at: Floats, terms: Floats, penalty: Floats, inverse: Floats, size: float, earlier: Self | None = None
+        self,
+        at: Floats,
+        terms: Floats,
+        penalty: Floats,
+        inverse: Floats,
+        size: float,
+        earlier: Self | None = None,
     ) -> None:
         self.at, self.penalty, self.inverse, self.size = at, penalty, inverse, size
         self.gradient, self.loss = _penalised(at, terms, penalty)
         self.moves, self.changes = np.zeros((2, MEMORY, *at.shape))
         self.stored = np.zeros(at.shape[:2], int)
         if earlier is not None:
-            self.moves[:], self.changes[:], self.stored[:] = earlier.moves, size * earlier.changes, earlier.stored
+            self.moves[:], self.changes[:], self.stored[:] = (
+                earlier.moves,
+                size * earlier.changes,
+                earlier.stored,
+            )
         self.step = self._direction(np.arange(len(at)))
 
     def run(
@@ -177,15 +208,24 @@ class _Search:
             gradient, loss = _penalised(trial, evaluate(active, trial), self.penalty[active])
             on_trust = guessed and turn == 0
             slack = (0.05 if on_trust else 1e-10) * np.abs(self.loss[active])
-            better = loss <= self.loss[active] + 1e-4 * np.vecdot(move, self.gradient[active]) + slack
+            better = (
+                loss <= self.loss[active] + 1e-4 * np.vecdot(move, self.gradient[active]) + slack
+            )
             before = self._decrement(active)
             row, model = np.nonzero(better)
             taken = (active[row], model)
             if not on_trust:
                 slot = (self.stored[taken] % MEMORY, *taken)
-                self.moves[slot], self.changes[slot] = move[better], gradient[better] - self.gradient[taken]
+                self.moves[slot], self.changes[slot] = (
+                    move[better],
+                    gradient[better] - self.gradient[taken],
+                )
                 self.stored[taken] += 1
-            self.at[taken], self.gradient[taken], self.loss[taken] = trial[better], gradient[better], loss[better]
+            self.at[taken], self.gradient[taken], self.loss[taken] = (
+                trial[better],
+                gradient[better],
+                loss[better],
+            )
             scale[active] = np.where(better, 1, scale[active] / 3)
             self.step[active] = self._direction(active)
             after = self._decrement(active)
@@ -209,7 +249,11 @@ class _Search:
             along = scale * np.vecdot(move, direction)[..., None]
             direction -= along * change
             pairs.append((move, change, scale, along))
-        direction = direction @ (self.inverse if len(active) == len(self.at) else self.inverse[active]) / self.size
+        direction = (
+            direction
+            @ (self.inverse if len(active) == len(self.at) else self.inverse[active])
+            / self.size
+        )
         for move, change, scale, along in reversed(pairs):
             direction += (along - scale * np.vecdot(change, direction)[..., None]) * move
         return direction
@@ -220,7 +264,12 @@ def _penalised(at: Floats, terms: Floats, penalty: Floats) -> tuple[Floats, Floa
 
 
 def _sum_terms(
-    survey: Survey, campaigns: Positions, rates: Floats, coefficients: Floats, uses: NDArray[np.bool_], rows: Rows
+    survey: Survey,
+    campaigns: Positions,
+    rates: Floats,
+    coefficients: Floats,
+    uses: NDArray[np.bool_],
+    rows: Rows,
 ) -> Floats:
     """Sums of probability times design row, and of log(1 + odds), over the sampled rows and the exposed ones."""
     count, models, width = coefficients.shape
@@ -243,18 +292,27 @@ def _sum_terms(
                 if sampled < len(design):
                     own = campaigns[block]
                     listed, bounds = fold.exposures.indices, fold.exposures.indptr
-                    add_listed_rows(fold.design, listed, bounds, own, sampled, coefficients[cells], found)
+                    add_listed_rows(
+                        fold.design, listed, bounds, own, sampled, coefficients[cells], found
+                    )
                 sums[cells] += found
     return sums
 
 
-def _sum_hessians(survey: Survey, campaigns: Positions, rates: Floats, coefficients: Floats, rows: Rows) -> Floats:
+def _sum_hessians(
+    survey: Survey, campaigns: Positions, rates: Floats, coefficients: Floats, rows: Rows
+) -> Floats:
     """Each campaign's Hessian of the loss, over the same rows as `_sum_terms`."""
     hessians = np.zeros((*coefficients.shape, coefficients.shape[1]))
     for fold in rows.split(survey):
         listed, bounds = fold.exposures.indices, fold.exposures.indptr
-        for out, campaign, rate, weights in zip(hessians, campaigns, rates, coefficients, strict=True):
-            sampled, own = np.searchsorted(fold.draw, rate), listed[bounds[campaign] : bounds[campaign + 1]]
+        for out, campaign, rate, weights in zip(
+            hessians, campaigns, rates, coefficients, strict=True
+        ):
+            sampled, own = (
+                np.searchsorted(fold.draw, rate),
+                listed[bounds[campaign] : bounds[campaign + 1]],
+            )
             used = np.concatenate([np.arange(sampled), own[own >= sampled]])
             for start in range(0, len(used), HESSIAN_ROWS):
                 chunk = fold.design.take(used[start : start + HESSIAN_ROWS], axis=0)[:, :-1]

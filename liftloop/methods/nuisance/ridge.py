@@ -58,8 +58,13 @@ def logistic_penalty(total: Floats, positives: Floats) -> Floats:
     noise = share * (1 - share)
     score = positives[..., 1:] - positives[..., :1] * means
     trace, squares = np.trace(xx, axis1=-2, axis2=-1), np.einsum("...ij,...ij->...", xx, xx)
-    excess, chance = np.maximum(np.vecdot(score, score) - noise * trace, 0), noise * np.sqrt(2 * squares)
-    spread = excess * (1 + 3 * ratio(excess, excess + CLEAR_EXCESS * chance, 0.0)) + MIN_EXCESS * chance
+    excess, chance = (
+        np.maximum(np.vecdot(score, score) - noise * trace, 0),
+        noise * np.sqrt(2 * squares),
+    )
+    spread = (
+        excess * (1 + 3 * ratio(excess, excess + CLEAR_EXCESS * chance, 0.0)) + MIN_EXCESS * chance
+    )
     return np.clip(ratio(noise**2 * squares, spread, 1.0), 0.25, MAX_PENALTY)
 
 

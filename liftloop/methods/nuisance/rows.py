@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from liftloop.methods.nuisance.basis import SAMPLE_ROWS, Basis
+from liftloop.methods.nuisance.basis import SAMPLE_ROWS, CovariateBasis
 from liftloop.methods.nuisance.kernels import Floats
 
 T = TypeVar("T")
@@ -66,11 +66,15 @@ class Source:
     """Parts, how to load one, and how to run a function on many: in turn, on threads or on a cluster."""
 
     parts: Sequence[Any]
-    load: Callable[[Any, bool], Rows]  # told whether exposures are needed; if not, it may leave them empty
+    load: Callable[
+        [Any, bool], Rows
+    ]  # told whether exposures are needed; if not, it may leave them empty
     map: Callable[[Any, Any], Iterable[Any]] = map
 
     @classmethod
-    def in_memory(cls, parts: Sequence[Rows], mapper: Callable[[Any, Any], Iterable[Any]] = map) -> Self:
+    def in_memory(
+        cls, parts: Sequence[Rows], mapper: Callable[[Any, Any], Iterable[Any]] = map
+    ) -> Self:
         """A source whose parts are already loaded."""
         return cls(parts, _same, mapper)
 
@@ -86,7 +90,10 @@ def _same(rows: Rows, exposures: bool) -> Rows:
 
 
 def _sum_parts(
-    function: Callable[[Rows], T], load: Callable[[Any, bool], Rows], exposures: bool, parts: Sequence[Any]
+    function: Callable[[Rows], T],
+    load: Callable[[Any, bool], Rows],
+    exposures: bool,
+    parts: Sequence[Any],
 ) -> T:
     return reduce(iadd, (function(load(part, exposures)) for part in parts))
 
@@ -95,7 +102,7 @@ def _sum_parts(
 class Survey:
     """What a first pass over the observations finds, and every later pass needs."""
 
-    basis: Basis
+    basis: CovariateBasis
     level: float  # a typical outcome, taken off before squares are summed
     rows: Floats  # (folds,)
     exposed: Floats  # (campaigns, folds)
@@ -112,10 +119,21 @@ class Survey:
         """Counts units and exposures, and fits the basis to the units with the smallest hashes."""
         found = source.total(partial(_Census.of, folds))
         others = ~np.eye(folds, dtype=bool)
-        low, high = np.where(others, found.low, np.inf).min(1), np.where(others, found.high, -np.inf).max(1)
+        low, high = (
+            np.where(others, found.low, np.inf).min(1),
+            np.where(others, found.high, -np.inf).max(1),
+        )
         level = float(np.median(found.outcome)) if len(found.outcome) else 0.0
         events = np.column_stack([found.events[-1] - found.events[:-1], found.events[:-1]])
-        return cls(Basis.fit(found.covariates), level, found.counts[-1], found.counts[:-1], low, high, events)
+        return cls(
+            CovariateBasis.fit(found.covariates),
+            level,
+            found.counts[-1],
+            found.counts[:-1],
+            low,
+            high,
+            events,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +156,13 @@ class _Census:
         outcomes = [rows.outcome[own] for own in member.T]
         low = np.array([values.min(initial=np.inf) for values in outcomes])
         high = np.array([values.max(initial=-np.inf) for values in outcomes])
-        return cls(counts[:, :-1], counts[:, -1], low, high, *_smallest(rows.covariates, rows.outcome, rows.hashes))
+        return cls(
+            counts[:, :-1],
+            counts[:, -1],
+            low,
+            high,
+            *_smallest(rows.covariates, rows.outcome, rows.hashes),
+        )
 
     def __add__(self, other: Self) -> Self:
         sample = _smallest(
@@ -147,7 +171,9 @@ class _Census:
             np.concatenate([self.hashes, other.hashes]),
         )
         low, high = np.minimum(self.low, other.low), np.maximum(self.high, other.high)
-        return type(self)(self.counts + other.counts, self.events + other.events, low, high, *sample)
+        return type(self)(
+            self.counts + other.counts, self.events + other.events, low, high, *sample
+        )
 
 
 def _smallest(

@@ -57,7 +57,9 @@ class ObservationalEffects(Result):
         for name, share in (("outcome_share", outcome_share), ("exposure_share", exposure_share)):
             if not 0 <= share < 1:
                 raise ParameterError(f"{name} must be at least 0 and below 1, not {share!r}.")
-        bias = self.confounding["bias_scale"] * np.sqrt(outcome_share * exposure_share / (1 - exposure_share))
+        bias = self.confounding["bias_scale"] * np.sqrt(
+            outcome_share * exposure_share / (1 - exposure_share)
+        )
         effects = self.effects
         return effects[["campaign_id"]].assign(
             low=effects["estimate"] - bias,
@@ -113,12 +115,18 @@ def doubly_robust(
     ids = np.arange(count) if units is None else units
     for name, length in (("covariates", len(frame)), ("units", len(ids))):
         if length != count:
-            raise ParameterError(f"{name} must have one row for each of the {count} outcomes, not {length}.")
+            raise ParameterError(
+                f"{name} must have one row for each of the {count} outcomes, not {length}."
+            )
     if units is not None and pd.Series(units).isna().any():
         raise ParameterError("units has missing ids. Give every row an id, or leave units out.")
     if estimand not in ("all", "exposed"):
         raise ParameterError(f"estimand must be 'all' or 'exposed', not {estimand!r}.")
-    for name, value, top in (("clip", clip, 0.5), ("max_unmatched", max_unmatched, 1), ("level", level, 1)):
+    for name, value, top in (
+        ("clip", clip, 0.5),
+        ("max_unmatched", max_unmatched, 1),
+        ("level", level, 1),
+    ):
         if not 0 < value < top:
             raise ParameterError(f"{name} must be above 0 and below {top}, not {value!r}.")
     if threads is not None and threads < 1:
@@ -129,7 +137,9 @@ def doubly_robust(
     fold = check_folds(folds, count) if np.ndim(folds) else assign_folds(ids, folds, seed)  # type: ignore[arg-type]
     repeats = units is not None and len(pd.unique(hashes)) < count
     if repeats and pd.Series(fold).groupby(hashes).nunique().max() > 1:
-        raise ParameterError("folds puts one unit in two folds. Make them with assign_folds(units).")
+        raise ParameterError(
+            "folds puts one unit in two folds. Make them with assign_folds(units)."
+        )
     edges = np.linspace(0, count, -(-count // PART_ROWS) + 1).astype(int)
     parts = [
         Rows(frame.iloc[rows], values[rows], matrix[rows], fold[rows], hashes[rows])
@@ -145,7 +155,12 @@ def doubly_robust(
         fit = fit_round(source, names, int(fold.max()) + 1, settings, repeats=repeats)
 
     pool = Pool().add(_ANY_ROUND, round_estimates(fit.scores))
-    table = read_pool(pool, fit.quality, max_unmatched, level).set_index("campaign_id").loc[names].reset_index()
+    table = (
+        read_pool(pool, fit.quality, max_unmatched, level)
+        .set_index("campaign_id")
+        .loc[names]
+        .reset_index()
+    )
     return ObservationalEffects(
         table[["campaign_id", "estimate", "se", "ci_low", "ci_high", "baseline", "status"]],
         mark_overlap(fit.quality, max_unmatched),
@@ -153,23 +168,39 @@ def doubly_robust(
     )
 
 
-def _exposure_matrix(exposures: Any, campaigns: Sequence[str] | None, rows: int) -> tuple[sparse.csr_array, list[str]]:
+def _exposure_matrix(
+    exposures: Any, campaigns: Sequence[str] | None, rows: int
+) -> tuple[sparse.csr_array, list[str]]:
     if sparse.issparse(exposures):
         matrix = sparse.csr_array(exposures, copy=True)
         matrix.sum_duplicates()
         if matrix.ndim != 2 or matrix.shape[0] != rows or not np.isin(matrix.data, (0, 1)).all():
-            raise ParameterError(f"exposures must hold only 0 and 1, in one row for each of the {rows} outcomes.")
+            raise ParameterError(
+                f"exposures must hold only 0 and 1, in one row for each of the {rows} outcomes."
+            )
         matrix.eliminate_zeros()
         matrix, labels = matrix.astype(bool), list(range(matrix.shape[1]))
     else:
         frame = pd.DataFrame(exposures, copy=False)
-        listed = [np.flatnonzero(check_flags(f"exposures[{name!r}]", own, rows)) for name, own in frame.items()]
+        listed = [
+            np.flatnonzero(check_flags(f"exposures[{name!r}]", own, rows))
+            for name, own in frame.items()
+        ]
         if not listed:
             raise ParameterError("exposures has no columns. Give one for each campaign.")
         indices, bounds = np.concatenate(listed, dtype=np.int32), np.cumsum([0, *map(len, listed)])
-        layout = (np.ones(len(indices), bool), indices, bounds.astype(np.int32) if bounds[-1] < 2**31 else bounds)
-        matrix, labels = sparse.csc_array(layout, shape=(rows, len(listed))).tocsr(), list(frame.columns)
+        layout = (
+            np.ones(len(indices), bool),
+            indices,
+            bounds.astype(np.int32) if bounds[-1] < 2**31 else bounds,
+        )
+        matrix, labels = (
+            sparse.csc_array(layout, shape=(rows, len(listed))).tocsr(),
+            list(frame.columns),
+        )
     names = [str(name) for name in (labels if campaigns is None else campaigns)]
     if len(set(names)) != len(names) or len(names) != matrix.shape[1]:
-        raise ParameterError(f"exposures has {matrix.shape[1]} columns, and each needs a campaign name of its own.")
+        raise ParameterError(
+            f"exposures has {matrix.shape[1]} columns, and each needs a campaign name of its own."
+        )
     return matrix, names

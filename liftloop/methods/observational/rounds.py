@@ -31,8 +31,22 @@ QUALITY = (
     "effective_unexposed",
 )
 _ESTIMATES = ("weight", "df", "estimate", "baseline", "variance", "covariance", "baseline_variance")
-_COUNTS = ("rows", "exposed_units", "effective_exposed", "effective_unexposed", "buyers0", "buyers1", "unconverged")
-AVERAGES = ("unmatched_share", "outcome_variance", "residual_variance", "representer", "plain_representer")
+_COUNTS = (
+    "rows",
+    "exposed_units",
+    "effective_exposed",
+    "effective_unexposed",
+    "buyers0",
+    "buyers1",
+    "unconverged",
+)
+AVERAGES = (
+    "unmatched_share",
+    "outcome_variance",
+    "residual_variance",
+    "representer",
+    "plain_representer",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +84,26 @@ def fit_round(
         blocks.append(pd.DataFrame({**reduced, "unconverged": ~converged}, index=block))
         progress(f"{sum(map(len, blocks)):,} of {len(usable):,} campaigns fitted")
     columns = list(dict.fromkeys([*_ESTIMATES, *_COUNTS, *AVERAGES, "buckets", "sample"]))
-    found = pd.concat(blocks) if blocks else pd.DataFrame(columns=list({*columns, *QUALITY}), dtype=float)
-    counts = {"campaign_id": names, "units": units.sum(axis=0).astype(int), "exposed_units": units[1].astype(int)}
-    quality = pd.DataFrame(counts).join(found[list(QUALITY)]).astype({"clipped_units": "Int64"}).assign(status=status)
-    return RoundFit(quality, names.to_frame("campaign_id").join(found[columns], how="inner").reset_index(drop=True))
+    found = (
+        pd.concat(blocks)
+        if blocks
+        else pd.DataFrame(columns=list({*columns, *QUALITY}), dtype=float)
+    )
+    counts = {
+        "campaign_id": names,
+        "units": units.sum(axis=0).astype(int),
+        "exposed_units": units[1].astype(int),
+    }
+    quality = (
+        pd.DataFrame(counts)
+        .join(found[list(QUALITY)])
+        .astype({"clipped_units": "Int64"})
+        .assign(status=status)
+    )
+    return RoundFit(
+        quality,
+        names.to_frame("campaign_id").join(found[columns], how="inner").reset_index(drop=True),
+    )
 
 
 def round_estimates(scores: pd.DataFrame) -> RoundEstimates:
@@ -85,7 +115,9 @@ def round_estimates(scores: pd.DataFrame) -> RoundEstimates:
         scores["campaign_id"].tolist(),
         weight,
         scores[["estimate", "baseline"]].to_numpy(float),
-        scores[["variance", "covariance", "covariance", "baseline_variance"]].to_numpy(float).reshape(-1, 2, 2),
+        scores[["variance", "covariance", "covariance", "baseline_variance"]]
+        .to_numpy(float)
+        .reshape(-1, 2, 2),
         scores[["df", "df"]].to_numpy(float),
         np.frombuffer(b"".join(scores["buckets"]), "<f4").reshape(-1, 2, BUCKETS).astype(float),
         np.frombuffer(b"".join(scores["sample"]), "<u8").reshape(-1, 2, SAMPLE),
@@ -101,23 +133,39 @@ def _reduce(
     share = exposed / rows
     target = exposed if settings.on_exposed else np.full(len(block), rows)
     means = scores.buckets[:, :2].sum(axis=2) / target[:, None]
-    buckets = (scores.buckets[:, :2] - means[..., None] * scores.buckets[:, 2:]) / target[:, None, None]
-    effective = [ratio(sums[f"weight{arm}"] ** 2, sums[f"weight{arm}_squared"], 0.0) for arm in (0, 1)]
+    buckets = (scores.buckets[:, :2] - means[..., None] * scores.buckets[:, 2:]) / target[
+        :, None, None
+    ]
+    effective = [
+        ratio(sums[f"weight{arm}"] ** 2, sums[f"weight{arm}_squared"], 0.0) for arm in (0, 1)
+    ]
     df = np.maximum(np.minimum(*effective) - 1, 1)
 
     def covariance(first: int, second: int) -> Floats:
         if repeats:
-            return np.vecdot(buckets[:, first], buckets[:, second]) * clusters / np.maximum(clusters - 1, 1)
+            return (
+                np.vecdot(buckets[:, first], buckets[:, second])
+                * clusters
+                / np.maximum(clusters - 1, 1)
+            )
         a, b, mean_a, mean_b = "eb"[first], "eb"[second], means[:, first], means[:, second]
-        centred = sums[a + b] - mean_a * sums[b + "t"] - mean_b * sums[a + "t"] + mean_a * mean_b * target
+        centred = (
+            sums[a + b] - mean_a * sums[b + "t"] - mean_b * sums[a + "t"] + mean_a * mean_b * target
+        )
         return centred / target**2 * rows / (rows - 1)
 
     if repeats:
         clusters = np.count_nonzero(scores.buckets[:, 2], axis=1)
         df = np.minimum(df, np.maximum(clusters - 1, 1))
-    spread = np.full(len(block), max(scores.outcome[1] / rows - (scores.outcome[0] / rows) ** 2, 0.0))
+    spread = np.full(
+        len(block), max(scores.outcome[1] / rows - (scores.outcome[0] / rows) ** 2, 0.0)
+    )
     # The mean square of the weights, debiased as in Chernozhukov and others. Covariates can only raise it.
-    representer = (2 * sums["representer"] - sums["weight0_squared"] - sums["weight1_squared"]) * rows / target**2
+    representer = (
+        (2 * sums["representer"] - sums["weight0_squared"] - sums["weight1_squared"])
+        * rows
+        / target**2
+    )
     plain = 1 / (share * (1 - share))
     bounds = settings.bounds(share)
     return {
@@ -134,7 +182,9 @@ def _reduce(
         "buyers1": survey.events[block, 1],
         "outcome_variance": spread,
         "residual_variance": sums["outcome_error"] / rows,
-        "representer": np.where(representer > plain, representer, _squares(sums, rows / target**2, plain)),
+        "representer": np.where(
+            representer > plain, representer, _squares(sums, rows / target**2, plain)
+        ),
         "plain_representer": plain,
         "outcome_r2": 1 - ratio(sums["outcome_error"] / rows, spread),
         "propensity_r2": 1 - sums["propensity_error"] / rows * plain,
@@ -144,7 +194,10 @@ def _reduce(
         "clip_high": bounds[:, 1],
         "clipped_units": sums["clipped"],
         "clipped_share": sums["clipped"] / target,
-        "unmatched_share": np.maximum(sums["clipped"], _unrepresented(sums, target, settings.on_exposed)) / target,
+        "unmatched_share": np.maximum(
+            sums["clipped"], _unrepresented(sums, target, settings.on_exposed)
+        )
+        / target,
         "effective_exposed": effective[1],
         "effective_unexposed": effective[0],
         "buckets": [values.tobytes() for values in buckets.astype("<f4")],

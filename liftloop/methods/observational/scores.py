@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from liftloop.methods.arrays import Hashes
 from liftloop.methods.nuisance.kernels import Floats, kernel
-from liftloop.methods.pooling import BUCKETS, Hashes, bucket_of, sample_units
+from liftloop.methods.pooling import BUCKETS, bucket_of, sample_units
 
 # The effect's score is `e`, the baseline's `b`, and `t` marks the units that the effect is averaged over.
 SUMS = (
@@ -96,7 +97,11 @@ def _score(
     effects, baselines = np.empty(rows), np.empty(rows)
     everyone = 0.0 if on_exposed else 1.0
     for campaign in range(len(sums)):
-        chances, without, with_ad = predictions[0, campaign], predictions[1, campaign], predictions[2, campaign]
+        chances, without, with_ad = (
+            predictions[0, campaign],
+            predictions[1, campaign],
+            predictions[2, campaign],
+        )
         flags = exposed[campaign]
         floor, ceiling, low, high = limits[campaign]
         ee = eb = bb = et = bt = outcome_error = propensity_error = clipped = 0.0
@@ -127,7 +132,20 @@ def _score(
             squares0 += weight0 * weight0
             squares1 += weight1 * weight1
             representer += target * (if_seen + if_unseen)
-        found = (ee, eb, bb, et, bt, outcome_error, propensity_error, clipped, sum0, sum1, squares0, squares1)
+        found = (
+            ee,
+            eb,
+            bb,
+            et,
+            bt,
+            outcome_error,
+            propensity_error,
+            clipped,
+            sum0,
+            sum1,
+            squares0,
+            squares1,
+        )
         for index, value in enumerate((*found, representer)):
             sums[campaign, index] += value
 

@@ -57,7 +57,9 @@ def score_campaigns(
         for start in range(0, len(campaigns), size):
             block = campaigns[start : start + size]
             models = fit_batched(source, survey, block)
-            task = partial(_score_batched, survey, block, models, bounds[block], settings.on_exposed)
+            task = partial(
+                _score_batched, survey, block, models, bounds[block], settings.on_exposed
+            )
             yield block, source.total(task), models.converged
     else:
         task = partial(_fit_and_score, replace(source, map=map), survey, settings, bounds)
@@ -66,13 +68,20 @@ def score_campaigns(
 
 
 def _score_batched(
-    survey: Survey, campaigns: Positions, models: BatchedModels, bounds: Floats, on_exposed: bool, rows: Rows
+    survey: Survey,
+    campaigns: Positions,
+    models: BatchedModels,
+    bounds: Floats,
+    on_exposed: bool,
+    rows: Rows,
 ) -> Scores:
     scores = Scores.start(len(campaigns), rows.outcome - survey.level, rows.hashes)
     for start in range(0, len(campaigns), CHUNK_CAMPAIGNS):
         block = slice(start, start + CHUNK_CAMPAIGNS)
         for index, fold in enumerate(rows.split(survey)):
-            weights = np.concatenate([part[block, index] for part in (models.log_odds, models.mu0, models.mu1)])
+            weights = np.concatenate(
+                [part[block, index] for part in (models.log_odds, models.mu0, models.mu1)]
+            )
             count = len(weights) // 3
             reach = np.array([survey.low[index], survey.high[index]]) - survey.level
             limits = np.column_stack([bounds[block], np.tile(reach, (count, 1))])
@@ -82,26 +91,40 @@ def _score_batched(
                 predictions = (weights @ fold.design[chunk, :-1].T).reshape(3, count, -1)
                 to_probabilities(predictions[0])
                 exposed, outcome = flags[:, chunk].copy(), fold.design[chunk, -1].copy()
-                scores.add(block, predictions, exposed, outcome, fold.hashes[chunk], limits, on_exposed)
+                scores.add(
+                    block, predictions, exposed, outcome, fold.hashes[chunk], limits, on_exposed
+                )
     return scores
 
 
-def _fit_and_score(source: Source, survey: Survey, settings: Settings, bounds: Floats, campaign: int) -> Scores:
+def _fit_and_score(
+    source: Source, survey: Survey, settings: Settings, bounds: Floats, campaign: int
+) -> Scores:
     """One campaign's models, fitted to a bounded sample of each arm and then applied to every row."""
     seen = survey.exposed[campaign].sum()
-    rates = np.minimum(1, (settings.training_units or np.inf) / np.array([survey.rows.sum() - seen, seen]))
+    rates = np.minimum(
+        1, (settings.training_units or np.inf) / np.array([survey.rows.sum() - seen, seen])
+    )
     covariates, *columns = zip(*source.total(partial(_sample_arms, campaign, rates)), strict=True)
-    frame, (outcome, exposed, fold) = pd.concat(covariates, ignore_index=True), map(np.concatenate, columns)
+    frame, (outcome, exposed, fold) = (
+        pd.concat(covariates, ignore_index=True),
+        map(np.concatenate, columns),
+    )
 
     def fit(learner: Any, train: NDArray[np.bool_], target: Floats, binary: bool) -> Predictor:
         if learner == "linear":
             return fit_model(frame[train], target[train], binary=binary).predict
-        return fit_learner(learner, frame[train], target[train], None, binary=binary, seed=settings.seed)
+        return fit_learner(
+            learner, frame[train], target[train], None, binary=binary, seed=settings.seed
+        )
 
     models = {
         held: [
             fit(settings.propensity_learner, fold != held, exposed.astype(float), True),
-            *(fit(settings.learner, (fold != held) & arm, outcome, False) for arm in (~exposed, exposed)),
+            *(
+                fit(settings.learner, (fold != held) & arm, outcome, False)
+                for arm in (~exposed, exposed)
+            ),
         ]
         for held in np.flatnonzero(survey.rows)
     }

@@ -41,15 +41,27 @@ def sample_size(
     """The fewest units that detect `effect`."""
     variances = _variances(sd, treated_sd)
     _check_share("holdout", holdout)
-    units = (variances[0] / holdout + variances[1] / (1 - holdout)) / _needed_variance(effect, power, alpha)
+    units = (variances[0] / holdout + variances[1] / (1 - holdout)) / _needed_variance(
+        effect, power, alpha
+    )
     if not units < 1e18:
-        raise ParameterError(f"effect is {effect:g}, which is too small beside sd {sd:g} for any test to detect.")
-    held, treated = (max(math.ceil(units * share - 1e-9), _PER_ARM) for share in (holdout, 1 - holdout))
+        raise ParameterError(
+            f"effect is {effect:g}, which is too small beside sd {sd:g} for any test to detect."
+        )
+    held, treated = (
+        max(math.ceil(units * share - 1e-9), _PER_ARM) for share in (holdout, 1 - holdout)
+    )
     return _sizing(variances, effect, held + treated, held, alpha)
 
 
 def achieved_power(
-    sd: float, effect: float, units: int, *, holdout: float = 0.5, treated_sd: float | None = None, alpha: float = 0.05
+    sd: float,
+    effect: float,
+    units: int,
+    *,
+    holdout: float = 0.5,
+    treated_sd: float | None = None,
+    alpha: float = 0.05,
 ) -> Sizing:
     """The chance that a test of `units` detects `effect`."""
     return _sizing(_variances(sd, treated_sd), effect, units, _held_out(units, holdout), alpha)
@@ -71,7 +83,13 @@ def detectable_effect(
 
 
 def smallest_holdout(
-    sd: float, effect: float, units: int, *, treated_sd: float | None = None, power: float = 0.8, alpha: float = 0.05
+    sd: float,
+    effect: float,
+    units: int,
+    *,
+    treated_sd: float | None = None,
+    power: float = 0.8,
+    alpha: float = 0.05,
 ) -> Sizing:
     """The fewest of `units` that can be held out while still detecting `effect`."""
     variances = _variances(sd, treated_sd)
@@ -85,15 +103,28 @@ def smallest_holdout(
             f"No holdout lets {units:,} units detect an effect of {effect:g} with power {power:g}: the best split needs"
             f" {fewest + 0.5:,.0f} units. Add units, or aim for a larger effect."
         )
-    held = 2 * variances[0] * units / (middle + math.sqrt(max(middle**2 - 4 * needed * variances[0] * units, 0.0)))
-    return _sizing(variances, effect, units, min(max(math.ceil(held - 1e-9), _PER_ARM), units - _PER_ARM), alpha)
+    held = (
+        2
+        * variances[0]
+        * units
+        / (middle + math.sqrt(max(middle**2 - 4 * needed * variances[0] * units, 0.0)))
+    )
+    return _sizing(
+        variances,
+        effect,
+        units,
+        min(max(math.ceil(held - 1e-9), _PER_ARM), units - _PER_ARM),
+        alpha,
+    )
 
 
 def errors_needed(power: float, alpha: float) -> float:
     """How many standard errors an effect must span to be detected: 2.8 by default."""
     _check_share("alpha", alpha)
     if not alpha < power < 1:
-        raise ParameterError(f"power is {power:g}, but must lie between alpha ({alpha:g}) and 1, such as 0.8.")
+        raise ParameterError(
+            f"power is {power:g}, but must lie between alpha ({alpha:g}) and 1, such as 0.8."
+        )
     return _NORMAL.inv_cdf(power) - _NORMAL.inv_cdf(alpha / 2)
 
 
@@ -103,7 +134,9 @@ def _needed_variance(effect: float, power: float, alpha: float) -> float:
     return (effect / errors_needed(power, alpha)) ** 2
 
 
-def _sizing(variances: tuple[float, float], effect: float, units: int, held: int, alpha: float) -> Sizing:
+def _sizing(
+    variances: tuple[float, float], effect: float, units: int, held: int, alpha: float
+) -> Sizing:
     _check_share("alpha", alpha)
     if not math.isfinite(effect):
         raise ParameterError(f"effect is {effect:g}, but must be a finite number.")
@@ -127,10 +160,14 @@ def _held_out(units: int, holdout: float) -> int:
         raise ParameterError(f"units is {units}, but must be a whole number above zero.")
     held = round(units * holdout)
     if min(held, units - held) < _PER_ARM:
-        raise ParameterError(f"units is {units}, which leaves fewer than {_PER_ARM} in an arm at holdout {holdout:g}.")
+        raise ParameterError(
+            f"units is {units}, which leaves fewer than {_PER_ARM} in an arm at holdout {holdout:g}."
+        )
     return held
 
 
 def _check_share(name: str, value: float) -> None:
     if not 0 < value < 1:
-        raise ParameterError(f"{name} is {value:g}, but must lie between 0 and 1: write 5% as 0.05.")
+        raise ParameterError(
+            f"{name} is {value:g}, but must lie between 0 and 1: write 5% as 0.05."
+        )

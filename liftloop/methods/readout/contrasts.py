@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 from liftloop.methods.pooling import BUCKETS, RoundEstimates
 from liftloop.methods.readout.design import Codes, Design, Floats
 
-Predicted = tuple[Floats, Floats]  # out of fold, under control and under treatment, for the design's rows
+Predicted = tuple[
+    Floats, Floats
+]  # out of fold, under control and under treatment, for the design's rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,15 +34,27 @@ class Contrasts:
         covariance, pieces = _products(influence, group, len(self.design.df))
         spread = (pieces**2 / self.design.df).sum(axis=1)
         df = np.divide(
-            pieces.sum(axis=1) ** 2, spread, out=np.full(len(spread), self.design.df.sum()), where=spread > 0
+            pieces.sum(axis=1) ** 2,
+            spread,
+            out=np.full(len(spread), self.design.df.sum()),
+            where=spread > 0,
         )
         return covariance, np.maximum(df, 1.0)
 
-    def for_pool(self, campaign: str, bucket: Codes, sample: Any, totals: Mapping[str, float]) -> RoundEstimates:
+    def for_pool(
+        self, campaign: str, bucket: Codes, sample: Any, totals: Mapping[str, float]
+    ) -> RoundEstimates:
         """The round's summary, given each unit's bucket and the sample of their hashes."""
         covariance, df = self.moments()
         buckets = np.array([np.bincount(bucket, values, BUCKETS) for values in self.influence])
-        arrays: tuple[Any, ...] = (np.array(self.design.units), self.estimate, covariance, df, buckets, sample)
+        arrays: tuple[Any, ...] = (
+            np.array(self.design.units),
+            self.estimate,
+            covariance,
+            df,
+            buckets,
+            sample,
+        )
         units, estimate, covariance, df, buckets, sample = (array[None] for array in arrays)
         counts = {name: [value] for name, value in totals.items()}
         return RoundEstimates([campaign], units, estimate, covariance, df, buckets, sample, counts)
@@ -50,7 +64,9 @@ def contrast(design: Design, outcome: Floats, predicted: Predicted | None = None
     """Two series: the effect, and the mean under control. With predictions they are the AIPW estimates."""
     mu0, mu1 = (np.empty(0), np.empty(0)) if predicted is None else predicted
     y, mu0, mu1 = map(_frozen, (outcome, mu0, mu1))
-    estimate, influence = _contrast(y, mu0, mu1, design.group, design.weight, design.spread, design.share, design.lone)
+    estimate, influence = _contrast(
+        y, mu0, mu1, design.group, design.weight, design.spread, design.share, design.lone
+    )
     return Contrasts(design, estimate, influence)
 
 
@@ -60,7 +76,11 @@ def joined(parts: Sequence[Contrasts], keep: Sequence[int]) -> Contrasts:
         np.concatenate([part.estimate for part in parts]),
         [row for p in parts for row in p.influence],
     )
-    return Contrasts(parts[0].design, estimates[list(keep)], np.array([influences[position] for position in keep]))
+    return Contrasts(
+        parts[0].design,
+        estimates[list(keep)],
+        np.array([influences[position] for position in keep]),
+    )
 
 
 def _frozen(values: Floats) -> Floats:
@@ -72,7 +92,14 @@ def _frozen(values: Floats) -> Floats:
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
 def _contrast(
-    outcome: Floats, mu0: Floats, mu1: Floats, group: Codes, weight: Floats, spread: Floats, share: Floats, lone: Floats
+    outcome: Floats,
+    mu0: Floats,
+    mu1: Floats,
+    group: Codes,
+    weight: Floats,
+    spread: Floats,
+    share: Floats,
+    lone: Floats,
 ) -> tuple[Floats, Floats]:
     count, assisted = len(outcome), len(mu0) > 0
     residual = np.zeros(2 * len(share))  # per group: the weighted mean of outcome minus prediction

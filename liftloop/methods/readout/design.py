@@ -12,7 +12,9 @@ from liftloop.errors import ParameterError
 Floats = NDArray[np.float64]
 Codes = NDArray[np.intp]
 
-_TOLERATED_LOSS = 0.01  # with known probabilities, strata are merged before more units than this are left out
+_TOLERATED_LOSS = (
+    0.01  # with known probabilities, strata are merged before more units than this are left out
+)
 _IMPOSSIBLE = np.log(1e-6)  # an arm that is empty against such odds was lost, not unlucky
 
 
@@ -52,7 +54,9 @@ def numbers(values: ArrayLike, name: str, length: int | None = None) -> Floats:
     _check_shape(array, name, length)
     if not np.isfinite(array).all():
         position = np.argmin(np.isfinite(array))
-        raise ParameterError(f"{name} is {array[position]} at position {position}. Fill or drop missing values first.")
+        raise ParameterError(
+            f"{name} is {array[position]} at position {position}. Fill or drop missing values first."
+        )
     return array
 
 
@@ -70,7 +74,9 @@ def flags(values: ArrayLike, name: str, length: int | None = None) -> NDArray[np
 def _check_shape(array: NDArray[Any], name: str, length: int | None) -> None:
     if array.ndim != 1 or (length is not None and len(array) != length):
         expected = "" if length is None else f" ({length:,})"
-        raise ParameterError(f"{name} must have one value per unit{expected}, but its shape is {array.shape}.")
+        raise ParameterError(
+            f"{name} must have one value per unit{expected}, but its shape is {array.shape}."
+        )
 
 
 def _codes(labels: Any, name: str, length: int) -> Codes:
@@ -85,14 +91,18 @@ def _crossed(first: Codes, second: Codes) -> Codes:
     return codes
 
 
-def design_of(treated: ArrayLike, *, stratum: Any = None, probability: Any = None, cluster: Any = None) -> Design:
+def design_of(
+    treated: ArrayLike, *, stratum: Any = None, probability: Any = None, cluster: Any = None
+) -> Design:
     """The design of one experiment in one round. Its status is `empty_arm` or `one_unit_arm` if it cannot be read."""
     arm = flags(treated, "treated")
     count = len(arm)
     chance = None
     if probability is not None:
         chance = numbers(
-            np.full(count, probability) if np.ndim(probability) == 0 else probability, "probability", count
+            np.full(count, probability) if np.ndim(probability) == 0 else probability,
+            "probability",
+            count,
         )
         if ((chance <= 0) | (chance >= 1)).any():
             raise ParameterError(
@@ -115,9 +125,24 @@ def design_of(treated: ArrayLike, *, stratum: Any = None, probability: Any = Non
     if smallest < 2:
         none = np.empty(0)
         status = "one_unit_arm" if smallest else "empty_arm"
-        return Design(rows, arm[:0], np.empty(0, np.intp), none, none, none, none, none, none, None, count, status)
+        return Design(
+            rows,
+            arm[:0],
+            np.empty(0, np.intp),
+            none,
+            none,
+            none,
+            none,
+            none,
+            none,
+            None,
+            count,
+            status,
+        )
     group = arm.astype(np.intp) if cell is None else 2 * cell + arm
-    return Design(rows, arm, group, *_weights(group, arm, chance, clusters), clusters, count - len(arm))
+    return Design(
+        rows, arm, group, *_weights(group, arm, chance, clusters), clusters, count - len(arm)
+    )
 
 
 def _draws(mask: NDArray[np.bool_], clusters: Codes | None) -> int:
@@ -170,7 +195,10 @@ def _weights(
         draws, df, clumps = size, size - 1, cell_size
         each = np.repeat(share, 2) / size
         squares = (each**2 * size).reshape(-1, 2).sum(axis=0)
-        weight, spread = each.take(group), (each * np.sqrt(size / np.maximum(size - 1, 1))).take(group)
+        weight, spread = (
+            each.take(group),
+            (each * np.sqrt(size / np.maximum(size - 1, 1))).take(group),
+        )
     else:
         raw = np.ones(len(group)) if chance is None else 1 / np.where(arm, chance, 1 - chance)
         pull = raw / np.bincount(group, raw)[group]
@@ -182,9 +210,19 @@ def _weights(
             piece = _crossed(clusters, group)
             members = np.bincount(piece)[piece]
             leverage = np.bincount(piece, pull)[piece]
-            draws, clumps = np.bincount(group, 1 / members).round(), np.bincount(group >> 1, members)
+            draws, clumps = (
+                np.bincount(group, 1 / members).round(),
+                np.bincount(group >> 1, members),
+            )
         df = 1 / np.bincount(group, pull * leverage) - 1
         spread = weight / np.sqrt(np.maximum(1 - leverage, 1e-12))
     is_lone = np.minimum(draws[::2], draws[1::2]) < 2
     lone = np.where(is_lone, share / np.sqrt(clumps * np.maximum(1 - share, 1e-12)), 0.0)
-    return weight, spread, share, lone, np.where(np.repeat(is_lone, 2), 0.5, np.maximum(df, 0.5)), squares
+    return (
+        weight,
+        spread,
+        share,
+        lone,
+        np.where(np.repeat(is_lone, 2), 0.5, np.maximum(df, 0.5)),
+        squares,
+    )

@@ -43,14 +43,18 @@ class Effect(Result):
     units: int = 0
     status: str = "ok"
 
-    def always_valid(self, look: int, *, horizon: int = HORIZON, level: float = 0.95) -> tuple[float, float]:
+    def always_valid(
+        self, look: int, *, horizon: int = HORIZON, level: float = 0.95
+    ) -> tuple[float, float]:
         """An interval for the `look`-th reading of a growing test. All readings hold together, so stop at any.
 
         Half of the error rate is spent on the first `horizon` looks. Choose it before the first.
         """
         check_level(level)
         if look < 1 or horizon < 1:
-            raise ParameterError(f"look and horizon count from 1, but are {look!r} and {horizon!r}.")
+            raise ParameterError(
+                f"look and horizon count from 1, but are {look!r} and {horizon!r}."
+            )
         margin = float(always_valid_margin(self.se, self.df, look, horizon, level))
         return self.estimate - margin, self.estimate + margin
 
@@ -110,9 +114,13 @@ def adjusted(
 
     The other arguments are those of `difference`.
     """
-    frame = covariates if isinstance(covariates, pd.DataFrame) else pd.DataFrame(covariates, copy=False)
+    frame = (
+        covariates if isinstance(covariates, pd.DataFrame) else pd.DataFrame(covariates, copy=False)
+    )
     if len(frame) != np.size(treated):
-        raise ParameterError(f"covariates must have one row per unit ({np.size(treated):,}), not {len(frame):,}.")
+        raise ParameterError(
+            f"covariates must have one row per unit ({np.size(treated):,}), not {len(frame):,}."
+        )
 
     def predict(design: Design, values: Floats) -> Predicted:
         used = frame if isinstance(design.rows, slice) else frame[design.rows]
@@ -121,7 +129,9 @@ def adjusted(
             return linear_predictions(covariate_matrix(used), values, design.treated, fold)
         from liftloop.methods.nuisance import cross_fit
 
-        fitted = cross_fit(used.rename(columns=str), values, design.treated, folds=fold, learner=learner, seed=seed)
+        fitted = cross_fit(
+            used.rename(columns=str), values, design.treated, folds=fold, learner=learner, seed=seed
+        )
         return fitted.mu0, fitted.mu1
 
     design = {"stratum": stratum, "probability": probability, "cluster": cluster}
@@ -151,9 +161,13 @@ def _effect(
 ) -> Effect:
     check_level(level)
     if exposed is not None and denominator is not None:
-        raise ParameterError("Give exposed or denominator, not both: a ratio is read out over all assigned units.")
+        raise ParameterError(
+            "Give exposed or denominator, not both: a ratio is read out over all assigned units."
+        )
     if winsorize is not None and not 0.5 <= winsorize < 1:
-        raise ParameterError(f"winsorize must be at least 0.5 and below 1, such as 0.99, not {winsorize!r}.")
+        raise ParameterError(
+            f"winsorize must be at least 0.5 and below 1, such as 0.99, not {winsorize!r}."
+        )
     design = design_of(treated, **randomisation)
     rows = design.units + design.left_out
     values, estimand, other = numbers(outcome, "outcome", rows), "mean", None
@@ -166,15 +180,26 @@ def _effect(
 
     surprise = ratio_surprise(treated, randomisation["probability"], randomisation["cluster"])
     predictor = partial(predict, design) if predict else None
-    contrasts, counts = measure(design, estimand, values[design.rows], other, predictor, winsorize, surprise)
+    contrasts, counts = measure(
+        design, estimand, values[design.rows], other, predictor, winsorize, surprise
+    )
     covariance, df = contrasts.moments()
 
     def read(weights: Floats) -> tuple[Floats, Floats, Floats]:
         weights = weights.ravel()
         used = (weights != 0) & (covariance.diagonal() > 0)
-        found = (weights @ contrasts.estimate, max(weights @ covariance @ weights, 0.0), df[used].min(initial=np.inf))
+        found = (
+            weights @ contrasts.estimate,
+            max(weights @ covariance @ weights, 0.0),
+            df[used].min(initial=np.inf),
+        )
         return np.array(found[:1]), np.array(found[1:2]), np.array(found[2:])
 
-    totals = {name: np.array([value]) for name, value in {"units": design.units, "rounds": 1, **counts}.items()}
+    totals = {
+        name: np.array([value])
+        for name, value in {"units": design.units, "rounds": 1, **counts}.items()
+    }
     columns = evaluate(estimand, read, totals, level)
-    return Effect(**{name: column.tolist()[0] for name, column in columns.items()}, units=design.units)
+    return Effect(
+        **{name: column.tolist()[0] for name, column in columns.items()}, units=design.units
+    )

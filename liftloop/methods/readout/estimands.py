@@ -19,7 +19,9 @@ from liftloop.methods.balance import FALSE_ALARM_RATE, sample_ratio
 from liftloop.methods.readout.contrasts import Contrasts, Predicted, contrast, joined
 from liftloop.methods.readout.design import Design, Floats
 
-Reader = Callable[[Floats], tuple[Floats, Floats, Floats]]  # coefficients -> estimate, variance, df of each campaign
+Reader = Callable[
+    [Floats], tuple[Floats, Floats, Floats]
+]  # coefficients -> estimate, variance, df of each campaign
 Predictor = Callable[[Floats], Predicted | None]
 Columns = dict[str, NDArray[Any]]
 
@@ -33,7 +35,9 @@ MIN_INSTRUMENT_F = 10
 def check_level(level: float) -> None:
     """Refuse a confidence level that is not a share."""
     if not 0 < level < 1:
-        raise ParameterError(f"level must lie strictly between 0 and 1, such as 0.95, not {level!r}.")
+        raise ParameterError(
+            f"level must lie strictly between 0 and 1, such as 0.95, not {level!r}."
+        )
 
 
 def ratio_surprise(treated: Any, probability: Any, cluster: Any) -> float:
@@ -51,7 +55,8 @@ def design_trouble(totals: Mapping[str, Any]) -> dict[str, Any]:
     """
     return {
         "sample_ratio_mismatch": totals["rounds"] / totals["ratio_surprise"] < FALSE_ALARM_RATE,
-        "strata_left_out": totals["left_out"] > MAX_LEFT_OUT * (totals["left_out"] + totals["units"]),
+        "strata_left_out": totals["left_out"]
+        > MAX_LEFT_OUT * (totals["left_out"] + totals["units"]),
     }
 
 
@@ -65,7 +70,11 @@ def measure(
     surprise: float,
 ) -> tuple[Contrasts, dict[str, float]]:
     """One round's series, and the counts that add up over rounds. `other` is the denominator, or who was exposed."""
-    treated, buyers, capped = int(np.count_nonzero(design.treated)), int(np.count_nonzero(outcome)), 0
+    treated, buyers, capped = (
+        int(np.count_nonzero(design.treated)),
+        int(np.count_nonzero(outcome)),
+        0,
+    )
     if 2 * buyers > design.units:  # a 0/1 outcome that is nearly always 1 rests on as few units
         buyers = int(np.count_nonzero(outcome != 1))
     if winsorize is not None and (positive := outcome[outcome > 0]).size:
@@ -80,7 +89,9 @@ def measure(
     if other is not None and estimand == "ratio":
         contrasts = joined([contrasts, assisted(other)], keep=range(4))
     elif other is not None:
-        contrasts = joined([contrasts, contrast(design, other), contrast(design, outcome * (1 - other))], [0, 2, 4])
+        contrasts = joined(
+            [contrasts, contrast(design, other), contrast(design, outcome * (1 - other))], [0, 2, 4]
+        )
         exposed = int(np.count_nonzero(other[design.treated]))
     return contrasts, {
         "exposed": exposed,
@@ -109,16 +120,25 @@ def linearise(estimand: str, read: Reader) -> Linearised:
         gain, top, change, bottom = (read(unit)[0] for unit in np.eye(4))
         sizes = np.abs([bottom, bottom + change])
         undefined = sizes.min(axis=0) <= 1e-10 * sizes.max(axis=0)
-        control, treated = (1 / np.where(undefined, np.nan, values) for values in (bottom, bottom + change))
+        control, treated = (
+            1 / np.where(undefined, np.nan, values) for values in (bottom, bottom + change)
+        )
         before, after, zero = top * control, (top + gain) * treated, np.zeros(len(top))
-        gradient = [treated, treated - control, -after * treated, before * control - after * treated]
+        gradient = [
+            treated,
+            treated - control,
+            -after * treated,
+            before * control - after * treated,
+        ]
         found = after - before, gradient, before, [zero, control, zero, -before * control]
         trouble = {"zero_denominator": undefined}
     elif estimand == "exposed":
         (gain, _, _), (reach, reach_variance, _), (rest, _, _) = map(read, np.eye(3))
         per, zero = 1 / np.where(reach > 1e-10, reach, np.nan), np.zeros(len(gain))
         found = gain * per, [per, -gain * per**2, zero], -rest * per, [zero, rest * per**2, -per]
-        trouble = {"weak_instrument": np.isnan(per) | (reach**2 < MIN_INSTRUMENT_F * reach_variance)}
+        trouble = {
+            "weak_instrument": np.isnan(per) | (reach**2 < MIN_INSTRUMENT_F * reach_variance)
+        }
     else:
         effect, baseline = np.eye(2)
         return Linearised(read(effect)[0], effect, read(baseline)[0], baseline, {})
@@ -138,7 +158,9 @@ def _few_buyers(totals: Mapping[str, Any]) -> Any:
     return (rate * totals["units"] ** 2.0 / np.maximum(control, treated) < needed) & (rate < 0.5)
 
 
-def evaluate(estimand: str, read: Reader, totals: Mapping[str, Any], level: float = 0.95) -> Columns:
+def evaluate(
+    estimand: str, read: Reader, totals: Mapping[str, Any], level: float = 0.95
+) -> Columns:
     """The columns of a readout, one value per campaign. `totals` also holds `units` and `rounds`."""
     estimate, gradient, baseline, baseline_gradient, trouble = linearise(estimand, read)
     _, variance, df = read(gradient)

@@ -23,11 +23,15 @@ def covariate_matrix(frame: pd.DataFrame) -> Floats:
             columns.append(values.to_numpy(float, na_value=np.nan))
         else:
             codes = values.factorize(use_na_sentinel=False)[0]
-            columns += [codes == level for level in np.argsort(-np.bincount(codes), kind="stable")[:20]]
+            columns += [
+                codes == level for level in np.argsort(-np.bincount(codes), kind="stable")[:20]
+            ]
     return np.column_stack(columns).astype(float)
 
 
-def linear_predictions(covariates: Floats, outcome: Floats, treated: NDArray[np.bool_], folds: Any) -> Predicted:
+def linear_predictions(
+    covariates: Floats, outcome: Floats, treated: NDArray[np.bool_], folds: Any
+) -> Predicted:
     """Out-of-fold predictions under each arm, up to a constant. `covariates` is (units, p) and `folds` counts from 0.
 
     A missing covariate is set to its mean. A ridge of p pseudo-units steadies small arms and fades in large ones.
@@ -39,7 +43,9 @@ def linear_predictions(covariates: Floats, outcome: Floats, treated: NDArray[np.
         if known.all():
             np.subtract(values, values.mean(), out=columns[:, position])
         else:
-            columns[:, position] = np.where(known, values - (values[known].mean() if known.any() else 0.0), 0.0)
+            columns[:, position] = np.where(
+                known, values - (values[known].mean() if known.any() else 0.0), 0.0
+            )
     block = 2 * np.asarray(folds, np.intp) + treated
     gram = _gram(columns, block, int(block.max()) // 2 * 2 + 2).reshape(-1, 2, width + 2, width + 2)
     whole = gram.sum(axis=(0, 1))
@@ -48,7 +54,9 @@ def linear_predictions(covariates: Floats, outcome: Floats, treated: NDArray[np.
     training = gram.sum(axis=0) - gram
     ridge = np.diag(np.concatenate([[1e-9], np.full(width, float(width))]))
     system = training[..., :-1, :-1] * np.outer(scale, scale) + ridge
-    coefficients = np.linalg.solve(system, (training[..., :-1, -1] * scale)[..., None])[..., 0] * scale
+    coefficients = (
+        np.linalg.solve(system, (training[..., :-1, -1] * scale)[..., None])[..., 0] * scale
+    )
     # Only the slopes are used: the readout centres residuals itself, and an intercept per fold would add noise.
     predicted = _predict(columns, block, np.ascontiguousarray(coefficients[..., 1:]))
     return predicted[0], predicted[1]

@@ -10,7 +10,9 @@ from liftloop.methods.readout.design import Floats
 HORIZON = 8
 
 
-def always_valid_margin(se: Any, df: Any, look: Any, horizon: int = HORIZON, level: float = 0.95) -> Any:
+def always_valid_margin(
+    se: Any, df: Any, look: Any, horizon: int = HORIZON, level: float = 0.95
+) -> Any:
     """The half-width of an interval at its `look`-th showing, such that all showings hold together.
 
     Look k may miss with probability α h / ((h + k - 1)(h + k)). That adds up to α over all looks and to α/2 over the

@@ -83,7 +83,11 @@ class Trial:
 
     @cached_property
     def _covariates(self) -> Floats | None:
-        found = {name: values[self.design.rows] for name, values in self._columns.items() if name.startswith("x.")}
+        found = {
+            name: values[self.design.rows]
+            for name, values in self._columns.items()
+            if name.startswith("x.")
+        }
         return covariate_matrix(pd.DataFrame(found)) if found else None
 
     @cached_property
@@ -98,7 +102,9 @@ class Trial:
 
 def trials(rows: pd.DataFrame, mismatched: Collection[str] = ()) -> Iterator[Trial]:
     """The campaigns of a frame sorted by campaign_id. Those in `mismatched` are known to have lost units."""
-    columns: dict[str, Any] = {"hash": hash_units(rows["cluster" if "cluster" in rows else "unit_id"])}
+    columns: dict[str, Any] = {
+        "hash": hash_units(rows["cluster" if "cluster" in rows else "unit_id"])
+    }
     for name, values in rows.drop(columns=["campaign_id", "unit_id"]).items():
         if name in ("stratum", "cluster"):
             columns[name] = values.factorize()[0]
@@ -107,7 +113,9 @@ def trials(rows: pd.DataFrame, mismatched: Collection[str] = ()) -> Iterator[Tri
         elif name == "exposed":  # controls may leave it blank
             columns[name] = values.to_numpy(float, na_value=0.0)
         else:
-            columns[name] = values.array if name.startswith("x.") else values.to_numpy(float, na_value=np.nan)
+            columns[name] = (
+                values.array if name.startswith("x.") else values.to_numpy(float, na_value=np.nan)
+            )
     codes, campaigns = rows["campaign_id"].factorize()
     bounds = np.searchsorted(codes, np.arange(len(campaigns) + 1))
     for campaign, start, stop in zip(campaigns, bounds[:-1], bounds[1:], strict=True):
@@ -123,23 +131,38 @@ class Summary:
 
     batches: dict[Key, list[RoundEstimates]] = field(default_factory=lambda: defaultdict(list))
     problems: list[tuple[Key, str, str]] = field(default_factory=list)  # key, campaign, status
-    usage: list[tuple[str, int, int, str]] = field(default_factory=list)  # campaign, used, left out, status
+    usage: list[tuple[str, int, int, str]] = field(
+        default_factory=list
+    )  # campaign, used, left out, status
 
 
-def summarise(rows: pd.DataFrame, metrics: Sequence[Metric], mismatched: Collection[str] = ()) -> Summary:
+def summarise(
+    rows: pd.DataFrame, metrics: Sequence[Metric], mismatched: Collection[str] = ()
+) -> Summary:
     """Summarise whole campaigns. The columns mu0 and mu1, if there, predict the main outcome out of fold."""
     summary = Summary()
     for whole in trials(rows, mismatched):
-        summary.usage.append((whole.campaign, whole.design.units, whole.design.left_out, whole.design.status))
+        summary.usage.append(
+            (whole.campaign, whole.design.units, whole.design.left_out, whole.design.status)
+        )
         for metric in metrics:
             trial = whole.complete(metric.column, metric.other)
             if trial.design.status != "ok":
-                summary.problems += [(metric.key(method), trial.campaign, trial.design.status) for method in METHODS]
+                summary.problems += [
+                    (metric.key(method), trial.campaign, trial.design.status) for method in METHODS
+                ]
                 continue
             stored = metric.column == "outcome" and metric.winsorize is None
             predictors = None, trial.stored_predictions if stored else trial.linear_predictions
             values = trial[metric.column], trial[metric.other] if metric.other else None
             for method, predict in zip(METHODS, predictors, strict=True):
-                found = measure(trial.design, metric.estimand, *values, predict, metric.winsorize, whole.ratio_surprise)
+                found = measure(
+                    trial.design,
+                    metric.estimand,
+                    *values,
+                    predict,
+                    metric.winsorize,
+                    whole.ratio_surprise,
+                )
                 summary.batches[metric.key(method)].append(trial.for_pool(*found))
     return summary

@@ -24,17 +24,26 @@ TIE = 1e-7  # scores this close are equal, so that rounding never decides a pick
 class Chooser:
     """One round's strategy, with its random draws fixed by the seed and the campaign ids."""
 
-    def __init__(self, evidence: Evidence, strategy: str, units: int, seed: int, fused: Fused | None = None) -> None:
+    def __init__(
+        self, evidence: Evidence, strategy: str, units: int, seed: int, fused: Fused | None = None
+    ) -> None:
         if strategy not in STRATEGIES:
-            raise ParameterError(f"Unknown strategy {strategy!r}.{did_you_mean(str(strategy), STRATEGIES)}")
+            raise ParameterError(
+                f"Unknown strategy {strategy!r}.{did_you_mean(str(strategy), STRATEGIES)}"
+            )
         self.evidence, self.strategy, self.units, self.fused = evidence, strategy, units, fused
         self.variances: Variances = unit_variances(evidence, units)
         hashes = hash_ids(evidence.campaigns.array, seed)
         self.chance = (
-            np.array([(hashes >> np.uint64(bits)) & np.uint64(2**21 - 1) for bits in (0, 21, 42)]) + 0.5
+            np.array([(hashes >> np.uint64(bits)) & np.uint64(2**21 - 1) for bits in (0, 21, 42)])
+            + 0.5
         ) / 2**21
         # The paper's criterion needs a fitted regression. Until there is one, tests are spread over the attributes.
-        self.first_round = strategy in ("thompson", "ucb") and evidence.observed.any() and not evidence.paired.any()
+        self.first_round = (
+            strategy in ("thompson", "ucb")
+            and evidence.observed.any()
+            and not evidence.paired.any()
+        )
 
     def scores(self) -> Scores:
         """The strategy's scores before any pick."""
@@ -63,7 +72,11 @@ class Chooser:
         scores, allowed = self.scores(), allowed.copy()
         for row in settled:
             scores.take(row)
-        price = np.maximum(cost / (cost.max() or 1.0), 1e-9) if per_cost and self.strategy != "random" else 1.0
+        price = (
+            np.maximum(cost / (cost.max() or 1.0), 1e-9)
+            if per_cost and self.strategy != "random"
+            else 1.0
+        )
         picks: list[int] = []
         total = 0.0
         while len(picks) < tests and (rows := np.flatnonzero(allowed & (cost <= budget))).size:

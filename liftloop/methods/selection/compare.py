@@ -53,7 +53,9 @@ class Replay:
             )
         unsized = np.full(len(evidence.campaigns), np.nan)
         known = evidence.hiding(~evidence.observed)
-        self._all = replace(known, experiment_units=unsized, weight=evidence.weight * evidence.observed)
+        self._all = replace(
+            known, experiment_units=unsized, weight=evidence.weight * evidence.observed
+        )
         self._targets = {estimator: _estimate(self._all, estimator) for estimator in ESTIMATORS}
 
     def start(self) -> Evidence:
@@ -87,9 +89,13 @@ class Comparison(Result):
         missing where the baseline was never matched or `random` was not run.
         """
         rows = []
-        for (estimator, strategy), curve in self.curves.groupby(["estimator", "strategy"], sort=False):
+        for (estimator, strategy), curve in self.curves.groupby(
+            ["estimator", "strategy"], sort=False
+        ):
             against = estimator if self.replayed else self.curves["estimator"].iloc[0]
-            baseline = self.curves[(self.curves["estimator"] == against) & (self.curves["strategy"] == "random")]
+            baseline = self.curves[
+                (self.curves["estimator"] == against) & (self.curves["strategy"] == "random")
+            ]
             row = {"estimator": estimator, "strategy": strategy}
             row |= {name: curve[name].iloc[-1] for name in ("tests", "error", "error_se")}
             needed = spent = np.nan
@@ -124,13 +130,21 @@ def compare_strategies(
     for every strategy unless `random_start` is false. Later rounds have `tests`. `progress` is called with the
     number of seeds done.
     """
-    for kind, names, known in (("strategy", strategies, STRATEGIES), ("estimator", estimators, ESTIMATORS)):
+    for kind, names, known in (
+        ("strategy", strategies, STRATEGIES),
+        ("estimator", estimators, ESTIMATORS),
+    ):
         if not names:
             raise ParameterError(f"Give at least one {kind}.")
         for name in names:
             if name not in known:
                 raise ParameterError(f"Unknown {kind} {name!r}.{did_you_mean(name, known)}")
-    for name, count in {"rounds": rounds, "first_tests": first_tests, "tests": tests, "seeds": seeds}.items():
+    for name, count in {
+        "rounds": rounds,
+        "first_tests": first_tests,
+        "tests": tests,
+        "seeds": seeds,
+    }.items():
         if count < 1:
             raise ParameterError(f"{name} must be at least 1, not {count}.")
     estimators = [name for name in ESTIMATORS if name in estimators]
@@ -143,28 +157,51 @@ def compare_strategies(
             path = play(world, strategy, sizes, seed + number, random_start, "fused" in estimators)
             for step, (spent, evidence, fused) in enumerate(path, start=1):
                 for estimator in estimators:
-                    estimate = fused.estimate if fused and estimator == "fused" else _estimate(evidence, estimator)
+                    estimate = (
+                        fused.estimate
+                        if fused and estimator == "fused"
+                        else _estimate(evidence, estimator)
+                    )
                     squared = np.nan_to_num(estimate - world.target(estimator)) ** 2
-                    rows.append((estimator, strategy, step, spent, np.average(squared, weights=evidence.weight)))
+                    rows.append(
+                        (
+                            estimator,
+                            strategy,
+                            step,
+                            spent,
+                            np.average(squared, weights=evidence.weight),
+                        )
+                    )
         if progress:
             progress(number + 1)
     keys = ["estimator", "strategy", "round", "tests"]
     errors = pd.DataFrame(rows, columns=[*keys, "error"]).groupby(keys, sort=False)["error"]
     curves = errors.agg(error="mean", error_se="sem").reset_index()
-    curves = curves.sort_values("estimator", key=lambda names: names.map(estimators.index), kind="stable")
+    curves = curves.sort_values(
+        "estimator", key=lambda names: names.map(estimators.index), kind="stable"
+    )
     return Comparison(curves.reset_index(drop=True), isinstance(source, Replay))
 
 
 def play(
-    world: Scenario, strategy: str, sizes: Sequence[int], seed: int, random_start: bool = True, fusing: bool = True
+    world: Scenario,
+    strategy: str,
+    sizes: Sequence[int],
+    seed: int,
+    random_start: bool = True,
+    fusing: bool = True,
 ) -> Iterator[tuple[int, Evidence, Fused | None]]:
     """After each round: the tests spent, the evidence, and its fusion if `fusing` or the strategy needs it."""
     evidence, spent = world.start(), 0
     fused = fuse(evidence) if strategy == "value" and not random_start else None
     for number, size in enumerate(sizes, start=1):
         rule = "random" if number == 1 and random_start else strategy
-        chooser = Chooser(evidence, rule, world.units_per_test, derive_seed(seed, "compare", number), fused)
-        rows, _ = chooser.pick(world.available(evidence), size, np.inf, np.ones(len(evidence.campaigns)))
+        chooser = Chooser(
+            evidence, rule, world.units_per_test, derive_seed(seed, "compare", number), fused
+        )
+        rows, _ = chooser.pick(
+            world.available(evidence), size, np.inf, np.ones(len(evidence.campaigns))
+        )
         if not rows:
             return
         evidence, spent = world.run(evidence, rows, number), spent + len(rows)
@@ -186,4 +223,8 @@ def _tests_to_reach(tests: Floats, error: Floats, level: float) -> float:
     if not len(above):
         return float(tests[0])
     at = above[-1]
-    return float(np.interp(level, error[[at + 1, at]], tests[[at + 1, at]])) if at + 1 < len(error) else np.nan
+    return (
+        float(np.interp(level, error[[at + 1, at]], tests[[at + 1, at]]))
+        if at + 1 < len(error)
+        else np.nan
+    )

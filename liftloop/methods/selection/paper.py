@@ -33,7 +33,9 @@ class Spread(Scores):
         self._features, self._new, self._chance = evidence.basis.values, ~evidence.tested, chance
         tested = self._features[evidence.paired]
         # A small ridge makes the determinant usable before there are as many tests as features.
-        self._inverse = np.linalg.inv(tested.T @ tested + np.diag(10.0 ** (np.minimum(evidence.basis.order, 3) - 3)))
+        self._inverse = np.linalg.inv(
+            tested.T @ tested + np.diag(10.0 ** (np.minimum(evidence.basis.order, 3) - 3))
+        )
         self._scores = np.sum(self._features @ self._inverse * self._features, axis=1)
 
     def scores(self) -> Floats:
@@ -59,8 +61,14 @@ def thompson(evidence: Evidence, variances: Variances, units: float, chance: Flo
 
 def ucb(evidence: Evidence, variances: Variances, units: float) -> Scores:
     """The same fall, with each candidate's variance at whichever posterior bound makes its test worth more."""
-    usual, *bounds = (_variance_quantile(evidence, variances, 0.5, q) for q in (0.5, _OPTIMISM, 1 - _OPTIMISM))
-    return Scores(np.max([risk_reduction(evidence, variances.units, usual, own, units) for own in bounds], axis=0))
+    usual, *bounds = (
+        _variance_quantile(evidence, variances, 0.5, q) for q in (0.5, _OPTIMISM, 1 - _OPTIMISM)
+    )
+    return Scores(
+        np.max(
+            [risk_reduction(evidence, variances.units, usual, own, units) for own in bounds], axis=0
+        )
+    )
 
 
 def _variance_quantile(
@@ -68,12 +76,20 @@ def _variance_quantile(
 ) -> Floats:
     """β ~ Gamma(η0 + nα, rate λ0 + 1/Υ) and v ~ InvGamma(α, β), with λ0 centring the prior on the tests so far."""
     tested = evidence.tested
-    usual = np.mean((evidence.experiment_variance * variances.units)[tested] if tested.any() else variances.expected)
+    usual = np.mean(
+        (evidence.experiment_variance * variances.units)[tested]
+        if tested.any()
+        else variances.expected
+    )
     rate = _ETA / ((_ALPHA - 1) * usual) + np.nan_to_num(1 / evidence.experiment_variance)
-    return np.asarray(gammaincinv(_ETA + variances.units * _ALPHA, first) / rate / gammaincinv(_ALPHA, second))
+    return np.asarray(
+        gammaincinv(_ETA + variances.units * _ALPHA, first) / rate / gammaincinv(_ALPHA, second)
+    )
 
 
-def risk_reduction(evidence: Evidence, so_far: Floats, variance: Floats, own: Floats, units: float) -> Floats:
+def risk_reduction(
+    evidence: Evidence, so_far: Floats, variance: Floats, own: Floats, units: float
+) -> Floats:
     """How much tr(DΣ) falls if each campaign alone gets `units` more. `own` is its unit variance as a candidate."""
     before = own / np.where(so_far > 0, so_far, 1)
     fall = before - own / (so_far + units)
@@ -82,7 +98,9 @@ def risk_reduction(evidence: Evidence, so_far: Floats, variance: Floats, own: Fl
     if evidence.paired.any():
         fit = BiasRegression(evidence, variance / np.where(so_far > 0, so_far, 1))
         again, new = evidence.paired, evidence.observed & ~evidence.tested
-        gain[again] = fall[again] * np.sum(fit.features[again] @ fit.loss * fit.features[again], axis=1)
+        gain[again] = fall[again] * np.sum(
+            fit.features[again] @ fit.loss * fit.features[again], axis=1
+        )
         spread, overlap = fit.traces()
         spreads, overlaps = fit.traces_after(new, fit.logs_variance[new] + own[new] / units, 1)
         gain[new] = spread - spreads - 2 * (overlap - overlaps)

@@ -59,23 +59,46 @@ def plan_tests(
     evidence = fused.evidence
     _check_limits(units_per_test, tests, budget)
     cost = _costs(evidence, costs)
-    lists = {"must_test": must_test, "never_test": never_test, "running": running, "overdue": overdue}
-    must, never, under_way, waiting = (_positions(evidence, name, ids) for name, ids in lists.items())
+    lists = {
+        "must_test": must_test,
+        "never_test": never_test,
+        "running": running,
+        "overdue": overdue,
+    }
+    must, never, under_way, waiting = (
+        _positions(evidence, name, ids) for name, ids in lists.items()
+    )
     if both := set(must) & set(never):
-        raise ParameterError(f"Campaign {evidence.campaigns[min(both)]!r} is in both must_test and never_test.")
+        raise ParameterError(
+            f"Campaign {evidence.campaigns[min(both)]!r} is in both must_test and never_test."
+        )
     allowed = np.ones(len(cost), bool) if retest else ~evidence.tested
     allowed[never + under_way] = False
-    slots, money = np.inf if tests is None else tests, np.inf if budget is None else budget * (1 + 1e-12)
+    slots, money = (
+        np.inf if tests is None else tests,
+        np.inf if budget is None else budget * (1 + 1e-12),
+    )
     reserved = max(1, int(min(slots, money / (np.median(cost) or 1.0), len(cost))) // 5)
 
     forced: dict[int, str] = {}
     unmet = {}
     for row in must + waiting:
         if allowed[row] and slots >= 1 and cost[row] <= money and (row in must or reserved):
-            forced[row] = "On the must-test list." if row in must else "It has waited longest for a test."
-            allowed[row], slots, money, reserved = False, slots - 1, money - cost[row], reserved - (row not in must)
+            forced[row] = (
+                "On the must-test list." if row in must else "It has waited longest for a test."
+            )
+            allowed[row], slots, money, reserved = (
+                False,
+                slots - 1,
+                money - cost[row],
+                reserved - (row not in must),
+            )
         elif row in must and row not in forced:
-            barred = "its test is still running" if row in under_way else "it was tested before, and retest is off"
+            barred = (
+                "its test is still running"
+                if row in under_way
+                else "it was tested before, and retest is off"
+            )
             full = "the plan is full" if slots < 1 else "it costs more than is left of the budget"
             unmet[str(evidence.campaigns[row])] = full if allowed[row] else barred
 
@@ -95,7 +118,9 @@ def plan_tests(
         gains.append(value.scores()[row])
         reasons.append(forced.get(row) or _reason(chooser, value, row, cost))
         value.take(row)
-    scale = 1.0 if (evidence.observed | evidence.tested).any() else np.nan  # with no evidence, units are unknown
+    scale = (
+        1.0 if (evidence.observed | evidence.tested).any() else np.nan
+    )  # with no evidence, units are unknown
     columns = {
         "campaign_id": evidence.campaigns[rows],
         "rank": np.arange(1, len(rows) + 1),
@@ -117,7 +142,11 @@ def _reason(chooser: Chooser, value: Value, row: int, cost: Floats) -> str:
     if chooser.strategy == "d-optimal" or chooser.first_round:
         return "Never tested; it spreads the tests over the campaigns' attributes."
     own = value.own_share(row)
-    aim = "narrows its own effect" if own >= 0.5 else f"corrects other campaigns' logs ({1 - own:.0%} of the gain)"
+    aim = (
+        "narrows its own effect"
+        if own >= 0.5
+        else f"corrects other campaigns' logs ({1 - own:.0%} of the gain)"
+    )
     merits = {
         "high weight": evidence.weight[row] > 1.5 * np.median(evidence.weight[evidence.weight > 0]),
         "low noise": variance[row] < np.median(variance) / 1.5,
@@ -144,7 +173,9 @@ def _positions(evidence: Evidence, argument: str, ids: Collection[str]) -> list[
     rows = evidence.campaigns.get_indexer(names) if names else np.empty(0, int)
     if (rows < 0).any():
         name = names[int(np.argmin(rows))]
-        raise ParameterError(f"{argument} names an unknown campaign {name!r}.{did_you_mean(name, evidence.campaigns)}")
+        raise ParameterError(
+            f"{argument} names an unknown campaign {name!r}.{did_you_mean(name, evidence.campaigns)}"
+        )
     return list(rows.tolist())
 
 
@@ -153,5 +184,7 @@ def _costs(evidence: Evidence, costs: Mapping[str, float] | None) -> Floats:
     given = dict(costs.items()) if costs is not None else {}
     cost[_positions(evidence, "costs", given)] = list(given.values())
     if (bad := (cost < 0) | np.isinf(cost)).any():
-        raise ParameterError(f"The cost of campaign {evidence.campaigns[bad][0]!r} must be finite and at least 0.")
+        raise ParameterError(
+            f"The cost of campaign {evidence.campaigns[bad][0]!r} must be finite and at least 0."
+        )
     return np.nan_to_num(cost, nan=1.0 if np.isnan(cost).all() else float(np.nanmedian(cost)))

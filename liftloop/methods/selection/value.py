@@ -6,7 +6,9 @@ from liftloop.methods.fusion.basis import Floats
 from liftloop.methods.fusion.fused import Fused
 from liftloop.methods.selection.paper import Scores
 
-_WILD_SEEN = 0.25  # wild campaigns that the tests so far are taken to have met, even if they met none
+_WILD_SEEN = (
+    0.25  # wild campaigns that the tests so far are taken to have met, even if they met none
+)
 
 
 class Value(Scores):
@@ -30,15 +32,24 @@ class Value(Scores):
         self._common = np.square(self._loadings).sum(axis=1)
         self._own = np.maximum(variance - self._common, 0.01 * variance)
         loss = self._loadings.T @ (self._weight[:, None] * self._loadings)
-        self._reach = np.sum(self._loadings @ loss * self._loadings, axis=1)  # the diagonal of (FCFᵀ) D (FCFᵀ)
+        self._reach = np.sum(
+            self._loadings @ loss * self._loadings, axis=1
+        )  # the diagonal of (FCFᵀ) D (FCFᵀ)
         self._exposure = np.zeros(len(noise))
         if fused._model:
-            chance = _WILD_SEEN / (evidence.paired.sum() + 2) * (evidence.observed & ~evidence.tested)
-            self._exposure = self._weight * chance * fused._model.size**4 / (fused._model.size**2 + noise)
+            chance = (
+                _WILD_SEEN / (evidence.paired.sum() + 2) * (evidence.observed & ~evidence.tested)
+            )
+            self._exposure = (
+                self._weight * chance * fused._model.size**4 / (fused._model.size**2 + noise)
+            )
 
     def scores(self) -> Floats:
         own = self._weight * self._own * (self._own + 2 * self._common)
-        return np.asarray(np.maximum(self._reach + own, 0) / (self._own + self._common + self._noise) + self._exposure)
+        return np.asarray(
+            np.maximum(self._reach + own, 0) / (self._own + self._common + self._noise)
+            + self._exposure
+        )
 
     def own_share(self, row: int) -> float:
         """The share of a test's gain that falls on the tested campaign itself."""

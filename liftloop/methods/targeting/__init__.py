@@ -8,4 +8,11 @@ from liftloop.methods.targeting.policy import Policy
 from liftloop.methods.targeting.principal import BuyerStrata, estimate_strata
 from liftloop.methods.targeting.shares import strata_probabilities
 
-__all__ = ["BuyerStrata", "Policy", "Targeting", "estimate_strata", "fit_targeting", "strata_probabilities"]
+__all__ = [
+    "BuyerStrata",
+    "Policy",
+    "Targeting",
+    "estimate_strata",
+    "fit_targeting",
+    "strata_probabilities",
+]

@@ -24,9 +24,14 @@ class Queue:
     def offer(self, gain: Floats, cost: Floats, lots: Hashes) -> None:
         keep = self.admits(gain, cost, lots)
         priority = np.concatenate([self._priority, self._rank(gain, cost)[keep]])
-        cost, lots = np.concatenate([self._cost, cost[keep]]), np.concatenate([self._lots, lots[keep]])
+        cost, lots = (
+            np.concatenate([self._cost, cost[keep]]),
+            np.concatenate([self._lots, lots[keep]]),
+        )
         order = np.lexsort((lots, -priority))
-        served = int(min(np.searchsorted(np.cumsum(cost[order]), self._budget, side="right"), self._contacts))
+        served = int(
+            min(np.searchsorted(np.cumsum(cost[order]), self._budget, side="right"), self._contacts)
+        )
         self._full = served < len(order)
         order = order[: served + 1]
         self._priority, self._cost, self._lots = priority[order], cost[order], lots[order]
@@ -44,7 +49,12 @@ class Queue:
 
 
 def limit(
-    treat: Flags, gain: Floats, cost: Floats, lots: Hashes, budget: float | None, contacts: float | None
+    treat: Flags,
+    gain: Floats,
+    cost: Floats,
+    lots: Hashes,
+    budget: float | None,
+    contacts: float | None,
 ) -> Flags:
     """`treat`, less the units that a single batch's limits turn away."""
     if budget is None and contacts is None:

@@ -93,16 +93,22 @@ def fit_targeting(
     trial = Trial.of(covariates, outcome, treated, probability, unit_ids)
     rows = len(covariates)
     bought, costs = purchases_of(trial, purchase), check_cost(cost, rows)
-    form = Form.of(trial.covariates, separable, separable_effect, method, outcome_model, log_odds_ratio)
+    form = Form.of(
+        trial.covariates, separable, separable_effect, method, outcome_model, log_odds_ratio
+    )
     at_least("folds", folds, 3)
     if rule is not None:
         one_of("rule", rule, LEARNED + BLANKET)
     if max_share is not None and not 0 < max_share <= 1:
         raise ParameterError(f"max_share must be above 0 and at most 1, not {max_share!r}.")
     if budget_per_unit is not None and not (0 <= budget_per_unit < np.inf and costs.any()):
-        raise ParameterError(f"budget_per_unit must be at least 0 and needs a cost above 0; it is {budget_per_unit!r}.")
+        raise ParameterError(
+            f"budget_per_unit must be at least 0 and needs a cost above 0; it is {budget_per_unit!r}."
+        )
     if (status := trial.shortfall() or "ok") not in ("ok", "no_covariates"):
-        table = pd.DataFrame({"rule": ["recommended"], "chosen": False, "gain": np.nan, "status": status})
+        table = pd.DataFrame(
+            {"rule": ["recommended"], "chosen": False, "gain": np.nan, "status": status}
+        )
         return Targeting(None, table, pd.DataFrame(), pd.DataFrame(), status)
 
     fold = trial.folds(folds, derive_seed(seed, "targeting"))
@@ -112,7 +118,9 @@ def fit_targeting(
 
     def learn(train: Flags) -> Rules:
         outcomes, own = trial.outcome[train], None if weights is None else weights[train]
-        return Rules.fit(form, design[train], outcomes, bought[train], trial.treated[train], costs[train], own)
+        return Rules.fit(
+            form, design[train], outcomes, bought[train], trial.treated[train], costs[train], own
+        )
 
     decisions: dict[str, Floats] = {name: np.zeros((folds, rows)) for name in LEARNED + BLANKET}
     ranks, predicted = np.zeros((2, folds, rows))
@@ -121,21 +129,29 @@ def fit_targeting(
         for own, other in {pair, pair[::-1]}:
             held = np.flatnonzero(fold == own)
             advice = rules.advise(form, design[held], costs[held])
-            limits = [None if most is None else most * len(held) for most in (budget_per_unit, max_share)]
+            limits = [
+                None if most is None else most * len(held) for most in (budget_per_unit, max_share)
+            ]
             for name in LEARNED:
                 gain = advice.effect(name) - costs[held]
-                decisions[name][other, held] = limit(advice.treat[name], gain, costs[held], lots[held], *limits)
+                decisions[name][other, held] = limit(
+                    advice.treat[name], gain, costs[held], lots[held], *limits
+                )
             predicted[other, held] = advice.plug_in
             order = np.lexsort((lots[held], advice.plug_in - costs[held]))
             ranks[other, held[order]] = (np.arange(len(held)) + 0.5) / len(held)
-    decisions["treat_all"][:] = min(max_share or 1, 1 if budget_per_unit is None else budget_per_unit / costs.mean())
+    decisions["treat_all"][:] = min(
+        max_share or 1, 1 if budget_per_unit is None else budget_per_unit / costs.mean()
+    )
 
     if scores.poor_overlap:
         status = "poor_overlap"
     elif status == "ok" and fewest_units(trial, trial.outcome != 0) < MIN_BUYERS:
         status = "few_buyers"
     held_out = HeldOut(trial, fold, scores.robust[0], scores.effect - costs, ranks)
-    chosen, table = held_out.compare(decisions, list(LEARNED + BLANKET if status == "ok" else BLANKET), rule)
+    chosen, table = held_out.compare(
+        decisions, list(LEARNED + BLANKET if status == "ok" else BLANKET), rule
+    )
     curve = held_out.curve(held_out.own(predicted) - costs)
 
     rules = learn(np.ones(rows, bool))
@@ -143,5 +159,9 @@ def fit_targeting(
     level = float(scores.effect.mean() - slope * rules.advise(form, design, costs).plug_in.mean())
     shared_cost = None if np.ptp(costs) else float(costs[0])
     policy = Policy(chosen, shared_cost, max_share, budget_per_unit, form, rules, (level, slope))
-    rewards = pd.DataFrame(rules.rewards, pd.Index(STRATA, name="label"), pd.Index(STRATA, name="stratum"))
-    return Targeting(policy, table.assign(status=status), curve.assign(status=status), rewards, status)
+    rewards = pd.DataFrame(
+        rules.rewards, pd.Index(STRATA, name="label"), pd.Index(STRATA, name="stratum")
+    )
+    return Targeting(
+        policy, table.assign(status=status), curve.assign(status=status), rewards, status
+    )

@@ -41,7 +41,9 @@ class Identification:
         self._draws += 1
         self._squares += (self._shares(purchases) - self._signal) ** 2
 
-    def strength(self, fits: list[Floats], outcome: Floats, everyone: Design, chances: Floats) -> float:
+    def strength(
+        self, fits: list[Floats], outcome: Floats, everyone: Design, chances: Floats
+    ) -> float:
         """The ratio of signal to noise for the worse of the two stratum means, at the least favourable of `fits`."""
         form, (share, moved), noise = self._form, self._signal, self._squares / self._draws
         ratios = [moved @ moved / max(noise[1].sum(), TINY)] if form.separable else []

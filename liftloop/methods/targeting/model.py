@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from liftloop.errors import ParameterError, did_you_mean
 from liftloop.methods.arms import ArmFit, fit_arms
-from liftloop.methods.nuisance.basis import Basis, Curve
+from liftloop.methods.nuisance.basis import CovariateBasis, Curve
 from liftloop.methods.targeting.shares import (
     ALWAYS,
     DISCOURAGED,
@@ -46,7 +46,7 @@ class Design:
 class Form:
     """Everything about the model that is chosen and not fitted."""
 
-    basis: Basis
+    basis: CovariateBasis
     separable: list[str]
     separable_effect: str
     method: str
@@ -72,10 +72,21 @@ class Form:
         names = [separable] if isinstance(separable, str) else [str(name) for name in separable]
         for name in names:
             if name not in known:
-                raise ParameterError(f"separable names {name!r}, which is not a covariate.{did_you_mean(name, known)}")
+                raise ParameterError(
+                    f"separable names {name!r}, which is not a covariate.{did_you_mean(name, known)}"
+                )
         if not names and (outcome_model == "exponential" or separable_effect == "shared"):
-            raise ParameterError("The exponential outcome_model and a shared separable_effect both need separable.")
-        return cls(Basis.fit(covariates), names, separable_effect, method, outcome_model, float(log_odds_ratio))
+            raise ParameterError(
+                "The exponential outcome_model and a shared separable_effect both need separable."
+            )
+        return cls(
+            CovariateBasis.fit(covariates),
+            names,
+            separable_effect,
+            method,
+            outcome_model,
+            float(log_odds_ratio),
+        )
 
     def columns(self) -> tuple[Flags, Flags]:
         """Which spline columns are not bends, and which belong to separable covariates."""
@@ -93,14 +104,18 @@ class Form:
     def purchase_design(self, design: Design) -> Floats:
         return design.linear if self.method == "em" else design.spline
 
-    def fit_purchases(self, design: Design, bought: Flags, treated: Flags, weights: Floats | None) -> ArmFit:
+    def fit_purchases(
+        self, design: Design, bought: Flags, treated: Flags, weights: Floats | None
+    ) -> ArmFit:
         if self.method == "em":
             return fit_em(design.linear, bought, treated, weights, self.log_odds_ratio)
         return fit_arms(design.spline, bought.astype(np.float64), treated, weights, binary=True)
 
     def chances(self, purchases: Floats, design: Design) -> Floats:
         """π by stratum and row."""
-        return predict_strata(self.method, purchases, self.purchase_design(design), self.log_odds_ratio)
+        return predict_strata(
+            self.method, purchases, self.purchase_design(design), self.log_odds_ratio
+        )
 
     def is_mixed(self, arm: int) -> bool:
         """Whether an arm's buyers hold two strata. Under monotonicity every control buyer is an always buyer."""
@@ -110,7 +125,9 @@ class Form:
         """w: the chance that a buyer in this arm is an always buyer."""
         if not self.is_mixed(arm):
             return np.ones(chances.shape[1])
-        return np.asarray(chances[ALWAYS] / np.maximum(chances[ALWAYS] + chances[OTHER_BUYERS[arm]], TINY))
+        return np.asarray(
+            chances[ALWAYS] / np.maximum(chances[ALWAYS] + chances[OTHER_BUYERS[arm]], TINY)
+        )
 
     def fit_spending(
         self,
@@ -128,7 +145,9 @@ class Form:
         Shrinking predicts better; it also pulls the strata together, so principal effects are fitted without it.
         """
         model = self.spending(buyers)
-        freedom = model.freedom(0.0 if self.separable_effect == "shared" else SHRUNK_FREEDOM if shrink else 1.0)
+        freedom = model.freedom(
+            0.0 if self.separable_effect == "shared" else SHRUNK_FREEDOM if shrink else 1.0
+        )
         return model.fit(outcome, always, weights, freedom * self.is_mixed(arm), shrink, start)
 
     def spending(self, design: Design) -> Additive | Exponential:
@@ -153,12 +172,16 @@ class Form:
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "Form":
         odds = np.inf if data["log_odds_ratio"] is None else data["log_odds_ratio"]
-        return cls(**{**data, "basis": Basis.from_dict(data["basis"]), "log_odds_ratio": odds})
+        return cls(
+            **{**data, "basis": CovariateBasis.from_dict(data["basis"]), "log_odds_ratio": odds}
+        )
 
 
 def purchases_of(trial: Trial, purchase: ArrayLike | None) -> Flags:
     """Who bought: as given, or else whoever has an outcome above zero."""
-    return trial.outcome > 0 if purchase is None else flags("purchase", purchase, len(trial.outcome))
+    return (
+        trial.outcome > 0 if purchase is None else flags("purchase", purchase, len(trial.outcome))
+    )
 
 
 def fewest_units(trial: Trial, rows: Flags) -> int:

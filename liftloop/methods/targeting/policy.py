@@ -41,7 +41,9 @@ class Policy(Result):
     _calibration: tuple[float, float]
 
     def to_pandas(self) -> pd.DataFrame:
-        return pd.DataFrame([{name: value for name, value in vars(self).items() if not name.startswith("_")}])
+        return pd.DataFrame(
+            [{name: value for name, value in vars(self).items() if not name.startswith("_")}]
+        )
 
     def score(
         self, covariates: pd.DataFrame, cost: ArrayLike | None = None, *, rule: str | None = None
@@ -56,15 +58,21 @@ class Policy(Result):
             rule: a rule to apply in place of the recommended one.
         """
         if cost is None and self.cost is None:
-            raise ParameterError("The rule was fitted with a cost for each unit, so score needs cost too.")
+            raise ParameterError(
+                "The rule was fitted with a cost for each unit, so score needs cost too."
+            )
         check_frame(covariates)
         rows = len(covariates)
         costs = check_cost(self.cost if cost is None else cost, rows)
         scored = score_batch(self, covariates, costs, rule or self.rule)
-        budget, contacts = (None if most is None else most * rows for most in (self.budget_per_unit, self.max_share))
+        budget, contacts = (
+            None if most is None else most * rows for most in (self.budget_per_unit, self.max_share)
+        )
         if budget is not None or contacts is not None:
             wanted, gain = scored["treat"].to_numpy(), scored["expected_gain"].to_numpy()
-            scored["treat"] = limit(wanted, gain, costs, hash_ids(np.arange(rows)), budget, contacts)
+            scored["treat"] = limit(
+                wanted, gain, costs, hash_ids(np.arange(rows)), budget, contacts
+            )
         return scored
 
     def to_dict(self) -> dict[str, Any]:
@@ -81,11 +89,18 @@ class Policy(Result):
     def from_dict(cls, data: dict[str, Any]) -> Self:
         """The policy that `to_dict` described."""
         if not isinstance(data, dict) or data.get("format") != FORMAT:
-            raise ParameterError(f"data must come from Policy.to_dict, in format {FORMAT}. Refit, or upgrade liftloop.")
-        rules = Rules(**{name: np.array(values, np.float64) for name, values in data["coefficients"].items()})
+            raise ParameterError(
+                f"data must come from Policy.to_dict, in format {FORMAT}. Refit, or upgrade liftloop."
+            )
+        rules = Rules(
+            **{name: np.array(values, np.float64) for name, values in data["coefficients"].items()}
+        )
         settings = {name: data[name] for name in ("rule", "cost", "max_share", "budget_per_unit")}
         return cls(
-            **settings, _form=Form.from_dict(data["form"]), _rules=rules, _calibration=tuple(data["calibration"])
+            **settings,
+            _form=Form.from_dict(data["form"]),
+            _rules=rules,
+            _calibration=tuple(data["calibration"]),
         )
 
 
@@ -102,7 +117,9 @@ def score_batch(policy: Policy, covariates: pd.DataFrame, cost: Floats, rule: st
         treat = (cost <= policy.cost) | (effect > cost)
     label = advice.likeliest_stratum if rule == "posterior_mode" else advice.pseudo_stratum
     stratum = pd.Categorical.from_codes(label, STRATA)
-    return pd.DataFrame({"stratum": stratum, "treat": treat, "expected_gain": effect - cost}, index=covariates.index)
+    return pd.DataFrame(
+        {"stratum": stratum, "treat": treat, "expected_gain": effect - cost}, index=covariates.index
+    )
 
 
 def check_cost(cost: Any, rows: int) -> Floats:

@@ -14,8 +14,22 @@ from liftloop.methods.arms import ArmFit
 from liftloop.methods.results import Result
 from liftloop.methods.seeds import derive_rng
 from liftloop.methods.targeting.identification import MIN_STRENGTH, Identification
-from liftloop.methods.targeting.model import MIN_BUYERS, OTHER_BUYERS, Design, Form, fewest_units, purchases_of
-from liftloop.methods.targeting.shares import ALWAYS, DISCOURAGED, PERSUADABLE, STRATA, TINY, check_log_odds_ratio
+from liftloop.methods.targeting.model import (
+    MIN_BUYERS,
+    OTHER_BUYERS,
+    Design,
+    Form,
+    fewest_units,
+    purchases_of,
+)
+from liftloop.methods.targeting.shares import (
+    ALWAYS,
+    DISCOURAGED,
+    PERSUADABLE,
+    STRATA,
+    TINY,
+    check_log_odds_ratio,
+)
 from liftloop.methods.targeting.spending import second_step_weights
 from liftloop.methods.threads import single_threaded
 from liftloop.methods.trial import Flags, Floats, Probability, Trial, at_least
@@ -89,18 +103,30 @@ def estimate_strata(
     forms = [replace(form, log_odds_ratio=float(value)) for value in sweep]
     if (status := trial.shortfall()) not in (None, "no_covariates"):
         missing = np.full((2, len(QUANTITIES)), np.nan)
-        tables = [_table(each, missing, [np.nan] * 2, [str(status)] * len(QUANTITIES)) for each in forms]
+        tables = [
+            _table(each, missing, [np.nan] * 2, [str(status)] * len(QUANTITIES)) for each in forms
+        ]
     else:
         design, tables = form.design(trial.covariates), []
         for each in forms:
             if method == "em" or not tables:
                 purchases = each.fit_purchases(design, bought, trial.treated, trial.weights)
-            tables.append(_bootstrap(trial, bought, each, design, purchases, draws, derive_rng(seed, "strata")))
+            tables.append(
+                _bootstrap(
+                    trial, bought, each, design, purchases, draws, derive_rng(seed, "strata")
+                )
+            )
     return BuyerStrata(pd.concat(tables, ignore_index=True))
 
 
 def _bootstrap(
-    trial: Trial, bought: Flags, form: Form, design: Design, purchases: ArmFit, draws: int, rng: np.random.Generator
+    trial: Trial,
+    bought: Flags,
+    form: Form,
+    design: Design,
+    purchases: ArmFit,
+    draws: int,
+    rng: np.random.Generator,
 ) -> pd.DataFrame:
     rows = [np.flatnonzero(bought & (trial.treated == arm)) for arm in (0, 1)]
     buyers = [design[own] for own in rows]
@@ -116,13 +142,21 @@ def _bootstrap(
             own, always = rows[arm], form.always_share(chances[:, rows[arm]], arm)
             near = None if start is None else start[arm]
             pairs[arm] = model.fit_spending(
-                arm, buyers[arm], trial.outcome[own], always, weights[own] * counts[own], shrink=False, start=near
+                arm,
+                buyers[arm],
+                trial.outcome[own],
+                always,
+                weights[own] * counts[own],
+                shrink=False,
+                start=near,
             )
         return pairs
 
     def summarise(chances: Floats, pairs: Floats, counts: Floats) -> list[float]:
         totals = chances @ counts
-        means = np.einsum("agi,gi->ag", form.means(pairs, design), chances * counts) / np.maximum(totals, TINY)
+        means = np.einsum("agi,gi->ag", form.means(pairs, design), chances * counts) / np.maximum(
+            totals, TINY
+        )
         found = {"share": totals / counts.sum(), "control_mean": means[0], "treated_mean": means[1]}
         found["effect"] = means[1] - means[0]
         return [found[quantity][stratum] for stratum, quantity, _ in QUANTITIES]
@@ -135,7 +169,9 @@ def _bootstrap(
         for arm in fitted if step < WEIGHTING_STEPS else ():
             own, means = rows[arm], form.spending(buyers[arm]).predict(pairs[arm])
             always = form.always_share(chances[:, own], arm)
-            weights[own] = design_weights[own] * second_step_weights(means, always, trial.outcome[own])
+            weights[own] = design_weights[own] * second_step_weights(
+                means, always, trial.outcome[own]
+            )
     checks = {
         arm: Identification(form, arm, buyers[arm], purchases.coefficients)
         for arm in fitted
@@ -151,7 +187,9 @@ def _bootstrap(
             check.add(drawn)
     strength = [np.nan, np.nan]
     for arm, check in checks.items():
-        strength[arm] = check.strength([pairs[arm], shared[arm]], trial.outcome[rows[arm]], design, chances)
+        strength[arm] = check.strength(
+            [pairs[arm], shared[arm]], trial.outcome[rows[arm]], design, chances
+        )
 
     values, statuses = np.array(results), []
     stray = np.abs(trial.outcome[~bought]).sum() > 0.01 * np.abs(trial.outcome).sum()
@@ -164,7 +202,10 @@ def _bootstrap(
         elif not set(arms) <= set(fitted):
             status, values[:, column] = "few_buyers", np.nan
         # Where an arm's other stratum is absent, its buyers are always buyers and there is nothing to tell apart.
-        elif any(strength[arm] < MIN_STRENGTH and values[0, OTHER_BUYERS[arm]] >= MIN_SHARE for arm in arms):
+        elif any(
+            strength[arm] < MIN_STRENGTH and values[0, OTHER_BUYERS[arm]] >= MIN_SHARE
+            for arm in arms
+        ):
             status = "weak_identification"
             if any(strength[arm] < 1 for arm in arms):
                 values[:, column] = np.nan
@@ -189,7 +230,10 @@ def _table(form: Form, values: Floats, strength: list[float], statuses: list[str
             "se": error,
             "ci_low": np.where(share, np.maximum(point - reach, 0), point - reach),
             "ci_high": np.where(share, np.minimum(point + reach, 1), point + reach),
-            "strength": [np.fmin.reduce([np.nan, *(strength[arm] for arm in arms)]) for _, _, arms in QUANTITIES],
+            "strength": [
+                np.fmin.reduce([np.nan, *(strength[arm] for arm in arms)])
+                for _, _, arms in QUANTITIES
+            ],
             "status": statuses,
         }
     )

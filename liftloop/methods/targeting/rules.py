@@ -61,12 +61,22 @@ class Rules:
             rows = bought & (treated == arm)
             own = np.ones(rows.sum()) if weights is None else weights[rows]
             always = form.always_share(chances[:, rows], arm)
-            arms.append(form.fit_spending(arm, design[rows], outcome[rows], always, own, shrink=True))
+            arms.append(
+                form.fit_spending(arm, design[rows], outcome[rows], always, own, shrink=True)
+            )
         means = form.means(np.stack(arms), design)
         gains = means[1] - means[0] - cost
         direct = fit_direct(design.linear, (chances * gains).sum(0), cost)
-        control, treatment = fit_arms(design.spline, outcome, treated, weights, binary=False).coefficients
-        return cls(purchases, np.stack(arms), reward_matrix(chances, means, cost), direct, treatment - control)
+        control, treatment = fit_arms(
+            design.spline, outcome, treated, weights, binary=False
+        ).coefficients
+        return cls(
+            purchases,
+            np.stack(arms),
+            reward_matrix(chances, means, cost),
+            direct,
+            treatment - control,
+        )
 
     def advise(self, form: Form, design: Design, cost: Floats) -> Advice:
         chances, means = form.chances(self.purchases, design), form.means(self.spending, design)

@@ -17,11 +17,17 @@ TINY = 1e-12
 
 
 def check_log_odds_ratio(value: float) -> None:
-    if not isinstance(value, int | float | np.number) or not (abs(value) <= MAX_LOG_ODDS_RATIO or value == np.inf):
-        raise ParameterError(f"log_odds_ratio must be between -20 and 20, or inf for monotonicity, not {value!r}.")
+    if not isinstance(value, int | float | np.number) or not (
+        abs(value) <= MAX_LOG_ODDS_RATIO or value == np.inf
+    ):
+        raise ParameterError(
+            f"log_odds_ratio must be between -20 and 20, or inf for monotonicity, not {value!r}."
+        )
 
 
-def strata_probabilities(control: ArrayLike, treated: ArrayLike, log_odds_ratio: float = 0.0) -> Floats:
+def strata_probabilities(
+    control: ArrayLike, treated: ArrayLike, log_odds_ratio: float = 0.0
+) -> Floats:
     """The chances of never, persuadable, discouraged and always buyers, along the first axis.
 
     Args:
@@ -43,26 +49,34 @@ def _closed_form(e0: Floats, e1: Floats, log_odds_ratio: float) -> Floats:
     inverse = np.exp(-log_odds_ratio)
     middle = inverse + (1 - inverse) * (e0 + e1)
     root = np.sqrt(
-        inverse**2 + 2 * inverse * (1 - inverse) * (e0 + e1 - 2 * e0 * e1) + ((1 - inverse) * (e0 - e1)) ** 2
+        inverse**2
+        + 2 * inverse * (1 - inverse) * (e0 + e1 - 2 * e0 * e1)
+        + ((1 - inverse) * (e0 - e1)) ** 2
     )
     always = 2 * e0 * e1 / np.maximum(middle + root, 1e-300)
     return np.maximum(np.stack([1 - e0 - e1 + always, e1 - always, e0 - always, always]), 0)
 
 
-def predict_strata(method: str, coefficients: Floats, design: Floats, log_odds_ratio: float) -> Floats:
+def predict_strata(
+    method: str, coefficients: Floats, design: Floats, log_odds_ratio: float
+) -> Floats:
     """Stratum chances from logistic models of each arm ("closed_form") or from the multinomial model ("em")."""
     control, treated = coefficients @ design.T
     if method == "closed_form":
         return _closed_form(expit(control), expit(treated), log_odds_ratio)
     monotone = log_odds_ratio == np.inf
-    logits = np.stack([0 * control, treated, control, control + treated + (0 if monotone else log_odds_ratio)])
+    logits = np.stack(
+        [0 * control, treated, control, control + treated + (0 if monotone else log_odds_ratio)]
+    )
     if monotone:
         logits[DISCOURAGED] = -np.inf
     chances = np.exp(logits - logits.max(0))
     return np.asarray(chances / chances.sum(0))
 
 
-def fit_em(design: Floats, bought: Flags, treated: Flags, weights: Floats | None, log_odds_ratio: float) -> ArmFit:
+def fit_em(
+    design: Floats, bought: Flags, treated: Flags, weights: Floats | None, log_odds_ratio: float
+) -> ArmFit:
     """Maximum likelihood for the multinomial logit of the strata, by EM on the purchase in the other arm.
 
     The E-step fills in that purchase from the two strata that each (arm, purchase) cell allows. The M-step is a
@@ -78,12 +92,21 @@ def fit_em(design: Floats, bought: Flags, treated: Flags, weights: Floats | None
         buys = chances[ALWAYS] + chances[[DISCOURAGED, PERSUADABLE]]
         own, other = np.where(treated, buys[::-1], buys)
         cell = np.maximum(np.where(bought, own, 1 - own), TINY)
-        filled = np.where(seen, bought, np.where(bought, chances[ALWAYS], other - chances[ALWAYS]) / cell)
+        filled = np.where(
+            seen, bought, np.where(bought, chances[ALWAYS], other - chances[ALWAYS]) / cell
+        )
         likelihood = weights @ np.log(cell) - penalty @ beta.ravel() ** 2 / 2
-        return float(likelihood), weights * (filled - buys), buys, chances[ALWAYS] - buys[0] * buys[1]
+        return (
+            float(likelihood),
+            weights * (filled - buys),
+            buys,
+            chances[ALWAYS] - buys[0] * buys[1],
+        )
 
     def invert(variances: Floats, covariance: Floats) -> Floats:
-        low, high, both = ((design.T * (weights * value)) @ design for value in (*variances, covariance))
+        low, high, both = (
+            (design.T * (weights * value)) @ design for value in (*variances, covariance)
+        )
         return np.linalg.inv(np.block([[low, both], [both, high]]) + np.diag(penalty))
 
     beta = np.zeros((2, width))

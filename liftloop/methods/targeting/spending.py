@@ -27,7 +27,9 @@ def precision(design: Floats, outcome: Floats) -> Floats:
     if not size.any():
         return np.ones(len(size))
     logs = np.log(size / size.mean() + 0.1)
-    return np.asarray(np.exp(-np.clip(design @ solve_ridge(gram(design, logs, None)), logs.min(), logs.max())))
+    return np.asarray(
+        np.exp(-np.clip(design @ solve_ridge(gram(design, logs, None)), logs.min(), logs.max()))
+    )
 
 
 def second_step_weights(means: Floats, always: Floats, outcome: Floats) -> Floats:
@@ -36,7 +38,9 @@ def second_step_weights(means: Floats, always: Floats, outcome: Floats) -> Float
     That variance is w(1 − w)(L_always − L_other)² from not knowing the stratum, plus a share of the squared mean.
     """
     fitted = means[0] + always * (means[1] - means[0])
-    size = np.maximum(fitted, 0.1 * np.abs(outcome).mean()) if outcome.any() else np.ones(len(outcome))
+    size = (
+        np.maximum(fitted, 0.1 * np.abs(outcome).mean()) if outcome.any() else np.ones(len(outcome))
+    )
     between = always * (1 - always) * ((means[1] - means[0]) / size) ** 2
     within = max(np.mean(((outcome - fitted) / size) ** 2 - between), 0.25 * between.mean(), 1e-6)
     factors = 1 / (size * (between + within))
@@ -61,7 +65,13 @@ class Additive:
         return np.stack([self.design.T] * 2)
 
     def fit(
-        self, outcome: Floats, always: Floats, weights: Floats, freedom: Floats, shrink: bool, start: Floats | None
+        self,
+        outcome: Floats,
+        always: Floats,
+        weights: Floats,
+        freedom: Floats,
+        shrink: bool,
+        start: Floats | None,
     ) -> Floats:
         width = self.design.shape[1]
         if weights.sum() <= 0:
@@ -73,7 +83,9 @@ class Additive:
         if shrink:
             solution = solve_ridge(moments)
         else:
-            solution = np.asarray(np.linalg.solve(moments[:-1, :-1] + 1e-4 * np.eye(2 * width), moments[:-1, -1]))
+            solution = np.asarray(
+                np.linalg.solve(moments[:-1, :-1] + 1e-4 * np.eye(2 * width), moments[:-1, -1])
+            )
         shared, difference = solution[:width], solution[width:] * freedom
         shared[0] += level
         return np.stack([shared - centre * difference, shared + (1 - centre) * difference])
@@ -91,7 +103,9 @@ class Exponential:
 
     def _parts(self, pair: Floats) -> Floats:
         """By term, stratum and row."""
-        indices = np.stack([pair[:, : self._split] @ self._terms[0], pair[:, self._split :] @ self._terms[1]])
+        indices = np.stack(
+            [pair[:, : self._split] @ self._terms[0], pair[:, self._split :] @ self._terms[1]]
+        )
         return np.exp(np.clip(indices, -50, 50))
 
     def predict(self, pair: Floats) -> Floats:
@@ -102,17 +116,27 @@ class Exponential:
         return self._spread(self._parts(pair))
 
     def _spread(self, parts: Floats) -> Floats:
-        return np.concatenate([term * part[:, None] for term, part in zip(self._terms, parts, strict=True)], axis=1)
+        return np.concatenate(
+            [term * part[:, None] for term, part in zip(self._terms, parts, strict=True)], axis=1
+        )
 
     def fit(
-        self, outcome: Floats, always: Floats, weights: Floats, freedom: Floats, shrink: bool, start: Floats | None
+        self,
+        outcome: Floats,
+        always: Floats,
+        weights: Floats,
+        freedom: Floats,
+        shrink: bool,
+        start: Floats | None,
     ) -> Floats:
         """Damped Gauss-Newton on the quasi-Poisson loss, in the pair's mean and its difference over `freedom`."""
         width = len(freedom)
         level = np.average(outcome, weights=weights) if weights.sum() > 0 else 0.0
         centre = np.zeros(2 * width)
         centre[[0, self._split]] = np.log(level / 2) if level > 0 else -50
-        to_pair = np.block([[np.eye(width), np.diag(-freedom / 2)], [np.eye(width), np.diag(freedom / 2)]])
+        to_pair = np.block(
+            [[np.eye(width), np.diag(-freedom / 2)], [np.eye(width), np.diag(freedom / 2)]]
+        )
         if level <= 0:
             return (to_pair @ centre).reshape(2, -1)
         mix = np.stack([1 - always, always])
@@ -122,20 +146,27 @@ class Exponential:
         def evaluate(at: Floats) -> tuple[float, Floats, Floats]:
             parts = self._parts((to_pair @ at).reshape(2, -1)) * mix
             mean = parts.sum((0, 1))
-            loss = weights @ (mean - outcome * np.log(mean)) + penalty * (at - centre) @ (at - centre) / 2
+            loss = (
+                weights @ (mean - outcome * np.log(mean))
+                + penalty * (at - centre) @ (at - centre) / 2
+            )
             return float(loss), parts, mean
 
         def descend(beta: Floats, damping: float) -> tuple[float, Floats]:
             loss, parts, mean = evaluate(beta)
             for _ in range(50):
                 slope = self._spread(parts).reshape(2 * width, -1)
-                gradient = slope @ (weights * (outcome / mean - 1)) @ to_pair - penalty * (beta - centre)
+                gradient = slope @ (weights * (outcome / mean - 1)) @ to_pair - penalty * (
+                    beta - centre
+                )
                 slope *= np.sqrt(weights / mean)
                 curvature = to_pair.T @ (slope @ slope.T) @ to_pair + penalty * np.eye(2 * width)
                 if gradient @ np.linalg.solve(curvature, gradient) < 1e-3:
                     break
                 for _ in range(20):
-                    step = np.linalg.solve(curvature + damping * np.diag(curvature.diagonal()), gradient)
+                    step = np.linalg.solve(
+                        curvature + damping * np.diag(curvature.diagonal()), gradient
+                    )
                     if (state := evaluate(beta + step))[0] <= loss:
                         break
                     damping *= 10
@@ -145,7 +176,9 @@ class Exponential:
             return loss, beta
 
         if start is not None:
-            return (to_pair @ descend(np.linalg.lstsq(to_pair, start.ravel())[0], 1e-5)[1]).reshape(2, -1)
+            return (to_pair @ descend(np.linalg.lstsq(to_pair, start.ravel())[0], 1e-5)[1]).reshape(
+                2, -1
+            )
         found = [descend(centre, 1e-2)]
         if not shrink:
             # The loss has several optima: also start with the two strata's slopes in C opposed, either way round.

@@ -41,7 +41,9 @@ class HeldOut:
         own = self.own(earned)
         centred = own - own.mean() if influence is None else influence - influence.mean()
         # moved[k, j] is what training on fold k adds to fold j's total; two folds covary by the product of theirs.
-        moved = np.stack([np.bincount(self.folds, own - without, len(earned)) for without in earned])
+        moved = np.stack(
+            [np.bincount(self.folds, own - without, len(earned)) for without in earned]
+        )
         shared = max((moved * moved.T).sum(), 0.0) / len(own) ** 2
         return float(own.mean()), float(np.sqrt(self.trial.covariance(centred).item() + shared))
 
@@ -67,7 +69,11 @@ class HeldOut:
         earned = {rule: seen(treat) * gain for rule, treat in decisions.items()}
         blanket = "treat_all" if earned["treat_all"].sum() > 0 else "treat_none"
         needed = 0.0 if positive((seen(self.ranks) - 0.5) * (gain - gain.mean()), MIN_Z) else MIN_Z
-        proven = [rule for rule in earned if rule not in BLANKET and all(beats(rule, b, needed) for b in BLANKET)]
+        proven = [
+            rule
+            for rule in earned
+            if rule not in BLANKET and all(beats(rule, b, needed) for b in BLANKET)
+        ]
         if not proven:
             return blanket, blanket
         best = max(proven, key=lambda rule: earned[rule].sum())
@@ -91,7 +97,11 @@ class HeldOut:
                 target[:, rows] = decisions[rule][:, rows]
 
         def measure(treat: Floats, rival: Floats) -> Floats:
-            earned = (self.baseline + treat * self.gain, treat * self.gain, (treat - rival) * self.gain)
+            earned = (
+                self.baseline + treat * self.gain,
+                treat * self.gain,
+                (treat - rival) * self.gain,
+            )
             return np.array([self.mean(each) for each in earned])
 
         measured = {rule: measure(treat, decisions[blanket]) for rule, treat in decisions.items()}
@@ -109,7 +119,17 @@ class HeldOut:
             (rule, rule == chosen, float(self.own(treat).mean()), *measured[rule].ravel())
             for rule, treat in decisions.items()
         ]
-        names = ["rule", "chosen", "treated_share", "value", "value_se", "gain", "se", "targeting_gain", "targeting_se"]
+        names = [
+            "rule",
+            "chosen",
+            "treated_share",
+            "value",
+            "value_se",
+            "gain",
+            "se",
+            "targeting_gain",
+            "targeting_se",
+        ]
         return chosen, with_interval(pd.DataFrame(table, columns=names), "gain")
 
     def curve(self, predicted: Floats) -> pd.DataFrame:
@@ -122,16 +142,29 @@ class HeldOut:
             # The cut-off is a sample quantile: a row that enters pushes out one whose gain is the margin's.
             influence = inside * (self.gain - margin)
             ahead = self.mean((top - inside.mean()) * self.gain, influence - share * self.gain)
-            table.append((share, *self.mean(top * self.gain, influence), *(ahead if share < 1 else (0.0, 0.0))))
+            table.append(
+                (
+                    share,
+                    *self.mean(top * self.gain, influence),
+                    *(ahead if share < 1 else (0.0, 0.0)),
+                )
+            )
         names = ["treated_share", "gain", "se", "targeting_gain", "targeting_se"]
         return with_interval(pd.DataFrame(table, columns=names), "gain")
 
     def calibration(self, predicted: Floats, effect: Floats) -> float:
         """The slope of held-out effects on predicted ones, shrunk to zero unless it is two errors above it."""
-        centred = predicted - (np.bincount(self.folds, predicted) / np.maximum(np.bincount(self.folds), 1))[self.folds]
+        centred = (
+            predicted
+            - (np.bincount(self.folds, predicted) / np.maximum(np.bincount(self.folds), 1))[
+                self.folds
+            ]
+        )
         spread = centred @ centred / len(centred)
         if spread <= 1e-18 * np.mean(predicted**2):
             return 0.0
         slope = centred @ effect / len(centred) / spread
-        variance = self.trial.covariance(centred * (effect - effect.mean() - slope * centred) / spread).item()
+        variance = self.trial.covariance(
+            centred * (effect - effect.mean() - slope * centred) / spread
+        ).item()
         return float(np.clip(slope - 4 * variance / slope, 0, 1)) if slope > 0 else 0.0

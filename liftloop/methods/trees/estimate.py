@@ -25,7 +25,9 @@ class StratifiedEffect(Result):
     units: int
 
 
-def stratified_effect(outcome: ArrayLike, treated: ArrayLike, stratum: ArrayLike) -> StratifiedEffect:
+def stratified_effect(
+    outcome: ArrayLike, treated: ArrayLike, stratum: ArrayLike
+) -> StratifiedEffect:
     """The strata's differences in means, weighted by their sizes, with the variance of the paper's theorem 3.2."""
     values = inputs.finite("outcome", outcome)
     codes, names = inputs.labels("stratum", stratum, len(values))
@@ -33,19 +35,28 @@ def stratified_effect(outcome: ArrayLike, treated: ArrayLike, stratum: ArrayLike
     counts = np.bincount(cell, minlength=2 * len(names))
     if len(values) == 0 or counts.min() < 2:
         which = f"Stratum {names[counts.argmin() // 2]} has" if len(values) else "There are"
-        raise ParameterError(f"{which} fewer than 2 units in an arm. Join it with a stratum of the same treated share.")
+        raise ParameterError(
+            f"{which} fewer than 2 units in an arm. Join it with a stratum of the same treated share."
+        )
     means = np.bincount(cell, values) / counts
     noise = np.bincount(cell, (values - means[cell]) ** 2) / (counts - 1) / counts
     weights, effects = (counts[0::2] + counts[1::2]) / len(values), means[1::2] - means[0::2]
     estimate = float(weights @ effects)
-    variance = weights**2 @ (noise[0::2] + noise[1::2]) + weights @ (effects - estimate) ** 2 / len(values)
+    variance = weights**2 @ (noise[0::2] + noise[1::2]) + weights @ (effects - estimate) ** 2 / len(
+        values
+    )
     return _effect(estimate, variance, len(values))
 
 
-def subgroup_effects(outcome: ArrayLike, treated: ArrayLike, stratum: ArrayLike, subgroup: ArrayLike) -> pd.DataFrame:
+def subgroup_effects(
+    outcome: ArrayLike, treated: ArrayLike, stratum: ArrayLike, subgroup: ArrayLike
+) -> pd.DataFrame:
     """`stratified_effect` within each subgroup (the paper's section 3.2.3), one row for each."""
     values = inputs.finite("outcome", outcome)
-    arm, (strata, names) = inputs.arms(treated, len(values)), inputs.labels("stratum", stratum, len(values))
+    arm, (strata, names) = (
+        inputs.arms(treated, len(values)),
+        inputs.labels("stratum", stratum, len(values)),
+    )
     codes, groups = inputs.labels("subgroup", subgroup, len(values))
     found = []
     for code, group in enumerate(groups):

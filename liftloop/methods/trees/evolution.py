@@ -19,14 +19,23 @@ _ELITE, _TOLERANCE, _PATIENCE = 0.05, 1e-3, 50
 
 
 def evolve(
-    grid: Grid, depth: int, penalty: float, start: Cuts, rng: np.random.Generator, population: int = 500
+    grid: Grid,
+    depth: int,
+    penalty: float,
+    start: Cuts,
+    rng: np.random.Generator,
+    population: int = 500,
 ) -> Cuts:
     """The best tree found from a population that includes `start`. It is never worse than `start`."""
     if grid.size == 0:
         return start
-    limit = min(_MAX_GENERATIONS, _MAX_ROW_VISITS // (population * min(len(grid.pilot.arm), _MAX_ROWS)))
+    limit = min(
+        _MAX_GENERATIONS, _MAX_ROW_VISITS // (population * min(len(grid.pilot.arm), _MAX_ROWS))
+    )
     best, record, settled = start, np.inf, 0
-    for generation, (cuts, scores) in enumerate(generations(grid, depth, penalty, start, rng, population), 1):
+    for generation, (cuts, scores) in enumerate(
+        generations(grid, depth, penalty, start, rng, population), 1
+    ):
         lowest = float(scores.min())
         close = np.quantile(scores, _ELITE) <= lowest * (1 + _TOLERANCE)
         settled = settled + 1 if close and lowest >= record * (1 - _TOLERANCE) else 0
@@ -37,14 +46,29 @@ def evolve(
 
 
 def generations(
-    grid: Grid, depth: int, penalty: float, start: Cuts, rng: np.random.Generator, population: int = 500
+    grid: Grid,
+    depth: int,
+    penalty: float,
+    start: Cuts,
+    rng: np.random.Generator,
+    population: int = 500,
 ) -> Iterator[tuple[Cuts, Floats]]:
     """Without end, each generation's best tree and all its objectives. A large pilot is searched on a sample."""
     pilot = grid.pilot
     rows = np.sort(rng.permutation(len(pilot.arm))[:_MAX_ROWS])
-    objective = pilot.objective._replace(min_weight=pilot.objective.min_weight * len(rows) / len(pilot.arm))
-    says_no = np.column_stack([~grid.answers(cut, grid.codes[:, rows]) for cut in range(grid.size)]).view(np.uint8)
-    data = says_no, pilot.arm[rows], pilot.values[rows], objective, float(penalty * pilot.penalty_unit)
+    objective = pilot.objective._replace(
+        min_weight=pilot.objective.min_weight * len(rows) / len(pilot.arm)
+    )
+    says_no = np.column_stack(
+        [~grid.answers(cut, grid.codes[:, rows]) for cut in range(grid.size)]
+    ).view(np.uint8)
+    data = (
+        says_no,
+        pilot.arm[rows],
+        pilot.values[rows],
+        objective,
+        float(penalty * pilot.penalty_unit),
+    )
     children = np.full((population, 2 ** (depth + 1)), -1, np.int64)
     children[:, 1] = rng.integers(grid.size, size=population)
     for position, cut in start.items():
@@ -69,7 +93,9 @@ def _walk(tree: Integers, steps: int, draw: float) -> int:
 
 
 @numba.njit(cache=True, nogil=True)
-def _vary(trees: Integers, children: Integers, draws: Floats, column_of: Integers, first_cut: Integers) -> None:
+def _vary(
+    trees: Integers, children: Integers, draws: Floats, column_of: Integers, first_cut: Integers
+) -> None:
     """Give each tree a child by one of five changes: split, prune, minor mutation, major mutation or crossover."""
     size = trees.shape[1]
     depth = int(np.log2(size) + 0.5) - 1
@@ -100,7 +126,9 @@ def _vary(trees: Integers, children: Integers, draws: Floats, column_of: Integer
                 child[position] = int(draw[3] * len(column_of))
             else:
                 moved = cut + (1 + int(3 * draw[3])) * (1 if draw[4] < 0.5 else -1)
-                child[position] = min(max(moved, first_cut[column_of[cut]]), first_cut[column_of[cut] + 1] - 1)
+                child[position] = min(
+                    max(moved, first_cut[column_of[cut]]), first_cut[column_of[cut] + 1] - 1
+                )
 
 
 @numba.njit(cache=True, nogil=True, fastmath={"contract", "reassoc"}, error_model="numpy")
@@ -139,7 +167,9 @@ def _select(
                 if costs[position] < INVALID:
                     continue
                 child[position] = -1
-            costs[position] = leaf_cost(box[0], box[1], box[2], box[3], box[4], box[5], box[6], box[7], objective)
+            costs[position] = leaf_cost(
+                box[0], box[1], box[2], box[3], box[4], box[5], box[6], box[7], objective
+            )
         if costs[1] <= scores[member]:
             scores[member] = costs[1]
             for position in range(1, size):

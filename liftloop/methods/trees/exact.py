@@ -59,7 +59,9 @@ class ExactSearch:
             grid = self.grid
             inside = (grid.answers(side // 2) != side % 2) & (grid.answers(other // 2) != other % 2)
             yes, no = grid.sides(np.flatnonzero(inside))
-            self._last_cuts[side, other] = int((grid.pilot.cost(yes) + grid.pilot.cost(no)).argmin())
+            self._last_cuts[side, other] = int(
+                (grid.pilot.cost(yes) + grid.pilot.cost(no)).argmin()
+            )
         return self._last_cuts[side, other]
 
 
@@ -120,7 +122,9 @@ def _run(grid: Grid, jobs: list[tuple[range, int, int]]) -> tuple[Floats, Floats
             )
         for answer in (0, 1):
             target = halved[:, 2 * block.start + answer : 2 * block.stop : 2]
-            np.minimum(target, halved_lanes[:, answer * LANES : answer * LANES + len(block)], out=target)
+            np.minimum(
+                target, halved_lanes[:, answer * LANES : answer * LANES + len(block)], out=target
+            )
     return whole, halved
 
 

@@ -25,7 +25,9 @@ def rule(path: Path) -> str:
 def _condition(column: str, answers: list[tuple[Split, bool]]) -> str:
     missing = all(split.missing_seen and split.missing == answer for split, answer in answers)
     if answers[0][0].categories is not None:
-        excluded = {name for split, answer in answers if not answer for name in split.categories or ()}
+        excluded = {
+            name for split, answer in answers if not answer for name in split.categories or ()
+        }
         required = [set(split.categories or ()) for split, answer in answers if answer]
         if required:
             names = set.intersection(*required) - excluded
@@ -33,7 +35,10 @@ def _condition(column: str, answers: list[tuple[Split, bool]]) -> str:
         else:
             text = f"{column} is not {_listed(excluded)}" if excluded else f"{column} is present"
     else:
-        bounds = [(math.inf if split.threshold is None else split.threshold, answer) for split, answer in answers]
+        bounds = [
+            (math.inf if split.threshold is None else split.threshold, answer)
+            for split, answer in answers
+        ]
         high = min((bound for bound, answer in bounds if answer), default=math.inf)
         low = max((bound for bound, answer in bounds if not answer), default=-math.inf)
         if low >= high:
@@ -41,7 +46,9 @@ def _condition(column: str, answers: list[tuple[Split, bool]]) -> str:
         elif high == math.inf:
             text = f"{column} is present" if low == -math.inf else f"{column} > {_number(low)}"
         else:
-            text = (f"{_number(low)} < " if low > -math.inf else "") + f"{column} <= {_number(high)}"
+            text = (
+                f"{_number(low)} < " if low > -math.inf else ""
+            ) + f"{column} <= {_number(high)}"
     if not text:
         return f"{column} is missing"
     return f"{text} or missing" if missing else text
@@ -67,7 +74,9 @@ def sql_case(root: Node, results: Sequence[str], dialect: str) -> str:
             return next(remaining)
         lines = ["CASE"]
         while isinstance(node, Branch):
-            lines.append(f"{indent}  WHEN {_test(node.split, dialect)} THEN {case(node.yes, indent + '  ')}")
+            lines.append(
+                f"{indent}  WHEN {_test(node.split, dialect)} THEN {case(node.yes, indent + '  ')}"
+            )
             node = node.no
         return "\n".join([*lines, f"{indent}  ELSE {next(remaining)}", f"{indent}END"])
 
@@ -115,8 +124,15 @@ def node_to_dict(node: Node) -> dict[str, Any]:
 def node_from_dict(data: dict[str, Any]) -> Node:
     if "column" not in data:
         if not 0 < data["treated_share"] < 1:
-            raise ValueError(f"treated_share is {data['treated_share']}, but must lie between 0 and 1")
-        return Stratum(float(data["treated_share"]), float(data["weight"]), int(data["leaf"]), str(data["subgroup"]))
+            raise ValueError(
+                f"treated_share is {data['treated_share']}, but must lie between 0 and 1"
+            )
+        return Stratum(
+            float(data["treated_share"]),
+            float(data["weight"]),
+            int(data["leaf"]),
+            str(data["subgroup"]),
+        )
     split = Split(
         str(data["column"]),
         float(data["at_most"]) if "at_most" in data else None,

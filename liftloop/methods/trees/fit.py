@@ -105,7 +105,9 @@ def fit_tree(
             variance += weight * _unstratified_variance(whole, even)
             continue
         within = replace(limits, min_fraction=min_fraction / weight)
-        grown, level, held_out = _grow(group, part, within, depth, penalty, folds, derive_rng(seed, "tree", number))
+        grown, level, held_out = _grow(
+            group, part, within, depth, penalty, folds, derive_rng(seed, "tree", number)
+        )
         leaves += grown
         variance, levels = variance + weight * (held_out + effect**2), max(levels, level)
 
@@ -113,14 +115,22 @@ def fit_tree(
         leaf.leaf = number
     refine(Grid(sample.columns, whole), leaves, strata, _UNITS_PER_ARM / (units or 100 * strata))
     weights = whole.values[:, 1] / len(root.rows)
-    return Tree(_freeze(root, weights, {}), levels, float(variance), _unstratified_variance(whole, even))
+    return Tree(
+        _freeze(root, weights, {}), levels, float(variance), _unstratified_variance(whole, even)
+    )
 
 
-def tree_without_pilot(subgroups: Mapping[str, Sequence[float] | Sequence[str]], treated_share: float) -> Tree:
+def tree_without_pilot(
+    subgroups: Mapping[str, Sequence[float] | Sequence[str]], treated_share: float
+) -> Tree:
     """One stratum for each subgroup, all with the same share."""
-    kinds = {name: "str" if isinstance(marks[0], str) else float for name, marks in subgroups.items()}
+    kinds = {
+        name: "str" if isinstance(marks[0], str) else float for name, marks in subgroups.items()
+    }
     root = Growing(np.arange(0), treated_share)
-    for number, group in enumerate(_subgroups(root, pd.DataFrame(columns=list(kinds)).astype(kinds), subgroups)):
+    for number, group in enumerate(
+        _subgroups(root, pd.DataFrame(columns=list(kinds)).astype(kinds), subgroups)
+    ):
         group.leaf = number
     return Tree(_freeze(root, np.zeros(0), {}))
 
@@ -144,7 +154,9 @@ def _sample(
     bins: int,
 ) -> Sample:
     if not isinstance(covariates, pd.DataFrame):
-        raise ParameterError(f"covariates must be a pandas DataFrame, not {type(covariates).__name__}.")
+        raise ParameterError(
+            f"covariates must be a pandas DataFrame, not {type(covariates).__name__}."
+        )
     rows = len(covariates)
     values, arm = inputs.finite("outcome", outcome, rows), inputs.arms(treated, rows)
     holdouts, treateds = np.bincount(arm, minlength=2)
@@ -156,7 +168,9 @@ def _sample(
     weight = np.ones(rows)
     if probability is not None:
         chance = inputs.finite(
-            "probability", np.full(rows, probability) if np.isscalar(probability) else probability, rows
+            "probability",
+            np.full(rows, probability) if np.isscalar(probability) else probability,
+            rows,
         )
         if ((chance <= 0) | (chance >= 1)).any():
             raise ParameterError("probability must lie strictly between 0 and 1 in every row.")
@@ -166,12 +180,16 @@ def _sample(
         cell = 2 * inputs.labels("tests", tests, rows)[0] + arm
         totals = np.maximum(np.bincount(cell, weight), 1e-300)
         values = values - (np.bincount(cell, weight * values) / totals)[cell]
-        weight = weight * np.bincount(cell // 2)[cell // 2] / totals[cell]  # each test has the same say in both arms
+        weight = (
+            weight * np.bincount(cell // 2)[cell // 2] / totals[cell]
+        )  # each test has the same say in both arms
     return Sample(bin_columns(covariates, bins), values, arm, weight, buyer)
 
 
 def _subgroups(
-    root: Growing, covariates: pd.DataFrame, subgroups: Mapping[str, Sequence[float] | Sequence[str]]
+    root: Growing,
+    covariates: pd.DataFrame,
+    subgroups: Mapping[str, Sequence[float] | Sequence[str]],
 ) -> list[Growing]:
     """Give `root` the fixed top of the tree, and return the subgroups at its ends."""
     groups: list[tuple[Growing, Path]] = [(root, ())]
@@ -182,7 +200,10 @@ def _subgroups(
         values: Floats | pd.Categorical
         if inputs.is_number(column):
             values = inputs.as_numbers(column)
-            splits = [Split(name, float(mark)) for mark in np.unique(inputs.finite(f"subgroups[{name!r}]", marks))]
+            splits = [
+                Split(name, float(mark))
+                for mark in np.unique(inputs.finite(f"subgroups[{name!r}]", marks))
+            ]
         else:
             values = inputs.as_categories(column)
             splits = [Split(name, categories=(mark,)) for mark in dict.fromkeys(map(str, marks))]
@@ -201,7 +222,9 @@ def _subgroups(
             divided.append((node, path))
         groups = divided
         if len(groups) > 64:
-            raise ParameterError("subgroups makes more than 64 subgroups. Use fewer thresholds or categories.")
+            raise ParameterError(
+                "subgroups makes more than 64 subgroups. Use fewer thresholds or categories."
+            )
     for node, path in groups:
         node.subgroup = rule(path) if path else "all"
     return [node for node, _ in groups]
@@ -232,18 +255,24 @@ def _grow(
         nodes[2 * position], nodes[2 * position + 1] = nodes[position].divide(grid, cuts[position])
     for position, node in nodes.items():
         node.rows = rows[node.rows]
-        node.treated_share = min(max(round(float(shares[position]), 2), limits.low_share), limits.high_share)
+        node.treated_share = min(
+            max(round(float(shares[position]), 2), limits.low_share), limits.high_share
+        )
     leaves = [node for position, node in nodes.items() if position not in cuts]
     return leaves, max(cuts, default=0).bit_length(), variance
 
 
 def _unstratified_variance(pilot: Pilot, share: float) -> float:
-    holdout, treated = np.bincount(pilot.arm, pilot.values[:, 3]) / (np.bincount(pilot.arm) - 1) * pilot.scale**2
+    holdout, treated = (
+        np.bincount(pilot.arm, pilot.values[:, 3]) / (np.bincount(pilot.arm) - 1) * pilot.scale**2
+    )
     return float(holdout / (1 - share) + treated / share)
 
 
 def _freeze(node: Growing, weights: Floats, leaf_numbers: dict[int, int]) -> Node:
     if node.split is None or node.children is None:
         leaf = leaf_numbers.setdefault(node.leaf, len(leaf_numbers) + 1)
-        return Stratum(node.treated_share, round(float(weights[node.rows].sum()), 6), leaf, node.subgroup)
+        return Stratum(
+            node.treated_share, round(float(weights[node.rows].sum()), 6), leaf, node.subgroup
+        )
     return Branch(node.split, *(_freeze(child, weights, leaf_numbers) for child in node.children))

@@ -38,7 +38,9 @@ class Column:
         steps: list[tuple[int, int]]
         if self.categories is None:
             steps = [(code - 1, code) for code in range(self.bins - 1)]
-            if self.has_missing and self.thresholds:  # the same thresholds again, with missing values on the yes side
+            if (
+                self.has_missing and self.thresholds
+            ):  # the same thresholds again, with missing values on the yes side
                 steps.append((0, self.bins - 1))
                 steps += [(self.bins - 2 + code, code) for code in range(1, len(self.thresholds))]
             steps.append((self.bins - 2, self.bins - 1))
@@ -47,9 +49,15 @@ class Column:
             steps = [(subset - 2 ** top[subset] - 1, top[subset]) for subset in range(1, len(top))]
             steps.append((len(steps) - 1, self.bins - 1))
         else:  # in order of mean outcome, and each category against the rest
-            weight, total = (np.bincount(self.codes, pilot.values[:, moment], self.bins) for moment in (1, 2))
-            order = np.argsort(total / (weight + pilot.objective.prior_weight + 1e-9), kind="stable").tolist()
-            steps = [(rank - 1, code) for rank, code in enumerate(order[:-1])] + [(-1, code) for code in order[1:-1]]
+            weight, total = (
+                np.bincount(self.codes, pilot.values[:, moment], self.bins) for moment in (1, 2)
+            )
+            order = np.argsort(
+                total / (weight + pilot.objective.prior_weight + 1e-9), kind="stable"
+            ).tolist()
+            steps = [(rank - 1, code) for rank, code in enumerate(order[:-1])] + [
+                (-1, code) for code in order[1:-1]
+            ]
             steps.append((self.bins - 2, order[-1]))
         return np.array(steps, np.int64)
 
@@ -63,11 +71,17 @@ class Column:
             below = int(yes[: len(self.thresholds) + 1].sum())
             threshold = self.thresholds[below - 1] if below <= len(self.thresholds) else None
             return Split(
-                self.name, threshold, None, bool(yes[-1]) if self.has_missing else larger, self.has_missing
+                self.name,
+                threshold,
+                None,
+                bool(yes[-1]) if self.has_missing else larger,
+                self.has_missing,
             ), True
         has_rare = self.bins > len(self.categories) + self.has_missing
         listed_side = not (yes[len(self.categories)] if has_rare else larger)
-        listed = tuple(name for name, side in zip(self.categories, yes, strict=False) if side == listed_side)
+        listed = tuple(
+            name for name, side in zip(self.categories, yes, strict=False) if side == listed_side
+        )
         missing = self.has_missing and bool(yes[-1]) == listed_side
         return Split(self.name, None, listed, missing, self.has_missing), listed_side
 
@@ -78,7 +92,9 @@ def bin_columns(covariates: pd.DataFrame, bins: int) -> list[Column]:
     for name in map(str, covariates.columns):
         values = column_of(covariates, name)
         columns.append(
-            _bin_numbers(name, as_numbers(values), bins) if is_number(values) else _bin_text(name, values, bins)
+            _bin_numbers(name, as_numbers(values), bins)
+            if is_number(values)
+            else _bin_text(name, values, bins)
         )
     return [column for column in columns if column.bins > 1]
 
@@ -99,9 +115,17 @@ def _bin_numbers(name: str, values: Floats, bins: int) -> Column:
         high = distinct[np.searchsorted(distinct, reach, side="right")]
     thresholds = tuple(sorted(set(map(_roundest, low.tolist(), high.tolist()))))
     missing = np.isnan(values)
-    codes = np.where(missing, len(thresholds) + 1, np.searchsorted(thresholds, values)).astype(np.uint8)
+    codes = np.where(missing, len(thresholds) + 1, np.searchsorted(thresholds, values)).astype(
+        np.uint8
+    )
     has_missing = bool(missing.any())
-    return Column(name, codes, 1 if missing.all() else len(thresholds) + 1 + has_missing, has_missing, thresholds)
+    return Column(
+        name,
+        codes,
+        1 if missing.all() else len(thresholds) + 1 + has_missing,
+        has_missing,
+        thresholds,
+    )
 
 
 def _roundest(low: float, high: float) -> float:
@@ -122,7 +146,13 @@ def _bin_text(name: str, values: pd.Series, bins: int) -> Column:
     code = np.full(len(counts) + 1, len(kept), np.uint8)
     code[kept], code[-1] = np.arange(len(kept)), present
     has_missing = bool((text.codes < 0).any())
-    return Column(name, code[text.codes], present + has_missing, has_missing, categories=tuple(text.categories[kept]))
+    return Column(
+        name,
+        code[text.codes],
+        present + has_missing,
+        has_missing,
+        categories=tuple(text.categories[kept]),
+    )
 
 
 class Grid:
@@ -130,7 +160,9 @@ class Grid:
 
     def __init__(self, columns: list[Column], pilot: Pilot) -> None:
         self.columns, self.pilot = columns, pilot
-        self.codes = np.array([column.codes for column in columns], np.uint8).reshape(len(columns), len(pilot.arm))
+        self.codes = np.array([column.codes for column in columns], np.uint8).reshape(
+            len(columns), len(pilot.arm)
+        )
         self.steps = [column.steps(pilot) for column in columns]
         counts = [len(steps) - 1 for steps in self.steps]
         self.first_cut = np.cumsum([0, *counts])
@@ -146,7 +178,9 @@ class Grid:
 
     def answers(self, cut: int, codes: NDArray[np.uint8] | None = None) -> NDArray[np.bool_]:
         """Which rows are on the yes side of a cut: the pilot's rows, or those of `codes`."""
-        return np.asarray(self.yes[cut].take((self.codes if codes is None else codes)[self.column_of[cut]]))
+        return np.asarray(
+            self.yes[cut].take((self.codes if codes is None else codes)[self.column_of[cut]])
+        )
 
     def positions(self, cuts: Cuts, codes: NDArray[np.uint8] | None = None) -> Integers:
         """The position of each row's leaf."""
@@ -158,7 +192,13 @@ class Grid:
     def sides(self, rows: Integers) -> tuple[Floats, Floats]:
         """The sums of these rows on the yes side and on the no side of every cut."""
         sums = np.zeros((self.first_bin[-1], 8))
-        histogram(self.codes.take(rows, axis=1), self.first_bin, self.pilot.arm[rows], self.pilot.values[rows], sums)
+        histogram(
+            self.codes.take(rows, axis=1),
+            self.first_bin,
+            self.pilot.arm[rows],
+            self.pilot.values[rows],
+            sums,
+        )
         yes = self._members @ sums
         return yes, sums[: self.first_bin[1]].sum(axis=0) - yes
 
@@ -172,9 +212,13 @@ class Grid:
 
     def objective(self, cuts: Cuts, penalty: float) -> float:
         """The penalised objective of a tree, summed over the pilot's rows."""
-        leaves = [child for parent in cuts for child in (2 * parent, 2 * parent + 1) if child not in cuts] or [1]
+        leaves = [
+            child for parent in cuts for child in (2 * parent, 2 * parent + 1) if child not in cuts
+        ] or [1]
         sums = self.pilot.sums(self.positions(cuts), max(leaves) + 1)
-        return float(self.pilot.cost(sums[leaves]).sum() + penalty * self.pilot.penalty_unit * len(cuts))
+        return float(
+            self.pilot.cost(sums[leaves]).sum() + penalty * self.pilot.penalty_unit * len(cuts)
+        )
 
     @cached_property
     def _members(self) -> Floats:

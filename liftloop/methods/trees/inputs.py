@@ -14,13 +14,17 @@ def column_of(covariates: pd.DataFrame, name: str) -> pd.Series:
     if name not in names:
         raise ParameterError(f"The covariates have no column {name!r}.{did_you_mean(name, names)}")
     if names.count(name) > 1:
-        raise ParameterError(f"The covariates have more than one column named {name!r}. Rename or drop one.")
+        raise ParameterError(
+            f"The covariates have more than one column named {name!r}. Rename or drop one."
+        )
     return covariates.iloc[:, names.index(name)]
 
 
 def is_number(column: pd.Series) -> bool:
     if column.dtype.kind in "mM":
-        raise ParameterError(f"Covariate {column.name!r} holds dates or durations. Give it as a number, such as days.")
+        raise ParameterError(
+            f"Covariate {column.name!r} holds dates or durations. Give it as a number, such as days."
+        )
     return column.dtype.kind in "biuf"
 
 
@@ -28,15 +32,22 @@ def as_numbers(column: pd.Series) -> NDArray[np.float64]:
     try:
         return np.asarray(column.to_numpy(np.float64, na_value=np.nan))
     except (TypeError, ValueError):
-        raise ParameterError(f"Covariate {column.name!r} holds text, but the tree compares it with a number.") from None
+        raise ParameterError(
+            f"Covariate {column.name!r} holds text, but the tree compares it with a number."
+        ) from None
 
 
 def as_categories(column: pd.Series) -> pd.Categorical:
     """The column's values as text, with the categories in sorted order."""
     codes, values = pd.factorize(column)
-    labels = [str(int(value)) if isinstance(value, float) and value.is_integer() else str(value) for value in values]
+    labels = [
+        str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+        for value in values
+    ]
     categories, position = np.unique(np.array(labels, object), return_inverse=True)
-    return pd.Categorical.from_codes(np.append(position, -1)[codes], pd.Index(categories, dtype=object), validate=False)
+    return pd.Categorical.from_codes(
+        np.append(position, -1)[codes], pd.Index(categories, dtype=object), validate=False
+    )
 
 
 def finite(name: str, values: ArrayLike, rows: int | None = None) -> NDArray[np.float64]:
@@ -46,7 +57,9 @@ def finite(name: str, values: ArrayLike, rows: int | None = None) -> NDArray[np.
         raise ParameterError(f"{name} must hold numbers, with none missing.") from None
     one_per_row(name, array, rows)
     if not np.isfinite(array).all():
-        raise ParameterError(f"{name} is missing or infinite at position {np.argmin(np.isfinite(array))}.")
+        raise ParameterError(
+            f"{name} is missing or infinite at position {np.argmin(np.isfinite(array))}."
+        )
     return array
 
 
@@ -69,4 +82,6 @@ def labels(name: str, values: ArrayLike, rows: int) -> tuple[NDArray[np.int64], 
 
 def one_per_row(name: str, array: Any, rows: int | None) -> None:
     if array.ndim != 1 or (rows is not None and len(array) != rows):
-        raise ParameterError(f"{name} must have one value for each row, but its shape is {array.shape}.")
+        raise ParameterError(
+            f"{name} must have one value for each row, but its shape is {array.shape}."
+        )

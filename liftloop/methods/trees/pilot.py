@@ -39,7 +39,12 @@ class Pilot:
 
     @classmethod
     def build(
-        cls, outcome: Floats, treated: NDArray[np.bool_], weight: Floats, buyer: NDArray[np.bool_], limits: Limits
+        cls,
+        outcome: Floats,
+        treated: NDArray[np.bool_],
+        weight: Floats,
+        buyer: NDArray[np.bool_],
+        limits: Limits,
     ) -> "Pilot":
         arm = treated.astype(np.int64)
         sizes = np.bincount(arm, minlength=2)
@@ -85,15 +90,21 @@ class Pilot:
         prior = np.tile([objective.prior_squares0, objective.prior_squares1], leaves)
         if self.sparsity > 1:  # an arm with no buyers yet is not one with no variance
             prior = (prior + prior.mean()) / 2
-        variance = np.maximum((total(weight * squares) + prior) / (size + objective.prior_weight), 1e-12)
+        variance = np.maximum(
+            (total(weight * squares) + prior) / (size + objective.prior_weight), 1e-12
+        )
         # The sampling variance of each log variance, from the fourth moment. A leaf that happens to lack the rare
         # large orders understates its own, so it is at least the whole pilot's, or without those a normal outcome's.
         floor = np.mean(self.values[:, 3] ** 2 / weight) - 1 if self.sparsity > 1 else 2
-        noise = np.maximum(total((weight * (squares / variance[cell] - 1)) ** 2) / size**2, floor / size)
+        noise = np.maximum(
+            total((weight * (squares / variance[cell] - 1)) ** 2) / size**2, floor / size
+        )
         log_odds = np.log(variance[1::2] / variance[0::2]) / 2
         # With few buyers, the search picks leaves for their few large orders, so a tilt must pass two standard errors.
         errors = 2 if self.sparsity > 1 and leaf.min() < leaf.max() else 1
-        kept = np.maximum(1 - errors**2 * (noise[0::2] + noise[1::2]) / 4 / np.maximum(log_odds**2, 1e-12), 0)
+        kept = np.maximum(
+            1 - errors**2 * (noise[0::2] + noise[1::2]) / 4 / np.maximum(log_odds**2, 1e-12), 0
+        )
         odds = np.clip(np.exp(kept * log_odds), objective.low_odds, objective.high_odds)
         return np.asarray(odds / (1 + odds))
 

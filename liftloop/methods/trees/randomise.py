@@ -22,19 +22,29 @@ class Allocation:
     Every array is indexed by stratum number, so entry 0 is unused.
     """
 
-    def __init__(self, tree: Tree, counts: NDArray[np.int64], method: Randomisation, max_holdout: float | None) -> None:
+    def __init__(
+        self,
+        tree: Tree,
+        counts: NDArray[np.int64],
+        method: Randomisation,
+        max_holdout: float | None,
+    ) -> None:
         if method not in ("block", "simple"):
             raise ParameterError(f"method is {method!r}, but must be 'block' or 'simple'.")
         if max_holdout is not None and not 0 < max_holdout < 1:
             raise ParameterError(f"max_holdout is {max_holdout}, but must lie between 0 and 1.")
         self.method = method
         strata = [stratum for _, stratum in tree._strata]
-        holdout = np.minimum([0.5, *(1 - stratum.treated_share for stratum in strata)], max_holdout or 1.0)
+        holdout = np.minimum(
+            [0.5, *(1 - stratum.treated_share for stratum in strata)], max_holdout or 1.0
+        )
         self.units = np.zeros(len(holdout), np.int64)
         self.units[: len(counts)] = counts
         self.joins = np.arange(len(holdout))
         while True:
-            thin = (self.units > 0) & (self.units * np.minimum(holdout, 1 - holdout) < _PER_ARM - 1e-9)
+            thin = (self.units > 0) & (
+                self.units * np.minimum(holdout, 1 - holdout) < _PER_ARM - 1e-9
+            )
             occupied = np.flatnonzero(self.units).tolist()
             if not thin.any() or len(occupied) == 1:
                 break
@@ -54,9 +64,15 @@ class Allocation:
             self.units[small] = 0
             self.joins[self.joins == small] = other
         self.enough = bool(self.units.any() and not thin.any())
-        held = np.minimum(np.rint(self.units * holdout), np.floor(self.units * (max_holdout or 1.0) + 1e-9))
+        held = np.minimum(
+            np.rint(self.units * holdout), np.floor(self.units * (max_holdout or 1.0) + 1e-9)
+        )
         self.treated = self.units - held.astype(np.int64)
-        self.probability = self.treated / np.maximum(self.units, 1) if method == "block" else np.round(1 - holdout, 12)
+        self.probability = (
+            self.treated / np.maximum(self.units, 1)
+            if method == "block"
+            else np.round(1 - holdout, 12)
+        )
 
     def draw(self, stratum: NDArray[np.integer], keys: NDArray[np.uint64]) -> NDArray[np.bool_]:
         """The arms of all the test's units, from their joined strata and independent uniform keys."""
@@ -89,9 +105,13 @@ def assign(
         max_holdout: A cap on each stratum's holdout share that rounding never crosses. With "simple" it caps
             the probability.
     """
-    ids = pd.Series(unit_ids if isinstance(unit_ids, pd.Series | pd.Index) else np.asarray(unit_ids))
+    ids = pd.Series(
+        unit_ids if isinstance(unit_ids, pd.Series | pd.Index) else np.asarray(unit_ids)
+    )
     if len(ids) != len(covariates):
-        raise ParameterError(f"There are {len(ids):,} unit_ids for {len(covariates):,} rows of covariates.")
+        raise ParameterError(
+            f"There are {len(ids):,} unit_ids for {len(covariates):,} rows of covariates."
+        )
     if ids.isna().any():
         raise ParameterError(f"unit_ids is missing at position {np.argmax(ids.isna())}.")
     keys = hash_ids(ids.astype("str") if ids.dtype == object else ids, derive_seed(seed, "arm"))
@@ -101,7 +121,9 @@ def assign(
     stratum = tree.apply(covariates)
     allocation = Allocation(tree, np.bincount(stratum), method, max_holdout)
     if not allocation.enough:
-        raise ParameterError(f"{len(ids)} units are too few to put {_PER_ARM} in each arm at this design's shares.")
+        raise ParameterError(
+            f"{len(ids)} units are too few to put {_PER_ARM} in each arm at this design's shares."
+        )
     stratum = allocation.joins.astype(np.int32)[stratum]
     columns = {
         "stratum": stratum,

@@ -34,7 +34,10 @@ class Growing:
         column = grid.columns[grid.column_of[cut]]
         self.split, same_way = column.split(grid.yes[cut, : column.bins])
         inside = grid.yes[cut, column.codes[self.rows]]
-        yes, no = (Growing(self.rows[side], self.treated_share, self.leaf, self.subgroup) for side in (inside, ~inside))
+        yes, no = (
+            Growing(self.rows[side], self.treated_share, self.leaf, self.subgroup)
+            for side in (inside, ~inside)
+        )
         self.children = (yes, no) if same_way else (no, yes)
         return yes, no
 
@@ -66,8 +69,18 @@ def _best_cut(grid: Grid, node: Growing, min_arm_fraction: float) -> tuple[float
     smallest = max(min_arm_fraction / min(share, 1 - share) * len(grid.pilot.arm), 1e-6)
     # Each side's means are shrunk toward the node's, so that a few extreme rows do not take the split.
     whole = yes[:1] + no[:1]
-    prior = _PRIOR_ROWS * grid.pilot.sparsity * whole / np.maximum(whole[:, [1, 1, 1, 1, 5, 5, 5, 5]], 1e-9)
+    prior = (
+        _PRIOR_ROWS
+        * grid.pilot.sparsity
+        * whole
+        / np.maximum(whole[:, [1, 1, 1, 1, 5, 5, 5, 5]], 1e-9)
+    )
     gap = balanced_mean(yes + prior, share) - balanced_mean(no + prior, share)
-    gain = sizes[0] * sizes[1] / np.maximum(sizes[0] + sizes[1], 1e-9) * (gap**2 + _BALANCE / grid.pilot.sparsity)
+    gain = (
+        sizes[0]
+        * sizes[1]
+        / np.maximum(sizes[0] + sizes[1], 1e-9)
+        * (gap**2 + _BALANCE / grid.pilot.sparsity)
+    )
     gain[np.minimum(*sizes) < smallest] = 0.0
     return float(gain.max()), int(gain.argmax())

@@ -27,7 +27,9 @@ class Sample:
 
     def take(self, rows: Integers) -> "Sample":
         columns = [column.take(rows) for column in self.columns]
-        return Sample(columns, self.outcome[rows], self.treated[rows], self.weight[rows], self.buyer[rows])
+        return Sample(
+            columns, self.outcome[rows], self.treated[rows], self.weight[rows], self.buyer[rows]
+        )
 
     def pilot(self, limits: Limits) -> Pilot:
         return Pilot.build(self.outcome, self.treated, self.weight, self.buyer, limits)
@@ -36,7 +38,9 @@ class Sample:
 class Search:
     """The best trees of one sample for any depth and penalty, from one exact pass."""
 
-    def __init__(self, sample: Sample, limits: Limits, depth: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self, sample: Sample, limits: Limits, depth: int, rng: np.random.Generator
+    ) -> None:
         self.grid, self._rng = Grid(sample.columns, sample.pilot(limits)), rng
         self.kept = self.grid.strongest(MAX_COVARIATES)
         if len(self.kept) < len(sample.columns):
@@ -50,7 +54,9 @@ class Search:
         from liftloop.methods.trees.evolution import evolve
 
         if (depth, penalty) not in self._found:
-            self._found[depth, penalty] = evolve(self.grid, depth, penalty, self.best(depth - 1, penalty), self._rng)
+            self._found[depth, penalty] = evolve(
+                self.grid, depth, penalty, self.best(depth - 1, penalty), self._rng
+            )
         return self._found[depth, penalty]
 
 
@@ -76,15 +82,23 @@ class _Fold:
         infinity and so rules out deep trees on small pilots by chance.
         """
         grid, held, leaves = self.search.grid, self._held, 2 * max(cuts, default=0) + 2
-        shares, leaf = grid.pilot.shares(grid.positions(cuts), leaves), grid.positions(cuts, self._codes)
+        shares, leaf = (
+            grid.pilot.shares(grid.positions(cuts), leaves),
+            grid.positions(cuts, self._codes),
+        )
         sums = held.sums(leaf, leaves)
         size = np.maximum(sums[:, 1::4], 1e-9)
-        per_row = np.bincount(2 * leaf + held.arm, held.values[:, 1] ** 2, 2 * leaves).reshape(leaves, 2) / size**2
+        per_row = (
+            np.bincount(2 * leaf + held.arm, held.values[:, 1] ** 2, 2 * leaves).reshape(leaves, 2)
+            / size**2
+        )
         known = (per_row > 0) & (per_row < 1 - 1e-9)
         means = sums[:, 2::4] / size
         unbiased = (sums[:, 3::4] / size - means**2) / np.where(known, 1 - per_row, 1)
         variances = np.where(known, unbiased, sums[:, 3::4].sum(axis=0) / size.sum(axis=0))
-        spread = known.all(axis=1) * ((means[:, 1] - means[:, 0]) ** 2 - (variances * per_row).sum(axis=1))
+        spread = known.all(axis=1) * (
+            (means[:, 1] - means[:, 0]) ** 2 - (variances * per_row).sum(axis=1)
+        )
         costs = variances[:, 0] / (1 - shares) + variances[:, 1] / shares + spread
         return float(size.sum(axis=1) @ costs / len(leaf) * held.scale**2)
 
@@ -103,7 +117,9 @@ def cross_validate(
     Without `choose`, only `depth` and the first penalty are scored.
     """
     order = rng.permutation(len(sample.outcome))
-    order = order[np.argsort((2 * sample.treated + sample.buyer)[order].astype(np.int8), kind="stable")]
+    order = order[
+        np.argsort((2 * sample.treated + sample.buyer)[order].astype(np.int8), kind="stable")
+    ]
     fold = np.empty(len(order), np.int64)
     fold[order] = np.arange(len(order)) % folds
     parts = []
@@ -119,15 +135,29 @@ def cross_validate(
 
     def simplest(candidates: list[tuple[int, float]]) -> tuple[int, float]:
         scores = [score(candidate) for candidate in candidates]
-        return next(one for one, value in zip(candidates, scores, strict=True) if value <= min(scores) * (1 + _TIE))
+        return next(
+            one
+            for one, value in zip(candidates, scores, strict=True)
+            if value <= min(scores) * (1 + _TIE)
+        )
 
     ordered = sorted(penalties, reverse=True)
-    exact = [(level, penalty) for level in range(1, min(depth, MAX_EXACT_DEPTH) + 1) for penalty in ordered]
+    exact = [
+        (level, penalty)
+        for level in range(1, min(depth, MAX_EXACT_DEPTH) + 1)
+        for penalty in ordered
+    ]
     best = simplest([(0, ordered[0]), *exact])
-    if depth > MAX_EXACT_DEPTH:  # the slow search runs at one penalty: the lowest that does well at depth 3
+    if (
+        depth > MAX_EXACT_DEPTH
+    ):  # the slow search runs at one penalty: the lowest that does well at depth 3
         _, penalty = simplest([(MAX_EXACT_DEPTH, penalty) for penalty in reversed(ordered)])
-        best = simplest([best, *((level, penalty) for level in range(MAX_EXACT_DEPTH + 1, depth + 1))])
+        best = simplest(
+            [best, *((level, penalty) for level in range(MAX_EXACT_DEPTH + 1, depth + 1))]
+        )
     gains = [part.variance({}) - part.variance(part.search.best(*best)) for part in parts]
-    if np.mean(gains) <= np.std(gains, ddof=1) / np.sqrt(folds):  # splits must gain more than one standard error
+    if np.mean(gains) <= np.std(gains, ddof=1) / np.sqrt(
+        folds
+    ):  # splits must gain more than one standard error
         best = 0, ordered[0]
     return *best, score(best)

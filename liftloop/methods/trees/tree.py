@@ -47,7 +47,11 @@ class Tree(Result):
 
     @cached_property
     def _is_text(self) -> dict[str, bool]:
-        return {split.column: split.categories is not None for path, _ in self._strata for split, _ in path}
+        return {
+            split.column: split.categories is not None
+            for path, _ in self._strata
+            for split, _ in path
+        }
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -76,13 +80,22 @@ class Tree(Result):
         """One row per stratum: its leaf, subgroup, rule in words, treated share and share of the pilot."""
         return pd.DataFrame(
             [
-                (number, stratum.leaf, stratum.subgroup, rule(path), stratum.treated_share, stratum.weight)
+                (
+                    number,
+                    stratum.leaf,
+                    stratum.subgroup,
+                    rule(path),
+                    stratum.treated_share,
+                    stratum.weight,
+                )
                 for number, (path, stratum) in enumerate(self._strata, 1)
             ],
             columns=["stratum", "leaf", "subgroup", "rule", "treated_share", "pilot_share"],
         )
 
-    def to_sql(self, value: Literal["stratum", "treated_share"] = "stratum", *, dialect: str = "standard") -> str:
+    def to_sql(
+        self, value: Literal["stratum", "treated_share"] = "stratum", *, dialect: str = "standard"
+    ) -> str:
         """A SQL `CASE` expression for a row's stratum or treated share. Missing values must be NULL, not NaN.
 
         `dialect` sets the quoting: "standard" (DuckDB, PostgreSQL, SQLite, Trino), "mysql", "bigquery" or "snowflake".
@@ -111,8 +124,15 @@ class Tree(Result):
         try:
             data = json.loads(text)
             if data["format"] != _FORMAT:
-                raise ValueError(f"its format is {data['format']}, and this version reads format {_FORMAT}")
-            return cls(node_from_dict(data["root"]), data["depth"], data["variance"], data["unstratified_variance"])
+                raise ValueError(
+                    f"its format is {data['format']}, and this version reads format {_FORMAT}"
+                )
+            return cls(
+                node_from_dict(data["root"]),
+                data["depth"],
+                data["variance"],
+                data["unstratified_variance"],
+            )
         except (KeyError, TypeError, ValueError) as error:
             reason = f"{error} is missing or unexpected" if isinstance(error, KeyError) else error
             raise ParameterError(f"This is not a tree written by to_json: {reason}.") from None

@@ -1,0 +1,1 @@
+"""Keeps flows running: the Prefect server, the weekly schedule and its notices."""

@@ -1,0 +1,1 @@
+"""Reads raw cells as numbers, dates, flags, labels and covariates."""

@@ -1,0 +1,1 @@
+"""Guesses a config from the user's files, for `liftloop init`."""

@@ -1,0 +1,53 @@
+"""A row of the table `checks`. The modules of `schemas/catalog/` explain each name."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal
+
+CheckName = Literal[
+    "all_rows_fitted",
+    "arms_comparable",
+    "assignment_crossover",
+    "assignment_followed",
+    "assignment_returned",
+    "assignment_sample_ratio",
+    "assignment_unassigned",
+    "attrition",
+    "audience_scored",
+    "audience_size",
+    "covariate_balance",
+    "data_arrived",
+    "estimate_has_uncertainty",
+    "estimates_used",
+    "exposure_column",
+    "fusion_coverage",
+    "fusion_helps",
+    "fusion_inputs",
+    "known_campaign",
+    "one_estimate_per_date",
+    "one_treated_arm",
+    "overlap",
+    "plan_has_tests",
+    "plan_lists",
+    "sample_ratio",
+    "targeting_clear_of_tests",
+    "valid_rows",
+    "within_tested_range",
+]
+
+
+@dataclass(frozen=True)
+class Check:
+    """One check of the data or of a method's assumptions.
+
+    Attributes:
+        campaign_id: The campaign, or None for the whole round.
+        name: What was checked.
+        passed: Whether nothing was found.
+        detail: What was seen, in words.
+    """
+
+    campaign_id: str | None
+    name: CheckName
+    _: KW_ONLY
+    passed: bool
+    detail: str

@@ -1,0 +1,46 @@
+"""How the user's own columns are named in stored rows.
+
+A prefix keeps them apart from liftloop's columns, so a covariate may be called `outcome`. The
+prefixes are part of the storage format.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_COVARIATE_PREFIX = "x."
+_SECONDARY_PREFIX = "y."
+
+
+def covariate_column(name: str) -> str:
+    """The stored column of the covariate, or campaign attribute, that the user calls `name`."""
+    return _COVARIATE_PREFIX + name
+
+
+def covariate_name(column: str) -> str:
+    """The user's name for a stored covariate column."""
+    return column.removeprefix(_COVARIATE_PREFIX)
+
+
+def is_covariate(column: str) -> bool:
+    """Whether a stored column holds a covariate or a campaign attribute."""
+    return column.startswith(_COVARIATE_PREFIX)
+
+
+def covariate_columns(columns: Iterable[str]) -> list[str]:
+    """Those of the stored `columns` that hold covariates, in their order."""
+    return [column for column in columns if is_covariate(column)]
+
+
+def covariates_of(rows: pd.DataFrame) -> pd.DataFrame:
+    """The covariates of stored rows, under the user's names."""
+    return rows[covariate_columns(rows.columns)].rename(columns=covariate_name)
+
+
+def secondary_column(name: str) -> str:
+    """The stored column of the secondary outcome that the user calls `name`."""
+    return _SECONDARY_PREFIX + name

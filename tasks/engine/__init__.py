@@ -1,0 +1,1 @@
+"""Declares stages, runs them, and reuses those whose inputs have not changed."""

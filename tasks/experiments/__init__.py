@@ -1,0 +1,1 @@
+"""Joins test results to their assignments, checks the arms and reads out the effects."""

@@ -1,0 +1,1 @@
+"""Finds a round's rows in the sources and stores a typed copy of them."""

@@ -1,0 +1,1 @@
+"""Picks the next tests, designs them and assigns their units."""

@@ -1,0 +1,1 @@
+"""Stores the round's report."""

@@ -1,0 +1,1 @@
+"""Finds who responds to each campaign, and whom to show it."""

@@ -1,0 +1,1 @@
+"""What stages in more than one folder need. No stage lives here."""
