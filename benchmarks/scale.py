@@ -32,7 +32,7 @@ CASES = {
 
 
 def measure(command: list[str]) -> tuple[float, float]:
-    """Seconds, and the peak of the resident memory of the command and its children together, in GB."""
+    """Seconds, and the peak resident memory of the command and its children together, in GB."""
     started, peak = time.perf_counter(), 0
     child = subprocess.Popen(command, stdout=subprocess.DEVNULL)
     root = psutil.Process(child.pid)
@@ -66,7 +66,8 @@ def run_case(name: str, folder: Path, options: list[str]) -> None:
     )
     print(f"{name}: {shape}")
     print(
-        f"  {seconds:.1f} s ({cpu_seconds() - cpu:.1f} s of CPU), peak {peak:.2f} GB, {stored:.2f} GB stored"
+        f"  {seconds:.1f} s ({cpu_seconds() - cpu:.1f} s of CPU), peak {peak:.2f} GB, "
+        f"{stored:.2f} GB stored"
     )
     ledger = Ledger(Store(folder))
     runs = [ledger.latest(round_id) for round_id in sorted(ledger.current())]
@@ -81,7 +82,8 @@ def run_case(name: str, folder: Path, options: list[str]) -> None:
         early, late = median(later[:5]), median(later[-5:])
         print(f"  rounds after the first: median {median(later):.2f} s, slowest {max(later):.2f} s")
         print(
-            f"  last round / round 2: {later[-1] / later[0]:.2f}; medians of five rounds each: {late / early:.2f}"
+            f"  last round / round 2: {later[-1] / later[0]:.2f}; medians of five rounds each: "
+            f"{late / early:.2f}"
         )
     query = (
         f"SELECT * FROM effects WHERE method = 'observational' AND round_id = '{shape.last_round}'"
@@ -89,7 +91,8 @@ def run_case(name: str, folder: Path, options: list[str]) -> None:
     effects = Project(folder).sql(query).set_index("campaign_id").reindex(shape.ids)
     covered = np.mean((effects["ci_low"] <= shape.effects) & (shape.effects <= effects["ci_high"]))
     print(
-        f"  {(effects['status'] == 'ok').sum()} observational effects are ok; {covered:.1%} of intervals hold the truth"
+        f"  {(effects['status'] == 'ok').sum()} observational effects are ok; {covered:.1%} of "
+        "intervals hold the truth"
     )
 
 

@@ -1,4 +1,4 @@
-"""Runs one round locally, on a scheduler with two workers, and there again with a worker killed, and compares them.
+"""Compares one round run locally, on two Dask workers, and there again with a worker killed.
 
 python -m benchmarks.scale_dask --units 500000
 """
@@ -63,7 +63,7 @@ class Cluster:
 
 
 def run(folder, cluster=None, kill_at_piece=None):
-    """Runs the round. With `kill_at_piece`, a worker is killed while it holds its piece of that number."""
+    """Runs the round. With `kill_at_piece`, a worker is killed while it holds that piece."""
     from distributed import Client
 
     command = [
@@ -124,7 +124,8 @@ def main():
             for label, piece in cases.items():
                 run(copies[label], cluster, piece)
                 print(
-                    f"{label}: largest difference from the local run {largest_difference(local, copies[label]):g}"
+                    f"{label}: largest difference from the local run "
+                    f"{largest_difference(local, copies[label]):g}"
                 )
         finally:
             cluster.stop()

@@ -25,7 +25,8 @@ class Shape:
     Every unit is in the audience.
 
     Attributes:
-        sparse: Exposures come as a long table, five a unit. Otherwise as 0/1 columns, a tenth of them 1.
+        sparse: Exposures come as a long table, five a unit. Otherwise as 0/1 columns, a tenth of
+            them 1.
     """
 
     units: int
@@ -64,7 +65,8 @@ def write(folder: Path, shape: Shape) -> None:
     rows = f'unit = "customer"\noutcome = "revenue"\ncovariates = {json.dumps(COVARIATES)}'
     (folder / "liftloop.toml").write_text(
         f'[project]\nstart = "{START}"\n'
-        '[campaigns]\npath = "campaigns.parquet"\ncampaign = "campaign"\nattributes = ["price", "channel"]\n'
+        '[campaigns]\npath = "campaigns.parquet"\ncampaign = "campaign"\n'
+        'attributes = ["price", "channel"]\n'
         f'[observations]\npath = "logs/{{round}}/*.parquet"\n{rows}\n'
         f"exposures = {long if shape.sparse else json.dumps('ad_*')}\n"
         f'[experiments]\npath = "tests/{{round}}/*.parquet"\n{rows}\n'

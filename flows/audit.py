@@ -12,12 +12,16 @@ from liftloop.warehouse.store import open_store
 
 @flow(name="liftloop-audit", persist_result=False)
 def audit(project: str, run: str | None = None) -> None:
-    """Verifies the whole project and replays one run (default: the latest). It fails on any mismatch."""
-    if problems := verify(open_store(Path(project)))["problems"]:
-        raise AuditError(
-            "; ".join(f"{problem['path']}: {problem['detail']}" for problem in problems)
-        )
-    if differences := [
-        text for stage in replay(Path(project), run)["stages"] for text in stage["differences"]
-    ]:
+    """Verifies the whole project and replays one run. It fails on any mismatch.
+
+    Args:
+        project: The project's folder.
+        run: The run or round to replay. Default: the latest.
+    """
+    problems = verify(open_store(Path(project)))["problems"]
+    if problems:
+        raise AuditError("; ".join(f"{found['path']}: {found['detail']}" for found in problems))
+    stages = replay(Path(project), run)["stages"]
+    differences = [text for stage in stages for text in stage["differences"]]
+    if differences:
         raise AuditError(f"The replay differs. {'; '.join(differences)}")

@@ -17,7 +17,21 @@ def backfill(
     forget_missing: bool = False,
     dask: str | None = None,
 ) -> list[RoundOutcome]:
-    """Computes the missing rounds of a range and restates those whose inputs changed. It issues nothing."""
+    """Computes the missing rounds of a range and restates those whose inputs changed.
+
+    It issues nothing.
+
+    Args:
+        project: The project's folder.
+        first: The first round. Default: the project's start.
+        last: The last round. Default: the last complete week.
+        force: Recompute the range even where nothing changed.
+        forget_missing: Restate rounds whose rows have gone from the sources.
+        dask: The address of a Dask scheduler, in place of the config's.
+
+    Returns:
+        What happened to each round that was looked at, oldest first.
+    """
     outcomes = run_rounds(
         Path(project), first, last, force=force, forget_missing=forget_missing, dask=dask
     )

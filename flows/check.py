@@ -9,10 +9,11 @@ import pyarrow as pa
 
 from liftloop.errors import DataError, WaitingError
 from liftloop.flows.order import STAGES
-from liftloop.schemas.config import Config, load_config, sources
+from liftloop.schemas.config import Config, load_config
 from liftloop.schemas.config.project import resolve_range
-from liftloop.schemas.manifest import Artifact, Manifest, StageRecord
+from liftloop.schemas.manifest import Manifest, StageRecord
 from liftloop.schemas.rounds import last_complete_round, round_range, shift_round
+from liftloop.tasks.engine.opening import ingest_record, read_sources
 from liftloop.tasks.engine.runner import compute
 from liftloop.tasks.engine.stage import StageContext
 from liftloop.tasks.engine.state import RoundState, find_output
@@ -24,7 +25,7 @@ from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.store import Store
 
 _WEEKS_AHEAD = 104  # one mistyped year must not make thousands of empty rounds
-_DESIGN_STAGES = ("match", "balance")
+_STAGES_THAT_CHECK_ARMS = ("match", "balance")
 
 
 @dataclass
@@ -32,6 +33,7 @@ class CheckedRound:
     """What a run would find in one round's inputs.
 
     Attributes:
+        round_id: The round.
         counts: Its rows of `row_counts`.
         checks: Its rows of `checks`, as far as they concern the inputs.
         problems: Why a run would refuse it, or wait.
@@ -46,93 +48,115 @@ class CheckedRound:
 def check_rounds(
     project: Path, only: str | None = None, on_quarantine: Callable[[pa.Table], None] | None = None
 ) -> list[CheckedRound]:
-    """Checks every round up to the last with rows, or `only` one. `on_quarantine` gets each batch of rejected rows."""
-    config, store = load_config(project), Store(project)
+    """Checks the inputs of every round up to the last with rows, or of one.
+
+    Args:
+        project: The project's folder.
+        only: The one round to check.
+        on_quarantine: Gets each batch of rejected rows.
+
+    Returns:
+        What a run would find in each round.
+    """
+    config = load_config(project)
+    store = Store(project)
     ledger = Ledger(store)
-    horizon = shift_round(
-        max(config.project.start, last_complete_round(config.project.timezone)), _WEEKS_AHEAD
-    )
+    horizon = shift_round(_last_round_due(config), _WEEKS_AHEAD)
     earlier: list[Manifest] = []
-    found = []
+    checked_rounds = []
     with store.scratch() as scratch:
         for round_id in round_range(*resolve_range(config.project, None, only or horizon)):
-            stored, wanted = ledger.latest(round_id), only in (None, round_id)
-            if stored and not wanted:
+            stored = ledger.latest(round_id)
+            is_wanted = only in (None, round_id)
+            if stored and not is_wanted:
                 earlier.append(stored)
                 continue
-            names = [name for name in sources(config) if name != "audience"]
-            arrivals = {name: ingest(name, config, round_id, scratch, earlier) for name in names}
-            is_last = (
-                round_id == only
-                if only
-                else not any(arrival.later for arrival in arrivals.values())
-            )
-            # Only the round that is issued reads the audience.
-            if is_last and config.audience:
+
+            arrivals = read_sources(config, round_id, scratch, earlier)
+            has_later_rows = any(arrival.later for arrival in arrivals.values())
+            is_last = round_id == only if only else not has_later_rows
+            if is_last and config.audience:  # only the round that is issued reads the audience
                 arrivals["audience"] = ingest("audience", config, round_id, scratch, earlier)
-            state = RoundState(scratch, config, round_id, round_id, earlier[:], {}, False)
-            checked = CheckedRound(round_id, problems=_problems(config, state, arrivals, stored))
-            if wanted:
-                checked.counts, checked.checks = (
-                    [row for table in _tables(state, name) for row in table.to_pylist()]
-                    for name in ("row_counts", "checks")
-                )
-                found.append(checked)
+            state = RoundState(
+                store=scratch,
+                config=config,
+                round_id=round_id,
+                run_id=round_id,
+                earlier=list(earlier),
+            )
+            problems = _judge_inputs(state, arrivals, stored)
+
+            if is_wanted:
+                counts = _rows_of(state, "row_counts")
+                checks = _rows_of(state, "checks")
+                checked_rounds.append(CheckedRound(round_id, counts, checks, problems))
                 if on_quarantine:
-                    for table in _tables(state, "quarantine"):
+                    for table in _tables_of(state, "quarantine"):
                         on_quarantine(table)
             if is_last:
                 break
-            stages = [*(stored.stages if stored else ()), *state.stages]
-            # Later rounds read no more of a run than this.
-            stand_in: dict[str, Any] = {
-                "round_id": round_id,
-                "sources": state.sources,
-                "stages": stages,
-            }
-            earlier.append(Manifest.model_construct(**stand_in))
-    return found
+            earlier.append(_stand_in_for_run(state, stored))
+    return checked_rounds
 
 
-def _problems(
-    config: Config, state: RoundState, arrivals: dict[str, Arrival], stored: Manifest | None
+def _last_round_due(config: Config) -> str:
+    """The last round whose rows should have arrived. A week that has not ended is incomplete."""
+    return max(config.project.start, last_complete_round(config.project.timezone))
+
+
+def _judge_inputs(
+    state: RoundState, arrivals: dict[str, Arrival], stored: Manifest | None
 ) -> list[str]:
-    """Runs the stages that judge the inputs, as far as they get, and returns why a run would stop."""
+    """Runs the stages that judge the inputs, as far as they get. Returns why a run would stop."""
     problems = []
     try:
-        try:
-            state.sources = settle(
-                config, state.round_id, arrivals, stored.sources if stored else {}, False
-            ).slices
-        except WaitingError as error:
-            state.sources = {name: arrival.slice for name, arrival in arrivals.items()}
-            # A week that has not ended is expected to be incomplete.
-            if state.round_id <= max(
-                config.project.start, last_complete_round(config.project.timezone)
-            ):
-                problems.append(str(error))
-        _record(
-            state,
-            "ingest",
-            {f"raw_{name}": rows.parts for name, rows in state.sources.items() if rows.parts},
-        )
+        problems += _choose_sources(state, arrivals, stored)
+        state.stages.append(ingest_record(state))
+        # The stages themselves would stop at the first problem, before the rest is listed.
         for name, screen in (("validate", screen_sources), ("audience", screen_audience)):
             context = StageContext(state, name)
             problems += screen(context)
-            _record(state, name, context.outputs)
+            state.stages.append(
+                StageRecord(name=name, version=0, computed_in=state.run_id, outputs=context.outputs)
+            )
         for stage in STAGES:
-            if stage.name in _DESIGN_STAGES and not stage.skip(config):
+            if stage.name in _STAGES_THAT_CHECK_ARMS and not stage.skip(state.config):
                 state.stages.append(compute(stage, state))
     except DataError as error:
         problems.append(str(error))
     return problems
 
 
-def _record(state: RoundState, name: str, outputs: dict[str, list[Artifact]]) -> None:
-    state.stages.append(
-        StageRecord(name=name, version=0, computed_in=state.run_id, outputs=outputs)
-    )
+def _choose_sources(
+    state: RoundState, arrivals: dict[str, Arrival], stored: Manifest | None
+) -> list[str]:
+    """Sets the round's sources to what has arrived. Returns what a run would wait for."""
+    stored_sources = stored.sources if stored else {}
+    try:
+        inputs = settle(
+            state.config, state.round_id, arrivals, stored_sources, forget_missing=False
+        )
+    except WaitingError as error:
+        state.sources = {name: arrival.slice for name, arrival in arrivals.items()}
+        return [str(error)] if state.round_id <= _last_round_due(state.config) else []
+    state.sources = inputs.slices
+    return []
 
 
-def _tables(state: RoundState, name: str) -> Iterator[pa.Table]:
+def _stand_in_for_run(state: RoundState, stored: Manifest | None) -> Manifest:
+    """A partial manifest of a checked round, with all that later rounds read of a run."""
+    stored_stages = stored.stages if stored else []
+    fields: dict[str, Any] = {
+        "round_id": state.round_id,
+        "sources": state.sources,
+        "stages": [*stored_stages, *state.stages],
+    }
+    return Manifest.model_construct(**fields)
+
+
+def _rows_of(state: RoundState, name: str) -> list[dict[str, Any]]:
+    return [row for table in _tables_of(state, name) for row in table.to_pylist()]
+
+
+def _tables_of(state: RoundState, name: str) -> Iterator[pa.Table]:
     return (state.store.get(part) for part in find_output(state.stages, name))

@@ -2,18 +2,20 @@
 
 import os
 
-_NO_TELEMETRY = {
+_DEFAULTS = {
     "DO_NOT_TRACK": "1",
     "GX_ANALYTICS_ENABLED": "false",
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
     "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
     "PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS": "false",
+    "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "180",
 }
 
 
 def prepare_environment() -> None:
-    """Turns telemetry off, and gives Prefect's own temporary server time to start. The user's variables win."""
-    for name, value in (
-        _NO_TELEMETRY | {"PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "180"}
-    ).items():
+    """Turns telemetry off, and gives Prefect's own temporary server time to start.
+
+    The user's own variables win.
+    """
+    for name, value in _DEFAULTS.items():
         os.environ.setdefault(name, value)

@@ -14,7 +14,16 @@ from liftloop.schemas.config.project import resolve_range
 def weekly_round(
     project: str, round_id: str | None = None, dask: str | None = None
 ) -> list[RoundOutcome]:
-    """Runs and issues one round, after any earlier ones that are missing or out of date."""
+    """Runs and issues one round, after any earlier ones that are missing or out of date.
+
+    Args:
+        project: The project's folder.
+        round_id: The round. Default: the last complete week.
+        dask: The address of a Dask scheduler, in place of the config's.
+
+    Returns:
+        What happened to each round that was looked at, oldest first.
+    """
     _, round_id = resolve_range(load_config(Path(project)).project, None, round_id)
     outcomes = run_rounds(Path(project), last=round_id, issue=True, dask=dask)
     leave_summary(Path(project), round_id)

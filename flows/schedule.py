@@ -16,31 +16,34 @@ from liftloop.schemas.rounds import last_complete_round
 
 @flow(name="liftloop-scheduled-round", persist_result=False)
 def scheduled_round(project: str, webhook_env: str | None = None) -> State:
-    """Runs the last week that was complete at this run's scheduled time, after any weeks that were missed.
+    """Runs the last week that was complete at this run's scheduled time, and any that were missed.
 
-    Data that has not arrived is retried, and the run then ends as `Waiting`. Bad data ends it at once, as `Refused`.
-    `webhook_env` stands in for the config's when the config itself cannot be read.
+    Data that has not arrived is retried, and the run then ends as `Waiting`. Bad data ends it at
+    once, as `Refused`.
+
+    Args:
+        project: The project's folder.
+        webhook_env: Stands in for `[schedule] webhook_env` when the config itself cannot be read.
+
+    Returns:
+        The run's final state.
     """
-    folder, round_id = Path(project), "(unknown round)"
+    folder = Path(project)
+    round_id = "(unknown round)"
     schedule = Schedule.model_validate({"webhook_env": webhook_env})
     try:
         config = load_config(folder)
-        schedule, timezone = config.schedule, config.project.timezone
+        schedule = config.schedule
+        timezone = config.project.timezone
         round_id = last_complete_round(timezone, flow_run.scheduled_start_time)
         if round_id < config.project.start:
             return Completed(
                 name="Skipped",
                 message=f"The first round, {config.project.start}, has not ended yet.",
             )
-        _run_patiently(folder, round_id, schedule, timezone)
+        _run_with_retries(folder, round_id, schedule, timezone)
     except Exception as error:
-        state = (
-            "waiting"
-            if isinstance(error, WaitingError)
-            else "refused"
-            if isinstance(error, DataError)
-            else "failed"
-        )
+        state = _state_name(error)
         call_webhook(schedule, folder, round_id, state, str(error))
         leave_failure(f"{round_id}: {state}", str(error))
         if not isinstance(error, LiftloopError):
@@ -50,16 +53,23 @@ def scheduled_round(project: str, webhook_env: str | None = None) -> State:
     return Completed(message=f"{round_id} is published.")
 
 
-def _run_patiently(project: Path, round_id: str, schedule: Schedule, timezone: str) -> None:
+def _state_name(error: Exception) -> str:
+    if isinstance(error, WaitingError):
+        return "waiting"
+    return "refused" if isinstance(error, DataError) else "failed"
+
+
+def _run_with_retries(project: Path, round_id: str, schedule: Schedule, timezone: str) -> None:
     from liftloop.flows.sequence import run_rounds
 
-    for left in range(schedule.retries, -1, -1):
+    for retries_left in range(schedule.retries, -1, -1):
         try:
-            # A run that starts a week late still fills in its own round, but that plan's week is over.
+            # A run that starts a week late still fills in its own round, but that plan's week is
+            # over.
             run_rounds(project, last=round_id, issue=round_id >= last_complete_round(timezone))
             return
         except WaitingError as error:
-            if not left:
+            if not retries_left:
                 raise
             get_run_logger().warning(
                 f"{error} Looking again in {schedule.retry_minutes:g} minutes."

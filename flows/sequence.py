@@ -1,14 +1,15 @@
-"""The order of the rounds: each builds on the one before, so every run walks from the project's start."""
+"""Runs a project's rounds in order, or says what that would do."""
 
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
-from liftloop.errors import ConfigError, DataError, WaitingError
+from liftloop.errors import DataError, WaitingError
 from liftloop.flows.order import STAGES
-from liftloop.schemas.config import Config, load_config
+from liftloop.flows.walk import Walk
+from liftloop.schemas.config import load_config
 from liftloop.schemas.config.project import resolve_range
 from liftloop.schemas.manifest import Manifest
 from liftloop.schemas.rounds import round_range
@@ -28,6 +29,7 @@ class RoundOutcome:
     """What happened to one round, or in a dry run what would.
 
     Attributes:
+        round_id: The round.
         run_id: Its current version. None if a dry run finds that it has none.
         action: `computed`, `restated` or `unchanged`; in a dry run also `waiting`.
         reasons: Why it was computed or restated.
@@ -51,52 +53,60 @@ def run_rounds(
     forget_missing: bool = False,
     dask: str | None = None,
 ) -> list[RoundOutcome]:
-    """Brings every round up to `last` up to date, and the stored rounds after it if anything changed.
+    """Brings every round up to `last` up to date, and the stored ones after it that this changes.
 
-    `issue` issues `last`. `force` and `forget_missing` apply from `first` to `last`.
+    Args:
+        project: The project's folder.
+        first: The first round to which `force` and `forget_missing` apply. Default: the start.
+        last: The last such round. Default: the last complete week.
+        issue: Whether to issue `last`.
+        force: Recompute even where nothing changed.
+        forget_missing: Restate rounds whose rows have gone from the sources.
+        dask: The address of a Dask scheduler, in place of the config's.
+
+    Returns:
+        What happened to each round that was looked at.
     """
-    config, store = load_config(project), Store(project)
+    config = load_config(project)
+    store = Store(project)
     first, last = resolve_range(config.project, first, last)
     outcomes: list[RoundOutcome] = []
-    earlier: list[Manifest] = []
-    kept: dict[str, list[str]] = {}
+    rounds_with_lost_rows: dict[str, list[str]] = {}
     with (
         Ledger.writing(store) as ledger,
-        _publishing(ledger),
+        _refreshing_warehouse(ledger),
         mapper(dask or config.dask.address, store) as fan_out,
     ):
-        usual = Options(mapper=fan_out)
-        asked = replace(usual, force=force, forget_missing=forget_missing)
-        rounds = _rounds(ledger, config, last)
-        ahead = Lookahead(
-            store, config, STAGES, rounds[: rounds.index(last) + 1], earlier, ledger.latest, fan_out
-        )
-        for round_id in rounds:
-            stored = ledger.latest(round_id)
-            if round_id > last and stored and stored.previous_run == earlier[-1].run_id:
-                earlier.append(stored)
-                continue
-            options = replace(
-                asked if first <= round_id <= last else usual, ready=ahead.records(round_id)
+        walk = Walk(ledger, config, first, last)
+        up_to_last = round_range(config.project.start, last)
+        ahead = Lookahead(store, config, STAGES, up_to_last, walk.earlier, ledger.latest, fan_out)
+        for round_id in walk.rounds():
+            options = Options(
+                issue=issue and round_id == last,
+                force=force and walk.was_asked_for(round_id),
+                forget_missing=forget_missing and walk.was_asked_for(round_id),
+                mapper=fan_out,
+                worked_ahead=ahead.records(round_id),
             )
             try:
-                runner = RoundRunner(
-                    ledger, store, config, round_id, earlier[:], issue and round_id == last, options
-                )
+                runner = RoundRunner(ledger, store, config, round_id, list(walk.earlier), options)
                 reasons = runner.forecast(STAGES).reasons
+                stored = runner.stored
                 manifest = stored if stored and not reasons else runner.run(STAGES, reasons)
             except (DataError, WaitingError) as error:
                 record_attempt(store, round_id, error)
                 raise
-            for name in runner.inputs.kept:
-                kept.setdefault(name, []).append(round_id)
-            earlier.append(manifest)
-            outcomes.append(_outcome(manifest, stored))
+            for source in runner.inputs.kept:
+                rounds_with_lost_rows.setdefault(source, []).append(round_id)
+            walk.earlier.append(manifest)
+            outcomes.append(_report_outcome(manifest, stored))
         clear_attempt(store, outcomes[-1].round_id)
-    for name, rounds in kept.items():
+
+    for source, rounds in rounds_with_lost_rows.items():
         log.warning(
-            f"Rows of [{name}] are gone from the source for {len(rounds)} round(s), {rounds[0]} to {rounds[-1]}. "
-            "The stored copies stand; `liftloop backfill --forget-missing` would drop them."
+            f"Rows of [{source}] are gone from the source for {len(rounds)} round(s), {rounds[0]} "
+            f"to {rounds[-1]}. The stored copies stand; `liftloop backfill --forget-missing` would "
+            "drop them."
         )
     return outcomes
 
@@ -109,72 +119,63 @@ def preview_rounds(
     force: bool = False,
     forget_missing: bool = False,
 ) -> list[RoundOutcome]:
-    """What `run_rounds` would do. Nothing is stored."""
-    config, store = load_config(project), Store(project)
+    """Says what `run_rounds` would do with the same arguments. Nothing is stored."""
+    config = load_config(project)
+    store = Store(project)
     first, last = resolve_range(config.project, first, last)
     ledger = Ledger(store)
     ledger.require_whole()
+    walk = Walk(ledger, config, first, last)
     outcomes: list[RoundOutcome] = []
-    earlier: list[Manifest] = []
-    unsettled: set[str] | None = None
+    stale_outputs: set[str] = set()
     with store.scratch() as scratch:
-        for round_id in _rounds(ledger, config, last):
+        for round_id in walk.rounds():
             stored = ledger.latest(round_id)
-            if (
-                round_id > last
-                and stored
-                and unsettled is None
-                and stored.previous_run == earlier[-1].run_id
-            ):
-                earlier.append(stored)
-                continue
-            options = Options(force, forget_missing) if first <= round_id <= last else Options()
             run_id = stored.run_id if stored else None
+            options = Options(
+                force=force and walk.was_asked_for(round_id),
+                forget_missing=forget_missing and walk.was_asked_for(round_id),
+            )
             try:
-                runner = RoundRunner(ledger, scratch, config, round_id, earlier[:], False, options)
+                runner = RoundRunner(ledger, scratch, config, round_id, list(walk.earlier), options)
             except WaitingError as error:
                 return [*outcomes, RoundOutcome(round_id, run_id, "waiting", (str(error),))]
-            forecast = runner.forecast(STAGES, unsettled)
-            action = "unchanged" if not forecast.reasons else "restated" if stored else "computed"
+
+            forecast = runner.forecast(STAGES, stale_outputs if walk.has_pending_change else None)
+            action = "unchanged"
+            if forecast.reasons:
+                action = "restated" if stored else "computed"
+                walk.has_pending_change = True
+                stale_outputs |= forecast.outputs
             outcomes.append(
                 RoundOutcome(
                     round_id, run_id, action, tuple(forecast.reasons), tuple(forecast.stages)
                 )
             )
-            if forecast.reasons:
-                unsettled = (unsettled or set()) | forecast.outputs
-            earlier += [stored] if stored else []
+            if stored:
+                walk.earlier.append(stored)
     return outcomes
 
 
-def _rounds(ledger: Ledger, config: Config, last: str) -> list[str]:
-    start, stored = config.project.start, ledger.current()
-    if stored and min(stored) < start:
-        raise ConfigError(
-            f"[project] start is {start}, but rounds are stored from {min(stored)}. Set it back. To count only "
-            "recent evidence, use [evidence] window; to start afresh, use a new project folder."
-        )
-    return round_range(start, max([last, *stored]))
-
-
-def _outcome(manifest: Manifest, stored: Manifest | None) -> RoundOutcome:
+def _report_outcome(manifest: Manifest, stored: Manifest | None) -> RoundOutcome:
+    """Logs and returns what became of a round whose version before this run was `stored`."""
     if manifest is stored:
         return RoundOutcome(manifest.round_id, manifest.run_id, "unchanged")
     action = "restated" if stored else "computed"
-    fresh = [
-        done.name
-        for done in manifest.stages[1:]
-        if done.computed_in == manifest.run_id and not done.skipped
-    ]
+    computed = tuple(
+        record.name
+        for record in manifest.stages
+        if record.name != "ingest" and record.computed_in == manifest.run_id and not record.skipped
+    )
     why = f" ({'; '.join(manifest.reasons)})" if stored else ""
     log.info(f"{manifest.round_id} {action} in {manifest.seconds:.1f} s{why}")
     return RoundOutcome(
-        manifest.round_id, manifest.run_id, action, tuple(manifest.reasons), tuple(fresh)
+        manifest.round_id, manifest.run_id, action, tuple(manifest.reasons), computed
     )
 
 
 @contextmanager
-def _publishing(ledger: Ledger) -> Iterator[None]:
+def _refreshing_warehouse(ledger: Ledger) -> Iterator[None]:
     """Brings the warehouse up to date afterwards, also when a later round is refused or waits."""
     try:
         yield

@@ -28,7 +28,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """Loads `Project` on first use, so that `liftloop.methods` can be imported without the pipeline."""
+    """Loads `Project` on first use, so that `liftloop.methods` imports without the pipeline."""
     if name == "Project":
         return import_module("liftloop.project").Project
     raise AttributeError(f"module 'liftloop' has no attribute {name!r}")

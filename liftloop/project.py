@@ -13,6 +13,7 @@ from liftloop.warehouse.database import connect, query_errors, refresh, select
 from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.store import Store, open_store
 
+# The methods import the pipeline when they need it, so that reading a project starts quickly.
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -25,27 +26,39 @@ class Project:
 
     Args:
         path: The folder.
-        prefect: Whether rounds run as Prefect flows. Without, they store the same and start seconds sooner, but do
-            not show in Prefect's UI.
+        prefect: Whether rounds run as Prefect flows. Without, they store the same and start seconds
+            sooner, but do not show in Prefect's UI.
         dask: The address of a Dask scheduler for the heavy stages, in place of the config's.
+
+    Attributes:
+        path: The folder.
     """
 
     def __init__(
         self, path: str | Path = ".", *, prefect: bool = True, dask: str | None = None
     ) -> None:
         self.path = open_store(Path(path)).project
-        self._prefect, self._dask = prefect, dask
+        self._prefect = prefect
+        self._dask = dask
 
     def __repr__(self) -> str:
         return f"Project({str(self.path)!r})"
 
     def run(self, round_id: str | None = None) -> list[RoundOutcome]:
-        """Runs and issues a round (default: the last complete week), after earlier ones that are missing or stale."""
+        """Runs and issues a round, after any earlier ones that are missing or out of date.
+
+        Args:
+            round_id: An ISO week, such as `2026-W07`. Default: the last complete week.
+
+        Returns:
+            What happened to each round that was looked at, oldest first.
+        """
         _, round_id = resolve_range(load_config(self.path).project, None, round_id)
         if not self._prefect:
             from liftloop.flows.sequence import run_rounds
 
             return run_rounds(self.path, last=round_id, issue=True, dask=self._dask)
+
         from liftloop.flows.serving.server import prefect_api
 
         with prefect_api():
@@ -62,26 +75,35 @@ class Project:
         force: bool = False,
         forget_missing: bool = False,
     ) -> list[RoundOutcome]:
-        """Computes the missing rounds of a range and restates those whose inputs changed. It issues nothing.
+        """Computes the missing rounds of a range and restates those whose inputs changed.
+
+        It issues nothing.
 
         Args:
-            first: The first round (default: the project's start).
-            last: The last round (default: the last complete week).
+            first: The first round. Default: the project's start.
+            last: The last round. Default: the last complete week.
             dry_run: Only say what would be done, and why.
             force: Recompute the range even where nothing changed.
-            forget_missing: Restate rounds whose rows have gone from the sources, instead of keeping the stored copy.
+            forget_missing: Restate rounds whose rows have gone from the sources, instead of keeping
+                the stored copy.
+
+        Returns:
+            What happened to each round that was looked at, oldest first.
         """
         first, last = resolve_range(load_config(self.path).project, first, last)
-        if dry_run or not self._prefect:
-            from liftloop.flows.sequence import preview_rounds, run_rounds
+        if dry_run:
+            from liftloop.flows.sequence import preview_rounds
 
-            if dry_run:
-                return preview_rounds(
-                    self.path, first, last, force=force, forget_missing=forget_missing
-                )
+            return preview_rounds(
+                self.path, first, last, force=force, forget_missing=forget_missing
+            )
+        if not self._prefect:
+            from liftloop.flows.sequence import run_rounds
+
             return run_rounds(
                 self.path, first, last, force=force, forget_missing=forget_missing, dask=self._dask
             )
+
         from liftloop.flows.serving.server import prefect_api
 
         with prefect_api():
@@ -90,28 +112,62 @@ class Project:
             return backfill(str(self.path), first, last, force, forget_missing, self._dask)
 
     def check(self, round_id: str | None = None) -> list[CheckedRound]:
-        """Reads and validates one round's inputs, or every round's, and stores nothing."""
+        """Reads and validates the inputs as a run would, and stores nothing.
+
+        Args:
+            round_id: The one round to check. Default: every round up to the last with rows.
+
+        Returns:
+            Each round's row counts, checks and reasons to stop.
+        """
         from liftloop.flows.check import check_rounds
 
         return check_rounds(self.path, round_id)
 
     def sql(self, query: str) -> pd.DataFrame:
-        """The result of a read-only query on the warehouse."""
+        """Runs a read-only query on the warehouse.
+
+        Args:
+            query: One statement in DuckDB's SQL.
+
+        Returns:
+            Its rows.
+        """
         with connect(Store(self.path)) as db, query_errors():
             return select(db, query).df()
 
     def report(self, round_id: str | None = None, output: str | Path | None = None) -> Path:
-        """Writes a round's report (default: the latest) as one HTML file, and gives its path."""
+        """Writes a round's report as one HTML file that opens offline.
+
+        Args:
+            round_id: A round or a run. Default: the latest.
+            output: The file to write. Default: one named after the round, in the project's folder.
+
+        Returns:
+            The file's path.
+        """
         from liftloop.report.stored import write_report
 
         return write_report(self.path, round_id, None if output is None else Path(output))
 
     def verify(self) -> dict[str, Any]:
-        """Checks manifests, artifacts and the warehouse. `ok` says whether all match, and `problems` what does not."""
+        """Checks that the manifests, the artifacts and the warehouse are as they were stored.
+
+        Returns:
+            `ok`, which says whether all match, and `problems`, which lists what does not.
+        """
         return verify.verify(Store(self.path))
 
     def replay(self, run: str | None = None) -> dict[str, Any]:
-        """Recomputes a run or round (default: the latest) from what is stored. `ok` says whether it is reproduced."""
+        """Recomputes a run from what is stored, and compares.
+
+        Args:
+            run: A run, such as `2026-W07.2`, or a round. Default: the latest.
+
+        Returns:
+            `ok`, which says whether the run is reproduced, the result of each of its `stages`, and
+            the `versions_changed` since.
+        """
         from liftloop.flows.replay import replay
 
         return replay(self.path, run)
@@ -119,18 +175,44 @@ class Project:
     def trace(
         self, campaign: str, run: str | None = None, method: str | None = None
     ) -> dict[str, Any]:
-        """The lineage of a campaign's effect: by default the headline one of the latest round."""
+        """Follows a campaign's effect back to what it rests on.
+
+        Args:
+            campaign: The campaign's id.
+            run: A run or a round. Default: the latest.
+            method: A `method` of the table `effects`. Default: the headline.
+
+        Returns:
+            The `effect`, and the `stages`, `inputs`, `row_counts` and `config` behind it.
+        """
         return trace.trace(Store(self.path), campaign, run, method)
 
     def diff(self, first: str | None = None, second: str | None = None) -> dict[str, Any]:
-        """The effects and picks that changed between two runs, and the causes. One run is compared with the last."""
+        """Compares two runs.
+
+        Args:
+            first: A run or a round. Default: the latest. Given alone, it is compared with its
+                version before, or else with the round before.
+            second: The run to compare `first` with.
+
+        Returns:
+            The `effects` and `picks` that changed, and the `causes`: data, config or code.
+        """
         return diff.diff(Store(self.path), first, second)
 
     def rebuild(self) -> None:
         """Builds the warehouse afresh from the stored runs."""
-        Ledger(Store(self.path)).find()
-        refresh(Store(self.path), force=True)
+        store = Store(self.path)
+        Ledger(store).find()  # refuses a project in which nothing has been run
+        refresh(store, force=True)
 
     def clean(self, *, dry_run: bool = False) -> dict[str, Any]:
-        """Removes stored files that no run refers to, and lists them."""
+        """Removes stored files that no run refers to.
+
+        Args:
+            dry_run: Only list them.
+
+        Returns:
+            The `files`, and their size in `bytes`.
+        """
         return clean(Store(self.path), dry_run=dry_run)

@@ -13,7 +13,7 @@ ROOT = Path(__file__).parent.parent
 
 @pytest.fixture(scope="session")
 def public_data():
-    """Gives the path of a public data file, or skips. docs/development.md says where each is published."""
+    """Gives the path of a public data file, or skips. docs/development.md lists the sources."""
     folder = os.environ.get("LIFTLOOP_PUBLIC_DATA")
 
     def find(name):
@@ -26,7 +26,7 @@ def public_data():
 
 @pytest.fixture
 def make_project(tmp_path):
-    """Writes a config and files (frames, text or bytes, by file name), and gives a Project that skips Prefect."""
+    """Writes a config and files (frames, text or bytes), and gives a Project that skips Prefect."""
 
     def make(config, files=None, name="project"):
         folder = tmp_path / name

@@ -1,4 +1,7 @@
-"""Turns the ASOS snapshots into dated, cumulative estimates: `python prepare.py asos_experiments.csv.gz`."""
+"""Turns the ASOS snapshots into dated, cumulative estimates.
+
+Usage: python prepare.py asos_experiments.csv.gz
+"""
 
 import sys
 from pathlib import Path
@@ -10,9 +13,10 @@ START = pd.Timestamp("2025-01-06")  # the Monday of 2025-W02
 
 
 def prepare(snapshots: pd.DataFrame) -> pd.DataFrame:
-    """One row per experiment, variant, metric and day: the day's last snapshot, as a difference in means.
+    """Each day's last snapshot, by experiment, variant and metric, as a difference in means.
 
-    The data holds no calendar dates, so six experiments are taken to start each week, in the order of their ids.
+    The data holds no calendar dates, so six experiments are taken to start each week, in the order
+    of their ids.
     """
     rows = snapshots.dropna().sort_values("time_since_start")
     week = pd.factorize(rows["experiment_id"], sort=True)[0] // 6

@@ -1,4 +1,4 @@
-"""Writes data/studies.csv: the Facebook studies, with the experiments of every third study blanked."""
+"""Writes data/studies.csv: the Facebook studies, with every third study's experiments blanked."""
 
 import sys
 from pathlib import Path

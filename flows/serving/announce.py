@@ -29,7 +29,10 @@ def leave_failure(title: str, message: str) -> None:
 def call_webhook(
     schedule: Schedule, project: Path, round_id: str, state: str, message: str
 ) -> None:
-    """Posts a failure, if a webhook is configured. Its own failure is only logged, and never with the URL."""
+    """Posts a failed run's `state` and `message`, if a webhook is configured.
+
+    A failure of the call itself is only logged, and never with the URL, which is a secret.
+    """
     if schedule.webhook_env is None:
         return
     text = f"liftloop {project.name} {round_id} {state}: {message}"
@@ -40,8 +43,9 @@ def call_webhook(
         "message": message,
         "text": text,
     }
-    requests = logging.getLogger("httpx")
-    was_disabled, requests.disabled = requests.disabled, True  # it logs each request's URL
+    request_log = logging.getLogger("httpx")  # it logs each request's URL
+    was_disabled = request_log.disabled
+    request_log.disabled = True
     try:
         httpx.post(os.environ[schedule.webhook_env], json=body, timeout=15).raise_for_status()
     except (KeyError, httpx.HTTPError, httpx.InvalidURL) as error:
@@ -49,23 +53,22 @@ def call_webhook(
             f"The webhook in {schedule.webhook_env} could not be called ({type(error).__name__})."
         )
     finally:
-        requests.disabled = was_disabled
+        request_log.disabled = was_disabled
 
 
 def _attach(sections: list[Section]) -> None:
     blocks = []
     for section in sections:
-        blocks.append(f"**{_text(section.title)}**")
+        blocks.append(f"**{_escaped(section.title)}**")
         if section.rows:
-            rows = [map(_text, section.columns), ["---"] * len(section.columns)]
-            rows += [map(_text, map(cell, row)) for row in section.rows]
+            rows = [map(_escaped, section.columns), ["---"] * len(section.columns)]
+            rows += [map(_escaped, map(cell, row)) for row in section.rows]
             blocks.append("\n".join(f"| {' | '.join(row)} |" for row in rows))
-        blocks += map(_text, section.notes)
+        blocks += map(_escaped, section.notes)
     create_markdown_artifact("\n\n".join(blocks), key="liftloop-round")
 
 
-def _text(text: str) -> str:
+def _escaped(text: str) -> str:
     """Users' text, with nothing left that Markdown would read as markup."""
-    return re.sub(
-        r"[\\`*_\[\]<>|&!#~]", lambda match: f"&#{ord(match[0])};", " ".join(text.splitlines())
-    )
+    one_line = " ".join(text.splitlines())
+    return re.sub(r"[\\`*_\[\]<>|&!#~]", lambda match: f"&#{ord(match[0])};", one_line)

@@ -1,4 +1,4 @@
-"""Keeps the weekly schedule running: a Prefect server, a deployment, and the process that executes its runs."""
+"""Keeps the weekly schedule running: a Prefect server, a deployment and a process for its runs."""
 
 import asyncio
 import logging
@@ -34,32 +34,44 @@ log = logging.getLogger("liftloop")
 
 
 def serve(project: Path, cron: str | None, port: int) -> None:
-    """Serves until interrupted, then stops all that it started."""
+    """Serves until interrupted, then stops all that it started.
+
+    Args:
+        project: The project's folder.
+        cron: When rounds run, in place of the config's schedule.
+        port: Where the Prefect server listens, unless the user has one of their own.
+    """
     config = load_config(project)
     cron = cron or config.schedule.cron
-    last_slot(cron, datetime.now(ZoneInfo(config.project.timezone)))
-    if (variable := config.schedule.webhook_env) and not os.environ.get(variable):
+    last_slot(cron, datetime.now(ZoneInfo(config.project.timezone)))  # refuses a bad expression
+    variable = config.schedule.webhook_env
+    if variable and not os.environ.get(variable):
         raise ConfigError(
-            f"[schedule] webhook_env names {variable}, which is not set. Set it to the webhook's URL."
+            f"[schedule] webhook_env names {variable}, which is not set. Set it to the webhook's "
+            "URL."
         )
     stopping = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopping.set())
     with ExitStack() as started:
-        children, api_url, ui_url = [], configured_api(), get_current_settings().ui_url
+        children = []
+        api_url = configured_api()
+        ui_url = get_current_settings().ui_url
         if api_url is None:
             server = LocalServer(port, temporary=False)
             started.callback(stop, server.process)
-            children, api_url, ui_url = [server.process], server.api_url, server.ui_url
+            children.append(server.process)
+            api_url = server.api_url
+            ui_url = server.ui_url
         print(f"Prefect UI: {ui_url}", flush=True)
-        quiet = {
-            "PREFECT_LOGGING_LOGGERS_PREFECT_TASK_RUNS_LEVEL": "CRITICAL"
-        }  # the flow's own lines say it all
+        # The flow's own lines say it all.
+        quiet = {"PREFECT_LOGGING_LOGGERS_PREFECT_TASK_RUNS_LEVEL": "CRITICAL"}
         env = {**quiet, **os.environ, "PREFECT_API_URL": api_url}
         runner = spawn(__name__, [str(project.resolve()), cron], env=env)
         started.callback(stop, runner)
+        children.append(runner)
         while not stopping.wait(0.5):
-            if any(child.poll() is not None for child in (*children, runner)):
+            if any(child.poll() is not None for child in children):
                 raise LiftloopError(
                     "Prefect stopped by itself. Published rounds are safe: start `serve` again."
                 )
@@ -69,7 +81,7 @@ def serve(project: Path, cron: str | None, port: int) -> None:
 def _execute_runs(project: Path, cron: str) -> None:
     follow_parent()
     config = load_config(project)
-    name = f"{''.join(c if c.isalnum() else '-' for c in project.name)}-{digest(str(project))[:6]}"
+    name = _deployment_name(project)
     runner = Runner(name=name, limit=1)
     deployment = runner.add_flow(
         scheduled_round,
@@ -83,8 +95,14 @@ def _execute_runs(project: Path, cron: str) -> None:
     asyncio.run(runner.start())
 
 
+def _deployment_name(project: Path) -> str:
+    """The folder's name, with a short hash that tells apart two folders of one name."""
+    plain = "".join(letter if letter.isalnum() else "-" for letter in project.name)
+    return f"{plain}-{digest(str(project))[:6]}"
+
+
 def _catch_up(project: Path, config: Config, cron: str, deployment: UUID) -> None:
-    """Queues the schedule's last slot if its round was missed, so that it need not wait for the next."""
+    """Queues the schedule's last slot if its round was missed, rather than wait for the next."""
     slot = last_slot(cron, datetime.now(ZoneInfo(config.project.timezone)))
     round_id = last_complete_round(config.project.timezone, slot)
     stored = Ledger(Store(project)).latest(round_id)

@@ -1,7 +1,7 @@
 """The Prefect server that flows report to: the user's own, or one on loopback.
 
-Prefect's built-in temporary server is not used: it outlives a killed run, prints on the user's terminal, and cannot
-start up while the stages are being imported.
+Prefect's built-in temporary server is not used: it outlives a killed run, prints on the user's
+terminal, and cannot start up while the stages are being imported.
 """
 
 import logging
@@ -29,7 +29,7 @@ _START_SECONDS = 300
 
 
 class LocalServer:
-    """A Prefect server on loopback that uses the user's Prefect database and ends with this process.
+    """A Prefect server on loopback that uses the user's database and ends with this process.
 
     Args:
         port: 0 picks a free one.
@@ -44,11 +44,12 @@ class LocalServer:
             listener = socket.create_server(("127.0.0.1", port))
         except OSError as error:
             raise ConfigError(
-                f"Cannot listen on port {port}: {os.strerror(error.errno or 0)}. Choose another with --port, or set "
-                "PREFECT_API_URL to the server that is there."
+                f"Cannot listen on port {port}: {os.strerror(error.errno or 0)}. Choose another "
+                "with --port, or set PREFECT_API_URL to the server that is there."
             ) from None
         self.ui_url = f"http://127.0.0.1:{listener.getsockname()[1]}"
         self.api_url = f"{self.ui_url}/api"
+        ui_settings = {"PREFECT_UI_API_URL": self.api_url, "PREFECT_UI_ENABLED": str(not temporary)}
         # Two servers that create the database at once would break each other's migrations.
         with listener, locked(home / "liftloop-server.lock"), self._log.open("w") as output:
             self.process = spawn(
@@ -57,16 +58,15 @@ class LocalServer:
                 pass_fds=[listener.fileno()],
                 stdout=output,
                 stderr=output,
-                env=os.environ
-                | {"PREFECT_UI_API_URL": self.api_url, "PREFECT_UI_ENABLED": str(not temporary)},
+                env=os.environ | ui_settings,
             )
             listener.close()
             if temporary:  # the other core is idle meanwhile
                 for module in ("liftloop.flows.sequence", "great_expectations"):
                     import_module(module)
-            self._wait()
+            self._wait_until_healthy()
 
-    def _wait(self) -> None:
+    def _wait_until_healthy(self) -> None:
         deadline = time.monotonic() + _START_SECONDS
         while self.process.poll() is None and time.monotonic() < deadline:
             try:
@@ -82,13 +82,16 @@ class LocalServer:
 def configured_api() -> str | None:
     """The API that the user's environment or Prefect profile names, once it is seen to answer."""
     url = get_current_settings().api.url
-    if url:
-        with get_client(sync_client=True) as client:
-            if error := client.api_healthcheck():
-                raise ConfigError(
-                    f"The Prefect server at {httpx.URL(url).copy_with(userinfo=b'')} does not answer "
-                    f"({type(error).__name__}). Start it, or unset PREFECT_API_URL to use a temporary one."
-                )
+    if not url:
+        return None
+    with get_client(sync_client=True) as client:
+        error = client.api_healthcheck()
+    if error:
+        without_password = httpx.URL(url).copy_with(userinfo=b"")
+        raise ConfigError(
+            f"The Prefect server at {without_password} does not answer ({type(error).__name__}). "
+            "Start it, or unset PREFECT_API_URL to use a temporary one."
+        )
     return url
 
 

@@ -19,9 +19,14 @@ _MAX_THREADS = 8  # each holds a piece in memory, and more would queue for the i
 
 @contextmanager
 def mapper(address: str | None, store: Store) -> Iterator[Mapper]:
-    """A function like the built-in `map`, which yields results in order: from here, or from the cluster at `address`.
+    """Gives a function like the built-in `map`, which yields results in order.
 
-    A piece may be run twice, if its worker dies, so it must do nothing but store artifacts and return a result.
+    A piece is run twice if its worker dies, so it must do nothing but store artifacts and return
+    a result.
+
+    Args:
+        address: A Dask scheduler. Without one, pieces run in threads of this process.
+        store: The project's store, which the cluster's workers must be able to see.
     """
     if not address:
         yield map_in_threads
@@ -42,30 +47,28 @@ def is_local(fan_out: Mapper) -> bool:
 
 
 def map_in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
-    """A piece per core, each with one thread for linear algebra. A lone piece has them all."""
-    waiting = iter(items)
-    first = list(islice(waiting, _threads()))
-    if len(first) < 2:
-        yield from map(function, chain(first, waiting))
+    """Maps with a piece per core, each on one thread for linear algebra. A lone piece has all."""
+    rest = iter(items)
+    first_items = list(islice(rest, _available_threads()))
+    waiting = chain(first_items, rest)
+    threads = len(first_items)
+    if threads < 2:
+        yield from map(function, waiting)
         return
     from threadpoolctl import ThreadpoolController
 
-    libraries, waiting, running = (
-        ThreadpoolController(),
-        chain(first, waiting),
-        deque[Future[Any]](),
-    )
+    libraries = ThreadpoolController()
     # OpenMP's limit belongs to the thread that sets it, and that of BLAS to the process.
     pool = ThreadPoolExecutor(
-        len(first), initializer=lambda: libraries.select(user_api="openmp").limit(limits=1)
+        threads, initializer=lambda: libraries.select(user_api="openmp").limit(limits=1)
     )
+    most_running = threads + 1  # one more is queued, so that no thread waits for the caller
+    running: deque[Future[Any]] = deque()
     with libraries.limit(limits=1, user_api="blas"):
         try:
             while True:
-                running.extend(
-                    pool.submit(function, item)
-                    for item in islice(waiting, len(first) + 1 - len(running))
-                )
+                for item in islice(waiting, most_running - len(running)):
+                    running.append(pool.submit(function, item))
                 if not running:
                     return
                 yield running.popleft().result()
@@ -73,8 +76,9 @@ def map_in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> Iter
             pool.shutdown(cancel_futures=True)
 
 
-def _threads() -> int:
-    if (asked := os.environ.get("OMP_NUM_THREADS", "")).isdecimal() and int(asked):
+def _available_threads() -> int:
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    if asked.isdecimal() and int(asked) > 0:
         return int(asked)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(cores or 1, _MAX_THREADS)

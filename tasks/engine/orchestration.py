@@ -12,7 +12,8 @@ Output = TypeVar("Output")
 def as_task(name: str, round_id: str, work: Callable[[], Output]) -> Output:
     """Does `work`, as a task run if a flow is running and directly otherwise.
 
-    Prefect's cache stays off: it would hash whole frames, and cannot see a file change. The runner reuses by content.
+    Prefect's cache stays off: it would hash whole frames, and cannot see a file change. The
+    runner reuses by content.
     """
     if "prefect" not in sys.modules:
         return work()

@@ -6,17 +6,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
-import pandas as pd
-
-from liftloop.schemas.config import Config, sources
+from liftloop.schemas.config import Config
 from liftloop.schemas.manifest import Manifest, StageRecord
 from liftloop.tasks.engine.fanout import Mapper, map_in_threads
+from liftloop.tasks.engine.opening import ingest_record, read_sources
 from liftloop.tasks.engine.orchestration import as_task
+from liftloop.tasks.engine.reuse import Reuse
 from liftloop.tasks.engine.stage import Stage, StageContext
-from liftloop.tasks.engine.state import RoundState
+from liftloop.tasks.engine.state import RoundState, split_key
 from liftloop.tasks.engine.versions import versions
 from liftloop.tasks.ingest.arrival import Inputs, settle
-from liftloop.tasks.ingest.reading import ingest
 from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.store import Store
 
@@ -25,18 +24,23 @@ log = logging.getLogger("liftloop")
 
 @dataclass(frozen=True)
 class Options:
-    """How rounds are run.
+    """How a round is run.
 
     Attributes:
+        issue: Whether people will act on its plan, assignments and targeting.
         force: Recompute even what could be reused. What was issued still stands.
-        forget_missing: Restate rounds whose rows have gone from the sources, instead of keeping the stored copy.
-        ready: Records that a cluster worked out ahead, by stage. One is taken only if all that it read still holds.
+        forget_missing: Restate a round whose rows have gone from the sources, instead of keeping
+            the stored copy.
+        mapper: Where the pieces of heavy stages run.
+        worked_ahead: Records that a cluster has prepared, by stage. One is taken only if all that
+            it read is unchanged.
     """
 
+    issue: bool = False
     force: bool = False
     forget_missing: bool = False
     mapper: Mapper = map_in_threads
-    ready: Mapping[str, StageRecord] = field(default_factory=dict)
+    worked_ahead: Mapping[str, StageRecord] = field(default_factory=dict)
 
 
 @dataclass
@@ -44,7 +48,9 @@ class Forecast:
     """What running a round would do, and why.
 
     Attributes:
-        stages: Those that would be recomputed, at most: one whose inputs come out the same is reused.
+        reasons: Why the round needs a new version. Empty if it does not.
+        stages: Those that would be recomputed, at most: one whose inputs come out the same is
+            reused.
         outputs: What those stages wrote last time.
     """
 
@@ -54,9 +60,10 @@ class Forecast:
 
 
 def compute(stage: Stage, state: RoundState, mapper: Mapper = map_in_threads) -> StageRecord:
-    """Runs a stage on a round's state."""
+    """Runs a stage on a round's state, and returns the record of what it read and wrote."""
     log.debug("%s %s", state.round_id, stage.name)
-    context, started = StageContext(state, stage.name, mapper), time.perf_counter()
+    context = StageContext(state, stage.name, mapper)
+    started = time.perf_counter()
     as_task(stage.name, state.round_id, lambda: stage.run(context))
     return StageRecord(
         name=stage.name,
@@ -64,12 +71,25 @@ def compute(stage: Stage, state: RoundState, mapper: Mapper = map_in_threads) ->
         computed_in=state.run_id,
         reads={**context.reads, "config:project": state.digest("config:project")},
         outputs=context.outputs,
-        seconds=round(time.perf_counter() - started, 3),
+        seconds=_seconds_since(started),
     )
 
 
 class RoundRunner:
-    """The next version of a round. Creating it ingests the round's rows into `store`."""
+    """The next version of a round. Creating it ingests the round's rows.
+
+    Args:
+        ledger: The project's runs.
+        store: Where rows and outputs go: the project's store, or a scratch one for a dry run.
+        config: The project's settings.
+        round_id: The round.
+        earlier: The runs that it builds on, one per earlier round, oldest first.
+        options: How to run it.
+
+    Attributes:
+        stored: The round's current version, if it has been run before.
+        inputs: The rows that the new version goes on.
+    """
 
     def __init__(
         self,
@@ -78,90 +98,95 @@ class RoundRunner:
         config: Config,
         round_id: str,
         earlier: list[Manifest],
-        issue: bool,
         options: Options,
     ) -> None:
-        self._started_at, self._started = datetime.now(UTC), time.perf_counter()
-        self._ledger, self._issue, self._options = ledger, issue, options
+        self._started_at = datetime.now(UTC)
+        self._started = time.perf_counter()
+        self._ledger = ledger
+        self._options = options
         self.stored = ledger.latest(round_id)
         stored_sources = self.stored.sources if self.stored else {}
-        names = [name for name in sources(config) if issue or name != "audience"]
-        log.debug("%s ingest", round_id)
 
         def read() -> Inputs:
-            arrivals = {
-                name: ingest(name, config, round_id, store, earlier, options.mapper)
-                for name in names
-            }
+            arrivals = read_sources(
+                config, round_id, store, earlier, with_audience=options.issue, mapper=options.mapper
+            )
             return settle(config, round_id, arrivals, stored_sources, options.forget_missing)
 
+        log.debug("%s ingest", round_id)
+        # Every run looks at every stored round again, and that is not worth a task run for each.
         self.inputs = read() if self.stored else as_task("ingest", round_id, read)
+
         slices = dict(self.inputs.slices)
-        if not issue and "audience" in stored_sources:
+        if not options.issue and "audience" in stored_sources:
             slices["audience"] = stored_sources["audience"]
-        issued = issue or bool(self.stored and self.stored.issued)
-        self.state = RoundState(
-            store, config, round_id, ledger.next_run_id(round_id), earlier, slices, issued
+        self._state = RoundState(
+            store=store,
+            config=config,
+            round_id=round_id,
+            run_id=ledger.next_run_id(round_id),
+            earlier=earlier,
+            sources=slices,
+            issued=options.issue or bool(self.stored and self.stored.issued),
         )
-        self._ingested = self._ingest_record()
+        self._reuse = Reuse(self._state, issue=options.issue, force=options.force)
+        self._ingested = ingest_record(
+            self._state, self.inputs.empty, _seconds_since(self._started)
+        )
 
-    def forecast(self, stages: Sequence[Stage], unsettled: set[str] | None = None) -> Forecast:
-        """Why the round needs a new version; no reasons if it does not.
+    def forecast(self, stages: Sequence[Stage], stale_outputs: set[str] | None = None) -> Forecast:
+        """Says whether the round needs a new version, and why, without computing anything.
 
-        `unsettled` names the outputs of earlier rounds that are yet to be recomputed, if any of those rounds is.
+        Args:
+            stages: The stages of a round, in order.
+            stale_outputs: In a dry run, the outputs of earlier rounds that are yet to be
+                recomputed. None if no earlier round is.
         """
-        state, stored = self.state, self.stored
-        if stored is None:
-            return Forecast(
-                ["not run yet"], [stage.name for stage in stages if not self._skipped(stage)]
-            )
-        reasons = ["forced"] if self._options.force else []
-        reasons += [
-            f"rows of [{name}] changed"
-            for name in sorted(state.sources.keys() | stored.sources.keys())
-            if state.sources.get(name) != stored.sources.get(name)
-            and (stored.issued or name != "audience")
-        ]
-        if unsettled is not None or stored.previous_run != self._previous_run():
-            reasons.append("an earlier round was restated")
-        if self._issue and not stored.issued:
-            reasons.append("issued")
+        if self.stored is None:
+            to_run = [stage.name for stage in stages if not self._reuse.reason_to_skip(stage)]
+            return Forecast(["not run yet"], to_run)
+
+        reasons = self._round_reasons(self.stored, stale_outputs is not None)
         forecast = Forecast()
-        pending = {"round": forecast.outputs, "previous": unsettled, "history": unsettled}
-        state.stages = [self._ingested]
+        stale_by_scope = {
+            "round": forecast.outputs,
+            "previous": stale_outputs or set(),
+            "history": stale_outputs or set(),
+        }
+        self._state.stages = [self._ingested]
         for stage in stages:
-            old = stored.stage(stage.name)
-            changes = self._changes(stage, old)
-            if old and not self._stands(stage, old):
-                for key in old.reads:
-                    scope, _, name = key.partition(":")
-                    if name in (pending.get(scope) or ()):
-                        changes.setdefault(key, None)
-            if changes:
+            record = self.stored.stage(stage.name)
+            changes = self._reuse.changes(stage, record)
+            reads_stale_output = (
+                record is not None
+                and not self._reuse.is_final(stage, record)
+                and _reads_any(record, stale_by_scope)
+            )
+            if changes or reads_stale_output:
                 forecast.stages.append(stage.name)
-                forecast.outputs.update(old.outputs if old else ())
+                forecast.outputs.update(record.outputs if record else ())
                 reasons += [reason for reason in changes.values() if reason]
-            state.stages += [old] if old else []
+            if record:
+                self._state.stages.append(record)
+
         if forecast.stages and not reasons:
             reasons.append(f"the inputs of {forecast.stages[0]} changed")
         forecast.reasons = list(dict.fromkeys(reasons))
         return forecast
 
     def run(self, stages: Sequence[Stage], reasons: list[str]) -> Manifest:
-        """Computes the round and publishes it."""
-        state = self.state
+        """Computes the round, and publishes it with the `reasons` of its forecast."""
+        state = self._state
         state.stages = [self._ingested]
         for stage in stages:
-            state.stages.append(
-                self._record(stage, self.stored.stage(stage.name) if self.stored else None)
-            )
+            state.stages.append(self._reuse_or_compute(stage))
         manifest = Manifest(
             run_id=state.run_id,
             round_id=state.round_id,
             parent=self._ledger.tip,
             previous_run=self._previous_run(),
             started_at=self._started_at.isoformat(timespec="milliseconds"),
-            seconds=round(time.perf_counter() - self._started, 3),
+            seconds=_seconds_since(self._started),
             issued=state.issued,
             reasons=reasons,
             seed=state.config.project.seed,
@@ -173,78 +198,48 @@ class RoundRunner:
         as_task("publish", state.round_id, lambda: self._ledger.commit(manifest))
         return manifest
 
-    def _record(self, stage: Stage, old: StageRecord | None) -> StageRecord:
-        if old and self._stands(stage, old):
-            return old
-        if reason := self._skipped(stage):
+    def _round_reasons(self, stored: Manifest, earlier_round_is_stale: bool) -> list[str]:
+        """The reasons for a new version that belong to no one stage."""
+        reasons = ["forced"] if self._options.force else []
+        sources = self._state.sources
+        for name in sorted(sources.keys() | stored.sources.keys()):
+            read_only_to_issue = name == "audience" and not stored.issued
+            if sources.get(name) != stored.sources.get(name) and not read_only_to_issue:
+                reasons.append(f"rows of [{name}] changed")
+        if earlier_round_is_stale or stored.previous_run != self._previous_run():
+            reasons.append("an earlier round was restated")
+        if self._options.issue and not stored.issued:
+            reasons.append("issued")
+        return reasons
+
+    def _reuse_or_compute(self, stage: Stage) -> StageRecord:
+        state = self._state
+        stored = self.stored.stage(stage.name) if self.stored else None
+        if stored and self._reuse.is_final(stage, stored):
+            return stored
+        if reason := self._reuse.reason_to_skip(stage):
             return StageRecord(
-                name=stage.name,
-                version=stage.version,
-                computed_in=self.state.run_id,
-                skipped=reason,
+                name=stage.name, version=stage.version, computed_in=state.run_id, skipped=reason
             )
-        if old and not self._changes(stage, old):
-            record = old
-        elif (ready := self._options.ready.get(stage.name)) and self.state.holds(ready):
-            record = ready.model_copy(update={"computed_in": self.state.run_id})
+
+        prepared = self._options.worked_ahead.get(stage.name)
+        if stored and not self._reuse.changes(stage, stored):
+            record = stored
+        elif prepared and state.reads_are_unchanged(prepared):
+            record = prepared.model_copy(update={"computed_in": state.run_id})
         else:
-            record = compute(stage, self.state, self._options.mapper)
-        return record.model_copy(
-            update={"issued": self._issue and (stage.frozen or stage.only_when_issuing)}
-        )
-
-    def _stands(self, stage: Stage, old: StageRecord) -> bool:
-        """Whether a record is a fact. Only `run` may go over an issued stage again, and only if it gave out nothing."""
-        gave_rows = any(
-            part.rows for name, parts in old.outputs.items() if name != "checks" for part in parts
-        )
-        return old.issued and (not self._issue or (stage.frozen and gave_rows))
-
-    def _skipped(self, stage: Stage) -> str | None:
-        return stage.skip(self.state.config) or (
-            "not issued" if stage.only_when_issuing and not self._issue else None
-        )
-
-    def _changes(self, stage: Stage, old: StageRecord | None) -> dict[str, str | None]:
-        """What keeps a stage's last record from being reused, each with words for it if it is a root cause."""
-        if old and self._stands(stage, old):
-            return {}
-        if self._skipped(stage):
-            return {"skip": f"{stage.name} is now off"} if old and not old.skipped else {}
-        if old is None or old.skipped:
-            return {"skip": None if stage.only_when_issuing else f"{stage.name} is now on"}
-        changes: dict[str, str | None] = {"force": None} if self._options.force else {}
-        if old.version != stage.version:
-            changes["version"] = f"the method of {stage.name} changed"
-        for key, value in old.reads.items():
-            if self.state.digest(key) != value:
-                scope, _, name = key.partition(":")
-                changes[key] = f"config [{name}] changed" if scope == "config" else None
-        return changes
+            record = compute(stage, state, self._options.mapper)
+        is_issued = self._options.issue and (stage.frozen or stage.only_when_issuing)
+        return record.model_copy(update={"issued": is_issued})
 
     def _previous_run(self) -> str | None:
-        return self.state.earlier[-1].run_id if self.state.earlier else None
+        return self._state.earlier[-1].run_id if self._state.earlier else None
 
-    def _ingest_record(self) -> StageRecord:
-        state = self.state
-        context = StageContext(state, "ingest")
-        for name, rows in state.sources.items():
-            if rows.parts:
-                context.write_parts(f"raw_{name}", rows.parts)
-        if self.inputs.empty:
-            details = [f"[{name}] has no rows for {state.round_id}" for name in self.inputs.empty]
-            checks = {
-                "campaign_id": None,
-                "name": "data_arrived",
-                "passed": False,
-                "detail": details,
-            }
-            context.write("checks", pd.DataFrame(checks))
-        seconds = round(time.perf_counter() - self._started, 3)
-        return StageRecord(
-            name="ingest",
-            version=1,
-            computed_in=state.run_id,
-            outputs=context.outputs,
-            seconds=seconds,
-        )
+
+def _reads_any(record: StageRecord, outputs_by_scope: Mapping[str, set[str]]) -> bool:
+    reads = map(split_key, record.reads)
+    return any(name in outputs_by_scope.get(scope, ()) for scope, name in reads)
+
+
+def _seconds_since(started: float) -> float:
+    return round(time.perf_counter() - started, 3)

@@ -1,7 +1,7 @@
 """How a stage is declared, and all that it may touch.
 
-A stage is a function of a `StageContext` alone. The context notes what the stage reads, so the runner can reuse its
-outputs until one of those things, or the stage's version, changes.
+A stage is a function of a `StageContext` alone. The context notes what the stage reads, so the
+runner can reuse its outputs until one of those things, or the stage's version, changes.
 """
 
 import logging
@@ -18,7 +18,7 @@ from liftloop.methods.seeds import derive_rng, derive_seed
 from liftloop.schemas import catalog
 from liftloop.schemas.checks import Check
 from liftloop.schemas.config import Config
-from liftloop.schemas.manifest import Artifact, SourceSlice, StageRecord
+from liftloop.schemas.manifest import Artifact, SourceSlice
 from liftloop.tasks.engine.fanout import Mapper
 from liftloop.tasks.engine.state import RoundState
 from liftloop.warehouse.contracts import conform
@@ -35,7 +35,10 @@ class StageContext:
 
     Attributes:
         round_id: The round.
-        store: For `get` of the artifacts that `parts` and its kin name, and `put` of those given to `write_parts`.
+        store: For loading the artifacts that `parts` and its like name, and for storing those that
+            go to `write_parts`.
+        reads: A hash of each thing that the stage has read.
+        outputs: The parts of each output that it has written.
     """
 
     def __init__(self, state: RoundState, stage_name: str, mapper: Mapper = map) -> None:
@@ -43,7 +46,9 @@ class StageContext:
         self.store: Store = state.store
         self.reads: dict[str, str] = {}
         self.outputs: dict[str, list[Artifact]] = {}
-        self._state, self._stage_name, self._mapper = state, stage_name, mapper
+        self._state = state
+        self._stage_name = stage_name
+        self._mapper = mapper
 
     @property
     def config(self) -> Config:
@@ -63,14 +68,9 @@ class StageContext:
         return Recency(settings.window, settings.half_life)
 
     def source(self, name: str) -> SourceSlice | None:
-        """The files and row counts behind `raw_<name>`, or None if that source is not read in this round."""
+        """The files and row counts behind `raw_<name>`, or None if the round does not read it."""
         self._note(f"source:{name}")
         return self._state.sources.get(name)
-
-    def stages(self) -> list[StageRecord]:
-        """The stages before this one. Only their `name`, `version` and `skipped` may shape an output."""
-        self._note("stages")
-        return list(self._state.stages)
 
     def parts(self, name: str) -> list[Artifact]:
         """The parts of an earlier stage's output in this round; none if nobody wrote it."""
@@ -81,32 +81,26 @@ class StageContext:
         return [part for _, part in self._outputs("previous", name)]
 
     def history_parts(self, name: str) -> list[tuple[str, Artifact]]:
-        """The parts of an output in every earlier round, oldest first, each with its round. Nothing is loaded."""
+        """The parts of an output in every earlier round, oldest first, each with its round."""
         return self._outputs("history", name)
 
     def read(self, name: str, columns: Sequence[str] | None = None) -> pd.DataFrame | None:
         """An earlier stage's output in this round, whole, or None if nobody wrote it."""
-        return _frame([self.store.get(part, columns) for part in self.parts(name)])
+        return _as_frame([self.store.get(part, columns) for part in self.parts(name)])
 
     def previous(self, name: str, columns: Sequence[str] | None = None) -> pd.DataFrame | None:
         """An output of the round before, whole, or None."""
-        return _frame([self.store.get(part, columns) for part in self.previous_parts(name)])
-
-    def history(self, name: str) -> pd.DataFrame | None:
-        """A small output over all earlier rounds, with a `round_id` column, or None."""
-        return _frame(
-            [
-                _stamped(self.store.get(part), round_id)
-                for round_id, part in self.history_parts(name)
-            ]
-        )
+        return _as_frame([self.store.get(part, columns) for part in self.previous_parts(name)])
 
     def write(self, name: str, data: pd.DataFrame | pa.Table) -> None:
-        """Adds a part to an output. A published table must have exactly the catalog's columns, less `round_id`."""
+        """Adds a part to an output.
+
+        Rows of a published table must have exactly the catalog's columns, less `round_id`.
+        """
         contract = catalog.tables().get(name)
-        self.write_parts(
-            name, [self.store.put(conform(data, contract, self.round_id) if contract else data)]
-        )
+        if contract:
+            data = conform(data, contract, self.round_id)
+        self.write_parts(name, [self.store.put(data)])
 
     def publish(self, table: str, rows: pd.DataFrame) -> None:
         """Writes those columns of `rows` that a published table has, unless there are no rows."""
@@ -118,7 +112,7 @@ class StageContext:
         self.publish("checks", pd.DataFrame(map(vars, checks)))
 
     def write_parts(self, name: str, parts: Iterable[Artifact]) -> None:
-        """Adds parts that are already stored: made by workers, or carried over from `previous_parts`.
+        """Adds parts that are already stored, by workers or by the round before.
 
         Those of a published table must have been through `conform` for this round.
         """
@@ -137,7 +131,10 @@ class StageContext:
         return derive_rng(self.seed(*labels))
 
     def map(self, function: Callable[[Item], Output], items: Iterable[Item]) -> Iterator[Output]:
-        """Results in order, worked out here or on the Dask cluster. `function` may hold the store, not the context."""
+        """Applies `function` to each item, here or on the Dask cluster, and yields in order.
+
+        `function` may hold the store, but not the context.
+        """
         return self._mapper(function, items)
 
     def progress(self, text: str) -> None:
@@ -154,8 +151,11 @@ class StageContext:
 
 
 class _WatchedConfig:
+    """The config, noting each section that is looked at."""
+
     def __init__(self, config: Config, note: Callable[[str], None]) -> None:
-        self._config, self._note = config, note
+        self._config = config
+        self._note = note
 
     def __getattr__(self, name: str) -> Any:
         if name not in Config.model_fields:
@@ -164,13 +164,7 @@ class _WatchedConfig:
         return getattr(self._config, name)
 
 
-def _stamped(table: pa.Table, round_id: str) -> pa.Table:
-    if "round_id" in table.column_names:
-        return table
-    return table.append_column("round_id", pa.repeat(round_id, table.num_rows))
-
-
-def _frame(tables: list[pa.Table]) -> pd.DataFrame | None:
+def _as_frame(tables: list[pa.Table]) -> pd.DataFrame | None:
     return pa.concat_tables(tables, promote_options="permissive").to_pandas() if tables else None
 
 
@@ -188,9 +182,12 @@ class Stage:
 
 def needs(*sections: str) -> Callable[[Config], str | None]:
     """A `skip` rule for a stage that needs all of these sections."""
-    return lambda config: next(
-        (f"no [{name}]" for name in sections if getattr(config, name) is None), None
-    )
+
+    def missing_section(config: Config) -> str | None:
+        missing = [name for name in sections if getattr(config, name) is None]
+        return f"no [{missing[0]}]" if missing else None
+
+    return missing_section
 
 
 def stage(
@@ -205,9 +202,19 @@ def stage(
 
     Args:
         name: Manifests, seeds and issued outputs are keyed by it, so it can never change.
-        version: Raise it whenever the same inputs would give other outputs: stored rounds are then restated.
+        version: Raise it whenever the same inputs would give other outputs: stored rounds are then
+            restated.
         skip: Gives the reason why a config leaves the stage nothing to do, or None.
-        frozen: Once issued, its outputs are facts, and every later version of the round carries them unchanged.
+        frozen: Once issued, its outputs are facts, and every later version of the round carries
+            them unchanged.
         only_when_issuing: It does not run in rounds that are only backfilled or caught up.
     """
-    return lambda run: Stage(name, run, version, skip or needs(), frozen, only_when_issuing)
+
+    def declare(run: Callable[[StageContext], None]) -> Stage:
+        return Stage(name, run, version, skip or _never_skip, frozen, only_when_issuing)
+
+    return declare
+
+
+def _never_skip(config: Config) -> None:
+    return None

@@ -1,4 +1,14 @@
-"""A round while it is being worked out: what a stage can read, and the hash of each such thing."""
+"""A round while it is being worked out: what a stage can read, and the hash of each such thing.
+
+A thing is named by a key of the form `scope:name`:
+
+    config:<section>    a section of the config
+    source:<name>       the files and row counts of a source
+    round:<output>      an output of an earlier stage of this round
+    previous:<output>   an output of the round before
+    history:<output>    an output of every earlier round
+    issuing             whether the round is issued
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,24 +22,38 @@ from liftloop.schemas.manifest import Artifact, Manifest, SourceSlice, StageReco
 from liftloop.warehouse.store import Store
 
 
+def split_key(key: str) -> tuple[str, str]:
+    """The scope and the name of something that a stage read."""
+    scope, _, name = key.partition(":")
+    return scope, name
+
+
 def find_output(stages: Sequence[StageRecord], name: str) -> list[Artifact]:
-    """The parts of an output. A published table gathers every stage's rows; otherwise the last writer wins."""
+    """The parts of an output.
+
+    A published table gathers the rows of every stage. Of any other output, the last writer wins.
+    """
     written = [record.outputs[name] for record in stages if name in record.outputs]
-    return [
-        part for parts in (written if name in catalog.tables() else written[-1:]) for part in parts
-    ]
+    if name in catalog.tables():
+        return [part for parts in written for part in parts]
+    return list(written[-1]) if written else []
 
 
 def section_digest(config: Config, name: str) -> str:
-    """A hash of a config section. Where a source lies and how it is read are left out: its rows have their own hash."""
+    """A hash of a config section.
+
+    Where a source lies and how it is read are left out, as its rows have a hash of their own.
+    """
     section = getattr(config, name)
+    if section is None:
+        return digest(None)
     return digest(
-        section
-        and section.model_dump(mode="json", exclude_defaults=True, exclude=_reading_keys(section))
+        section.model_dump(mode="json", exclude_defaults=True, exclude=_reading_keys(section))
     )
 
 
 def _reading_keys(section: Section) -> dict[str, Any]:
+    """The keys that say where a source lies and how it is read, as pydantic's `exclude`."""
     if not isinstance(section, Source):
         return {}
     nested = {key: _reading_keys(value) for key, value in section if isinstance(value, Source)}
@@ -41,8 +65,14 @@ class RoundState:
     """One round's inputs, and the stages done so far.
 
     Attributes:
+        store: Holds the inputs, and takes the outputs.
+        config: The project's settings.
+        round_id: The round.
+        run_id: The version of the round that is being worked out.
         earlier: The runs that it builds on, one per earlier round, oldest first.
+        sources: The round's rows, by source.
         issued: Whether the round is being, or has been, issued.
+        stages: The records of the stages done so far.
     """
 
     store: Store
@@ -50,24 +80,24 @@ class RoundState:
     round_id: str
     run_id: str
     earlier: list[Manifest]
-    sources: dict[str, SourceSlice]
-    issued: bool
+    sources: dict[str, SourceSlice] = field(default_factory=dict)
+    issued: bool = False
     stages: list[StageRecord] = field(default_factory=list)
 
     def outputs(self, scope: str, name: str) -> list[tuple[str, Artifact]]:
-        """The parts of an output with their rounds: in this `round`, the `previous` one, or all `history`."""
+        """The parts of an output, each with its round. `scope` is round, previous or history."""
         if scope == "round":
             return [(self.round_id, part) for part in find_output(self.stages, name)]
         runs = self.earlier[-1:] if scope == "previous" else self.earlier
         return [(run.round_id, part) for run in runs for part in find_output(run.stages, name)]
 
-    def holds(self, record: StageRecord) -> bool:
+    def reads_are_unchanged(self, record: StageRecord) -> bool:
         """Whether all that a stage read is still the same."""
-        return all(self.digest(key) == value for key, value in record.reads.items())
+        return all(self.digest(key) == stored for key, stored in record.reads.items())
 
     def digest(self, key: str) -> str:
-        """The hash of something a stage can read. A stage is reused while those that it did read stay the same."""
-        scope, _, name = key.partition(":")
+        """The hash of something that a stage can read."""
+        scope, name = split_key(key)
         match scope:
             case "config":
                 return section_digest(self.config, name)
@@ -75,9 +105,6 @@ class RoundState:
                 return digest(self.sources[name].model_dump() if name in self.sources else None)
             case "issuing":
                 return digest(self.issued)
-            case "stages":
-                return digest([(done.name, done.version, done.skipped) for done in self.stages])
             case _:
-                return digest(
-                    [(round_id, part.sha256) for round_id, part in self.outputs(scope, name)]
-                )
+                parts = self.outputs(scope, name)
+                return digest([(round_id, part.sha256) for round_id, part in parts])

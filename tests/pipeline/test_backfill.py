@@ -9,7 +9,10 @@ from liftloop.flows import sequence
 from tests.pipeline import shop
 from tests.pipeline.shop import WEEKS, actions
 
-DIFFERENCE = "SELECT estimate FROM {} WHERE method = 'difference' AND campaign_id = 'b' AND round_id = '2025-W03'"
+DIFFERENCE = (
+    "SELECT estimate FROM {} "
+    "WHERE method = 'difference' AND campaign_id = 'b' AND round_id = '2025-W03'"
+)
 
 
 def stored(project):

@@ -33,7 +33,7 @@ def wait_for(look, seconds=240):
 
 
 class Patient(httpx.HTTPTransport):
-    """Repeats a request that Prefect answers with 503, as it does while SQLite is busy. Its own client does too."""
+    """Repeats a request that Prefect answers with 503 while SQLite is busy, as its client does."""
 
     def handle_request(self, request):
         for _ in range(40):

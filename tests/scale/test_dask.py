@@ -31,9 +31,10 @@ from prefect.settings import PREFECT_API_URL, temporary_settings
 
 @flow
 def work():
-    with mapper(sys.argv[1], Store(Path(sys.argv[2]))) as fan_out, get_client(sync_client=True) as client:
+    store = Store(Path(sys.argv[2]))
+    with mapper(sys.argv[1], store) as fan_out, get_client(sync_client=True) as client:
         results = list(fan_out(abs, [-1, -2, -3]))
-        while len(runs := [run for run in client.read_task_runs() if run.state_name == "Completed"]) < 3:
+        while len(runs := [r for r in client.read_task_runs() if r.state_name == "Completed"]) < 3:
             time.sleep(0.5)
         print(results, [run.name.split("-")[0] for run in runs])
         try:
