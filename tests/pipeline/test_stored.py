@@ -6,6 +6,9 @@ import pandas as pd
 import pytest
 
 from liftloop import Project
+from liftloop.flows.order import STAGES
+from liftloop.warehouse.ledger import Ledger
+from liftloop.warehouse.store import Store
 from tests.conftest import ROOT
 from tests.pipeline import shop
 
@@ -14,7 +17,7 @@ from tests.pipeline import shop
     params=sorted((ROOT / "tests/stored").glob("format-*.tar.gz")), ids=lambda path: path.name
 )
 def stored(request, tmp_path):
-    """Rounds 2025-W01 and W02, the second issued and both then restated, and each table as it was exported."""
+    """Rounds 2025-W01 and W02, the second issued and both then restated, with their tables."""
     shutil.unpack_archive(request.param, tmp_path)
     exported = {path.stem: pd.read_parquet(path) for path in (tmp_path / "exported").iterdir()}
     return Project(tmp_path / "project", prefect=False), exported
@@ -41,3 +44,16 @@ def test_it_runs_on_and_what_was_issued_stands(stored):
     assert len(before) == 200
     pd.testing.assert_frame_equal(project.sql(issued), before)
     assert project.verify()["ok"]
+
+
+def test_each_stage_whose_method_stands_replays_what_another_processor_stored(stored):
+    project, _ = stored
+    run = Ledger(Store(project.path)).find()
+    same_method = {
+        stage.name
+        for stage in STAGES
+        if (record := run.stage(stage.name)) and record.version == stage.version
+    }
+    results = {stage["stage"]: stage["result"] for stage in project.replay()["stages"]}
+    assert same_method & results.keys()
+    assert [name for name in same_method if results.get(name) == "differs"] == []
