@@ -30,7 +30,7 @@ wheel-check: install
 	bash .ci/check-wheel
 
 docs: install
-	$(BIN)/python docs/reference/generate.py
+	$(BIN)/python -m docs.reference.generate
 
 # The peers get an environment of their own, as they are no dependency of liftloop.
 bench: install

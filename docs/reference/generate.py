@@ -1,7 +1,7 @@
 """Writes the reference pages in this folder from the code: `make docs`."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from enum import EnumType
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
@@ -10,6 +10,8 @@ import typer.main
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from docs.reference.markdown import table
+from docs.reference.python_api import python_page
 from liftloop.cli.main import build_app
 from liftloop.schemas import catalog
 from liftloop.schemas.config import Config
@@ -25,17 +27,10 @@ def pages() -> dict[str, str]:
         "cli.md": _cli(),
         "tables.md": _tables(),
         "statuses.md": _statuses(),
+        "python.md": python_page(),
     }
     notice = "<!-- Written by `make docs` from the code. -->"
     return {name: "\n\n".join([notice, *blocks]) + "\n" for name, blocks in parts.items()}
-
-
-def _table(header: tuple[str, ...], rows: Iterable[tuple[str, ...]]) -> str:
-    lines = [header, ("---",) * len(header), *rows]
-    return "\n".join(
-        f"| {' | '.join(' '.join(text.split()).replace('|', '&#124;') for text in line)} |"
-        for line in lines
-    )
 
 
 def _first_paragraph(text: str | None) -> str:
@@ -44,7 +39,10 @@ def _first_paragraph(text: str | None) -> str:
 
 def _config() -> Iterator[str]:
     yield "# Config"
-    yield "The keys of `liftloop.toml`. Only `[project]` and one source are required. An unknown key is an error."
+    yield (
+        "The keys of `liftloop.toml`. Only `[project]` and one source are required. An unknown key "
+        "is an error."
+    )
     for name, field in Config.model_fields.items():
         yield from _section(name, section_model(field.annotation))
     yield "## Keys of every source"
@@ -72,7 +70,7 @@ def _keys(fields: dict[str, FieldInfo]) -> str:
         (f"`{key}`", _default(field), f"{field.description}{_choices(field)}")
         for key, field in fields.items()
     ]
-    return _table(("Key", "Default", "Meaning"), rows)
+    return table(("Key", "Default", "Meaning"), rows)
 
 
 def _default(field: FieldInfo) -> str:
@@ -94,9 +92,9 @@ def _choices(field: FieldInfo) -> str:
 def _cli() -> Iterator[str]:
     yield "# Commands"
     yield (
-        "Exit codes: 0 done, 1 unexpected, 2 usage or config, 3 data refused or not yet arrived, 4 an audit found a "
-        "mismatch. Results go to standard output, progress and errors to standard error. `LIFTLOOP_DEBUG=1` shows "
-        "the traceback of an unexpected error."
+        "Exit codes: 0 done, 1 unexpected, 2 usage or config, 3 data refused or not yet arrived, "
+        "4 an audit found a mismatch. Results go to standard output, progress and errors to "
+        "standard error. `LIFTLOOP_DEBUG=1` shows the traceback of an unexpected error."
     )
     yield from _commands(typer.main.get_command(build_app()), "liftloop")
 
@@ -108,7 +106,7 @@ def _commands(group: Any, prefix: str) -> Iterator[str]:
             continue
         yield f"## {prefix} {name}"
         yield command.help
-        yield _table(("Argument", "Default", "Meaning"), map(_parameter, command.params))
+        yield table(("Argument", "Default", "Meaning"), map(_parameter, command.params))
 
 
 def _parameter(parameter: Any) -> tuple[str, str, str]:
@@ -136,22 +134,22 @@ def _parameter(parameter: Any) -> tuple[str, str, str]:
 def _tables() -> Iterator[str]:
     yield "# Tables"
     yield (
-        "The tables of `warehouse.duckdb`, for `liftloop sql`, `show` and `export`. Each has `round_id` and shows the "
-        "current version of every round. `history.<table>` shows every version, with a `run_id`, and "
-        "`history.artifacts` lists each run's files. Ids are text."
+        "The tables of `warehouse.duckdb`, for `liftloop sql`, `show` and `export`. Each has "
+        "`round_id` and shows the current version of every round. `history.<table>` shows every "
+        "version, with a `run_id`, and `history.artifacts` lists each run's files. Ids are text."
     )
     yield "## runs"
     yield "The run that published a round."
-    yield _table(
+    yield table(
         ("Column", "Type", "Meaning"),
         ((f"`{n}`", kind.lower(), why) for n, (kind, why) in RUN_COLUMNS.items()),
     )
-    for name, table in sorted(catalog.tables().items()):
+    for name, entry in sorted(catalog.tables().items()):
         yield f"## {name}"
-        yield table.about + (" A view over Parquet." if table.unit_level else "")
-        yield _table(
+        yield entry.about + (" A view over Parquet." if entry.unit_level else "")
+        yield table(
             ("Column", "Type", "Meaning"),
-            ((f"`{column}`", *entry) for column, entry in table.columns.items()),
+            ((f"`{column}`", *about) for column, about in entry.columns.items()),
         )
 
 
@@ -162,7 +160,7 @@ def _statuses() -> Iterator[str]:
         ("Checks, when they fail", catalog.checks()),
     ):
         yield f"## {title}"
-        yield _table(
+        yield table(
             ("Name", "Meaning", "What to do"),
             ((f"`{name}`", *entries[name]) for name in sorted(entries)),
         )

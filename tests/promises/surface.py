@@ -8,12 +8,11 @@ import inspect
 import json
 from enum import EnumType
 from importlib import import_module
-from pkgutil import iter_modules
 from typing import Literal, get_args, get_origin
 
 import typer.main
 
-import liftloop.methods
+from docs.reference.python_api import promised_names
 from liftloop.cli.main import build_app
 from liftloop.flows.order import STAGES
 from liftloop.schemas import catalog
@@ -22,19 +21,8 @@ from liftloop.schemas.config.load import section_model
 from liftloop.schemas.reasons import REASONS
 from liftloop.warehouse.build import RUN_COLUMNS
 
-# Promised besides the packages' `__all__`: the flows, what `Project` returns, and what the manual
-# has told users to import.
-OTHER_NAMES = (
-    "liftloop.flows.audit.audit",
-    "liftloop.flows.backfill.backfill",
-    "liftloop.flows.round.weekly_round",
-    "liftloop.flows.schedule.scheduled_round",
-    "liftloop.flows.check.CheckedRound",
-    "liftloop.flows.sequence.RoundOutcome",
-    "liftloop.methods.balance.covariate_balance",
-    "liftloop.methods.balance.sample_ratio",
-    "liftloop.simulate.reference.ReferenceScenario",
-)
+# The manual of 0.1.0 imported it from here.
+OLD_PATHS = {"liftloop.simulate.reference": ["ReferenceScenario"]}
 
 
 def describe():
@@ -43,18 +31,12 @@ def describe():
 
 
 def python_names():
-    packages = ["liftloop", "liftloop.simulate"]
-    packages += [
-        f"liftloop.methods.{module.name}"
-        for module in iter_modules(liftloop.methods.__path__)
-        if module.ispkg
-    ]
-    paths = [f"{package}.{name}" for package in packages for name in import_module(package).__all__]
+    by_module = promised_names() | OLD_PATHS
+    paths = [(module, name) for module, names in by_module.items() for name in names]
     found = {}
-    for path in [*paths, *OTHER_NAMES]:
-        module, _, name = path.rpartition(".")
+    for module, name in paths:
         thing = getattr(import_module(module), name)
-        label = f"python {path}"
+        label = f"python {module}.{name}"
         if inspect.isclass(thing):
             found |= of_class(label, thing)
         elif hasattr(thing, "fn"):
