@@ -1,1 +1,1 @@
-"""The config model, table contracts and Great Expectations suites."""
+"""The shapes of the config, manifests, rounds and published tables, and the rules for rows."""

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import BaseModel, ConfigDict
 
@@ -21,7 +21,14 @@ class Record(BaseModel):
 
 
 class Artifact(Record):
-    """An immutable file in the store, named by its content."""
+    """An immutable file in the store, named by its content.
+
+    Attributes:
+        sha256: The hash of its content.
+        bytes: Its size.
+        rows: How many rows it has, if it is a table.
+        suffix: Its file type.
+    """
 
     sha256: str
     bytes: int
@@ -29,8 +36,24 @@ class Artifact(Record):
     suffix: str = "parquet"
 
 
+class OutputPart(NamedTuple):
+    """An artifact, with the names of the stage and the output that it belongs to."""
+
+    stage: str
+    output: str
+    artifact: Artifact
+
+
 class InputFile(Record):
-    """A source file as it was when read. `path` is relative to the project, and holds no secret."""
+    """A source file as it was when read.
+
+    Attributes:
+        path: Where it was, relative to the project. It holds no secret.
+        sha256: The hash of its content.
+        bytes: Its size.
+        rows: All its rows, whatever their round.
+        rows_in_round: Those that belong to the manifest's round.
+    """
 
     path: str
     sha256: str
@@ -45,7 +68,8 @@ class SourceSlice(Record):
     Attributes:
         files: The files that hold rows of the round.
         parts: The ingested copy of those rows.
-        digest: A hash of their data alone. Equal digests mean that the round need not be restated.
+        digest: A hash of their data alone. Equal digests mean that the round need not be
+            restated.
         columns: A hash of the config that chose the columns. The runner fills it in.
     """
 
@@ -56,12 +80,12 @@ class SourceSlice(Record):
 
     @property
     def rows(self) -> int:
-        """Rows of this round."""
+        """How many rows belong to this round."""
         return sum(file.rows_in_round for file in self.files)
 
     @property
     def rows_in(self) -> int:
-        """All rows of those files, whatever their round."""
+        """How many rows the files have, whatever their round."""
         return sum(file.rows for file in self.files)
 
 
@@ -69,11 +93,15 @@ class StageRecord(Record):
     """What one stage read and wrote.
 
     Attributes:
+        name: The stage.
         version: The version of the stage's method.
         computed_in: The run that did the work: an earlier one if it was reused.
-        reads: A hash of each thing that it read, keyed like `config:plan` or `previous:experiment_sums`.
+        reads: A hash of each thing that it read, keyed like `config:plan` or
+            `previous:experiment_sums`.
+        outputs: The parts of each output that it wrote, by name.
         skipped: Why it did not run, if it did not.
         issued: Whether people were given its output to act on.
+        seconds: How long it took.
     """
 
     name: str
@@ -90,11 +118,20 @@ class Manifest(Record):
     """One version of one round.
 
     Attributes:
+        format: The version of the storage format.
         run_id: The round and its version, such as `2026-W07.2`.
+        round_id: The round.
         parent: The hash of the manifest written before this one, whatever its round.
         previous_run: The version of the round before that this one builds on.
+        started_at: When the run started.
+        seconds: How long it took.
+        issued: Whether the round's plan was given out, as against recorded by a backfill.
         reasons: Why it was computed.
+        seed: The project's seed.
+        config: The settings that it ran with.
         versions: Of liftloop, its source code, Python and the libraries.
+        sources: The rows that it read, by source.
+        stages: What each stage read and wrote, in the order in which they ran.
     """
 
     format: int = FORMAT_VERSION
@@ -115,16 +152,17 @@ class Manifest(Record):
     @property
     def effects_in_percent(self) -> bool:
         """Whether the run published its effects as relative lifts in percent."""
-        return (self.config.get("estimates") or {}).get("scale") == "lift_percent"
+        estimates = self.config.get("estimates") or {}
+        return estimates.get("scale") == "lift_percent"
 
     def stage(self, name: str) -> StageRecord | None:
         """The record of a stage, if this run has one."""
         return next((record for record in self.stages if record.name == name), None)
 
-    def artifacts(self) -> list[tuple[str, str, Artifact]]:
+    def artifacts(self) -> list[OutputPart]:
         """Every artifact, with the stage and the output that it belongs to."""
         return [
-            (record.name, name, artifact)
+            OutputPart(stage=record.name, output=name, artifact=artifact)
             for record in self.stages
             for name, parts in record.outputs.items()
             for artifact in parts

@@ -1,4 +1,7 @@
-"""Rounds are ISO weeks, written `2026-W07`, in the project's time zone. Their ids sort in time order."""
+"""Converts between rounds, days and instants.
+
+Rounds are ISO weeks, written `2026-W07`, in the project's time zone. Their ids sort in time order.
+"""
 
 import re
 from datetime import UTC, date, datetime, time, timedelta
@@ -12,11 +15,13 @@ def monday_of(round_id: str) -> date:
     match = re.fullmatch(r"([0-9]{4})-W([0-9]{2})", round_id)
     if not match:
         raise ParameterError(f"{round_id!r} is not a round. Write an ISO week, such as 2026-W07.")
+    year, week = match.groups()
     try:
-        return date.fromisocalendar(int(match[1]), int(match[2]), 1)
+        return date.fromisocalendar(int(year), int(week), day=1)
     except ValueError:
         raise ParameterError(
-            f"{round_id!r} is not a round: {match[1]} has no week {match[2]}. Weeks run from W01 to W52 or W53."
+            f"{round_id!r} is not a round: {year} has no week {week}. Weeks run from W01 to W52 "
+            "or W53."
         ) from None
 
 
@@ -33,7 +38,8 @@ def week_number(round_id: str) -> int:
 
 def round_of_week(week: int) -> str:
     """The round with this `week_number`."""
-    return round_of(date.fromordinal(7 * int(week) + 1))
+    monday = date.fromordinal(7 * int(week) + 1)  # day 1 of the calendar is a Monday
+    return round_of(monday)
 
 
 def shift_round(round_id: str, weeks: int) -> str:
@@ -53,10 +59,10 @@ def round_range(first: str, last: str) -> list[str]:
 
 def round_bounds(round_id: str, timezone: str) -> tuple[datetime, datetime]:
     """The instants, in UTC, at which a round starts and the next one does."""
-    zone, monday = ZoneInfo(timezone), monday_of(round_id)
-    start, end = (
-        datetime.combine(day, time(), zone) for day in (monday, monday + timedelta(weeks=1))
-    )
+    zone = ZoneInfo(timezone)
+    monday = monday_of(round_id)
+    start = datetime.combine(monday, time.min, zone)
+    end = datetime.combine(monday + timedelta(weeks=1), time.min, zone)
     return start.astimezone(UTC), end.astimezone(UTC)
 
 

@@ -1,46 +1,51 @@
 """The tables that many stages write to."""
 
-from liftloop.schemas.catalog.entries import Explanation, Table
+from liftloop.schemas.catalog.entries import Explanation, Table, TableColumn
+from liftloop.schemas.checks import CheckName
+from liftloop.schemas.statuses import Status
 
 TABLES = (
     Table(
-        "effects",
-        "A campaign's effect by one method, on all evidence up to the round.",
-        {
-            "campaign_id": ("text", "The campaign."),
-            "method": (
+        name="effects",
+        about="A campaign's effect by one method, on all evidence up to the round.",
+        columns={
+            "campaign_id": TableColumn("text", "The campaign."),
+            "method": TableColumn(
                 "text",
-                "`fused` (the headline), `difference`, `adjusted`, `observational`, `shrinkage` or `latent`.",
+                "`fused` (the headline), `difference`, `adjusted`, `observational`, `shrinkage` "
+                "or `latent`.",
             ),
-            "estimate": (
+            "estimate": TableColumn(
                 "float",
                 "The effect per unit, in the outcome's units; `latent` is in log units.",
             ),
-            "se": ("float", "Its standard error."),
-            "ci_low": ("float", "The lower limit of its 95% interval."),
-            "ci_high": ("float", "The upper limit."),
-            "status": ("text", "`ok`, or the reason not to trust the number."),
+            "se": TableColumn("float", "Its standard error."),
+            "ci_low": TableColumn("float", "The lower limit of its 95% interval."),
+            "ci_high": TableColumn("float", "The upper limit."),
+            "status": TableColumn("text", "`ok`, or the reason not to trust the number."),
         },
     ),
     Table(
-        "checks",
-        "One check of the data or of a method's assumptions.",
-        {
-            "campaign_id": ("text", "The campaign, or null for the whole round."),
-            "name": ("text", "The check."),
-            "passed": ("bool", "Whether it passed."),
-            "detail": ("text", "What was seen."),
+        name="checks",
+        about="One check of the data or of a method's assumptions.",
+        columns={
+            "campaign_id": TableColumn("text", "The campaign, or null for the whole round."),
+            "name": TableColumn("text", "The check."),
+            "passed": TableColumn("bool", "Whether it passed."),
+            "detail": TableColumn("text", "What was seen."),
         },
     ),
 )
 
-STATUSES = {
-    "ok": Explanation("Nothing was found against this number.", "Use it, with its interval.")
+STATUSES: dict[Status, Explanation] = {
+    "ok": Explanation(
+        meaning="Nothing was found against this number.", advice="Use it, with its interval."
+    )
 }
 
-CHECKS = {
+CHECKS: dict[CheckName, Explanation] = {
     "data_arrived": Explanation(
-        "A source has no rows for this round, which therefore adds no evidence from it.",
-        "If rows were expected, deliver them: the next run restates the round.",
+        meaning="A source has no rows for this round, which therefore adds no evidence from it.",
+        advice="If rows were expected, deliver them: the next run restates the round.",
     ),
 }

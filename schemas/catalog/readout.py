@@ -1,92 +1,140 @@
 """What the readout of experiments publishes."""
 
-from liftloop.schemas.catalog.entries import Explanation, Table
+from liftloop.schemas.catalog.entries import Explanation, Table, TableColumn
+from liftloop.schemas.checks import CheckName
+from liftloop.schemas.statuses import Status
 
 TABLES = (
     Table(
-        "readouts",
-        "An experiment's effect on one outcome by one method, on all evidence up to the round.",
-        {
-            "campaign_id": ("text", "The campaign."),
-            "outcome": ("text", "The main outcome, a secondary one, or the name of a ratio."),
-            "estimand": (
-                "text",
-                "`mean` (per assigned unit, as in `effects`), `exposed` (per unit that saw the campaign), "
-                "`winsorized` (per assigned unit, with large outcomes capped) or `ratio` (of two totals).",
+        name="readouts",
+        about=(
+            "An experiment's effect on one outcome by one method, on all evidence up to the round."
+        ),
+        columns={
+            "campaign_id": TableColumn("text", "The campaign."),
+            "outcome": TableColumn(
+                "text", "The main outcome, a secondary one, or the name of a ratio."
             ),
-            "method": ("text", "`difference` or `adjusted`."),
-            "estimate": ("float", "Treated minus control."),
-            "se": ("float", "Its standard error."),
-            "ci_low": ("float", "The lower limit of a 95% interval for a test that is read once."),
-            "ci_high": ("float", "The upper limit."),
-            "always_valid_low": (
+            "estimand": TableColumn(
+                "text",
+                "`mean` (per assigned unit, as in `effects`), `exposed` (per unit that saw the "
+                "campaign), `winsorized` (per assigned unit, with large outcomes capped) or "
+                "`ratio` (of two totals).",
+            ),
+            "method": TableColumn("text", "`difference` or `adjusted`."),
+            "estimate": TableColumn("float", "Treated minus control."),
+            "se": TableColumn("float", "Its standard error."),
+            "ci_low": TableColumn(
+                "float", "The lower limit of a 95% interval for a test that is read once."
+            ),
+            "ci_high": TableColumn("float", "The upper limit."),
+            "always_valid_low": TableColumn(
                 "float",
                 "The lower limit of a 95% interval that holds in all weeks together.",
             ),
-            "always_valid_high": ("float", "The upper limit."),
-            "p_value": ("float", "Two-sided, for a test that is read once."),
-            "q_value": (
+            "always_valid_high": TableColumn("float", "The upper limit."),
+            "p_value": TableColumn("float", "Two-sided, for a test that is read once."),
+            "q_value": TableColumn(
                 "float",
-                "The p-value adjusted (Benjamini-Hochberg) across the campaigns with status `ok` and the same "
-                "outcome, estimand and method.",
+                "The p-value adjusted (Benjamini-Hochberg) across the campaigns with status `ok` "
+                "and the same outcome, estimand and method.",
             ),
-            "discovery": ("bool", "Whether `q_value` is at most `[readout] false_discovery_rate`."),
-            "baseline": (
+            "discovery": TableColumn(
+                "bool", "Whether `q_value` is at most `[readout] false_discovery_rate`."
+            ),
+            "baseline": TableColumn(
                 "float",
                 "The value that the same units would have had without the campaign.",
             ),
-            "capped_share": ("float", "The share of units whose outcome was capped."),
-            "units": ("int", "The rows used. A unit counts once for each round that it is in."),
-            "rounds": ("int", "The rounds used."),
-            "status": ("text", "`ok`, or the reason not to trust the number."),
+            "capped_share": TableColumn("float", "The share of units whose outcome was capped."),
+            "units": TableColumn(
+                "int", "The rows used. A unit counts once for each round that it is in."
+            ),
+            "rounds": TableColumn("int", "The rounds used."),
+            "status": TableColumn("text", "`ok`, or the reason not to trust the number."),
         },
     ),
 )
 
-STATUSES = {
+STATUSES: dict[Status, Explanation] = {
     "empty_arm": Explanation(
-        "No round (or no stratum) of the test has units in both arms, so there is nothing to compare.",
-        "Check the control label, and that both arms' rows were delivered.",
+        meaning=(
+            "No round (or no stratum) of the test has units in both arms, so there is nothing to "
+            "compare."
+        ),
+        advice="Check the control label, and that both arms' rows were delivered.",
     ),
     "one_unit_arm": Explanation(
-        "An arm has a single unit, or a single cluster, so its noise cannot be measured.",
-        "Run the test with more units in that arm.",
+        meaning="An arm has a single unit, or a single cluster, so its noise cannot be measured.",
+        advice="Run the test with more units in that arm.",
     ),
     "no_variation": Explanation(
-        "The outcome does not vary, as when nobody bought, so there is no standard error.",
-        "Check that outcomes were joined to the units, or wait for more data.",
+        meaning="The outcome does not vary, as when nobody bought, so there is no standard error.",
+        advice="Check that outcomes were joined to the units, or wait for more data.",
     ),
     "sample_ratio_mismatch": Explanation(
-        "The arms' sizes are too far from the planned shares to be chance, or one arm lost far more rows in "
-        "validation. Losing units from one arm biases the effect.",
-        "Find the round in `checks` and repair its rows or its planned share; the next run restates it.",
+        meaning=(
+            "The arms' sizes are too far from the planned shares to be chance, or one arm lost "
+            "far more rows in validation. Losing units from one arm biases the effect."
+        ),
+        advice=(
+            "Find the round in `checks` and repair its rows or its planned share; the next run "
+            "restates it."
+        ),
     ),
     "unbalanced_arms": Explanation(
-        "The arms differ in their covariates far beyond chance, and this estimate does not adjust for them.",
-        "Use `adjusted` or `fused`, which do. If shares differed between groups, name the `stratum` or `probability`.",
+        meaning=(
+            "The arms differ in their covariates far beyond chance, and this estimate does not "
+            "adjust for them."
+        ),
+        advice=(
+            "Use `adjusted` or `fused`, which do. If shares differed between groups, name the "
+            "`stratum` or `probability`."
+        ),
     ),
     "few_buyers": Explanation(
-        "Too few units have a non-zero outcome for the interval to hold: the smaller arm expects under 10, or "
-        "under up to 50 if the arms are very unequal (for `latent`, an arm has under 50).",
-        "Keep the test running, or enlarge the smaller arm.",
+        meaning=(
+            "Too few units have a non-zero outcome for the interval to hold: the smaller arm "
+            "expects under 10, or under up to 50 if the arms are very unequal (for `latent`, an "
+            "arm has under 50)."
+        ),
+        advice="Keep the test running, or enlarge the smaller arm.",
     ),
     "weak_instrument": Explanation(
-        "Assignment barely raises exposure (F under 10), so the effect on the exposed is unstable.",
-        "Check that `exposed` marks who really saw the campaign. The effect per assigned unit still holds.",
+        meaning=(
+            "Assignment barely raises exposure (F under 10), so the effect on the exposed is "
+            "unstable."
+        ),
+        advice=(
+            "Check that `exposed` marks who really saw the campaign. The effect per assigned unit "
+            "still holds."
+        ),
     ),
     "zero_denominator": Explanation(
-        "The ratio's denominator adds up to zero in an arm.",
-        "Wait for more data, or check the ratio's columns.",
+        meaning="The ratio's denominator adds up to zero in an arm.",
+        advice="Wait for more data, or check the ratio's columns.",
     ),
     "strata_left_out": Explanation(
-        "Over 5% of the units are in strata with an empty arm. The effect is that of the other strata only.",
-        "Give the `probability` column, so that small strata can be merged, or use coarser strata.",
+        meaning=(
+            "Over 5% of the units are in strata with an empty arm. The effect is that of the "
+            "other strata only."
+        ),
+        advice=(
+            "Give the `probability` column, so that small strata can be merged, or use coarser "
+            "strata."
+        ),
     ),
 }
 
-CHECKS = {
+CHECKS: dict[CheckName, Explanation] = {
     "arms_comparable": Explanation(
-        "Some of the round's rows were not used, because their stratum, or the whole test, lacks units in one arm.",
-        "If both arms should be there, check the delivery. Other rounds and strata are not affected.",
+        meaning=(
+            "Some of the round's rows were not used, because their stratum, or the whole test, "
+            "lacks units in one arm."
+        ),
+        advice=(
+            "If both arms should be there, check the delivery. Other rounds and strata are not "
+            "affected."
+        ),
     ),
 }

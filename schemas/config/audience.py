@@ -12,5 +12,8 @@ class Audience(Source):
     cost: str | None = Field(None, description="The column with the cost of contacting each unit.")
 
     def columns(self) -> list[Column]:
-        """The section's own columns. Ingest adds the covariates of `[experiments]`."""
-        return self._named(unit_id=("unit", "text"), cost=("cost", "number"))
+        """The columns to read. Ingest adds the covariates of `[experiments]`."""
+        return [
+            *self._column_if_set("unit", "text", role="unit_id"),
+            *self._column_if_set("cost", "number"),
+        ]

@@ -29,16 +29,20 @@ class Campaigns(Source):
     )
     eligible: str | None = Field(
         None,
-        description="The yes/no column that says whether a campaign may be tested. An empty cell means yes.",
+        description=(
+            "The yes/no column that says whether a campaign may be tested. An empty cell means yes."
+        ),
     )
 
     def columns(self) -> list[Column]:
-        return self._named(
-            campaign_id=("campaign", "text"),
-            weight=("weight", "number"),
-            test_cost=("test_cost", "number"),
-            spend=("spend", "number"),
-            start=("start", "date"),
-            end=("end", "date"),
-            eligible=("eligible", "flag"),
-        ) + self._features("attributes")
+        """The columns to read: the id, the optional ones that are named, and the attributes."""
+        return [
+            *self._column_if_set("campaign", "text", role="campaign_id"),
+            *self._column_if_set("weight", "number"),
+            *self._column_if_set("test_cost", "number"),
+            *self._column_if_set("spend", "number"),
+            *self._column_if_set("start", "date"),
+            *self._column_if_set("end", "date"),
+            *self._column_if_set("eligible", "flag"),
+            *self._feature_columns("attributes"),
+        ]

@@ -10,6 +10,8 @@ class Dask(Section):
 
     address: str | None = Field(
         None,
-        description="A running Dask scheduler, such as `tcp://127.0.0.1:8786`, whose workers see the project folder "
-        "at the same path. `--dask` overrides it.",
+        description=(
+            "A running Dask scheduler, such as `tcp://127.0.0.1:8786`, whose workers see the "
+            "project folder at the same path. `--dask` overrides it."
+        ),
     )

@@ -6,7 +6,13 @@ from pydantic import Field, model_validator
 
 from liftloop.schemas.config.source import Column, Source
 
+# The two estimates that a row can hold. Each has the keys `<side>`, `<side>_se` and
+# `<side>_interval`.
 SIDES = ("observational", "experiment")
+
+# How the ingested copy names the columns that make up a campaign's id, and those of `where`.
+ID_PREFIX = "id."
+WHERE_PREFIX = "where."
 
 
 class Estimates(Source):
@@ -14,7 +20,9 @@ class Estimates(Source):
 
     campaign: str | list[str] = Field(
         min_length=1,
-        description="The column of campaign ids, or columns whose values, joined with `/`, make one.",
+        description=(
+            "The column of campaign ids, or columns whose values, joined with `/`, make one."
+        ),
     )
     attributes: list[str] = Field(
         [], description="Columns that the bias of the logs may depend on."
@@ -63,17 +71,32 @@ class Estimates(Source):
         return self.scale == "lift_percent"
 
     def columns(self) -> list[Column]:
-        ids = [self.campaign] if isinstance(self.campaign, str) else self.campaign
+        """The columns to read: ids, filters, the date, each side's numbers and the attributes."""
+        id_names = [self.campaign] if isinstance(self.campaign, str) else self.campaign
         columns = [
-            Column(f"id.{position}", name, "text", "campaign") for position, name in enumerate(ids)
+            Column(role=f"{ID_PREFIX}{position}", name=name, kind="text", key="campaign")
+            for position, name in enumerate(id_names)
         ]
-        columns += [Column(f"where.{name}", name, "text", "where") for name in self.where]
-        columns += self._named(date=("date", "date"))
+        for name in self.where:
+            columns.append(Column(role=WHERE_PREFIX + name, name=name, kind="text", key="where"))
+        columns += self._column_if_set("date", "date")
         for side in SIDES:
-            keys = [key for key in (side, f"{side}_se") if getattr(self, key)]
-            columns += [Column(key, getattr(self, key), "number", key) for key in keys]
-            limits = zip(("low", "high"), getattr(self, f"{side}_interval") or (), strict=False)
+            columns += self._side_columns(side)
+        return columns + self._feature_columns("attributes")
+
+    def _side_columns(self, side: str) -> list[Column]:
+        """The columns of one side's estimate, standard error and interval, where named."""
+        columns = []
+        for key in (side, f"{side}_se"):
+            name = getattr(self, key)
+            if name:
+                columns.append(Column(role=key, name=name, kind="number", key=key))
+        interval_key = f"{side}_interval"
+        interval = getattr(self, interval_key)
+        if interval:
+            low_name, high_name = interval
             columns += [
-                Column(f"{side}_{end}", name, "number", f"{side}_interval") for end, name in limits
+                Column(role=f"{side}_low", name=low_name, kind="number", key=interval_key),
+                Column(role=f"{side}_high", name=high_name, kind="number", key=interval_key),
             ]
-        return columns + self._features("attributes")
+        return columns

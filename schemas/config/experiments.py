@@ -4,7 +4,8 @@ from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from liftloop.schemas.config.roles import require_baseline
+from liftloop.schemas.columns import secondary_column
+from liftloop.schemas.config.roles import require_baseline_covariates
 from liftloop.schemas.config.source import Column, Source
 
 
@@ -17,14 +18,18 @@ class Experiments(Source):
     date: str | None = Field(None, description="The column that dates each row.")
     campaign: str | None = Field(
         None,
-        description="The column of campaign ids. Without it, each arm but the control is a campaign.",
+        description=(
+            "The column of campaign ids. Without it, each arm but the control is a campaign."
+        ),
     )
     arm: str = Field(description="The column of arm labels.")
     control: str | int | bool = Field(description="The label of the control arm.")
     treated: list[str | int | bool] = Field(
         [],
-        description="The labels that count as treated, pooled within a campaign. Without it, a campaign's several "
-        "treated arms are estimated apart.",
+        description=(
+            "The labels that count as treated, pooled within a campaign. Without it, a campaign's "
+            "several treated arms are estimated apart."
+        ),
     )
     outcome: str = Field(description="The column of outcomes.")
     missing_outcome: Literal["zero", "drop"] | None = Field(
@@ -50,8 +55,10 @@ class Experiments(Source):
     )
     probability: str | float | None = Field(
         None,
-        description="The planned chance of being treated rather than a control: one number, or a column that gives "
-        "it for the rows of both arms.",
+        description=(
+            "The planned chance of being treated rather than a control: one number, or a column "
+            "that gives it for the rows of both arms."
+        ),
     )
     cluster: str | None = Field(
         None, description="The column of clusters that were assigned as wholes."
@@ -72,10 +79,11 @@ class Experiments(Source):
         return [value] if isinstance(value, str | int) else value
 
     @model_validator(mode="after")
-    def _is_coherent(self) -> Self:
+    def _keys_agree(self) -> Self:
         if self.treated and not self.campaign:
             raise ValueError(
-                "treated needs campaign. Without that column, each arm but the control is a campaign."
+                "treated needs campaign. Without that column, each arm but the control is a "
+                "campaign."
             )
         if self.control in self.treated:
             raise ValueError(f"{self.control!r} is the control, so it cannot be in treated.")
@@ -83,28 +91,35 @@ class Experiments(Source):
             raise ValueError(
                 "campaign and arm name one column. Leave campaign out: each arm is then a campaign."
             )
-        require_baseline(
+        require_baseline_covariates(
             self, "outcome", "unit", "arm", "response", "purchase", "exposed", "secondary"
         )
         return self
 
     def columns(self) -> list[Column]:
-        columns = self._named(
-            unit_id=("unit", "text"),
-            date=("date", "date"),
-            campaign_id=("campaign", "text"),
-            arm=("arm", "text"),
-            outcome=("outcome", "number"),
-            response=("response", "number"),
-            purchase=("purchase", "flag"),
-            cost=("cost", "number"),
-            exposed=("exposed", "flag"),
-            stratum=("stratum", "text"),
-            cluster=("cluster", "text"),
-        )
+        """The columns to read: those that are named, further outcomes and the covariates."""
+        columns = [
+            *self._column_if_set("unit", "text", role="unit_id"),
+            *self._column_if_set("date", "date"),
+            *self._column_if_set("campaign", "text", role="campaign_id"),
+            *self._column_if_set("arm", "text"),
+            *self._column_if_set("outcome", "number"),
+            *self._column_if_set("response", "number"),
+            *self._column_if_set("purchase", "flag"),
+            *self._column_if_set("cost", "number"),
+            *self._column_if_set("exposed", "flag"),
+            *self._column_if_set("stratum", "text"),
+            *self._column_if_set("cluster", "text"),
+        ]
         if isinstance(self.probability, str):
-            columns += self._named(probability=("probability", "number"))
-        further = {name: "ratios" for pair in self.ratios.values() for name in pair}
-        further |= dict.fromkeys(self.secondary, "secondary")
-        columns += [Column(f"y.{name}", name, "number", key) for name, key in further.items()]
-        return columns + self._features("covariates")
+            columns += self._column_if_set("probability", "number")
+        return columns + self._secondary_columns() + self._feature_columns("covariates")
+
+    def _secondary_columns(self) -> list[Column]:
+        """The columns that `ratios` and `secondary` name, each once."""
+        key_by_name = {name: "ratios" for pair in self.ratios.values() for name in pair}
+        key_by_name |= dict.fromkeys(self.secondary, "secondary")
+        return [
+            Column(role=secondary_column(name), name=name, kind="number", key=key)
+            for name, key in key_by_name.items()
+        ]

@@ -14,13 +14,19 @@ class Fusion(Section):
         0,
         ge=0,
         le=20,
-        description="Interior knots in each numeric attribute's cubic spline. Each needs more tests.",
+        description=(
+            "Interior knots in each numeric attribute's cubic spline. Each needs more tests."
+        ),
     )
     observational_feature: bool = Field(
         False,
-        description="Let the bias also grow with the observational estimate itself, net of its noise.",
+        description=(
+            "Let the bias also grow with the observational estimate itself, net of its noise."
+        ),
     )
     spend_period: Literal["week", "total"] = Field(
         "week",
-        description="Whether `[campaigns] spend` is for one week, or for all the weeks with evidence.",
+        description=(
+            "Whether `[campaigns] spend` is for one week, or for all the weeks with evidence."
+        ),
     )

@@ -1,21 +1,35 @@
-"""Reads `liftloop.toml`, and words its mistakes for the person who wrote it."""
+"""Reads and checks `liftloop.toml`."""
 
 import codecs
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
-from liftloop.errors import ConfigError, did_you_mean
+from liftloop.errors import ConfigError
+from liftloop.schemas.config.mistakes import describe_mistakes
 from liftloop.schemas.config.root import Config
+from liftloop.schemas.config.section import section_model
+
+__all__ = ["CONFIG_NAME", "config_path", "load_config", "parse_config", "section_model"]
 
 CONFIG_NAME = "liftloop.toml"
 
 
 def config_path(project: Path) -> Path:
-    """The config file of a project folder, which must have one."""
+    """Finds the config file of a project.
+
+    Args:
+        project: The project's folder.
+
+    Returns:
+        The path of its `liftloop.toml`.
+
+    Raises:
+        ConfigError: If there is none.
+    """
     path = project / CONFIG_NAME
     if not path.is_file():
         raise ConfigError(
@@ -26,19 +40,20 @@ def config_path(project: Path) -> Path:
 
 
 def load_config(project: Path) -> Config:
-    """The checked config of a project folder."""
+    """Reads and checks the config of a project.
+
+    Args:
+        project: The project's folder.
+
+    Returns:
+        Its settings.
+
+    Raises:
+        ConfigError: If the file is missing, is not TOML or has mistakes.
+    """
     path = config_path(project)
-    raw = path.read_bytes()
     try:
-        text = raw.decode(
-            "utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig"
-        )
-        values = tomllib.loads(text)
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise ConfigError(
-            f"{path}, line {line}: this is not UTF-8 text. Save the file as UTF-8."
-        ) from None
+        values = tomllib.loads(_read_text(path))
     except tomllib.TOMLDecodeError as error:
         raise ConfigError(
             f'{path} is not valid TOML: {error}. Text needs straight quotes: key = "value".'
@@ -47,68 +62,33 @@ def load_config(project: Path) -> Config:
 
 
 def parse_config(values: Mapping[str, Any], origin: str = CONFIG_NAME) -> Config:
-    """The checked config for the parsed TOML `values`. Messages name `origin`."""
+    """Checks the values of a config.
+
+    Args:
+        values: The parsed TOML.
+        origin: Where it came from, for messages.
+
+    Returns:
+        The settings.
+
+    Raises:
+        ConfigError: With a line for each mistake.
+    """
     try:
         return Config.model_validate(values)
     except ValidationError as error:
-        problems: dict[tuple[str, ...], str] = {}
-        for detail in sorted(
-            error.errors(), key=lambda detail: detail["type"] != "extra_forbidden"
-        ):
-            keys, siblings = _locate(detail["loc"])
-            problems.setdefault(keys, _explain(detail, keys, siblings))
-        # A key that takes text or a table fails as both: keep the complaint that reaches inside the table.
-        lines = [
-            text
-            for keys, text in problems.items()
-            if not any(len(other) > len(keys) and other[: len(keys)] == keys for other in problems)
-        ]
-        raise ConfigError("\n".join(f"{origin}: {line}" for line in lines)) from None
+        lines = [f"{origin}: {mistake}" for mistake in describe_mistakes(error)]
+        raise ConfigError("\n".join(lines)) from None
 
 
-def section_model(annotation: Any) -> type[BaseModel] | None:
-    """The model behind a field, if it can be a table."""
-    options = (annotation, *get_args(annotation))
-    return next(
-        (
-            option
-            for option in options
-            if isinstance(option, type) and issubclass(option, BaseModel)
-        ),
-        None,
-    )
-
-
-def _locate(location: tuple[int | str, ...]) -> tuple[tuple[str, ...], list[str]]:
-    """The keys that lead to a problem, without pydantic's union labels, and the keys allowed beside the last."""
-    model: type[BaseModel] | None = Config
-    keys: list[str] = []
-    siblings: list[str] = []
-    for step in map(str, location):
-        if model is None:
-            break
-        if step in model.model_fields or not (step in ("str", model.__name__) or "[" in step):
-            keys.append(step)
-            siblings = list(model.model_fields)
-            model = (
-                section_model(model.model_fields[step].annotation)
-                if step in model.model_fields
-                else None
-            )
-    return tuple(keys), siblings
-
-
-def _explain(detail: Mapping[str, Any], keys: tuple[str, ...], siblings: list[str]) -> str:
-    place = f"[{keys[0]}] {'.'.join(keys[1:])}".strip() if keys else ""
-    if detail["type"] == "extra_forbidden":
-        return f"{place} is not a known {'key' if len(keys) > 1 else 'section'}.{did_you_mean(keys[-1], siblings)}"
-    if detail["type"] == "missing" and isinstance(detail["loc"][-1], str):
-        return f"{place} is missing. Add it."
-    if detail["type"] == "value_error":
-        return f"{place}: {detail['ctx']['error']}".removeprefix(": ")
-    wanted = (
-        "should be a table of keys"
-        if detail["type"] == "model_type"
-        else detail["msg"].removeprefix("Input ")
-    )
-    return f"{place} is {detail['input']!r}, but {wanted[0].lower()}{wanted[1:]}."
+def _read_text(path: Path) -> str:
+    """Reads a file as UTF-8, or as UTF-16 if its byte order mark says so."""
+    content = path.read_bytes()
+    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return content.decode("utf-16" if is_utf16 else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise ConfigError(
+            f"{path}, line {line}: this is not UTF-8 text. Save the file as UTF-8."
+        ) from None

@@ -4,8 +4,11 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from liftloop.schemas.config.roles import require_baseline
+from liftloop.schemas.config.roles import require_baseline_covariates
 from liftloop.schemas.config.source import Column, Source
+
+# The ingested copy names each 0/1 exposure column by this prefix and its campaign's id.
+EXPOSED_PREFIX = "exposed."
 
 
 class Exposures(Source):
@@ -16,9 +19,12 @@ class Exposures(Source):
     date: str | None = Field(None, description="The column that dates each exposure.")
 
     def columns(self) -> list[Column]:
-        return self._named(
-            unit_id=("unit", "text"), campaign_id=("campaign", "text"), date=("date", "date")
-        )
+        """The columns to read: the unit, the campaign and any date."""
+        return [
+            *self._column_if_set("unit", "text", role="unit_id"),
+            *self._column_if_set("campaign", "text", role="campaign_id"),
+            *self._column_if_set("date", "date"),
+        ]
 
 
 class Observations(Source):
@@ -34,33 +40,42 @@ class Observations(Source):
     )
     covariates: list[str] = Field([], description="Columns measured before any exposure.")
     exposures: str | Exposures = Field(
-        description="A pattern for 0/1 columns, such as `ad_*`, where `*` is the campaign id; or a long table."
+        description=(
+            "A pattern for 0/1 columns, such as `ad_*`, where `*` is the campaign id; or a long "
+            "table."
+        )
     )
     missing_exposure: Literal["zero"] | None = Field(
         None,
-        description="Reads an empty cell in a 0/1 column as not exposed. Unless it is set, such a row is a bad row.",
+        description=(
+            "Reads an empty cell in a 0/1 column as not exposed. Unless it is set, such a row is "
+            "a bad row."
+        ),
     )
 
     @model_validator(mode="after")
-    def _is_coherent(self) -> Self:
+    def _keys_agree(self) -> Self:
         if isinstance(self.exposures, str) and self.exposures.count("*") != 1:
             raise ValueError(
-                f"exposures is {self.exposures!r}, but needs one * for the campaign id, as in 'ad_*'."
+                f"exposures is {self.exposures!r}, but needs one * for the campaign id, as in "
+                "'ad_*'."
             )
         if isinstance(self.exposures, Exposures) and not self.unit:
             raise ValueError(
-                "a long table of exposures is matched to the logs by unit. Name that column with unit."
+                "a long table of exposures is matched to the logs by unit. Name that column with "
+                "unit."
             )
-        require_baseline(self, "outcome", "unit")
+        require_baseline_covariates(self, "outcome", "unit")
         return self
 
     def columns(self) -> list[Column]:
-        wide = (
-            [Column("exposed.*", self.exposures, "flag", "exposures")]
-            if isinstance(self.exposures, str)
-            else []
-        )
-        named = self._named(
-            unit_id=("unit", "text"), date=("date", "date"), outcome=("outcome", "number")
-        )
-        return named + self._features("covariates") + wide
+        """The columns to read. A long table of exposures lists its own."""
+        columns = [
+            *self._column_if_set("unit", "text", role="unit_id"),
+            *self._column_if_set("date", "date"),
+            *self._column_if_set("outcome", "number"),
+            *self._feature_columns("covariates"),
+        ]
+        if isinstance(self.exposures, str):
+            columns += self._column_if_set("exposures", "flag", role=f"{EXPOSED_PREFIX}*")
+        return columns

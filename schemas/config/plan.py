@@ -6,6 +6,7 @@ from pydantic import Field, model_validator
 
 from liftloop.schemas.config.section import Section
 
+# An id such as 17 may be written without quotes.
 CampaignId = Annotated[str, Field(coerce_numbers_to_str=True)]
 
 
@@ -18,16 +19,22 @@ class Plan(Section):
     budget: float | None = Field(
         None,
         ge=0,
-        description="The most a round's tests may cost, by `[campaigns] test_cost`, or else at 1 each.",
+        description=(
+            "The most a round's tests may cost, by `[campaigns] test_cost`, or else at 1 each."
+        ),
     )
     units_per_test: int | None = Field(
         None,
         ge=4,
-        description="Units in each test. Default: the median week of your experiments, or else 10,000.",
+        description=(
+            "Units in each test. Default: the median week of your experiments, or else 10,000."
+        ),
     )
     strategy: Literal["value", "thompson", "ucb", "d-optimal", "random"] = Field(
         "value",
-        description="`value` picks the tests that most lower the error of `fused`, per unit of cost.",
+        description=(
+            "`value` picks the tests that most lower the error of `fused`, per unit of cost."
+        ),
     )
     must_test: list[CampaignId] = Field(
         [], description="Campaigns that go first in every plan, in this order."
@@ -45,14 +52,17 @@ class Plan(Section):
     max_wait: int = Field(
         26,
         ge=1,
-        description="After this many weeks without a test or a pick, a campaign queues for the fifth of the plan's "
-        "places that is kept for the overdue.",
+        description=(
+            "After this many weeks without a test or a pick, a campaign queues for the fifth of "
+            "the plan's places that is kept for the overdue."
+        ),
     )
 
     @model_validator(mode="after")
     def _lists_agree(self) -> Self:
-        if both := sorted(set(self.must_test) & set(self.never_test)):
+        in_both = sorted(set(self.must_test) & set(self.never_test))
+        if in_both:
             raise ValueError(
-                f"campaign {both[0]!r} is in both must_test and never_test. Take it out of one."
+                f"campaign {in_both[0]!r} is in both must_test and never_test. Take it out of one."
             )
         return self

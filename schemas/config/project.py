@@ -23,7 +23,7 @@ class ProjectSettings(Section):
     @field_validator("start")
     @classmethod
     def _is_round(cls, value: str) -> str:
-        monday_of(value)
+        monday_of(value)  # raises if it is not one
         return value
 
     @field_validator("timezone")
@@ -38,14 +38,24 @@ class ProjectSettings(Section):
 
 
 def resolve_range(project: ProjectSettings, first: str | None, last: str | None) -> tuple[str, str]:
-    """A checked range of rounds: by default from the project's start to the last complete week."""
+    """Fills in and checks a range of rounds.
+
+    Args:
+        project: The project's settings.
+        first: The first round; by default the project's start.
+        last: The last round; by default the last complete week.
+
+    Returns:
+        The first and the last round.
+    """
     start = project.start
-    first, last = first or start, last or last_complete_round(project.timezone)
+    first = first or start
+    last = last or last_complete_round(project.timezone)
     for round_id in (first, last):
         if monday_of(round_id) < monday_of(start):
             raise ConfigError(
-                f"{round_id} is before the project's first round, {start}. Ask for a later round, "
-                "or move `start` in [project]."
+                f"{round_id} is before the project's first round, {start}. Ask for a later "
+                "round, or move `start` in [project]."
             )
     if last < first:
         raise ConfigError(

@@ -12,14 +12,19 @@ class Readout(Section):
         default=None,
         ge=0.5,
         lt=1,
-        description="Also read out the main outcome capped at this quantile of its positive values, such as 0.99, "
-        "in each test and round. It appears in `readouts`; `effects` and fusion stay uncapped.",
+        description=(
+            "Also read out the main outcome capped at this quantile of its positive values, such "
+            "as 0.99, in each test and round. It appears in `readouts`; `effects` and fusion stay "
+            "uncapped."
+        ),
     )
     horizon: int = Field(
         default=8,
         ge=1,
-        description="The weeks that a test usually runs. Always-valid intervals spend half of their error rate on "
-        "these, and still hold after them. Set it before looking at results.",
+        description=(
+            "The weeks that a test usually runs. Always-valid intervals spend half of their error "
+            "rate on these, and still hold after them. Set it before looking at results."
+        ),
     )
     false_discovery_rate: float = Field(
         default=0.05,

@@ -26,7 +26,27 @@ from liftloop.schemas.config.validation import Validation
 
 
 class Config(Section):
-    """A project's settings."""
+    """A project's settings, with a field for each section. An absent source is None.
+
+    Attributes:
+        project: The first round, the time zone and the seed.
+        campaigns: The source that lists the campaigns.
+        observations: The source of the logs.
+        experiments: The source of the randomised tests.
+        estimates: The source of results made elsewhere.
+        audience: The source of who can be assigned or targeted next.
+        validation: How many bad rows a round tolerates.
+        models: The propensity and outcome models.
+        readout: How experiments are read out.
+        evidence: How evidence from earlier rounds counts.
+        fusion: How logs and experiments are fused.
+        plan: How the next tests are picked.
+        design: How planned tests are stratified and assigned.
+        targeting: Who should see each tested campaign; None if targeting is off.
+        heterogeneity: How effects vary with the predicted response.
+        schedule: When `liftloop serve` runs the round.
+        dask: Where the heavy stages run.
+    """
 
     project: ProjectSettings
     campaigns: Campaigns | None = None
@@ -52,15 +72,12 @@ class Config(Section):
             raise ValueError(
                 "there is nothing to read. Add [observations], [experiments] or [estimates]."
             )
-        if (
-            self.estimates
-            and self.estimates.scale == "lift_percent"
-            and (self.observations or self.experiments)
-        ):
+        if effects_in_percent(self) and (self.observations or self.experiments):
             raise ValueError(
-                '[estimates] has scale = "lift_percent", but [observations] and [experiments] give effects in the '
-                "outcome's units, and the two cannot be fused. Convert the lifts to effects per unit and set "
-                'scale = "absolute", or keep them in a project of their own.'
+                '[estimates] has scale = "lift_percent", but [observations] and [experiments] '
+                "give effects in the outcome's units, and the two cannot be fused. Convert the "
+                'lifts to effects per unit and set scale = "absolute", or keep them in a project '
+                "of their own."
             )
         if self.targeting:
             self.targeting.check_against(self.experiments, self.audience)
@@ -68,18 +85,32 @@ class Config(Section):
 
 
 def sources(config: Config) -> dict[str, Source]:
-    """The configured sources by name. A long table of exposures is a source of its own."""
-    found = {
+    """Lists the sources that a config has.
+
+    Args:
+        config: The project's settings.
+
+    Returns:
+        Each source by name. A long table of exposures is a source of its own, `exposures`.
+    """
+    sections = {
         "campaigns": config.campaigns,
         "observations": config.observations,
-        "exposures": config.observations and config.observations.exposures,
+        "exposures": config.observations.exposures if config.observations else None,
         "experiments": config.experiments,
         "estimates": config.estimates,
         "audience": config.audience,
     }
-    return {name: section for name, section in found.items() if isinstance(section, Source)}
+    return {name: section for name, section in sections.items() if isinstance(section, Source)}
 
 
 def effects_in_percent(config: Config) -> bool:
-    """Whether effects are relative lifts: fused as log(1 + lift), and published in percent."""
+    """Tells whether a project's effects are relative lifts.
+
+    Args:
+        config: The project's settings.
+
+    Returns:
+        True if effects are fused as log(1 + lift) and published in percent.
+    """
     return config.estimates is not None and config.estimates.in_percent

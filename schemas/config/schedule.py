@@ -7,6 +7,8 @@ from pydantic import Field, field_validator
 from liftloop.errors import ParameterError
 from liftloop.schemas.config.section import Section
 
+_CRON_FIELDS = 5  # cronsim would also take a sixth, for seconds
+
 
 class Schedule(Section):
     """When `liftloop serve` runs the round, and what it does when the round cannot go through."""
@@ -23,13 +25,16 @@ class Schedule(Section):
     retry_minutes: float = Field(30, gt=0, description="The pause before each retry.")
     webhook_env: str | None = Field(
         None,
-        description="The environment variable that holds a URL to which a failed or waiting round is posted as JSON.",
+        description=(
+            "The environment variable that holds a URL to which a failed or waiting round is "
+            "posted as JSON."
+        ),
     )
 
     @field_validator("cron")
     @classmethod
     def _is_cron(cls, value: str) -> str:
-        last_slot(value, datetime.now(UTC))
+        last_slot(value, datetime.now(UTC))  # raises if it is not a schedule
         return value
 
     @field_validator("webhook_env")
@@ -37,7 +42,8 @@ class Schedule(Section):
     def _is_name(cls, value: str | None) -> str | None:
         if value is not None and not value.isidentifier():
             raise ValueError(
-                "give the name of an environment variable. The URL is a secret, and stays out of files."
+                "give the name of an environment variable. The URL is a secret, and stays out of "
+                "files."
             )
         return value
 
@@ -47,7 +53,7 @@ def last_slot(cron: str, now: datetime) -> datetime:
     from cronsim import CronSim, CronSimError
 
     try:
-        if len(cron.split()) != 5:
+        if len(cron.split()) != _CRON_FIELDS:
             raise CronSimError("it needs five fields")
         return next(CronSim(cron, now, reverse=True))
     except (CronSimError, StopIteration) as error:

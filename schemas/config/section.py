@@ -1,5 +1,7 @@
 """What every section of `liftloop.toml` has in common."""
 
+from typing import Any, get_args
+
 from pydantic import BaseModel, ConfigDict
 
 
@@ -7,3 +9,18 @@ class Section(BaseModel):
     """A frozen group of keys that refuses unknown ones."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+def section_model(annotation: Any) -> type[BaseModel] | None:
+    """Finds the model behind a field that can be a table of keys.
+
+    Args:
+        annotation: The field's type, which may be a union.
+
+    Returns:
+        The model, or None if the field only takes plain values.
+    """
+    for option in (annotation, *get_args(annotation)):
+        if isinstance(option, type) and issubclass(option, BaseModel):
+            return option
+    return None

@@ -1,4 +1,4 @@
-"""What every input source has in common: where it lives, and which of its columns play which role."""
+"""What every input source has in common: where it lives, and the roles of its columns."""
 
 import re
 from dataclasses import dataclass
@@ -7,21 +7,31 @@ from typing import Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from liftloop.errors import did_you_mean
+from liftloop.schemas.columns import covariate_column
 from liftloop.schemas.config.section import Section
 
 Kind = Literal["text", "number", "flag", "date", "feature"]
-_SECRETS = (r"://[^:/]*:(.*)@", r"(?:password|passwd|pwd|secret|token|key)(?:=|%3D)([^&;]*)")
+
+# Where a database URL can hold a secret: after the user's name, or as the value of a parameter.
+_SECRET_PATTERNS = (
+    r"://[^:/]*:(.*)@",
+    r"(?:password|passwd|pwd|secret|token|key)(?:=|%3D)([^&;]*)",
+)
+_ENVIRONMENT_VARIABLE = r"\$\{\w+\}"
 
 
 @dataclass(frozen=True)
 class Column:
     """One of the user's columns, and what ingest makes of it.
 
+    Manifests hold a hash of these fields in order, so adding or moving one restates every round.
+
     Attributes:
-        role: Its name in the ingested copy. A `*` here and in `name` stands for the same text in both.
+        role: Its name in the ingested copy. A `*` here and in `name` stands for the same text in
+            both.
         name: Its name in the user's file.
-        kind: `text` becomes string, `number` float64, `flag` bool, `date` a local date32, and `feature` float64 or
-            string, whichever it holds. Missing cells are null.
+        kind: `text` becomes string, `number` float64, `flag` bool, `date` a local date32, and
+            `feature` float64 or string, whichever it holds. Missing cells are null.
         key: The config key that names it, for messages.
     """
 
@@ -36,24 +46,38 @@ class Source(Section):
 
     path: str = Field(
         "",
-        description="A file, a folder or a glob, relative to the project folder or on `s3://`. It may hold `{round}`.",
+        description=(
+            "A file, a folder or a glob, relative to the project folder or on `s3://`. It may "
+            "hold `{round}`."
+        ),
     )
     query: str | None = Field(
         None,
-        description="A SQL query to read instead of a path. It may use `:start`, `:end` and `:round`.",
+        description=(
+            "A SQL query to read instead of a path. It may use `:start`, `:end` and `:round`."
+        ),
     )
     url: str | None = Field(
         None,
-        description="The query's database, as a SQLAlchemy URL. `${NAME}` stands for an environment variable.",
+        description=(
+            "The query's database, as a SQLAlchemy URL. `${NAME}` stands for an environment "
+            "variable."
+        ),
     )
     wait: bool | None = Field(
         None,
-        description="Whether a round waits until this source has rows for it. By default it waits for "
-        "observations, exposures, campaigns and the audience, and takes a week without tests as it comes.",
+        description=(
+            "Whether a round waits until this source has rows for it. By default it waits for "
+            "observations, exposures, campaigns and the audience, and takes a week without tests "
+            "as it comes."
+        ),
     )
     rolling: bool = Field(
         False,
-        description="Old rows roll off this source. A round whose rows have become fewer keeps its stored copy.",
+        description=(
+            "Old rows roll off this source. A round whose rows have become fewer keeps its stored "
+            "copy."
+        ),
     )
     encoding: str | None = Field(
         None, description="The code page of text that is not UTF-8 or UTF-16, such as `cp1252`."
@@ -69,44 +93,49 @@ class Source(Section):
     )
     date_format: str | None = Field(
         None,
-        description="`day_first`, `month_first` or a pattern such as `%y/%m/%d`. Needed only where no date shows "
-        "the order, as with `03/04/2026`.",
+        description=(
+            "`day_first`, `month_first` or a pattern such as `%y/%m/%d`. Needed only where no "
+            "date shows the order, as with `03/04/2026`."
+        ),
     )
     sheet: str | None = Field(
         None, description="The workbook's sheet, if more than one has the columns."
     )
     missing: list[str | int | float] = Field(
         [],
-        description="Further codes for a missing number, flag or covariate, such as `-999` or `unknown`.",
+        description=(
+            "Further codes for a missing number, flag or covariate, such as `-999` or `unknown`."
+        ),
     )
     categorical: list[str] = Field(
         [], description="Covariates or attributes to read as labels even if they look like numbers."
     )
     case_sensitive: bool | None = Field(
         None,
-        description="Whether `Spring` and `spring` are different campaigns or categories. By default categories are "
-        "merged, and campaigns are refused unless `[campaigns]` lists just one of the spellings.",
+        description=(
+            "Whether `Spring` and `spring` are different campaigns or categories. By default "
+            "categories are merged, and campaigns are refused unless `[campaigns]` lists just one "
+            "of the spellings."
+        ),
     )
 
     @field_validator("url")
     @classmethod
     def _holds_no_secret(cls, url: str | None) -> str | None:
-        found = (
-            secret
-            for pattern in _SECRETS
-            for secret in re.findall(pattern, url or "", re.IGNORECASE)
-        )
-        if any(secret and not re.fullmatch(r"\$\{\w+\}", secret) for secret in found):
+        if url and _holds_secret(url):
             raise ValueError(
-                "it holds a password, and the config is stored with every run. Write ${DB_PASSWORD} in its place "
-                'and set that environment variable, or use url = "${DATABASE_URL}".'
+                "it holds a password, and the config is stored with every run. Write "
+                "${DB_PASSWORD} in its place and set that environment variable, or use url = "
+                '"${DATABASE_URL}".'
             )
         return url
 
     @field_validator("path")
     @classmethod
     def _is_local_or_s3(cls, path: str) -> str:
-        if re.match(r"\w+://", path) and not re.match(r"s3://[\w.-]+(/|$)", path):
+        is_url = re.match(r"\w+://", path)
+        is_s3 = re.match(r"s3://[\w.-]+(/|$)", path)
+        if is_url and not is_s3:
             raise ValueError(
                 "it must be a local path or s3://BUCKET/KEY, with credentials in the environment. "
                 "For a database, use url and query."
@@ -136,9 +165,10 @@ class Source(Section):
     @field_validator("date_format")
     @classmethod
     def _is_date_format(cls, pattern: str | None) -> str | None:
-        if pattern not in (None, "day_first", "month_first") and not re.search(
-            "%[yYG]", pattern or ""
-        ):
+        if pattern is None or pattern in ("day_first", "month_first"):
+            return pattern
+        has_year = re.search("%[yYG]", pattern)
+        if not has_year:
             raise ValueError(
                 f'{pattern!r} is not "day_first", "month_first" or a pattern such as "%d/%m/%Y".'
             )
@@ -146,8 +176,14 @@ class Source(Section):
 
     @model_validator(mode="after")
     def _has_one_origin(self) -> Self:
-        if bool(self.path) == bool(self.query) or bool(self.query) != bool(self.url):
+        is_file = self.path and not self.query and not self.url
+        is_database = self.query and self.url and not self.path
+        if not (is_file or is_database):
             raise ValueError("give either path, or both url and query.")
+        return self
+
+    @model_validator(mode="after")
+    def _categorical_names_features(self) -> Self:
         features = [column.name for column in self.columns() if column.kind == "feature"]
         for name in self.categorical:
             if name not in features:
@@ -161,14 +197,25 @@ class Source(Section):
         """The columns to read. The one with role `date` dates the rows."""
         raise NotImplementedError
 
-    def _named(self, **roles: tuple[str, Kind]) -> list[Column]:
-        """A column for each `role=(key, kind)` whose key is set."""
+    def _column_if_set(self, key: str, kind: Kind, *, role: str | None = None) -> list[Column]:
+        """The column that `key` names, or none if it is unset. Its role is by default the key."""
+        name = getattr(self, key)
+        if name is None:
+            return []
+        return [Column(role=role or key, name=name, kind=kind, key=key)]
+
+    def _feature_columns(self, key: str) -> list[Column]:
+        """The covariate or attribute columns listed under `key`."""
         return [
-            Column(role, getattr(self, key), kind, key)
-            for role, (key, kind) in roles.items()
-            if getattr(self, key) is not None
+            Column(role=covariate_column(name), name=name, kind="feature", key=key)
+            for name in getattr(self, key)
         ]
 
-    def _features(self, key: str) -> list[Column]:
-        """The covariate or attribute columns listed under `key`."""
-        return [Column(f"x.{name}", name, "feature", key) for name in getattr(self, key)]
+
+def _holds_secret(url: str) -> bool:
+    """Whether a URL spells a secret out, and does not leave it to an environment variable."""
+    return any(
+        secret and not re.fullmatch(_ENVIRONMENT_VARIABLE, secret)
+        for pattern in _SECRET_PATTERNS
+        for secret in re.findall(pattern, url, re.IGNORECASE)
+    )

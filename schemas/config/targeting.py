@@ -10,16 +10,23 @@ from liftloop.schemas.config.audience import Audience
 from liftloop.schemas.config.experiments import Experiments
 from liftloop.schemas.config.section import Section
 
+_MAX_LOG_ODDS_RATIO = 20
 
-def _log_odds_ratio(value: object) -> object:
+
+def _read_log_odds_ratio(value: object) -> object:
+    """Accepts a number within bounds, or `monotone`, which an infinite ratio also means."""
     if value in (inf, "monotone"):
         return "monotone"
-    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) <= 20:
-        raise ValueError(f'must be a number from -20 to 20, or "monotone", not {value!r}.')
-    return value
+    limit = _MAX_LOG_ODDS_RATIO
+    if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) <= limit:
+        return value
+    raise ValueError(f'must be a number from -{limit} to {limit}, or "monotone", not {value!r}.')
 
 
-LogOddsRatio = Annotated[float | Literal["monotone"], BeforeValidator(_log_odds_ratio)]
+LogOddsRatio = Annotated[float | Literal["monotone"], BeforeValidator(_read_log_odds_ratio)]
+RuleName = Literal[
+    "plug_in", "uplift", "pseudo_strata", "direct_linear", "posterior_mode", "treat_all"
+]
 
 
 class Targeting(Section):
@@ -28,14 +35,18 @@ class Targeting(Section):
     contact_cost: float = Field(
         default=0.0,
         ge=0,
-        description="What showing a campaign to one unit costs, in the outcome's units. A source's `cost` column "
-        "takes its place.",
+        description=(
+            "What showing a campaign to one unit costs, in the outcome's units. A source's `cost` "
+            "column takes its place."
+        ),
     )
     budget: float | None = Field(
         default=None,
         ge=0,
-        description="The most that one campaign's contacts may cost in a round. Units with the highest expected gain "
-        "per cost come first.",
+        description=(
+            "The most that one campaign's contacts may cost in a round. Units with the highest "
+            "expected gain per cost come first."
+        ),
     )
     max_share: float | None = Field(
         default=None,
@@ -43,14 +54,12 @@ class Targeting(Section):
         le=1,
         description="The largest share of the audience that one campaign may be shown to.",
     )
-    rule: (
-        Literal[
-            "plug_in", "uplift", "pseudo_strata", "direct_linear", "posterior_mode", "treat_all"
-        ]
-        | None
-    ) = Field(
+    rule: RuleName | None = Field(
         default=None,
-        description="Use this rule whatever the evidence. By default liftloop recommends one for each campaign.",
+        description=(
+            "Use this rule whatever the evidence. By default liftloop recommends one for each "
+            "campaign."
+        ),
     )
     campaigns: list[str] | None = Field(
         default=None,
@@ -58,26 +67,38 @@ class Targeting(Section):
     )
     separable: list[str] = Field(
         default=[],
-        description="Covariates that move the chance of buying, and whose effect on a buyer's spending adds to that "
-        "of the others. They tell the strata's spending apart.",
+        description=(
+            "Covariates that move the chance of buying, and whose effect on a buyer's spending "
+            "adds to that of the others. They tell the strata's spending apart."
+        ),
     )
     separable_effect: Literal["by_stratum", "shared"] = Field(
         default="by_stratum",
-        description="`shared` assumes that `separable` moves the spending of an arm's two buying strata alike, which "
-        "can identify principal effects that are otherwise weak.",
+        description=(
+            "`shared` assumes that `separable` moves the spending of an arm's two buying strata "
+            "alike, which can identify principal effects that are otherwise weak."
+        ),
     )
     log_odds_ratio: LogOddsRatio = Field(
         default=0.0,
-        description="How buying with and without the campaign go together, given the covariates: 0 is independence, "
-        'and `"monotone"` means that the campaign puts nobody off. The data cannot tell.',
+        description=(
+            "How buying with and without the campaign go together, given the covariates: 0 is "
+            'independence, and `"monotone"` means that the campaign puts nobody off. The data '
+            "cannot tell."
+        ),
     )
     sweep: list[LogOddsRatio] = Field(
         default=[],
-        description="Log odds ratios at which to estimate the strata again, for `buyer_strata_sweep`.",
+        description=(
+            "Log odds ratios at which to estimate the strata again, for `buyer_strata_sweep`."
+        ),
     )
     method: Literal["closed_form", "em"] = Field(
         default="closed_form",
-        description="How stratum chances are found: from each arm's purchase model, or as a multinomial logit by EM.",
+        description=(
+            "How stratum chances are found: from each arm's purchase model, or as a multinomial "
+            "logit by EM."
+        ),
     )
     outcome_model: Literal["linear", "spline", "exponential"] = Field(
         default="spline", description="The form of each stratum's spending."
@@ -86,14 +107,16 @@ class Targeting(Section):
     max_rows: int = Field(
         default=100_000,
         ge=1000,
-        description="The size of the random sample of each campaign's rows, over all rounds, that is kept and fitted.",
+        description=(
+            "The size of the random sample of each campaign's rows, over all rounds, that is kept "
+            "and fitted."
+        ),
     )
 
     @model_validator(mode="after")
     def _has_separable(self) -> Self:
-        if not self.separable and (
-            self.outcome_model == "exponential" or self.separable_effect == "shared"
-        ):
+        needs_separable = self.outcome_model == "exponential" or self.separable_effect == "shared"
+        if needs_separable and not self.separable:
             raise ValueError(
                 'outcome_model = "exponential" and separable_effect = "shared" both need separable.'
             )
@@ -107,7 +130,8 @@ class Targeting(Section):
             if name not in experiments.covariates:
                 hint = did_you_mean(name, experiments.covariates)
                 raise ValueError(
-                    f"[targeting] separable names {name!r}, which is not in [experiments] covariates.{hint}"
+                    f"[targeting] separable names {name!r}, which is not in [experiments] "
+                    f"covariates.{hint}"
                 )
         if audience is None or audience.cost:
             return
@@ -117,6 +141,6 @@ class Targeting(Section):
             )
         if self.budget is not None and not self.contact_cost:
             raise ValueError(
-                "[targeting] budget needs a cost: set contact_cost or [audience] cost. To limit the number of "
-                "contacts, set max_share."
+                "[targeting] budget needs a cost: set contact_cost or [audience] cost. To limit "
+                "the number of contacts, set max_share."
             )
