@@ -5,88 +5,62 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from liftloop.schemas.reasons import REASONS
+from liftloop.schemas.checks import Check
+from liftloop.schemas.reasons import REASONS, ReasonName
 from liftloop.tasks.engine.stage import StageContext
-from liftloop.tasks.validation.judge import Tally
+from liftloop.tasks.validation.tally import Tally
+
+_MAX_DETAIL_LENGTH = 200  # a detail quotes a cell, and a cell can be of any length
 
 
-def account(ctx: StageContext, source: str, tally: Tally) -> str | None:
-    """Writes a source's quarantine, row counts, suite and check. Returns why the round must stop, if it must."""
-    found = ctx.source(source)
-    assert found is not None
-    quarantined = sum(part.rows for part in tally.quarantine)
-    rows_in, elsewhere = found.rows_in - tally.filtered, found.rows_in - found.rows
-    if rows_in != tally.used + quarantined + elsewhere:
+def account_for_rows(ctx: StageContext, source: str, tally: Tally) -> str | None:
+    """Writes a source's row counts, quarantine, suite and `valid_rows` check.
+
+    Returns:
+        Why the round must stop, or None if it can go on.
+    """
+    _write_row_counts(ctx, source, tally)
+    ctx.write_parts("quarantine", tally.quarantine)
+    if not tally.judged:
+        return None
+    _write_suite(ctx, source, tally)
+    ctx.write_checks([_valid_rows_check(source, tally)])
+    return _reason_to_stop(source, tally, ctx.config.validation.max_bad_share)
+
+
+def refusal_message(round_id: str, problems: Iterable[str]) -> str:
+    """The message for a round that stops because of these problems."""
+    listed = "\n".join(problems)
+    return (
+        f"{round_id} was refused, and nothing of it is published. {listed}\n"
+        f"To list every such row: liftloop check --round {round_id} --bad-rows bad_rows.csv"
+    )
+
+
+def _write_row_counts(ctx: StageContext, source: str, tally: Tally) -> None:
+    """Writes where the source's rows went, after making sure that none was lost on the way."""
+    ingested = ctx.source(source)
+    assert ingested is not None
+    rows_in = ingested.rows_in - tally.filtered
+    rows_other_rounds = ingested.rows_in - ingested.rows
+    if rows_in != tally.judged + rows_other_rounds:
         raise RuntimeError(
-            f"Rows of [{source}] are unaccounted for: {rows_in} in, {tally.used} used, {quarantined} quarantined "
-            f"and {elsewhere} of other rounds."
+            f"Rows of [{source}] are unaccounted for: {rows_in} in, {tally.used} used, "
+            f"{tally.quarantined} quarantined and {rows_other_rounds} of other rounds."
         )
     counts = {
         "source": source,
         "rows_in": rows_in,
         "rows_used": tally.used,
-        "rows_quarantined": quarantined,
-        "rows_other_rounds": elsewhere,
+        "rows_quarantined": tally.quarantined,
+        "rows_other_rounds": rows_other_rounds,
         "rows_filtered": tally.filtered,
     }
     ctx.write("row_counts", pd.DataFrame([counts]))
-    ctx.write_parts("quarantine", tally.quarantine)
-    rows = tally.used + quarantined
-    if not rows:
-        return None
-    _write_suite(ctx, source, tally, rows)
-
-    bad = {
-        reason: count
-        for reason, count in tally.reasons.most_common()
-        if REASONS[reason].severity != "expected"
-    }
-    total = sum(bad.values())
-    summary = f"{total:,} of {rows:,} rows of [{source}] are bad"
-    listed = ", ".join(f"{count:,} {reason}" for reason, count in bad.items())
-    write_checks(ctx, "valid_rows", [(None, not bad, f"{summary}: {listed}" if bad else summary)])
-    limit = ctx.config.validation.max_bad_share
-    if fatal := [reason for reason in bad if REASONS[reason].severity == "fatal"]:
-        return "\n".join([f"[{source}] has rows that need a decision.", *_explain(tally, fatal)])
-    if total == rows:
-        return "\n".join([f"{summary}.", *_explain(tally, bad)])
-    if total / rows > limit:
-        heading = f"{summary} ({total / rows:.1%}), and [validation] max_bad_share allows {limit * 100:g}%."
-        return "\n".join([heading, *_explain(tally, bad)])
-    return None
 
 
-def refusal(round_id: str, problems: Iterable[str]) -> str:
-    """The message for a round that stops."""
-    return (
-        f"{round_id} was refused, and nothing of it is published. " + "\n".join(problems) + "\n"
-        f"To list every such row: liftloop check --round {round_id} --bad-rows bad_rows.csv"
-    )
-
-
-def write_checks(
-    ctx: StageContext, name: str, findings: Iterable[tuple[str | None, bool, str]]
-) -> None:
-    """Adds a row to `checks` for each (campaign, passed, detail)."""
-    frame = pd.DataFrame(findings, columns=["campaign_id", "passed", "detail"])
-    if len(frame):
-        ctx.write("checks", frame.assign(name=name))
-
-
-def _explain(tally: Tally, reasons: Iterable[str]) -> list[str]:
-    lines = []
-    for reason in reasons:
-        meaning, advice, _ = REASONS[reason]
-        lines.append(f"  {reason} ({tally.reasons[reason]:,}): {meaning}")
-        for file, row, detail in tally.examples[reason]:
-            lines.append(
-                f"    {file}, row {row}" + ("" if detail == meaning else f": {detail[:200]}")
-            )
-        lines.append(f"    Fix: {advice}")
-    return lines
-
-
-def _write_suite(ctx: StageContext, source: str, tally: Tally, rows: int) -> None:
+def _write_suite(ctx: StageContext, source: str, tally: Tally) -> None:
+    """Writes the suite, and how many rows failed each of its expectations."""
     ctx.write_bytes("suites", json.dumps(tally.suite, indent=1, sort_keys=True).encode(), "json")
     results = [
         {
@@ -94,9 +68,57 @@ def _write_suite(ctx: StageContext, source: str, tally: Tally, rows: int) -> Non
             "expectation": expectation["type"],
             "column": expectation["kwargs"]["column"],
             "reason": expectation["meta"]["reason"],
-            "rows": rows,
+            "rows": tally.judged,
             "unexpected": tally.failures[expectation["meta"]["rule"]],
         }
         for expectation in tally.suite["expectations"]
     ]
     ctx.write("suite_results", pd.DataFrame(results))
+
+
+def _valid_rows_check(source: str, tally: Tally) -> Check:
+    bad_counts = tally.bad_counts()
+    detail = _bad_rows_summary(source, tally)
+    if bad_counts:
+        detail += ": " + ", ".join(f"{count:,} {reason}" for reason, count in bad_counts.items())
+    return Check(None, "valid_rows", passed=not bad_counts, detail=detail)
+
+
+def _bad_rows_summary(source: str, tally: Tally) -> str:
+    return f"{tally.bad:,} of {tally.judged:,} rows of [{source}] are bad"
+
+
+def _reason_to_stop(source: str, tally: Tally, max_bad_share: float) -> str | None:
+    """Why the round must stop: a row is fatal, all are bad, or too large a share is."""
+    reasons = list(tally.bad_counts())
+    fatal_reasons = [reason for reason in reasons if REASONS[reason].severity == "fatal"]
+    if fatal_reasons:
+        return _explain(f"[{source}] has rows that need a decision.", fatal_reasons, tally)
+
+    summary = _bad_rows_summary(source, tally)
+    if tally.bad == tally.judged:
+        return _explain(f"{summary}.", reasons, tally)
+
+    bad_share = tally.bad / tally.judged
+    if bad_share > max_bad_share:
+        heading = (
+            f"{summary} ({bad_share:.1%}), and [validation] max_bad_share allows "
+            f"{max_bad_share * 100:g}%."
+        )
+        return _explain(heading, reasons, tally)
+    return None
+
+
+def _explain(heading: str, reasons: Iterable[ReasonName], tally: Tally) -> str:
+    """The heading, then each reason's meaning, its first few rows and its fix."""
+    lines = [heading]
+    for name in reasons:
+        reason = REASONS[name]
+        lines.append(f"  {name} ({tally.reasons[name]:,}): {reason.meaning}")
+        for example in tally.examples[name]:
+            line = f"    {example.file}, row {example.row}"
+            if example.detail != reason.meaning:
+                line += f": {example.detail[:_MAX_DETAIL_LENGTH]}"
+            lines.append(line)
+        lines.append(f"    Fix: {reason.advice}")
+    return "\n".join(lines)

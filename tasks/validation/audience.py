@@ -1,61 +1,73 @@
 """The `audience` stage: validates who can be assigned or targeted next."""
 
 from functools import partial
-
-import numpy as np
+from typing import NamedTuple
 
 from liftloop.errors import DataError
 from liftloop.schemas.manifest import Artifact
 from liftloop.schemas.suites import audience_rules
 from liftloop.tasks.engine.stage import StageContext, needs, stage
-from liftloop.tasks.validation.account import account, refusal
-from liftloop.tasks.validation.judge import Judge, Tally
-from liftloop.tasks.validation.rows import repeat_facts, repeated
+from liftloop.tasks.validation.account import account_for_rows, refusal_message
+from liftloop.tasks.validation.judge import Judge
+from liftloop.tasks.validation.repeats import repeat_facts, shares_hash
+from liftloop.tasks.validation.rows import BOOKKEEPING_COLUMNS, without_columns
 from liftloop.tasks.validation.shuffle import (
     Shuffle,
     partitions_for,
+    positions_by_hash,
     scratch_folder,
     store_in_halves,
 )
+from liftloop.tasks.validation.tally import Tally
 from liftloop.warehouse.store import Store
+
+
+class _JudgedPartition(NamedTuple):
+    clean_parts: list[Artifact]
+    tally: Tally
 
 
 @stage("audience", version=1, skip=needs("audience"), only_when_issuing=True)
 def audience(ctx: StageContext) -> None:
-    if problems := screen_audience(ctx):
-        raise DataError(refusal(ctx.round_id, problems))
+    """Validates the audience, and refuses the round if too many of its rows are bad."""
+    problems = screen_audience(ctx)
+    if problems:
+        raise DataError(refusal_message(ctx.round_id, problems))
 
 
 def screen_audience(ctx: StageContext) -> list[str]:
-    """Writes `audience_rows`, in the order of the units' hashes, and returns the reasons to stop the round."""
-    section, parts, tally = ctx.config.audience, ctx.parts("raw_audience"), Tally()
+    """Writes `audience_rows`, in the order of the units' hashes.
+
+    Returns:
+        The reasons to stop the round.
+    """
+    section = ctx.config.audience
+    parts = ctx.parts("raw_audience")
     if not section or not parts:
         return []
     judge = Judge("audience", ctx.round_id, audience_rules(section), ctx.store)
+    tally = Tally()
     with scratch_folder(ctx.store) as folder:
         shuffle = Shuffle(folder, partitions_for(parts))
-        names = list(ctx.map(partial(_spill, ctx.store, shuffle), parts))
-        for clean, batch in ctx.map(
-            partial(_finish, judge, shuffle, names), range(shuffle.partitions)
-        ):
-            tally.add(batch)
-            if clean:
-                ctx.write_parts("audience_rows", clean)
-    return [problem] if (problem := account(ctx, "audience", tally)) else []
+        files = list(ctx.map(partial(_spill_part, ctx.store, shuffle), parts))
+        judge_partition = partial(_judge_partition, judge, shuffle, files)
+        for judged in ctx.map(judge_partition, range(shuffle.partitions)):
+            tally.add(judged.tally)
+            if judged.clean_parts:
+                ctx.write_parts("audience_rows", judged.clean_parts)
+    problem = account_for_rows(ctx, "audience", tally)
+    return [problem] if problem else []
 
 
-def _spill(store: Store, shuffle: Shuffle, part: Artifact) -> str:
-    return shuffle.by_unit(store.get(part))
+def _spill_part(store: Store, shuffle: Shuffle, part: Artifact) -> str:
+    return shuffle.spill_by_unit(store.get(part))
 
 
-def _finish(
-    judge: Judge, shuffle: Shuffle, names: list[str], partition: int
-) -> tuple[list[Artifact], Tally]:
-    rows = shuffle.gather(names, partition)
+def _judge_partition(
+    judge: Judge, shuffle: Shuffle, files: list[str], partition: int
+) -> _JudgedPartition:
+    rows = shuffle.gather(files, partition)
     hashes = rows["unit_hash"].to_numpy()
-    passed, tally = judge(rows, repeat_facts(rows, ["unit_id"], repeated(hashes)))
-    kept = np.flatnonzero(passed)
-    clean = rows.drop_columns(["file", "row", "problem", "unit_hash"]).take(
-        kept[np.argsort(hashes[kept])]
-    )
-    return store_in_halves(judge.store, clean), tally
+    passed, tally = judge.screen(rows, repeat_facts(rows, ["unit_id"], shares_hash(hashes)))
+    clean = without_columns(rows, BOOKKEEPING_COLUMNS).take(positions_by_hash(hashes, passed))
+    return _JudgedPartition(clean_parts=store_in_halves(judge.store, clean), tally=tally)

@@ -1,177 +1,131 @@
 """Puts each campaign's treated rows together with its controls."""
 
-from collections import Counter, defaultdict
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from liftloop.errors import DataError
-from liftloop.methods.balance import FALSE_ALARM_RATE
+from liftloop.methods.arrays import Codes, Flags, Floats
 from liftloop.schemas.config.experiments import Experiments
-from liftloop.tasks.engine.stage import StageContext
-from liftloop.tasks.validation import shuffle
-from liftloop.tasks.validation.account import write_checks
-from liftloop.tasks.validation.arms import SHARED, Labels, Layout
+from liftloop.tasks.validation.arms import SHARED, Comparison, Layout
 from liftloop.tasks.validation.rows import with_column
 
-NO_STRATUM = "(missing)"
+_NO_STRATUM = "(missing)"
+_EVEN_CHANCE = 0.5  # stands in where a campaign has no treated rows to take a chance from
 
 
-@dataclass(frozen=True)
-class Blocks:
-    """Groups of whole campaigns, each to be one part. One more group, `shared`, holds a shared control's rows.
-
-    Attributes:
-        of_role: The group of each of the layout's roles.
-    """
-
-    campaigns: list[list[str]]
-    of_role: NDArray[np.intp]
-
-    @property
-    def shared(self) -> int:
-        return len(self.campaigns)
-
-    @property
-    def count(self) -> int:
-        return len(self.campaigns) + 1
-
-
-def block_campaigns(layout: Layout, counts: Counter[Labels], known: list[str] | None) -> Blocks:
-    """Fills blocks in the order of the ids. The arms of one campaign stay together, as they share its control."""
-    sizes = np.array([counts[labels] for labels in layout.roles], np.int64)
-    treated, controls = _roles_by_arm(layout)
-    families: dict[str, list[str]] = defaultdict(list)
-    for campaign, comparison in sorted(layout.comparisons.items()):
-        families[comparison.test or campaign].append(campaign)
-    blocks: list[list[str]] = []
-    block_of, filled = {}, 0
-    for family in sorted(families.keys() if known is None else families.keys() & known):
-        members = families[family]
-        size = sum(
-            sizes[treated[name] + controls[layout.comparisons[name].control]].sum()
-            for name in members
-        )
-        if not blocks or filled + size > shuffle.PARTITION_ROWS:
-            blocks.append([])
-            filled = 0
-        blocks[-1] += members
-        filled += size
-        block_of[family] = len(blocks) - 1
-    of_role = [
-        block_of.get(role.listed_as or SHARED, len(blocks)) for role in layout.roles.values()
-    ]
-    return Blocks(blocks, np.array(of_role, np.intp))
-
-
-def _roles_by_arm(layout: Layout) -> tuple[dict[str, list[int]], dict[str, list[int]]]:
-    """The positions of the treated roles by campaign, and of the control roles by test."""
-    treated, controls = defaultdict(list), defaultdict(list)
-    for position, role in enumerate(layout.roles.values()):
-        if role.campaign:
-            treated[role.campaign].append(position)
-        elif role.kind == "control":
-            controls[role.test].append(position)
-    return treated, controls
-
-
-def assemble(
+def assemble_campaigns(
     section: Experiments, layout: Layout, campaigns: list[str], rows: pa.Table
 ) -> pa.Table:
-    """The campaigns' rows, by campaign and unit. `rows` holds each input row once, with the position of its `role`."""
-    treated_roles, control_roles = _roles_by_arm(layout)
-    role = rows["role"].to_numpy()
-    by_role = np.argsort(role, kind="stable")
-    members = np.split(by_role, np.searchsorted(role[by_role], np.arange(1, len(layout.roles))))
-    picks = []
-    for campaign in campaigns:
-        roles = treated_roles[campaign] + control_roles[layout.comparisons[campaign].control]
-        at = np.concatenate([members[position] for position in roles] or [by_role[:0]])
-        picks.append(at[pc.sort_indices(rows["unit_id"].take(at)).to_numpy()])
-    order, sizes = np.concatenate(picks), [len(at) for at in picks]
-    treated = np.array([one.kind == "treated" for one in layout.roles.values()])[role[order]]
+    """Builds the `experiment_rows` of some campaigns, in the order of campaign and unit.
+
+    Args:
+        section: The config of the source.
+        layout: The round's tests.
+        campaigns: The campaigns of one block.
+        rows: Their clean rows, each once, with the position of its role in the column `role`.
+
+    Returns:
+        The rows with `campaign_id` and `treated`. A control row is repeated for each campaign that
+        is compared with it.
+    """
+    role_of_row = rows["role"].to_numpy()
+    positions = _positions_by_campaign(layout, campaigns, rows, role_of_row)
+    order = np.concatenate(positions)
+    sizes = [len(campaign_positions) for campaign_positions in positions]
+
+    role_is_treated = np.array([role.kind == "treated" for role in layout.roles.values()])
+    treated = role_is_treated[role_of_row[order]]
+    campaign_of_row = np.repeat(np.arange(len(campaigns)), sizes)
     rows = rows.drop_columns("role").take(order)
-    ids = pa.array(campaigns, pa.string()).take(np.repeat(np.arange(len(campaigns)), sizes))
-    rows = with_column(rows.add_column(0, "campaign_id", ids), "treated", treated)
+    rows = rows.add_column(0, "campaign_id", pa.array(campaigns, pa.string()).take(campaign_of_row))
+    rows = _with_empty_cells_filled(section, with_column(rows, "treated", treated))
+    if section.probability is None:
+        return rows
+
+    chances = np.empty(len(rows))
+    start = 0
+    for campaign, size in zip(campaigns, sizes, strict=True):
+        span = slice(start, start + size)
+        comparison = layout.comparisons[campaign]
+        chances[span] = _treatment_chances(section, campaign, comparison, rows[span], treated[span])
+        start += size
+    return with_column(rows, "probability", chances)
+
+
+def _positions_by_campaign(
+    layout: Layout, campaigns: list[str], rows: pa.Table, role_of_row: Codes
+) -> list[Codes]:
+    """For each campaign, the positions of its treated and control rows, in the order of unit."""
+    in_role_order = np.argsort(role_of_row, kind="stable")
+    role_starts = np.searchsorted(role_of_row[in_role_order], np.arange(1, len(layout.roles)))
+    positions_by_role = np.split(in_role_order, role_starts)
+    treated_roles = layout.treated_roles()
+    control_roles = layout.control_roles()
+
+    by_campaign = []
+    for campaign in campaigns:
+        control_test = layout.comparisons[campaign].control_test
+        roles = [*treated_roles[campaign], *control_roles[control_test]]
+        if roles:
+            positions = np.concatenate([positions_by_role[role] for role in roles])
+        else:
+            positions = np.zeros(0, np.intp)
+        unit_order = pc.sort_indices(rows["unit_id"].take(positions)).to_numpy()
+        by_campaign.append(positions[unit_order])
+    return by_campaign
+
+
+def _with_empty_cells_filled(section: Experiments, rows: pa.Table) -> pa.Table:
     if section.stratum:
-        rows = with_column(rows, "stratum", rows["stratum"].fill_null(NO_STRATUM))
+        rows = with_column(rows, "stratum", rows["stratum"].fill_null(_NO_STRATUM))
     if section.exposed:
         rows = with_column(rows, "exposed", rows["exposed"].fill_null(False))
     if section.purchase:
-        rows = with_column(
-            rows, "purchase", pc.coalesce(rows["purchase"], pc.greater(rows["outcome"], 0))
-        )
-    if section.probability is not None:
-        column = isinstance(section.probability, str)
-        chance = (
-            rows["probability"].to_numpy().copy()
-            if column
-            else np.full(len(rows), section.probability)
-        )
-        for campaign, end, size in zip(campaigns, np.cumsum(sizes), sizes, strict=True):
-            comparison, span = layout.comparisons[campaign], slice(end - size, end)
-            if comparison.control == SHARED and column:
-                chance[span] = _shared_chances(
-                    section, campaign, rows[span], chance[span], treated[span]
-                )
-            if comparison.arms > 1:
-                chance[span] /= chance[span] + comparison.arms * (1 - chance[span])
-        rows = with_column(rows, "probability", chance)
+        has_outcome = pc.greater(rows["outcome"], 0)
+        rows = with_column(rows, "purchase", pc.coalesce(rows["purchase"], has_outcome))
     return rows
 
 
-def _shared_chances(
-    section: Experiments,
-    campaign: str,
-    rows: pa.Table,
-    chance: NDArray[np.float64],
-    treated: NDArray[np.bool_],
-) -> NDArray[np.float64]:
-    """A shared control's one cell cannot hold every campaign's chance, so it takes that of its stratum's treated."""
+def _treatment_chances(
+    section: Experiments, campaign: str, comparison: Comparison, rows: pa.Table, treated: Flags
+) -> Floats:
+    """Each row's chance of being in this campaign's treated arm rather than its control."""
+    if not isinstance(section.probability, str):
+        chances = np.full(len(rows), section.probability)
+    elif comparison.control_test == SHARED:
+        chances = _chances_with_shared_control(section, campaign, rows, treated)
+    else:
+        chances = rows["probability"].to_numpy()
+    if comparison.treated_arms > 1:
+        # Each of k arms gets p / k of the units, and the control 1 - p.
+        return chances / (chances + comparison.treated_arms * (1 - chances))
+    return chances
+
+
+def _chances_with_shared_control(
+    section: Experiments, campaign: str, rows: pa.Table, treated: Flags
+) -> Floats:
+    """Gives a shared control's rows the chance of their stratum's treated rows, if those agree.
+
+    The control's one cell cannot hold every campaign's chance.
+    """
+    chances = rows["probability"].to_numpy()
     stratum = rows["stratum"].to_pandas() if section.stratum else np.zeros(len(rows))
-    theirs = pd.Series(np.where(treated, chance, np.nan)).groupby(stratum)
-    low, high = theirs.transform("min").to_numpy(), theirs.transform("max").to_numpy()
-    chance = np.where(low == high, low, chance)
-    if (np.isnan(chance) & (low < high)).any():
+    treated_chances = pd.Series(np.where(treated, chances, np.nan)).groupby(stratum)
+    lowest = treated_chances.transform("min").to_numpy()
+    highest = treated_chances.transform("max").to_numpy()
+    chances = np.where(lowest == highest, lowest, chances)
+
+    empty = np.isnan(chances)
+    if (empty & (lowest < highest)).any():
         raise DataError(
-            f"The treated rows of {campaign!r} differ in {section.probability!r}, and the shared control's cells are "
-            "empty, so its chances are unknown. Fill them in, or name the `stratum` within which they are equal."
+            f"The treated rows of {campaign!r} differ in {section.probability!r}, and the shared "
+            "control's cells are empty, so its chances are unknown. Fill them in, or name the "
+            "`stratum` within which they are equal."
         )
-    # What is still empty lies in a stratum without treated units, where there is nothing to compare.
-    return np.where(np.isnan(chance), chance[treated].mean() if treated.any() else 0.5, chance)
-
-
-def write_arm_checks(
-    ctx: StageContext,
-    layout: Layout,
-    blocks: Blocks,
-    kept: NDArray[np.int64],
-    lost: NDArray[np.int64],
-) -> None:
-    """Reports campaigns whose arms were split, and compares the arms' losses. `kept` and `lost` are rows by role."""
-    treated, controls = _roles_by_arm(layout)
-    losses, split = [], defaultdict(list)
-    for campaign in (campaign for block in blocks.campaigns for campaign in block):
-        comparison = layout.comparisons[campaign]
-        if comparison.test != SHARED:
-            split[comparison.test].append(campaign)
-        arms = (treated[campaign], controls[comparison.control])
-        table = np.array([[lost[roles].sum(), kept[roles].sum()] for roles in arms])
-        if table[:, 0].any() and table.sum(axis=1).all():
-            from scipy.stats import fisher_exact
-
-            p_value = fisher_exact(table).pvalue
-            shares = table[:, 0] / table.sum(axis=1)
-            detail = f"{shares[0]:.1%} of treated and {shares[1]:.1%} of control rows left out (p = {p_value:.2g})"
-            losses.append((campaign, bool(p_value >= FALSE_ALARM_RATE), detail))
-    write_checks(ctx, "attrition", losses)
-    several = [
-        (test, False, "estimated apart as " + ", ".join(ids))
-        for test, ids in split.items()
-        if ids != [test]
-    ]
-    write_checks(ctx, "one_treated_arm", several)
+    # What is still empty lies in a stratum without treated units, where there is nothing to
+    # compare.
+    stand_in = chances[treated].mean() if treated.any() else _EVEN_CHANCE
+    return np.where(empty, stand_in, chances)

@@ -1,181 +1,77 @@
-"""`raw_experiments` to `experiment_rows`: judged by unit, then regrouped into whole campaigns."""
+"""Turns `raw_experiments` into `experiment_rows`, in three passes.
+
+1. Each part is spilled by unit, and its labels are counted. The counts give the round's layout.
+2. Each partition of units is judged, and its clean rows are spilled by block of campaigns.
+3. Each block is assembled into whole campaigns, and stored as one part.
+"""
 
 from collections import Counter
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from liftloop.schemas.config.experiments import Experiments
 from liftloop.schemas.manifest import Artifact
 from liftloop.schemas.suites import experiment_rules
 from liftloop.tasks.engine.stage import StageContext
-from liftloop.tasks.validation.arms import SHARED, Labels, Layout, Role, lay_out
-from liftloop.tasks.validation.comparisons import (
-    Blocks,
-    assemble,
-    block_campaigns,
-    write_arm_checks,
+from liftloop.tasks.validation.arm_checks import attrition_checks, split_test_checks
+from liftloop.tasks.validation.arms import SHARED, Arm, ArmNames, Labels, Layout, lay_out
+from liftloop.tasks.validation.blocks import Blocks, block_campaigns
+from liftloop.tasks.validation.comparisons import assemble_campaigns
+from liftloop.tasks.validation.experiment_facts import (
+    experiment_facts,
+    find_split_clusters,
+    look_up_roles,
+    written_labels,
 )
-from liftloop.tasks.validation.judge import Judge, Tally
+from liftloop.tasks.validation.judge import Judge
 from liftloop.tasks.validation.rows import (
-    codes,
-    repeat_facts,
-    repeated,
+    BOOKKEEPING_COLUMNS,
     require_distinct_files,
     with_column,
-    with_outcomes,
+    with_missing_outcomes_applied,
+    without_columns,
 )
 from liftloop.tasks.validation.shuffle import (
+    PlacedPart,
     Shuffle,
     partitions_for,
+    place_parts,
+    read_with_unit_ids,
     scratch_folder,
-    with_offsets,
-    with_unit_ids,
 )
+from liftloop.tasks.validation.tally import Tally
 from liftloop.warehouse.store import Store
 
-_WORKING = ("file", "row", "problem", "date", "campaign_id", "arm", "unit_hash")
+# What a row no longer needs once it is judged and has a role.
+_SPENT_COLUMNS = (*BOOKKEEPING_COLUMNS, "date", "campaign_id", "arm")
+_ARM_NAMES_SCHEMA = pa.schema({"test": pa.string(), "arm": pa.string(), "campaign_id": pa.string()})
 
 
-def validate_experiments(ctx: StageContext, section: Experiments, known: list[str] | None) -> Tally:
-    """Writes the clean rows of the round's tests."""
-    parts = ctx.parts("raw_experiments")
-    if not section.unit:
-        require_distinct_files(ctx, "experiments")
-    judge = Judge("experiments", ctx.round_id, experiment_rules(section, known), ctx.store)
-    with scratch_folder(ctx.store) as folder:
-        by_unit = Shuffle(folder, partitions_for(parts))
-        surveys = list(ctx.map(partial(_spill, judge, section, by_unit), with_offsets(parts)))
-        names, survey = [name for name, _ in surveys], pd.concat([found for _, found in surveys])
-        sizes = survey.groupby(list(Labels._fields))["rows"].sum()
-        counts = Counter({Labels(*labels): int(count) for labels, count in sizes.items()})
-        layout = _layout(
-            ctx, section, counts, known, ctx.store.get(parts[0], ["file"])[0][0].as_py()
-        )
-        blocks = block_campaigns(layout, counts, known)
-        by_block = Shuffle(folder, blocks.count)
-        step = _JudgeUnits(
-            judge,
-            section,
-            layout,
-            blocks,
-            _split_clusters(survey, layout),
-            by_unit,
-            names,
-            by_block,
-        )
-        tally, judged = Tally(), []
-        kept, lost = np.zeros((2, len(layout.roles)), np.int64)
-        for done, (name, batch, batch_kept, batch_lost) in enumerate(
-            ctx.map(step, range(by_unit.partitions)), 1
-        ):
-            ctx.progress(f"tests, part {done} of {by_unit.partitions}")
-            judged.append(name)
-            tally.add(batch)
-            kept += batch_kept
-            lost += batch_lost
-        build = partial(_store_block, ctx.store, section, layout, blocks, by_block, judged)
-        if clean := [part for part in ctx.map(build, range(len(blocks.campaigns))) if part]:
-            ctx.write_parts("experiment_rows", clean)
-    write_arm_checks(ctx, layout, blocks, kept, lost)
-    return tally
+class _SpilledPart(NamedTuple):
+    """A part's scratch file, and its readable `rows` by `campaign`, `arm` and any `cluster`."""
+
+    file: str
+    label_counts: pd.DataFrame
 
 
-def _layout(
-    ctx: StageContext,
-    section: Experiments,
-    counts: Counter[Labels],
-    known: list[str] | None,
-    file: str,
-) -> Layout:
-    stored = [
-        row for part in ctx.previous_parts("arm_names") for row in ctx.store.get(part).to_pylist()
-    ]
-    earlier = {(row["test"], row["arm"]): row["campaign_id"] for row in stored}
-    layout = lay_out(section, counts, known, earlier, f"{ctx.round_id} in {file}")
-    rows = [
-        {"test": test, "arm": arm, "campaign_id": layout.names[test, arm]}
-        for test, arm in sorted(layout.names)
-    ]
-    ctx.write(
-        "arm_names", pa.Table.from_pylist(rows, pa.schema(dict.fromkeys(rows[0], pa.string())))
-    )
-    return layout
+class _JudgedRows(NamedTuple):
+    """The scratch files with some partitions' clean rows, and what became of all their rows."""
 
-
-def _labels(rows: pa.Table) -> pa.Table:
-    campaign = (
-        rows["campaign_id"].fill_null("")
-        if "campaign_id" in rows.column_names
-        else pa.repeat("", len(rows))
-    )
-    return pa.table({"campaign": campaign, "arm": rows["arm"].fill_null("")})
-
-
-def _spill(
-    judge: Judge, section: Experiments, shuffle: Shuffle, item: tuple[Artifact, int]
-) -> tuple[str, pd.DataFrame]:
-    """Spills a part by unit, and counts its readable rows by campaign, arm and cluster."""
-    rows = with_unit_ids(judge.store.get(item[0]), f"experiments:{judge.round_id}", item[1])
-    labels = (
-        _labels(rows).append_column("cluster", rows["cluster"])
-        if section.cluster
-        else _labels(rows)
-    )
-    readable = labels.filter(rows["problem"].is_null())
-    survey = (
-        readable.group_by(labels.column_names, use_threads=False)
-        .aggregate([([], "count_all")])
-        .to_pandas()
-    )
-    return shuffle.by_unit(with_outcomes(rows, section.missing_outcome)), survey.rename(
-        columns={"count_all": "rows"}
-    )
-
-
-def _split_clusters(survey: pd.DataFrame, layout: Layout) -> pd.DataFrame | None:
-    """The (test, cluster) pairs that are in several arms."""
-    if "cluster" not in survey:
-        return None
-    roles = pd.DataFrame(
-        [*labels, role.test, role.arm] for labels, role in layout.roles.items() if role.arm
-    )
-    roles = (
-        roles.reindex(columns=range(4))
-        .set_axis([*Labels._fields, "test", "folded"], axis=1)
-        .astype(str)
-    )
-    found = survey.dropna().merge(roles)[["test", "cluster", "folded"]].drop_duplicates()
-    return found.loc[
-        _in_several_arms(found.set_axis(["test", "who", "arm"], axis=1), layout),
-        ["test", "cluster"],
-    ]
-
-
-def _in_several_arms(found: pd.DataFrame, layout: Layout) -> NDArray[np.bool_]:
-    """For rows of (test, who, arm): whether `who` has another arm in the test, or in one that shares its control."""
-    several = found.groupby(["test", "who"])["arm"].transform("nunique") > 1
-    sharing = {
-        comparison.test
-        for comparison in layout.comparisons.values()
-        if comparison.control == SHARED
-    }
-    in_sharing, in_shared = found["test"].isin(sharing - {SHARED}), found["test"] == SHARED
-    crossed = found["who"].isin(found["who"][in_sharing]) & found["who"].isin(
-        found["who"][in_shared]
-    )
-    return np.asarray(several | (crossed & (in_sharing | in_shared)))
+    files: list[str]
+    tally: Tally
+    kept_by_role: NDArray[np.int64]
+    lost_by_role: NDArray[np.int64]
 
 
 @dataclass(frozen=True)
-class _JudgeUnits:
-    """Judges one partition of units, and spills its clean rows by block of campaigns."""
+class _PartitionJudge:
+    """Judges partitions of units. It can be sent to a worker."""
 
     judge: Judge
     section: Experiments
@@ -183,83 +79,158 @@ class _JudgeUnits:
     blocks: Blocks
     split_clusters: pd.DataFrame | None
     by_unit: Shuffle
-    names: list[str]
+    unit_files: list[str]
     by_block: Shuffle
 
-    def __call__(self, partition: int) -> tuple[str, Tally, NDArray[np.intp], NDArray[np.intp]]:
-        """The spilled file, the tally, and how many rows of each role were kept and lost."""
-        rows = self.by_unit.gather(self.names, partition)
-        # Labels that only unreadable rows have get the last role, which is none.
-        roles = [*self.layout.roles.values(), Role(SHARED, "", "unreadable")]
-        keys = pa.array(["\0".join(labels) for labels in self.layout.roles], pa.string())
-        found = pc.index_in(pc.binary_join_element_wise(*_labels(rows).columns, "\0"), keys)
-        role = found.fill_null(len(keys)).to_numpy()
-        facts = self._facts(rows, roles, role)
-        passed, tally = self.judge(rows, facts)
-        clean = rows.drop_columns([name for name in _WORKING if name in rows.column_names])
-        clean = with_column(clean, "role", role).filter(passed)
-        name = self.by_block.spill(clean, self.blocks.of_role[role[passed]])
-        lost = ~passed & (facts.get("earlier_copies", 0) == 0) & (role < len(keys))
-        return (
-            name,
-            tally,
-            np.bincount(role[passed], minlength=len(keys)),
-            np.bincount(role[lost], minlength=len(keys)),
+    def __call__(self, partition: int) -> _JudgedRows:
+        """Judges one partition, and spills its clean rows by block of campaigns."""
+        rows = self.by_unit.gather(self.unit_files, partition)
+        row_roles = look_up_roles(rows, self.layout)
+        facts = experiment_facts(self.section, self.layout, rows, row_roles, self.split_clusters)
+        passed, tally = self.judge.screen(rows, facts)
+
+        role_of_row = row_roles.positions
+        clean = with_column(without_columns(rows, _SPENT_COLUMNS), "role", role_of_row)
+        block_of_row = self.blocks.block_of_role[role_of_row[passed]]
+        file = self.by_block.spill(clean.filter(passed), block_of_row)
+
+        lost = ~passed & ~row_roles.are("unreadable")
+        if self.section.unit:
+            lost &= facts["earlier_copies"] == 0  # an arm loses nothing with a mere copy
+        role_count = len(self.layout.roles)
+        return _JudgedRows(
+            files=[file],
+            tally=tally,
+            kept_by_role=np.bincount(role_of_row[passed], minlength=role_count),
+            lost_by_role=np.bincount(role_of_row[lost], minlength=role_count),
         )
 
-    def _facts(self, rows: pa.Table, roles: list[Role], role: NDArray[np.int32]) -> dict[str, Any]:
-        def are(kind: str) -> NDArray[np.bool_]:
-            return np.array([one.kind == kind for one in roles])[role]
 
-        def text(field: str) -> pa.Array:
-            return pa.array([getattr(one, field) for one in roles], pa.string()).take(role)
+def validate_experiments(
+    ctx: StageContext, section: Experiments, known_campaigns: list[str] | None
+) -> Tally:
+    """Writes the clean rows of the round's tests, and the checks on their arms.
 
-        section = self.section
-        facts: dict[str, Any] = {
-            "listed_as": text("listed_as"),
-            "lacks_campaign_id": are("no_campaign"),
-            "arm_is_unknown": are("unknown_arm"),
-            "control_is_unused": are("unused_control"),
-        }
-        if isinstance(section.probability, str):
-            names_a_test = np.array([one.test != SHARED for one in roles])[role]
-            empty = pc.is_null(rows["probability"], nan_is_null=True).to_numpy()
-            facts["lacks_probability"] = empty & (are("treated") | names_a_test)
-        if section.exposed:
-            facts["lacks_exposed"] = rows["exposed"].is_null().to_numpy() & are("treated")
-        if section.unit:
-            folded = with_column(with_column(rows, "campaign_id", text("test")), "arm", text("arm"))
-            facts |= self._unit_facts(folded, roles, role)
-        if self.split_clusters is not None:
-            pairs = pd.MultiIndex.from_arrays(
-                [text("test").to_pandas(), rows["cluster"].to_pandas()]
-            )
-            facts["cluster_arms"] = 1 + pairs.isin(pd.MultiIndex.from_frame(self.split_clusters))
-        return facts
+    Args:
+        ctx: The stage's context.
+        section: The config of the source.
+        known_campaigns: The ids in `[campaigns]`, or None if any id will do.
+    """
+    parts = ctx.parts("raw_experiments")
+    if not section.unit:
+        require_distinct_files(ctx, "experiments")
+    rules = experiment_rules(section, known_campaigns)
+    with scratch_folder(ctx.store) as folder:
+        by_unit = Shuffle(folder, partitions_for(parts))
+        spill_part = partial(_spill_part, ctx.store, ctx.round_id, section, by_unit)
+        spilled = list(ctx.map(spill_part, place_parts(parts)))
+        label_counts = pd.concat([part.label_counts for part in spilled])
+        counts = _rows_by_labels(label_counts)
+        layout = _lay_out_round(ctx, section, counts, known_campaigns, parts[0])
 
-    def _unit_facts(
-        self, rows: pa.Table, roles: list[Role], role: NDArray[np.int32]
-    ) -> dict[str, Any]:
-        # A unit may be in many tests, so only one that is twice in a test, or also in a shared control, is suspect.
-        hashes = rows["unit_hash"].to_numpy()
-        test = np.unique([one.test for one in roles], return_inverse=True)[1].astype(np.uint64)[
-            role
-        ]
-        suspects = repeated(hashes + test)
-        if self.section.campaign and (test == 0).any():
-            suspects = suspects | (
-                repeated(hashes) & pd.Series(hashes).isin(hashes[test == 0]).to_numpy()
-            )
-        facts = repeat_facts(rows, ["campaign_id", "unit_id"], suspects)
-        facts["arms"] = np.ones(len(rows), np.int32)
-        placed = np.array([one.kind in ("treated", "control") for one in roles])[role]
-        if len(at := np.flatnonzero(suspects & placed & rows["problem"].is_null().to_numpy())):
-            found = rows.select(["campaign_id", "unit_id", "arm"]).take(at)
-            frame = pd.DataFrame(
-                {"test": found[0].to_pandas(), "who": codes(found.select([1])), "arm": found[2]}
-            )
-            facts["arms"][at] += _in_several_arms(frame, self.layout)
-        return facts
+        blocks = block_campaigns(layout, counts, known_campaigns)
+        by_block = Shuffle(folder, blocks.count)
+        partition_judge = _PartitionJudge(
+            judge=Judge("experiments", ctx.round_id, rules, ctx.store),
+            section=section,
+            layout=layout,
+            blocks=blocks,
+            split_clusters=find_split_clusters(label_counts, layout) if section.cluster else None,
+            by_unit=by_unit,
+            unit_files=[part.file for part in spilled],
+            by_block=by_block,
+        )
+        judged = _judge_all_partitions(ctx, partition_judge)
+
+        store_block = partial(
+            _store_block, ctx.store, section, layout, blocks, by_block, judged.files
+        )
+        clean_parts = [part for part in ctx.map(store_block, range(len(blocks.campaigns))) if part]
+        if clean_parts:
+            ctx.write_parts("experiment_rows", clean_parts)
+
+    campaigns = [campaign for block in blocks.campaigns for campaign in block]
+    ctx.write_checks(
+        attrition_checks(
+            layout, campaigns, kept_by_role=judged.kept_by_role, lost_by_role=judged.lost_by_role
+        )
+    )
+    ctx.write_checks(split_test_checks(layout, campaigns))
+    return judged.tally
+
+
+def _spill_part(
+    store: Store, round_id: str, section: Experiments, by_unit: Shuffle, placed: PlacedPart
+) -> _SpilledPart:
+    """Spills a part by unit, and counts its readable rows by campaign, arm and cluster."""
+    rows = read_with_unit_ids(store, placed, prefix=f"experiments:{round_id}")
+    labels = written_labels(rows)
+    if section.cluster:
+        labels = labels.append_column("cluster", rows["cluster"])
+    readable = labels.filter(rows["problem"].is_null())
+    groups = readable.group_by(labels.column_names, use_threads=False)
+    label_counts = groups.aggregate([([], "count_all")]).to_pandas()
+    return _SpilledPart(
+        file=by_unit.spill_by_unit(with_missing_outcomes_applied(rows, section.missing_outcome)),
+        label_counts=label_counts.rename(columns={"count_all": "rows"}),
+    )
+
+
+def _rows_by_labels(label_counts: pd.DataFrame) -> Counter[Labels]:
+    totals = label_counts.groupby(["campaign", "arm"])["rows"].sum()
+    return Counter(
+        {Labels(campaign=campaign, arm=arm): int(rows) for (campaign, arm), rows in totals.items()}
+    )
+
+
+def _lay_out_round(
+    ctx: StageContext,
+    section: Experiments,
+    counts: Counter[Labels],
+    known_campaigns: list[str] | None,
+    first_part: Artifact,
+) -> Layout:
+    """Lays out the round's tests, and hands the arms' ids on to the next round in `arm_names`."""
+    first_file = ctx.store.get(first_part, ["file"])["file"][0].as_py()
+    layout = lay_out(
+        section,
+        counts,
+        known_campaigns=known_campaigns,
+        earlier_names=_earlier_arm_names(ctx),
+        place=f"{ctx.round_id} in {first_file}",
+    )
+    rows = [
+        {"test": arm.test, "arm": arm.label, "campaign_id": layout.arm_names[arm]}
+        for arm in sorted(layout.arm_names)
+    ]
+    ctx.write("arm_names", pa.Table.from_pylist(rows, _ARM_NAMES_SCHEMA))
+    return layout
+
+
+def _earlier_arm_names(ctx: StageContext) -> ArmNames:
+    return {
+        Arm(test=row["test"], label=row["arm"]): row["campaign_id"]
+        for part in ctx.previous_parts("arm_names")
+        for row in ctx.store.get(part).to_pylist()
+    }
+
+
+def _judge_all_partitions(ctx: StageContext, partition_judge: _PartitionJudge) -> _JudgedRows:
+    partitions = partition_judge.by_unit.partitions
+    role_count = len(partition_judge.layout.roles)
+    files = []
+    tally = Tally()
+    kept_by_role = np.zeros(role_count, np.int64)
+    lost_by_role = np.zeros(role_count, np.int64)
+    for done, judged in enumerate(ctx.map(partition_judge, range(partitions)), start=1):
+        ctx.progress(f"tests, part {done} of {partitions}")
+        files.extend(judged.files)
+        tally.add(judged.tally)
+        kept_by_role += judged.kept_by_role
+        lost_by_role += judged.lost_by_role
+    return _JudgedRows(
+        files=files, tally=tally, kept_by_role=kept_by_role, lost_by_role=lost_by_role
+    )
 
 
 def _store_block(
@@ -267,12 +238,14 @@ def _store_block(
     section: Experiments,
     layout: Layout,
     blocks: Blocks,
-    shuffle: Shuffle,
-    names: list[str],
+    by_block: Shuffle,
+    files: list[str],
     block: int,
 ) -> Artifact | None:
-    rows = shuffle.gather(names, block)
-    if any(layout.comparisons[campaign].control == SHARED for campaign in blocks.campaigns[block]):
-        rows = pa.concat_tables([rows, shuffle.gather(names, blocks.shared)]).combine_chunks()
-    clean = assemble(section, layout, blocks.campaigns[block], rows)
+    """Stores the campaigns of one block as a part, unless they have no clean rows."""
+    campaigns = blocks.campaigns[block]
+    rows = by_block.gather(files, block)
+    if any(layout.comparisons[campaign].control_test == SHARED for campaign in campaigns):
+        rows = pa.concat_tables([rows, by_block.gather(files, blocks.shared)]).combine_chunks()
+    clean = assemble_campaigns(section, layout, campaigns, rows)
     return store.put(clean) if len(clean) else None

@@ -1,225 +1,140 @@
-"""`raw_observations` and `raw_exposures` to `observation_rows`, with each unit's exposures as a short list."""
+"""Turns `raw_observations` and `raw_exposures` into `observation_rows`.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+Whether exposures come as 0/1 columns or as a long table, each unit gets them as a short list in
+the column `exposures`. The list holds positions in the output `exposure_campaigns`.
+"""
+
 from functools import partial
+from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.parquet as pq
-from numpy.typing import NDArray
 
-from liftloop.errors import DataError, did_you_mean
+from liftloop.errors import DataError
+from liftloop.schemas.columns import covariate_columns
 from liftloop.schemas.config.observations import Exposures, Observations
 from liftloop.schemas.manifest import Artifact
-from liftloop.schemas.suites import exposure_rules, observation_rules
+from liftloop.schemas.suites import observation_rules
 from liftloop.tasks.engine.stage import StageContext
-from liftloop.tasks.validation.account import write_checks
-from liftloop.tasks.validation.judge import Judge, Tally
+from liftloop.tasks.validation.judge import Judge
+from liftloop.tasks.validation.long_exposures import LongExposures, spill_long_exposures
+from liftloop.tasks.validation.repeats import repeat_facts, shares_hash
 from liftloop.tasks.validation.rows import (
-    prefixed,
-    repeat_facts,
-    repeated,
     require_distinct_files,
     with_column,
-    with_outcomes,
+    with_missing_outcomes_applied,
 )
 from liftloop.tasks.validation.shuffle import (
+    PlacedPart,
     Shuffle,
     partitions_for,
+    place_parts,
+    positions_by_hash,
+    read_with_unit_ids,
     scratch_folder,
     store_in_halves,
-    with_offsets,
-    with_unit_ids,
 )
+from liftloop.tasks.validation.tally import Tally
+from liftloop.tasks.validation.wide_exposures import find_wide_campaigns, with_exposure_lists
 from liftloop.warehouse.store import Store
 
-_WIDE = "exposed."
-_EXPOSURES_PER_ROW = (
-    8  # about this many rows of a long table take the memory of one row of the logs
-)
+# About this many rows of a long table take the memory of one row of the logs.
+_EXPOSURES_PER_ROW = 8
+
+
+class _JudgedPartition(NamedTuple):
+    clean_parts: list[Artifact]
+    tallies: dict[str, Tally]  # by source
 
 
 def validate_observations(
-    ctx: StageContext, section: Observations, known: list[str] | None
+    ctx: StageContext, section: Observations, known_campaigns: list[str] | None
 ) -> dict[str, Tally]:
-    """Writes the clean logs, in the order of their units' hashes. Returns the tallies by source."""
-    parts, long_parts = ctx.parts("raw_observations"), ctx.parts("raw_exposures")
-    if not parts:
-        if long_parts:
-            raise DataError(
-                f"{ctx.round_id} has exposures, but [observations] path {section.path!r} has no rows for it. "
-                "Deliver that week's logs, or remove its exposures."
-            )
+    """Writes the clean logs, in the order of their units' hashes.
+
+    Args:
+        ctx: The stage's context.
+        section: The config of the source.
+        known_campaigns: The ids in `[campaigns]`, or None if any id will do.
+
+    Returns:
+        The tallies of `observations` and `exposures`, for those that have rows in the round.
+    """
+    log_parts = ctx.parts("raw_observations")
+    exposure_parts = ctx.parts("raw_exposures")
+    if exposure_parts and not log_parts:
+        raise DataError(
+            f"{ctx.round_id} has exposures, but [observations] path {section.path!r} has no rows "
+            "for it. Deliver that week's logs, or remove its exposures."
+        )
+    if not log_parts:
         return {}
     if not section.unit:
         require_distinct_files(ctx, "observations")
+
     judge = Judge("observations", ctx.round_id, observation_rules(section), ctx.store)
-    tallies = {"observations": Tally()} | ({"exposures": Tally()} if long_parts else {})
+    tallies = {"observations": Tally()}
+    if exposure_parts:
+        tallies["exposures"] = Tally()
+    partitions = max(partitions_for(log_parts), partitions_for(exposure_parts, _EXPOSURES_PER_ROW))
     with scratch_folder(ctx.store) as folder:
-        shuffle = Shuffle(
-            folder, max(partitions_for(parts), partitions_for(long_parts, _EXPOSURES_PER_ROW))
-        )
+        shuffle = Shuffle(folder, partitions)
         if isinstance(section.exposures, Exposures):
-            spilled = list(ctx.map(partial(_spill_long, ctx.store, shuffle), long_parts))
-            seen = set[str]().union(*(ids for _, ids in spilled))
-            campaigns = sorted(seen if known is None else seen.intersection(known))
-            long_judge = Judge(
-                "exposures", ctx.round_id, exposure_rules(section.exposures, known), ctx.store
-            )
-            long = _LongExposures(long_judge, [name for name, _ in spilled], campaigns)
+            long_table = spill_long_exposures(ctx, section.exposures, shuffle, known_campaigns)
+            campaigns = long_table.campaigns
         else:
-            campaigns, long = _wide_campaigns(ctx, section, parts, known), None
-        names = list(
-            ctx.map(partial(_spill_logs, judge, section, shuffle, campaigns), with_offsets(parts))
-        )
-        finished = ctx.map(partial(_finish, judge, shuffle, names, long), range(shuffle.partitions))
-        for done, (clean, batch) in enumerate(finished, 1):
-            ctx.progress(f"logs, part {done} of {shuffle.partitions}")
-            if clean:
-                ctx.write_parts("observation_rows", clean)
-            for source in tallies:
-                tallies[source].add(batch[source])
+            long_table = None
+            campaigns = find_wide_campaigns(ctx, section, log_parts, known_campaigns)
+        spill_part = partial(_spill_part, ctx.store, ctx.round_id, section, shuffle, campaigns)
+        files = list(ctx.map(spill_part, place_parts(log_parts)))
+
+        judge_partition = partial(_judge_partition, judge, shuffle, files, long_table)
+        for done, judged in enumerate(ctx.map(judge_partition, range(partitions)), start=1):
+            ctx.progress(f"logs, part {done} of {partitions}")
+            if judged.clean_parts:
+                ctx.write_parts("observation_rows", judged.clean_parts)
+            for source, tally in tallies.items():
+                tally.add(judged.tallies[source])
     if tallies["observations"].used:
         ctx.write("exposure_campaigns", pa.table({"campaign_id": pa.array(campaigns, pa.string())}))
     return tallies
 
 
-def _wide_campaigns(
-    ctx: StageContext, section: Observations, parts: Sequence[Artifact], known: list[str] | None
-) -> list[str]:
-    """The campaigns whose columns hold a value in this round. One that is wholly empty was not running."""
-    filled = [_filled_campaigns(ctx.store, part) for part in parts]
-    seen = set[str]().union(*filled)
-    campaigns = sorted(seen if known is None else seen.intersection(known))
-    unknown = sorted(seen.difference(campaigns))
-    if unknown and not campaigns:
-        raise DataError(
-            f"No column of [observations] exposures = {section.exposures!r} is for a campaign in [campaigns]: the * "
-            f"must stand for the whole id, and here it stands for {unknown[0]!r}."
-            + did_you_mean(unknown[0], known or [])
-        )
-    write_checks(
-        ctx, "known_campaign", [(name, False, f"[campaigns] lacks {name}") for name in unknown]
-    )
-    gaps = []
-    for campaign in [] if section.missing_exposure else campaigns:
-        if lacking := [
-            part for part, present in zip(parts, filled, strict=True) if campaign not in present
-        ]:
-            gaps.append(
-                (
-                    campaign,
-                    False,
-                    f"{sum(part.rows for part in lacking):,} rows lack it, and count as unexposed",
-                )
-            )
-    write_checks(ctx, "exposure_column", gaps)
-    return campaigns
-
-
-def _filled_campaigns(store: Store, part: Artifact) -> set[str]:
-    footer = pq.read_metadata(store.checked_path(part))
-    groups = (footer.row_group(index) for index in range(footer.num_row_groups))
-    columns = (group.column(index) for group in groups for index in range(group.num_columns))
-    return {
-        column.path_in_schema.removeprefix(_WIDE)
-        for column in columns
-        if column.path_in_schema.startswith(_WIDE)
-        and column.statistics.null_count < column.num_values
-    }
-
-
-def _spill_long(store: Store, shuffle: Shuffle, part: Artifact) -> tuple[str, set[str]]:
-    rows = store.get(part, ["unit_id", "campaign_id", "file", "row", "problem"])
-    readable = rows["campaign_id"].filter(rows["problem"].is_null())
-    return shuffle.by_unit(rows), set(readable.unique().drop_null().to_pylist())
-
-
-def _spill_logs(
-    judge: Judge,
+def _spill_part(
+    store: Store,
+    round_id: str,
     section: Observations,
     shuffle: Shuffle,
     campaigns: list[str],
-    item: tuple[Artifact, int],
+    placed: PlacedPart,
 ) -> str:
-    rows = with_unit_ids(judge.store.get(item[0]), f"observations:{judge.round_id}", item[1])
+    """Spills a part of the logs by unit, and returns the file's name."""
+    rows = read_with_unit_ids(store, placed, prefix=f"observations:{round_id}")
     if isinstance(section.exposures, str):
-        exposures, empty = _listed(rows, campaigns)
-        rows = rows.drop_columns(prefixed(rows, _WIDE)).append_column("exposures", exposures)
-        if not section.missing_exposure:
-            rows = rows.append_column("empty_exposure", empty)
-    return shuffle.by_unit(with_outcomes(rows, section.missing_outcome))
+        rows = with_exposure_lists(section, rows, campaigns)
+    return shuffle.spill_by_unit(with_missing_outcomes_applied(rows, section.missing_outcome))
 
 
-def _listed(rows: pa.Table, campaigns: list[str]) -> tuple[pa.Array, pa.Array]:
-    """From 0/1 columns: the positions of each row's campaigns, and a campaign whose cell is empty, if there is one."""
-    present = set(rows.column_names)
-    counts, empty = np.zeros(len(rows), np.int32), np.full(len(rows), -1, np.int32)
-    exposed = {}
-    for position, campaign in enumerate(campaigns):
-        if _WIDE + campaign not in present or (column := rows[_WIDE + campaign]).null_count == len(
-            rows
-        ):
-            continue
-        if column.null_count:
-            empty[column.is_null().to_numpy()] = position
-        exposed[position] = np.flatnonzero(column.fill_null(False).to_numpy()).astype(np.int32)
-        counts[exposed[position]] += 1
-    offsets = np.concatenate([[0], counts.cumsum()]).astype(np.int32)
-    values, free = np.empty(offsets[-1], np.int32), offsets[:-1].copy()
-    for position, at in exposed.items():
-        values[free[at]] = position
-        free[at] += 1
-    names = pa.array(campaigns, pa.string()).take(pa.array(empty, mask=empty < 0))
-    return pa.ListArray.from_arrays(offsets, values), names
-
-
-@dataclass(frozen=True)
-class _LongExposures:
-    judge: Judge
-    names: list[str]
-    campaigns: list[str]
-
-    def join(
-        self, shuffle: Shuffle, partition: int, units: pa.ChunkedArray, rejected: pa.ChunkedArray
-    ) -> tuple[pa.Array, Tally]:
-        """The positions of the campaigns that each of `units` saw."""
-        pairs: NDArray[np.int64] = np.zeros(0, np.int64)
-        tally, width = Tally(), max(len(self.campaigns), 1)
-        if self.names:
-            rows = shuffle.gather(self.names, partition)
-            unit = pc.index_in(rows["unit_id"], units).fill_null(-1).to_numpy().astype(np.int64)
-            quarantined = (unit < 0) & pc.is_in(rows["unit_id"], rejected).to_numpy()
-            facts = {
-                "unit_is_absent": (unit < 0) & ~quarantined,
-                "unit_is_quarantined": quarantined,
-            }
-            passed, tally = self.judge(rows, facts)
-            campaign = (
-                pc.index_in(rows["campaign_id"], pa.array(self.campaigns, pa.string()))
-                .fill_null(-1)
-                .to_numpy()
-            )
-            pairs = np.sort(unit[passed] * width + campaign[passed])
-            pairs = pairs[np.diff(pairs, prepend=-1) > 0]
-        offsets = np.searchsorted(pairs, np.arange(len(units) + 1) * width).astype(np.int32)
-        return pa.ListArray.from_arrays(offsets, (pairs % width).astype(np.int32)), tally
-
-
-def _finish(
-    judge: Judge, shuffle: Shuffle, names: list[str], long: _LongExposures | None, partition: int
-) -> tuple[list[Artifact], dict[str, Tally]]:
-    rows = shuffle.gather(names, partition)
+def _judge_partition(
+    judge: Judge,
+    shuffle: Shuffle,
+    files: list[str],
+    long_table: LongExposures | None,
+    partition: int,
+) -> _JudgedPartition:
+    """Judges one partition of the logs, joins any long table to it, and stores its clean rows."""
+    rows = shuffle.gather(files, partition)
     hashes = rows["unit_hash"].to_numpy()
-    passed, tally = judge(rows, repeat_facts(rows, ["unit_id"], repeated(hashes)))
+    passed, tally = judge.screen(rows, repeat_facts(rows, ["unit_id"], shares_hash(hashes)))
     tallies = {"observations": tally}
-    kept = np.flatnonzero(passed)
-    columns = ["unit_id", "outcome", *prefixed(rows, "x."), *([] if long else ["exposures"])]
-    clean = rows.select(columns).take(kept[np.argsort(hashes[kept])])
-    if long:
-        rejected = rows["unit_id"].filter(~passed)
-        exposures, tallies["exposures"] = long.join(shuffle, partition, clean["unit_id"], rejected)
-        clean = with_column(clean, "exposures", exposures)
-    return store_in_halves(judge.store, clean), tallies
+
+    columns = ["unit_id", "outcome", *covariate_columns(rows.column_names)]
+    if long_table is None:
+        columns.append("exposures")
+    clean = rows.select(columns).take(positions_by_hash(hashes, passed))
+    if long_table is not None:
+        joined = long_table.join(
+            partition, clean_units=clean["unit_id"], rejected_units=rows["unit_id"].filter(~passed)
+        )
+        clean = with_column(clean, "exposures", joined.exposures)
+        tallies["exposures"] = joined.tally
+    return _JudgedPartition(clean_parts=store_in_halves(judge.store, clean), tallies=tallies)

@@ -1,4 +1,8 @@
-"""Regroups rows through scratch files, so that rows which must be compared meet in a batch of bounded size."""
+"""Regroups rows through scratch files, so that rows to be compared meet in a bounded batch.
+
+First each part of a source is *spilled*: written to a scratch file, sorted by partition. Then each
+partition is *gathered* from all those files. Both steps can run on workers.
+"""
 
 import math
 import tempfile
@@ -8,44 +12,32 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from liftloop.methods.arrays import Codes, Flags, Hashes
 from liftloop.methods.seeds import derive_seed, hash_ids
 from liftloop.schemas.manifest import Artifact
+from liftloop.tasks.validation.rows import with_column
 from liftloop.warehouse.store import Store
 
 PARTITION_ROWS = 250_000
-# Unrelated to the hashes behind folds and pooling buckets, so that any run of sorted rows is a fair sample of those.
+
+# Unrelated to the hashes behind folds and pooling buckets, so that any run of sorted rows is a
+# fair sample of those.
 _SEED = derive_seed(0, "partition")
+_HALF_OF_HASH = np.uint64(32)  # bits
 
 
-def partitions_for(parts: Sequence[Artifact], narrowness: int = 1) -> int:
-    """How many partitions these rows need, if `narrowness` of them take the memory of one ordinary row."""
-    return max(1, math.ceil(sum(part.rows for part in parts) / (PARTITION_ROWS * narrowness)))
+class PlacedPart(NamedTuple):
+    """A part of a source, with the number of rows in the parts before it."""
 
-
-def store_in_halves(store: Store, rows: pa.Table) -> list[Artifact]:
-    """A partition's clean rows as parts of about half its size: models expand each row several times over."""
-    count = max(1, round(2 * len(rows) / PARTITION_ROWS))
-    bounds = np.linspace(0, len(rows), count + 1).astype(int)
-    return [store.put(rows[start:end]) for start, end in pairwise(bounds) if end > start]
-
-
-def with_offsets(parts: Sequence[Artifact]) -> list[tuple[Artifact, int]]:
-    """Each part with the number of rows before it."""
-    return list(zip(parts, np.cumsum([0, *(part.rows for part in parts)]).tolist(), strict=False))
-
-
-def with_unit_ids(rows: pa.Table, prefix: str, offset: int) -> pa.Table:
-    """The rows with a made-up `unit_id` if they have no such column. `prefix` names the source and the round."""
-    if "unit_id" in rows.column_names:
-        return rows
-    numbers = pa.array(np.arange(offset + 1, offset + len(rows) + 1)).cast(pa.string())
-    return rows.append_column("unit_id", pc.binary_join_element_wise(prefix, numbers, ":"))
+    part: Artifact
+    rows_before: int
 
 
 @dataclass(frozen=True)
@@ -55,61 +47,121 @@ class Shuffle:
     folder: Path
     partitions: int
 
-    def by_unit(self, rows: pa.Table) -> str:
-        """Spills rows by ranges of their unit's hash, which is added as `unit_hash`."""
-        hashes = hash_ids(rows["unit_id"], _SEED)
-        if rows[
-            "unit_id"
-        ].null_count:  # these match nothing, and must not all land in one partition
-            hashes = np.where(
-                rows["unit_id"].is_null().to_numpy(), hash_ids(rows["row"], _SEED), hashes
-            )
-        partition = ((hashes >> np.uint64(32)) * np.uint64(self.partitions)) >> np.uint64(32)
-        rows = rows.set_column(
-            rows.column_names.index("file"), "file", rows["file"].dictionary_encode()
-        )
-        return self.spill(rows.append_column("unit_hash", [hashes]), partition)
+    def spill_by_unit(self, rows: pa.Table) -> str:
+        """Spills rows by ranges of their unit's hash, and returns the file's name.
 
-    def spill(self, rows: pa.Table, partition: NDArray[np.integer]) -> str:
-        """Writes rows with the given partitions, and returns the file's name."""
-        partition = partition.astype(np.min_scalar_type(self.partitions))
+        The hash is added as the column `unit_hash`.
+        """
+        hashes = _unit_hashes(rows)
+        # Scales the upper half of each hash down to the range of the partitions.
+        upper_halves = hashes >> _HALF_OF_HASH
+        partition_of_row = (upper_halves * np.uint64(self.partitions)) >> _HALF_OF_HASH
+        rows = with_column(rows, "file", rows["file"].dictionary_encode())
+        return self.spill(rows.append_column("unit_hash", [hashes]), partition_of_row)
+
+    def spill(self, rows: pa.Table, partition_of_row: NDArray[np.integer]) -> str:
+        """Writes each row to its partition of a new file, and returns the file's name."""
+        partition_of_row = partition_of_row.astype(np.min_scalar_type(self.partitions))
         if self.partitions > 1:
-            rows = rows.take(np.argsort(partition, kind="stable"))
-        batch = pa.record_batch(
-            [column.combine_chunks() for column in rows.columns], names=rows.column_names
-        )
-        counts = np.bincount(partition, minlength=self.partitions)
+            rows = rows.take(np.argsort(partition_of_row, kind="stable"))
+        columns = [column.combine_chunks() for column in rows.columns]
+        batch = pa.record_batch(columns, names=rows.column_names)
         name = uuid.uuid4().hex
         with (
             pa.OSFile(str(self.folder / name), "wb") as file,
             pa.ipc.new_file(file, batch.schema) as writer,
         ):
-            for end, count in zip(counts.cumsum(), counts, strict=True):
-                writer.write_batch(batch.slice(end - count, count))
+            start = 0
+            for size in np.bincount(partition_of_row, minlength=self.partitions):
+                writer.write_batch(batch.slice(start, size))
+                start += size
         return name
 
-    def gather(self, names: Sequence[str], partition: int) -> pa.Table:
-        """One partition's rows from all these files, in their order."""
+    def gather(self, files: Sequence[str], partition: int) -> pa.Table:
+        """Reads one partition's rows from all these spilled files, in their order."""
         tables = []
-        for name in names:
+        for name in files:
             with pa.OSFile(str(self.folder / name)) as file:
-                tables.append(pa.Table.from_batches([pa.ipc.open_file(file).get_batch(partition)]))
+                batch = pa.ipc.open_file(file).get_batch(partition)
+                tables.append(pa.Table.from_batches([batch]))
         # A column without a single value in some file may have been given another type there.
         for field in tables[0].schema:
             if any(table.schema.field(field.name).type != field.type for table in tables):
-                tables = [_as_text(table, field.name) for table in tables]
+                tables = [_with_text_column(table, field.name) for table in tables]
         return pa.concat_tables(tables, promote_options="default").combine_chunks()
-
-
-def _as_text(table: pa.Table, name: str) -> pa.Table:
-    return table.set_column(table.column_names.index(name), name, table[name].cast(pa.string()))
 
 
 @contextmanager
 def scratch_folder(store: Store) -> Iterator[Path]:
-    """A folder that workers can reach, removed afterwards."""
+    """Makes a folder that workers can reach, and removes it afterwards."""
     with (
-        store.temporary() as unused,
-        tempfile.TemporaryDirectory(dir=unused.parent, ignore_cleanup_errors=True) as name,
+        store.temporary() as unused_file,
+        tempfile.TemporaryDirectory(dir=unused_file.parent, ignore_cleanup_errors=True) as name,
     ):
         yield Path(name)
+
+
+def partitions_for(parts: Sequence[Artifact], narrowness: int = 1) -> int:
+    """How many partitions the rows of these parts need.
+
+    Args:
+        parts: The parts of a source.
+        narrowness: How many of their rows take the memory of one ordinary row.
+    """
+    rows = sum(part.rows for part in parts)
+    return max(1, math.ceil(rows / (PARTITION_ROWS * narrowness)))
+
+
+def place_parts(parts: Sequence[Artifact]) -> list[PlacedPart]:
+    """Pairs each part with the number of rows before it."""
+    placed = []
+    rows_before = 0
+    for part in parts:
+        placed.append(PlacedPart(part=part, rows_before=rows_before))
+        rows_before += part.rows
+    return placed
+
+
+def read_with_unit_ids(store: Store, placed: PlacedPart, prefix: str) -> pa.Table:
+    """Loads a part. If it has no `unit_id`, each row gets one: `prefix` and the row's number.
+
+    Args:
+        store: The store that holds the part.
+        placed: The part. Rows are numbered from 1 through all parts of the source.
+        prefix: Names the source and the round, so that made-up ids match no others.
+    """
+    rows = store.get(placed.part)
+    if "unit_id" in rows.column_names:
+        return rows
+    first_number = placed.rows_before + 1
+    numbers = pa.array(np.arange(first_number, first_number + len(rows))).cast(pa.string())
+    return rows.append_column("unit_id", pc.binary_join_element_wise(prefix, numbers, ":"))
+
+
+def positions_by_hash(hashes: Hashes, passed: Flags) -> Codes:
+    """The positions of the rows that passed, in the order of their hashes."""
+    positions = np.flatnonzero(passed)
+    return positions[np.argsort(hashes[positions])]
+
+
+def store_in_halves(store: Store, rows: pa.Table) -> list[Artifact]:
+    """Stores a partition's clean rows as parts of about half a full partition each.
+
+    Parts are that small because models expand each row several times over.
+    """
+    count = max(1, round(2 * len(rows) / PARTITION_ROWS))
+    bounds = np.linspace(0, len(rows), count + 1).astype(int)
+    return [store.put(rows[start:end]) for start, end in pairwise(bounds) if end > start]
+
+
+def _unit_hashes(rows: pa.Table) -> Hashes:
+    hashes = hash_ids(rows["unit_id"], _SEED)
+    if not rows["unit_id"].null_count:
+        return hashes
+    # Rows without an id match nothing, and must not all land in one partition.
+    lacks_id = rows["unit_id"].is_null().to_numpy()
+    return np.where(lacks_id, hash_ids(rows["row"], _SEED), hashes)
+
+
+def _with_text_column(table: pa.Table, name: str) -> pa.Table:
+    return with_column(table, name, table[name].cast(pa.string()))

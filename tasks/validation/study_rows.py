@@ -1,116 +1,161 @@
-"""`raw_estimates` to `estimate_rows`, on the scale on which they are fused."""
+"""Turns `raw_estimates` into `estimate_rows`, on the scale on which they are fused.
 
-from statistics import NormalDist
+A row has two *sides*, its observational estimate and its experimental one. Either may be empty.
+"""
+
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from liftloop.errors import ConfigError, did_you_mean
-from liftloop.schemas.config.estimates import SIDES, Estimates
+from liftloop.methods.arrays import Flags, Floats
+from liftloop.methods.fusion.scale import ReportedEffects, to_fusing_scale
+from liftloop.schemas.checks import Check, CheckName
+from liftloop.schemas.columns import covariate_columns
+from liftloop.schemas.config.estimates import ID_PREFIX, SIDES, WHERE_PREFIX, Estimates
 from liftloop.schemas.suites import LARGEST, estimate_rules
 from liftloop.tasks.engine.stage import StageContext
-from liftloop.tasks.validation.account import write_checks
-from liftloop.tasks.validation.judge import Judge, Tally
-from liftloop.tasks.validation.rows import fold, prefixed, repeat_facts, whole, with_column
+from liftloop.tasks.validation.judge import Judge
+from liftloop.tasks.validation.repeats import repeat_facts
+from liftloop.tasks.validation.rows import (
+    columns_starting_with,
+    fold_label,
+    read_all_parts,
+    with_column,
+)
+from liftloop.tasks.validation.tally import Tally
 
-_WIDTH = 2 * NormalDist().inv_cdf(0.975)  # of a 95% interval, in standard errors
-_ROUNDING = 0.1  # how far outside its interval, in widths, a rounded estimate may lie
+_ROUNDING_MARGIN = 0.1  # how far outside its interval, in widths, a rounded estimate may lie
 
 
-def validate_estimates(ctx: StageContext, section: Estimates, campaigns: list[str] | None) -> Tally:
-    """Writes the clean estimates."""
-    raw = whole(ctx, "raw_estimates")
-    rows = _selected(ctx, section, raw)
-    ids = [rows[name] for name in prefixed(rows, "id.")]
-    rows = with_column(rows, "campaign_id", pc.binary_join_element_wise(*ids, "/"))
-    if not section.date:
-        rows = with_column(rows, "date", pa.nulls(len(rows), pa.date32()))
+def validate_estimates(
+    ctx: StageContext, section: Estimates, known_campaigns: list[str] | None
+) -> Tally:
+    """Writes the clean estimates, by campaign and date.
+
+    Args:
+        ctx: The stage's context.
+        section: The config of the source.
+        known_campaigns: The ids in `[campaigns]`, or None if any id will do.
+    """
+    raw = read_all_parts(ctx, "raw_estimates")
+    rows = _with_campaign_and_date(section, _apply_where(ctx, section, raw))
 
     facts: dict[str, Any] = {}
-    clean = rows.select(["campaign_id", "date", *prefixed(rows, "x.")])
-    lacking, bare = np.ones(len(rows), bool), np.zeros(len(rows), bool)
+    scaled_rows = rows.select(["campaign_id", "date", *covariate_columns(rows.column_names)])
+    has_usable_side = np.zeros(len(rows), bool)
+    lacks_uncertainty = np.zeros(len(rows), bool)
     for side in SIDES:
-        estimate, se, facts[f"{side}_interval_is_wrong"] = _fusing_scale(rows, side, section.scale)
-        empty = np.isnan(estimate) | np.isnan(se)
-        lacking &= empty
-        bare |= empty & ~np.isnan(estimate)
-        clean = with_column(clean, side, pa.array(estimate, mask=empty))
-        clean = with_column(clean, f"{side}_se", pa.array(se, mask=empty))
-    facts |= repeat_facts(rows, ["campaign_id", "date"], ~lacking) | {"lacks_estimate": lacking}
-    passed, tally = Judge("estimates", ctx.round_id, estimate_rules(section, campaigns), ctx.store)(
-        rows, facts
-    )
+        reported = _reported_effects(rows, side)
+        facts[f"{side}_interval_is_wrong"] = _interval_is_wrong(reported)
+        scaled = to_fusing_scale(reported, percent=section.in_percent)
+        has_estimate = ~np.isnan(scaled.estimate)
+        usable = has_estimate & ~np.isnan(scaled.se)
+        has_usable_side |= usable
+        lacks_uncertainty |= has_estimate & ~usable
+        scaled_rows = with_column(scaled_rows, side, pa.array(scaled.estimate, mask=~usable))
+        scaled_rows = with_column(scaled_rows, f"{side}_se", pa.array(scaled.se, mask=~usable))
+    facts |= repeat_facts(rows, ["campaign_id", "date"], has_usable_side)
+    facts["lacks_estimate"] = ~has_usable_side
+
+    judge = Judge("estimates", ctx.round_id, estimate_rules(section, known_campaigns), ctx.store)
+    passed, tally = judge.screen(rows, facts)
     tally.filtered = len(raw) - len(rows)
     if passed.any():
-        ctx.write(
-            "estimate_rows",
-            clean.filter(passed).sort_by([("campaign_id", "ascending"), ("date", "ascending")]),
-        )
-    write_checks(
+        order = [("campaign_id", "ascending"), ("date", "ascending")]
+        ctx.write("estimate_rows", scaled_rows.filter(passed).sort_by(order))
+
+    _write_failed_checks(
         ctx,
         "estimate_has_uncertainty",
-        _first_by_campaign(rows, bare, "has an estimate but no uncertainty"),
+        rows,
+        at_fault=lacks_uncertainty,
+        complaint="has an estimate but no uncertainty",
     )
-    repeats = passed & (facts["versions"] > 1)
-    write_checks(
+    _write_failed_checks(
         ctx,
         "one_estimate_per_date",
-        _first_by_campaign(rows, repeats, "replaces others of the same date"),
+        rows,
+        at_fault=passed & (facts["versions"] > 1),
+        complaint="replaces others of the same date",
     )
     return tally
 
 
-def _selected(ctx: StageContext, section: Estimates, rows: pa.Table) -> pa.Table:
-    """The rows that `where` asks for. A value that no round has ever had is taken for a slip."""
-    before = ctx.previous("estimate_filters")
-    seen = set() if before is None else set(before["condition"])
+def _apply_where(ctx: StageContext, section: Estimates, rows: pa.Table) -> pa.Table:
+    """Keeps the rows that `where` asks for, and notes its conditions in `estimate_filters`.
+
+    A value that no round has ever had is taken for a slip, and refused.
+    """
+    earlier = ctx.previous("estimate_filters")
+    once_matched = set() if earlier is None else set(earlier["condition"])
+    conditions = []
     wanted = np.ones(len(rows), bool)
     for name, value in section.where.items():
-        cells = rows[f"where.{name}"]
+        condition = f"{name}={value}"
+        cells = rows[WHERE_PREFIX + name]
         labels = cells.drop_null().unique().to_pylist()
-        matches = [label for label in labels if fold(label) == fold(value)]
-        if not matches and f"{name}={value}" not in seen:
+        matches = [label for label in labels if fold_label(label) == fold_label(value)]
+        if not matches and condition not in once_matched:
             raise ConfigError(
                 f"[estimates] where asks for {name} = {value!r}, but no row of {ctx.round_id} in "
                 f"{rows['file'][0]} has that.{did_you_mean(str(value), labels)}"
             )
+        conditions.append(condition)
         wanted &= pc.is_in(cells, pa.array(matches, pa.string())).to_numpy()
-    if section.where:
-        ctx.write(
-            "estimate_filters",
-            pa.table({"condition": [f"{name}={v}" for name, v in section.where.items()]}),
-        )
+    if conditions:
+        ctx.write("estimate_filters", pa.table({"condition": conditions}))
     return rows.filter(wanted)
 
 
-def _fusing_scale(
-    rows: pa.Table, side: str, scale: str
-) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.bool_]]:
-    """One side's estimates and standard errors, NaN where a cell is empty, and which intervals cannot be right."""
-    estimate, se, low, high = (
-        rows[name].to_numpy() if name in rows.column_names else np.full(len(rows), np.nan)
-        for name in (side, f"{side}_se", f"{side}_low", f"{side}_high")
+def _with_campaign_and_date(section: Estimates, rows: pa.Table) -> pa.Table:
+    """The rows with their id columns joined into `campaign_id`, and a `date`, even if null."""
+    id_columns = [rows[name] for name in columns_starting_with(rows, ID_PREFIX)]
+    rows = with_column(rows, "campaign_id", pc.binary_join_element_wise(*id_columns, "/"))
+    if not section.date:
+        rows = with_column(rows, "date", pa.nulls(len(rows), pa.date32()))
+    return rows
+
+
+def _reported_effects(rows: pa.Table, side: str) -> ReportedEffects:
+    return ReportedEffects(
+        estimate=_numbers_or_nan(rows, side),
+        se=_numbers_or_nan(rows, f"{side}_se"),
+        ci_low=_numbers_or_nan(rows, f"{side}_low"),
+        ci_high=_numbers_or_nan(rows, f"{side}_high"),
     )
+
+
+def _numbers_or_nan(rows: pa.Table, column: str) -> Floats:
+    if column not in rows.column_names:
+        return np.full(len(rows), np.nan)
+    return rows[column].to_numpy()
+
+
+def _interval_is_wrong(reported: ReportedEffects) -> Flags:
+    """Marks the estimates whose interval is empty, is endless or misses them."""
+    estimate = reported.estimate
     with np.errstate(all="ignore"):
-        width = high - low
-        outside = np.maximum(low - estimate, estimate - high) > _ROUNDING * width
-        wrong = ~np.isnan(estimate) & (outside | (width < 1 / LARGEST) | (width > LARGEST))
-        se = np.where(np.isnan(se), width / _WIDTH, se)
-        if scale == "lift_percent":
-            # A limit of -100% or less has no logarithm: the delta method then stands in, as for a standard error.
-            se = np.where(
-                low > -100, np.log((100 + high) / (100 + low)) / _WIDTH, se / (100 + estimate)
-            )
-            estimate = np.log1p(estimate / 100)
-    return estimate, se, wrong
+        width = reported.ci_high - reported.ci_low
+        distance_outside = np.maximum(reported.ci_low - estimate, estimate - reported.ci_high)
+        misses_estimate = distance_outside > _ROUNDING_MARGIN * width
+        has_impossible_width = (width < 1 / LARGEST) | (width > LARGEST)
+    return ~np.isnan(estimate) & (misses_estimate | has_impossible_width)
 
 
-def _first_by_campaign(
-    rows: pa.Table, found: NDArray[np.bool_], text: str
-) -> list[tuple[str | None, bool, str]]:
-    frame = rows.select(["campaign_id", "file", "row"]).filter(found).drop_null().to_pandas()
-    firsts = frame.drop_duplicates("campaign_id").itertuples(index=False)
-    return [(campaign, False, f"{file}, row {row} {text}") for campaign, file, row in firsts]
+def _write_failed_checks(
+    ctx: StageContext, name: CheckName, rows: pa.Table, *, at_fault: Flags, complaint: str
+) -> None:
+    """Fails a check for each campaign with a row at fault, and names the first such row."""
+    places = rows.select(["campaign_id", "file", "row"]).filter(at_fault).drop_null().to_pandas()
+    ctx.write_checks(
+        Check(
+            place.campaign_id,
+            name,
+            passed=False,
+            detail=f"{place.file}, row {place.row} {complaint}",
+        )
+        for place in places.drop_duplicates("campaign_id").itertuples(index=False)
+    )

@@ -1,36 +1,53 @@
-"""The `validate` stage: every row of the round is either handed on clean or quarantined with its reason."""
+"""The `validate` stage: hands each row of the round on clean, or quarantines it with its reason."""
 
 from liftloop.errors import DataError
 from liftloop.tasks.engine.stage import StageContext, stage
-from liftloop.tasks.validation.account import account, refusal
+from liftloop.tasks.validation.account import account_for_rows, refusal_message
 from liftloop.tasks.validation.campaign_rows import validate_campaigns
 from liftloop.tasks.validation.experiment_rows import validate_experiments
 from liftloop.tasks.validation.observation_rows import validate_observations
 from liftloop.tasks.validation.study_rows import validate_estimates
+from liftloop.tasks.validation.tally import Tally
 
-_CARRIED = ("arm_names", "estimate_filters")
+# Outputs that remember earlier rounds, and so must outlast a week without rows of their source.
+_CARRIED_OUTPUTS = ("arm_names", "estimate_filters")
 
 
 @stage("validate", version=1)
 def validate(ctx: StageContext) -> None:
-    if problems := screen_sources(ctx):
-        raise DataError(refusal(ctx.round_id, problems))
+    """Validates every source but the audience, and refuses a round with too many bad rows."""
+    problems = screen_sources(ctx)
+    if problems:
+        raise DataError(refusal_message(ctx.round_id, problems))
 
 
 def screen_sources(ctx: StageContext) -> list[str]:
     """Writes the stage's outputs, and returns the reasons to stop the round."""
-    config, tallies, known = ctx.config, {}, None
+    tallies = _validate_sources(ctx)
+    for name in _CARRIED_OUTPUTS:
+        if name not in ctx.outputs:
+            _carry_forward(ctx, name)
+    problems = [account_for_rows(ctx, source, tally) for source, tally in tallies.items()]
+    return [problem for problem in problems if problem]
+
+
+def _validate_sources(ctx: StageContext) -> dict[str, Tally]:
+    """Writes the clean rows of each source that has rows, and returns the tallies by source."""
+    config = ctx.config
+    tallies = {}
+    known_campaigns = None
     if config.campaigns and ctx.parts("raw_campaigns"):
-        tallies["campaigns"], known = validate_campaigns(ctx, config.campaigns)
+        tallies["campaigns"], known_campaigns = validate_campaigns(ctx, config.campaigns)
     if config.observations:
-        tallies |= validate_observations(ctx, config.observations, known)
+        tallies |= validate_observations(ctx, config.observations, known_campaigns)
     if config.experiments and ctx.parts("raw_experiments"):
-        tallies["experiments"] = validate_experiments(ctx, config.experiments, known)
+        tallies["experiments"] = validate_experiments(ctx, config.experiments, known_campaigns)
     if config.estimates and ctx.parts("raw_estimates"):
-        tallies["estimates"] = validate_estimates(ctx, config.estimates, known)
-    for name in _CARRIED:
-        if name not in ctx.outputs and (parts := ctx.previous_parts(name)):
-            ctx.write_parts(name, parts)
-    return [
-        problem for source, tally in tallies.items() if (problem := account(ctx, source, tally))
-    ]
+        tallies["estimates"] = validate_estimates(ctx, config.estimates, known_campaigns)
+    return tallies
+
+
+def _carry_forward(ctx: StageContext, name: str) -> None:
+    parts = ctx.previous_parts(name)
+    if parts:
+        ctx.write_parts(name, parts)

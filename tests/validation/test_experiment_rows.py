@@ -5,7 +5,13 @@ import pytest
 from liftloop import ConfigError, DataError
 from liftloop.tasks.validation import shuffle
 
-ARMS = '[experiments]\npath = "tests.csv"\nunit = "id"\narm = "group"\ncontrol = "holdout"\noutcome = "y"\n'
+ARMS = """[experiments]
+path = "tests.csv"
+unit = "id"
+arm = "group"
+control = "holdout"
+outcome = "y"
+"""
 TESTS = ARMS + 'campaign = "campaign"\n'
 CAMPAIGNS = '[campaigns]\npath = "campaigns.csv"\ncampaign = "campaign"\n'
 

@@ -86,7 +86,9 @@ unit = "id"
 cost = "cost"
 """
     files = {
-        "c.csv": "id,w,from,to,ok\nb,1,2026-01-01,,no\na,,,,\nc,-1,,,\nd,1,2026-02-01,2026-01-01,yes\n",
+        "c.csv": (
+            "id,w,from,to,ok\nb,1,2026-01-01,,no\na,,,,\nc,-1,,,\nd,1,2026-02-01,2026-01-01,yes\n"
+        ),
         "a.csv": "id,cost\n1,0.1\n1,0.1\n2,-1\n3,0\n3,1\n4,0\n",
     }
     project = validated(config, files).run()
