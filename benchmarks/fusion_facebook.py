@@ -1,4 +1,7 @@
-"""Each Facebook experiment hidden in turn, for each of the seven observational methods, in log(1 + lift)."""
+"""Each Facebook experiment hidden in turn, for all seven observational methods.
+
+Effects are in log(1 + lift).
+"""
 
 import argparse
 from pathlib import Path
@@ -7,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from liftloop.methods.fusion import Evidence, check_trust, fuse
-from liftloop.methods.fusion.evidence import Z95
+from liftloop.methods.intervals import Z95
 
 
 def held_out(path):
     studies = pd.read_csv(path)
-    # The observational intervals are symmetric in percent, and some reach below −100%. The experiments' are not.
+    # The observational intervals are symmetric in percent, and some reach below −100%. The
+    # experiments' are not.
     width = studies["obs_ci_high_digitised"] - studies["obs_ci_low_digitised"]
     frame = pd.DataFrame(
         {

@@ -1,4 +1,7 @@
-"""Error of `fused` and `shrinkage` on the same tests, and coverage of `fused`, under five kinds of bias."""
+"""Five kinds of bias: error of `fused` and `shrinkage` on the same tests, and coverage.
+
+The coverage is that of `fused`.
+"""
 
 import argparse
 
@@ -6,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from liftloop.methods.fusion import fuse, shrink
-from liftloop.methods.fusion.evidence import Z95
+from liftloop.methods.intervals import Z95
 from liftloop.methods.selection.compare import play
 from liftloop.simulate.reference import ReferenceScenario
 

@@ -38,7 +38,8 @@ def main():
         )
         if campaigns > 100:  # the first case pays for imports
             print(
-                f"{campaigns:,} campaigns, {tested:,} tested: {seconds:.2f} s, process peak {peak:.0f} MB",
+                f"{campaigns:,} campaigns, {tested:,} tested: {seconds:.2f} s, "
+                f"process peak {peak:.0f} MB",
                 flush=True,
             )
 

@@ -16,7 +16,7 @@ ROUNDS = 20
 
 
 class UnitLevel:
-    """Doubly robust estimates from each round's new logs, and differences in means from its tests."""
+    """Doubly robust estimates from each round's new logs; differences in means from its tests."""
 
     def __init__(self, seed):
         self.market = market = PaperMarketplace(seed=seed)

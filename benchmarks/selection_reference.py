@@ -1,4 +1,4 @@
-"""Tests needed on the reference scenario to match the round-20 error of `shrinkage` with `random`."""
+"""Tests needed to match the round-20 error of `shrinkage` with `random` (reference scenario)."""
 
 import argparse
 from functools import partial
@@ -11,7 +11,7 @@ from liftloop.simulate.reference import ReferenceScenario
 
 
 def one_seed(world, seed):
-    """`value` is also run with a first round of its own choosing, in batches of five from the start."""
+    """`value` is also run with a first round of its own choosing, in batches of five throughout."""
     run = partial(compare_strategies, world, seeds=1, seed=seed)
     chosen = run(
         strategies=["value"], estimators=["fused"], random_start=False, first_tests=5, rounds=7

@@ -1,9 +1,17 @@
-"""Gathers every source's evidence into one row per campaign, for `fuse` and `select`."""
+"""Gathers every source's evidence into the output `fusion_inputs`, for `fuse` and `select`.
+
+Its columns are described in `liftloop.methods.fusion.inputs`.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from liftloop.methods.fusion.studies import SIDES
+from liftloop.methods.fusion.evidence import SIDES
+from liftloop.methods.fusion.inputs import experiment_staleness
+from liftloop.schemas.checks import Check
+from liftloop.schemas.columns import covariate_column
 from liftloop.schemas.rounds import week_number
 from liftloop.tasks.engine.stage import StageContext
 
@@ -17,98 +25,114 @@ _NUMBERS = [
     "baseline",
     "baseline_variance",
     "exposed_units",
+    "elsewhere",
 ]
-_SOURCES = {"observational": "[observations]", "experiment": "[experiments]"}
-
-Check = tuple[str | None, str, bool, str]
+_UNIT_LEVEL_SOURCES = {"observational": "[observations]", "experiment": "[experiments]"}
 
 
-def write_checks(ctx: StageContext, checks: list[Check]) -> None:
-    """Publishes (campaign, name, passed, detail) rows, if there are any."""
-    if checks:
-        ctx.write(
-            "checks", pd.DataFrame(checks, columns=["campaign_id", "name", "passed", "detail"])
-        )
+class Gathered(NamedTuple):
+    """One row per campaign, and a failed check for each result of `[estimates]` left out."""
+
+    rows: pd.DataFrame
+    checks: list[Check]
 
 
-def gather(ctx: StageContext) -> tuple[pd.DataFrame, list[Check]]:
-    """Each campaign's description, and columns `<side>.<field>` for its observational and experimental evidence.
+def gather_inputs(ctx: StageContext) -> Gathered:
+    """Joins each campaign's description with its observational and experimental evidence.
 
-    `<side>.status` is null where the campaign has no such evidence, and `ok` only where it can be fused.
+    It also writes `campaign_descriptions`, for the next round.
     """
-    checks: list[Check] = []
     studies = ctx.read("estimate_evidence")
-    sides = [
-        _side(side, ctx.read(f"{side}_evidence"), studies, checks).add_prefix(f"{side}.")
-        for side in SIDES
-    ]
-    frame = pd.concat([_described(ctx), *sides], axis=1).sort_index()
-    logs, tests = frame["observational.status"] == "ok", frame["experiment.status"] == "ok"
-    if (
-        frame["observational.elsewhere"][logs].nunique() > 1
-    ):  # two observational methods have two biases
-        frame["x.(from [estimates])"] = frame["observational.elsewhere"]
+    sides = []
+    checks = []
+    for side in SIDES:
+        gathered = _gather_side(side, ctx.read(f"{side}_evidence"), studies)
+        sides.append(gathered.rows.add_prefix(f"{side}."))
+        checks += gathered.checks
+    inputs = pd.concat([_describe_campaigns(ctx), *sides], axis=1).sort_index()
 
-    # Under a half-life, a test says less about today's effect the further it lags the campaign's logs.
-    now = frame["observational.week"].where(logs).fillna(week_number(ctx.round_id))
-    lag = (now - frame["experiment.week"]).clip(lower=0).fillna(0).where(tests, 0)
-    frame["staleness"] = 2 ** (lag / (ctx.config.evidence.half_life or np.inf)).clip(upper=30)
-    return frame.set_axis(frame.index.astype("str")).rename_axis(
-        "campaign_id"
-    ).reset_index(), checks
+    # Two observational methods have two biases, so the method becomes an attribute.
+    from_estimates = inputs["observational.elsewhere"]
+    if from_estimates[inputs["observational.status"] == "ok"].nunique() > 1:
+        inputs[covariate_column("(from [estimates])")] = from_estimates
+
+    inputs["staleness"] = experiment_staleness(inputs, week_number(ctx.round_id), ctx.recency)
+    inputs = inputs.set_axis(inputs.index.astype("str")).rename_axis("campaign_id")
+    return Gathered(rows=inputs.reset_index(), checks=checks)
 
 
-def _described(ctx: StageContext) -> pd.DataFrame:
-    """Attributes and settings by campaign. One that has left the list keeps its last ones, and is not `listed`."""
-    frames = []
+def _describe_campaigns(ctx: StageContext) -> pd.DataFrame:
+    """Attributes and settings by campaign id, from `[campaigns]` or else from `[estimates]`."""
+    described = _update_campaign_list(ctx)
+    attributes = ctx.read("estimate_attributes")
+    if attributes is None:
+        return described
+    further = attributes.set_index("campaign_id").drop(columns=described.columns, errors="ignore")
+    return pd.concat([described, further], axis=1)
+
+
+def _update_campaign_list(ctx: StageContext) -> pd.DataFrame:
+    """Stores and returns every campaign that `[campaigns]` has ever listed.
+
+    One that has left the list keeps its last description, and is not `listed`.
+    """
     rows = ctx.read("campaign_rows")
-    if ctx.config.campaigns and (earlier := ctx.previous("campaign_descriptions")) is not None:
+    earlier = ctx.previous("campaign_descriptions") if ctx.config.campaigns else None
+    frames = []
+    if earlier is not None:
         frames.append(earlier if rows is None else earlier.assign(listed=False))
     if rows is not None:
         frames.append(rows.assign(listed=True))
-    described = pd.DataFrame(index=pd.Index([], dtype="str"))
-    if frames:
-        described = pd.concat(frames).drop_duplicates("campaign_id", keep="last")
-        ctx.write("campaign_descriptions", described)
-        described = described.set_index("campaign_id")
-    if (attributes := ctx.read("estimate_attributes")) is not None:
-        attributes = attributes.set_index("campaign_id")
-        described = pd.concat(
-            [described, attributes.drop(columns=described.columns, errors="ignore")], axis=1
-        )
-    return described
+    if not frames:
+        return pd.DataFrame(index=pd.Index([], dtype="str"))
+    described = pd.concat(frames).drop_duplicates("campaign_id", keep="last")
+    ctx.write("campaign_descriptions", described)
+    return described.set_index("campaign_id")
 
 
-def _side(
-    side: str, own: pd.DataFrame | None, studies: pd.DataFrame | None, checks: list[Check]
-) -> pd.DataFrame:
-    """Unit-level evidence where it is usable, and otherwise `[estimates]`. Adding them could count a study twice."""
-    frames = []
-    if own is not None and len(own):
-        weeks = own["last_round"].map(week_number, na_action="ignore")
-        flat = (own["status"] == "ok") & ~(
-            (own["variance"] > 0) & np.isfinite(own["estimate"] + own["variance"])
-        )
-        frames.append(
-            own.assign(week=weeks, elsewhere=0.0, status=own["status"].mask(flat, "no_variation"))
-        )
+def _gather_side(
+    side: str, unit_level: pd.DataFrame | None, studies: pd.DataFrame | None
+) -> Gathered:
+    """Takes unit-level evidence where it is usable, and otherwise that of `[estimates]`.
+
+    Adding the two could count a study twice.
+    """
     if studies is not None:
         studies = studies[studies["side"] == side]
-        if frames:
-            frames[0] = frames[0][
-                (frames[0]["status"] == "ok")
-                | ~frames[0]["campaign_id"].isin(studies["campaign_id"])
-            ]
-            twice = studies["campaign_id"].isin(frames[0]["campaign_id"])
-            detail = f"its {side} estimate comes from {_SOURCES[side]}, and the one in [estimates] is left out"
-            checks += [
-                (campaign, "estimates_used", False, detail)
-                for campaign in studies["campaign_id"][twice]
-            ]
-            studies = studies[~twice]
+    frames = []
+    checks = []
+    if unit_level is not None and len(unit_level):
+        unit_level = _unit_level_rows(unit_level)
+        if studies is not None:
+            has_study = unit_level["campaign_id"].isin(studies["campaign_id"])
+            unit_level = unit_level[(unit_level["status"] == "ok") | ~has_study]
+            left_out = studies["campaign_id"].isin(unit_level["campaign_id"])
+            checks = _left_out_checks(side, studies["campaign_id"][left_out])
+            studies = studies[~left_out]
+        frames.append(unit_level)
+    if studies is not None:
         frames.append(studies.assign(rounds=studies["studies"], elsewhere=1.0, status="ok"))
-    joined = (
-        pd.concat(frames) if frames else pd.DataFrame({"campaign_id": []}, dtype="str")
-    ).set_index("campaign_id")
-    numbers = joined.reindex(columns=[*_NUMBERS, "elsewhere"]).astype(float)
-    return numbers.assign(status=joined.reindex(columns=["status"])["status"].astype("str"))
+
+    joined = pd.concat(frames) if frames else pd.DataFrame({"campaign_id": []}, dtype="str")
+    joined = joined.set_index("campaign_id").reindex(columns=[*_NUMBERS, "status"])
+    rows = joined[_NUMBERS].astype(float).assign(status=joined["status"].astype("str"))
+    return Gathered(rows=rows, checks=checks)
+
+
+def _unit_level_rows(evidence: pd.DataFrame) -> pd.DataFrame:
+    """Adds `week` and `elsewhere`, and gives a status to an estimate with no usable variance."""
+    finite = np.isfinite(evidence["estimate"] + evidence["variance"])
+    no_variation = (evidence["status"] == "ok") & ~(finite & (evidence["variance"] > 0))
+    return evidence.assign(
+        week=evidence["last_round"].map(week_number, na_action="ignore"),
+        elsewhere=0.0,
+        status=evidence["status"].mask(no_variation, "no_variation"),
+    )
+
+
+def _left_out_checks(side: str, campaigns: pd.Series) -> list[Check]:
+    detail = (
+        f"its {side} estimate comes from {_UNIT_LEVEL_SOURCES[side]}, and the one in [estimates] "
+        "is left out"
+    )
+    return [Check(name, "estimates_used", passed=False, detail=detail) for name in campaigns]

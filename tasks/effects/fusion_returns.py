@@ -2,36 +2,27 @@
 
 import pandas as pd
 
-from liftloop.methods.fusion.returns import relative_lift, scaled
+from liftloop.methods.fusion.returns import baseline_outcome, relative_lift, scaled
 from liftloop.methods.fusion.scale import in_percent
+from liftloop.schemas.config import effects_in_percent
 from liftloop.schemas.rounds import week_number
 from liftloop.tasks.effects.estimand import estimand_of
 from liftloop.tasks.engine.stage import StageContext
 
 
-def write_returns(
-    ctx: StageContext, inputs: pd.DataFrame, effects: pd.DataFrame, relative: bool
-) -> None:
-    """Publishes what the inputs allow. `effects` is on the fusing scale, row for row with `inputs`."""
-    if relative:
-        measures = {
-            "lift_percent": in_percent(effects).drop(columns="se")[effects["estimate"].notna()]
-        }
+def write_returns(ctx: StageContext, inputs: pd.DataFrame, effects: pd.DataFrame) -> None:
+    """Publishes the measures of return that the inputs allow.
+
+    Args:
+        ctx: The context of `fuse`.
+        inputs: The output `fusion_inputs`.
+        effects: The fused effects on the fusing scale, row for row with `inputs`.
+    """
+    if effects_in_percent(ctx.config):
+        lifts = in_percent(effects).drop(columns="se")
+        measures = {"lift_percent": lifts[effects["estimate"].notna()]}
     else:
-        # The logs hold a campaign's whole reach. Without them, only the units exposed in its tests are known.
-        logged = inputs["observational.exposed_units"] > 0
-        exposed = inputs["observational.exposed_units"].where(
-            logged, inputs["experiment.exposed_units"]
-        )
-        measures = {
-            "lift_percent": relative_lift(
-                effects, *_baseline(inputs, effects, estimand_of(ctx.config) == "exposed")
-            ),
-            "incremental_total": scaled(effects, exposed),
-        }
-        if "spend" in inputs:
-            week = inputs["observational.week"].where(logged, inputs["experiment.week"])
-            measures["return_on_ad_spend"] = scaled(effects, exposed / _spend(ctx, inputs, week))
+        measures = _measures_of_absolute_effects(ctx, inputs, effects)
     rows = [
         frame.assign(campaign_id=effects["campaign_id"][frame.index], measure=name)
         for name, frame in measures.items()
@@ -39,45 +30,46 @@ def write_returns(
     ctx.write("returns", pd.concat(rows))
 
 
-def _baseline(
-    inputs: pd.DataFrame, effects: pd.DataFrame, on_exposed: bool
-) -> tuple[pd.Series, pd.Series, pd.Series]:
-    """The outcome without the campaign, its variance, and its covariance with the fused effect."""
-    variance = effects["se"] ** 2
-    # The logs fix the overall mean, baseline + share × effect. What fusion takes off the effect goes to the baseline.
-    share = (
-        1.0 if on_exposed else inputs["observational.exposed_units"] / inputs["observational.units"]
-    )
-    own = inputs["observational.baseline_variance"]
-    from_logs = (
-        inputs["observational.baseline"]
-        + share * (inputs["observational.estimate"] - effects["estimate"]),
-        own + share**2 * variance,
-        -share * variance,
-    )
-    # A control arm's error enters the experiment with a minus sign, and the fused effect by the experiment's weight.
-    control = inputs["experiment.baseline_variance"]
-    weight = (variance / inputs["experiment.variance"]).clip(upper=1)
-    from_test = inputs["experiment.baseline"], control, -weight * control
-    usable = inputs["experiment.status"] == "ok"
-    tested = from_test[0].notna() & (
-        from_logs[0].isna() | (inputs["observational.status"] != "ok") & usable
-    )
-    tested |= usable & (control < from_logs[1])
-    first, second, third = (
-        test.where(tested, logs) for test, logs in zip(from_test, from_logs, strict=True)
-    )
-    return first, second, third
+def _measures_of_absolute_effects(
+    ctx: StageContext, inputs: pd.DataFrame, effects: pd.DataFrame
+) -> dict[str, pd.DataFrame]:
+    baseline = baseline_outcome(inputs, effects, on_exposed=estimand_of(ctx.config) == "exposed")
+    # The logs hold a campaign's whole reach. Without them, only its tests' exposed units are known.
+    logged_exposed = inputs["observational.exposed_units"]
+    in_logs = logged_exposed > 0
+    exposed = logged_exposed.where(in_logs, inputs["experiment.exposed_units"])
+    measures = {
+        "lift_percent": relative_lift(effects, baseline),
+        "incremental_total": scaled(effects, exposed),
+    }
+    if "spend" in inputs:
+        if ctx.config.fusion.spend_period == "total":
+            spend = inputs["spend"]
+        else:
+            latest_week = inputs["observational.week"].where(in_logs, inputs["experiment.week"])
+            spend = _accumulate_spend(ctx, inputs, latest_week)
+        measures["return_on_ad_spend"] = scaled(effects, exposed / spend)
+    return measures
 
 
-def _spend(ctx: StageContext, inputs: pd.DataFrame, latest_week: pd.Series) -> pd.Series:
-    """Each campaign's spend over the weeks in which its exposed units were counted."""
-    if ctx.config.fusion.spend_period == "total":
-        return inputs["spend"]
-    week, window = week_number(ctx.round_id), ctx.config.evidence.window
-    new = inputs.loc[latest_week == week, ["campaign_id", "spend"]].assign(week=week)
-    weeks = pd.concat([ctx.previous("campaign_spend"), new])
-    weeks = weeks[weeks["week"] > week - window] if window else weeks
-    totals = weeks.groupby("campaign_id")["spend"].sum(skipna=False)
-    ctx.write("campaign_spend", weeks if window else totals.reset_index().assign(week=week))
+def _accumulate_spend(ctx: StageContext, inputs: pd.DataFrame, latest_week: pd.Series) -> pd.Series:
+    """Sums each campaign's weekly spend over the weeks in which its exposed units were counted.
+
+    It also writes `campaign_spend` for the next round: week by week under a window, from which old
+    weeks must drop out, and otherwise as totals.
+
+    Args:
+        ctx: The context of `fuse`.
+        inputs: The output `fusion_inputs`.
+        latest_week: The last week in which each campaign's exposed units were counted.
+    """
+    week = week_number(ctx.round_id)
+    recency = ctx.recency
+    this_week = inputs.loc[latest_week == week, ["campaign_id", "spend"]].assign(week=week)
+    weekly = pd.concat([ctx.previous("campaign_spend"), this_week])
+    if recency.window:
+        weekly = weekly[recency.keeps(week - weekly["week"])]
+    totals = weekly.groupby("campaign_id")["spend"].sum(skipna=False)
+    carried = weekly if recency.window else totals.reset_index().assign(week=week)
+    ctx.write("campaign_spend", carried)
     return inputs["campaign_id"].map(totals).astype(float)

@@ -4,159 +4,146 @@ import numpy as np
 import pandas as pd
 
 from liftloop.errors import did_you_mean
-from liftloop.methods.fusion import fuse
+from liftloop.methods.fusion import Fused, fuse
+from liftloop.methods.fusion.inputs import as_evidence
 from liftloop.methods.seeds import hash_ids
 from liftloop.methods.selection import plan_tests
-from liftloop.schemas.rounds import monday_of, shift_round, week_number
-from liftloop.tasks.effects.fusion_inputs import Check, write_checks
+from liftloop.methods.selection.plan import PICKS_PER_OVERDUE
+from liftloop.schemas.checks import Check
+from liftloop.schemas.rounds import week_number
 from liftloop.tasks.engine.stage import StageContext, stage
-from liftloop.tasks.shared.evidence import as_evidence, without_evidence
+from liftloop.tasks.planning.eligibility import campaign_eligibility
+from liftloop.tasks.shared.evidence import without_evidence
 from liftloop.tasks.shared.running import running_campaigns
 
-_TESTS, _UNITS = 5, 10_000  # where neither the config nor past experiments say
-_DORMANT = 4  # weeks out of the logs after which a campaign with no end date counts as ended
-_OVERDUE_EVERY = 5  # picks
+_DEFAULT_TESTS = 5  # where the config gives neither a number of tests nor a budget
+_DEFAULT_UNITS = 10_000  # per test, where neither the config nor past experiments say
+_FEWEST_UNITS = 4  # two in each arm
 
 
 @stage("select", version=3, skip=without_evidence, frozen=True)
 def select(ctx: StageContext) -> None:
-    """Publishes the plan, and for `design` the variance that each of its tests is expected to have."""
+    """Publishes the plan, and writes for `design` the variance expected of each of its tests."""
     inputs = ctx.read("fusion_inputs")
     if inputs is None:
         return
-    settings, ids = ctx.config.plan, inputs["campaign_id"]
-    tests = _TESTS if settings.tests is None and settings.budget is None else settings.tests
-    weekly_units = (inputs["experiment.units"] / inputs["experiment.rounds"])[
-        inputs["experiment.status"] == "ok"
-    ]
-    units = settings.units_per_test or (
-        max(round(weekly_units.median()), 4) if weekly_units.notna().any() else _UNITS
-    )
+    settings = ctx.config.plan
+    ids = inputs["campaign_id"]
+    has_limit = settings.tests is not None or settings.budget is not None
+    tests = settings.tests if has_limit else _DEFAULT_TESTS
+    units = settings.units_per_test or _usual_test_size(inputs)
+    costs = dict(zip(ids, inputs["test_cost"], strict=True)) if "test_cost" in inputs else None
 
-    ended, barred = _barred(ctx, inputs)
-    # An ended campaign still teaches the bias model, but no budget moves on its estimate any more.
-    weighted = inputs.assign(
-        weight=pd.Series(inputs.get("weight", 1.0), inputs.index).mask(ended, 0.0)
-    )
-    evidence = as_evidence(
-        weighted, ctx.read("experiment_covariance"), ctx.config.fusion.knots, units
-    )
-    since = _waiting_since(ctx, inputs, barred)
-    must_test, checks = _must_test(ctx, ids, barred)
+    eligibility = campaign_eligibility(ctx, inputs)
+    barred = eligibility.why_barred.notna()
+    testable = set(ids[~barred])
+    fused = _fuse_for_planning(ctx, inputs, eligibility.ended, units)
+    waiting_since = _waiting_since(ctx, inputs, barred)
     plan = plan_tests(
-        fuse(evidence, observational_feature=ctx.config.fusion.observational_feature),
+        fused,
         units_per_test=units,
         tests=tests,
         budget=settings.budget,
         strategy=settings.strategy,
-        costs=dict(zip(ids, inputs["test_cost"], strict=True)) if "test_cost" in inputs else None,
-        must_test=must_test,
-        never_test=list(ids[barred.notna()]),
+        costs=costs,
+        must_test=[campaign for campaign in settings.must_test if campaign in testable],
+        never_test=list(ids[barred]),
         running=list(ids[ids.isin(running_campaigns(ctx))]),
-        overdue=_overdue(ctx, inputs, since, tests),
+        overdue=_overdue(ctx, inputs, waiting_since, tests),
         retest=settings.retest,
         seed=ctx.seed(),
     )
     ctx.write("plans", plan.to_pandas().assign(issued=ctx.issuing))
-    checks += [
-        (name, "plan_lists", False, f"in must_test, but {why}") for name, why in plan.unmet.items()
-    ]
+
+    checks = _list_checks(ctx, ids, eligibility.why_barred)
+    checks += [_unmet_check(campaign, why) for campaign, why in plan.unmet.items()]
+    # An issued stage that gave out rows is frozen. An empty plan writes neither of these outputs,
+    # so that it stays open to a corrected config.
     if len(plan.picks):
         ctx.write("planned_variance", plan.picks[["campaign_id", "unit_variance"]])
-    elif tests != 0:
-        checks.append(
-            (None, "plan_has_tests", False, "no campaign is both eligible and affordable")
-        )
-    since = since.mask(ids.isin(plan.picks["campaign_id"]), week_number(ctx.round_id))
-    # An issued stage that gave out rows is frozen, and an empty plan should stay open to a corrected config.
-    if len(plan.picks):
+        picked = ids.isin(plan.picks["campaign_id"])
+        since = waiting_since.mask(picked, week_number(ctx.round_id))
         ctx.write("test_waits", pd.DataFrame({"campaign_id": ids, "since": since}))
-    write_checks(ctx, checks)
+    elif tests != 0:
+        detail = "no campaign is both eligible and affordable"
+        checks.append(Check(None, "plan_has_tests", passed=False, detail=detail))
+    ctx.write_checks(checks)
 
 
-def _barred(ctx: StageContext, inputs: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
-    """Which campaigns have ended, and why each cannot be tested (null if it can)."""
-    settings = ctx.config.plan
-
-    def day(name: str) -> pd.Series:
-        moments = pd.to_datetime(pd.Series(inputs.get(name), inputs.index))
-        return (
-            moments.dt.tz_convert(ctx.config.project.timezone).dt.tz_localize(None)
-            if moments.dt.tz
-            else moments
-        )
-
-    def monday(weeks_on: int) -> pd.Timestamp:
-        return pd.Timestamp(monday_of(shift_round(ctx.round_id, weeks_on)))
-
-    def denied(name: str) -> pd.Series:
-        return (
-            pd.Series(inputs.get(name), inputs.index)
-            .astype("boolean")
-            .eq(False)
-            .fillna(False)
-            .astype(bool)
-        )
-
-    logged = inputs["observational.week"].where(inputs["observational.elsewhere"] == 0)
-    dormant = (
-        (logged <= logged.max() - _DORMANT)
-        & day("end").isna()
-        & ~inputs["campaign_id"].isin(settings.must_test)
-    )
-    reasons = {
-        "it is in never_test": inputs["campaign_id"].isin(settings.never_test),
-        "it is no longer in [campaigns]": denied("listed"),
-        "it is not eligible": denied("eligible"),
-        "it ends before the test would": day("end") < monday(settings.test_weeks),
-        "it has not started by next week": day("start") >= monday(2),
-        "it has left the logs": dormant,
-    }
-    barred = pd.Series(np.select(list(reasons.values()), list(reasons), ""), inputs.index)
-    return denied("listed") | dormant | (day("end") < monday(1)), barred.mask(barred == "")
+def _usual_test_size(inputs: pd.DataFrame) -> int:
+    """The median number of units that past experiments had in a week."""
+    usable = inputs["experiment.status"] == "ok"
+    weekly_units = (inputs["experiment.units"] / inputs["experiment.rounds"])[usable]
+    if weekly_units.isna().all():
+        return _DEFAULT_UNITS
+    return max(round(weekly_units.median()), _FEWEST_UNITS)
 
 
-def _must_test(
-    ctx: StageContext, ids: pd.Series, barred: pd.Series
-) -> tuple[list[str], list[Check]]:
-    """Those of `must_test` that may be tested. An unknown id is no error, as a later week may bring its campaign."""
-    settings, why = ctx.config.plan, dict(zip(ids, barred, strict=True))
-    checks: list[Check] = [
-        (
-            None,
-            "plan_lists",
-            False,
-            f"{key} names {name!r}, which is not a campaign.{did_you_mean(name, why)}",
-        )
-        for key in ("must_test", "never_test")
-        for name in getattr(settings, key)
-        if name not in why
-    ]
-    known = [name for name in settings.must_test if name in why]
-    checks += [
-        (name, "plan_lists", False, f"in must_test, but {why[name]}")
-        for name in known
-        if pd.notna(why[name])
-    ]
-    return [name for name in known if pd.isna(why[name])], checks
+def _fuse_for_planning(
+    ctx: StageContext, inputs: pd.DataFrame, ended: pd.Series, units_per_test: int
+) -> Fused:
+    """Fuses the evidence with no weight on the `ended` campaigns.
+
+    They still teach the bias model, but no budget moves on their estimates any more.
+    """
+    weight = pd.Series(inputs.get("weight", 1.0), inputs.index).mask(ended, 0.0)
+    covariance = ctx.read("experiment_covariance")
+    settings = ctx.config.fusion
+    evidence = as_evidence(inputs.assign(weight=weight), covariance, settings.knots, units_per_test)
+    return fuse(evidence, observational_feature=settings.observational_feature)
 
 
 def _waiting_since(ctx: StageContext, inputs: pd.DataFrame, barred: pd.Series) -> pd.Series:
     """The week in which each campaign was last tested, picked, or not eligible."""
     since = pd.Series(float(week_number(ctx.round_id)), inputs.index)
-    if (waits := ctx.previous("test_waits")) is not None:
+    waits = ctx.previous("test_waits")
+    if waits is not None:
         earlier = inputs["campaign_id"].map(waits.set_index("campaign_id")["since"])
-        since = earlier.where(barred.isna()).fillna(since)
+        since = earlier.where(~barred).fillna(since)
     return pd.Series(np.fmax(since, inputs["experiment.week"]))
 
 
 def _overdue(
-    ctx: StageContext, inputs: pd.DataFrame, since: pd.Series, tests: int | None
+    ctx: StageContext, inputs: pd.DataFrame, waiting_since: pd.Series, tests: int | None
 ) -> list[str]:
-    """Longest waiting first. A plan of under five tests gives its place up only in some weeks, to stay at a fifth."""
+    """The campaigns that have waited `max_wait` weeks or more, longest waiting first."""
     week = week_number(ctx.round_id)
-    if tests is not None and week * tests % _OVERDUE_EVERY >= tests:
+    if tests is not None and not _has_overdue_place(week, tests):
         return []
-    late = inputs[["campaign_id"]].assign(since=since)[week - since >= ctx.config.plan.max_wait]
-    late["chance"] = hash_ids(late["campaign_id"], ctx.seed("overdue"))
-    return list(late.sort_values(["since", "chance"])["campaign_id"])
+    waits = inputs[["campaign_id"]].assign(since=waiting_since)
+    overdue = waits[week - waiting_since >= ctx.config.plan.max_wait]
+    overdue["tie_break"] = hash_ids(overdue["campaign_id"], ctx.seed("overdue"))
+    return list(overdue.sort_values(["since", "tie_break"])["campaign_id"])
+
+
+def _has_overdue_place(week: int, tests: int) -> bool:
+    """Whether this week's plan gives a place to an overdue campaign.
+
+    A plan of under five tests does so only in the weeks in which the running count of tests reaches
+    a multiple of five, so that such campaigns stay at a fifth of the picks.
+    """
+    return (week * tests) % PICKS_PER_OVERDUE < tests
+
+
+def _list_checks(ctx: StageContext, ids: pd.Series, why_barred: pd.Series) -> list[Check]:
+    """Reports unknown ids in the lists of `[plan]`, and barred campaigns in `must_test`.
+
+    An unknown id is no error, as a later week may bring its campaign.
+    """
+    settings = ctx.config.plan
+    why_by_id = dict(zip(ids, why_barred, strict=True))
+    checks = []
+    for key, names in (("must_test", settings.must_test), ("never_test", settings.never_test)):
+        for name in names:
+            if name not in why_by_id:
+                hint = did_you_mean(name, why_by_id)
+                detail = f"{key} names {name!r}, which is not a campaign.{hint}"
+                checks.append(Check(None, "plan_lists", passed=False, detail=detail))
+    for name in settings.must_test:
+        if name in why_by_id and pd.notna(why_by_id[name]):
+            checks.append(_unmet_check(name, why_by_id[name]))
+    return checks
+
+
+def _unmet_check(campaign: str, why: str) -> Check:
+    return Check(campaign, "plan_lists", passed=False, detail=f"in must_test, but {why}")

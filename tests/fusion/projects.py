@@ -60,5 +60,8 @@ def logs(true_effects, units=1500):
 
 def effects(project, method):
     """The latest round's rows of one method, by campaign."""
-    query = f"SELECT * FROM effects WHERE method = '{method}' AND round_id = (SELECT max(round_id) FROM runs)"
+    query = (
+        f"SELECT * FROM effects WHERE method = '{method}' "
+        "AND round_id = (SELECT max(round_id) FROM runs)"
+    )
     return project.sql(query).set_index("campaign_id").sort_index()

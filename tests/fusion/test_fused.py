@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy.special import ndtr
 
-from liftloop.methods.fusion import Evidence, check_trust, fuse, posterior, shrink
+from liftloop.methods.fusion import Evidence, check_trust, fuse, priors, shrink
 from liftloop.methods.fusion.shared import shared_factors
 from liftloop.simulate.reference import ReferenceScenario
 from tests.fusion.plain import ATTRIBUTES, campaigns, shared_control
@@ -24,16 +24,16 @@ def test_with_known_normal_scales_it_is_the_dense_gaussian_posterior(monkeypatch
     """Also with a shared control, which the dense version holds as a full covariance matrix."""
     frame = campaigns(count=30, tested=12)
     pairs = shared_control(frame, 7)
-    monkeypatch.setattr(posterior, "_OPEN_VARIANCE", 0.09)
-    monkeypatch.setattr(posterior, "_MULTIPLIERS", np.ones(1))
-    monkeypatch.setattr(posterior, "_mixture", lambda df: np.ones((1, *df.shape)))
+    monkeypatch.setattr(priors, "OPEN_VARIANCE", 0.09)
+    monkeypatch.setattr(priors, "VARIANCE_MULTIPLIERS", np.ones(1))
+    monkeypatch.setattr(priors, "mixture_shares", lambda df: np.ones((1, *df.shape)))
     monkeypatch.setattr(
-        posterior,
-        "_priors",
-        lambda points, order, _: (
-            np.full(len(points), 0.04),
-            np.ones((1, len(points))),
-            np.full((len(points), len(order)), 0.09),
+        priors,
+        "prior_at",
+        lambda points, order, _: priors.BiasPrior(
+            unexplained_scale=np.full(len(points), 0.04),
+            unexplained_shares=np.ones((1, len(points))),
+            coefficient_scales=np.full((len(points), len(order)), 0.09),
         ),
     )
     result = fused(frame, covariance=pairs)
@@ -59,17 +59,17 @@ def test_heavy_tails_and_hyperparameters_match_brute_force_integration():
     related = rng.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], draws)
     scale, intercept_scale = (size * np.array([0.7, 1.5]) * ndtr(related) ** 2).T
     intercept = intercept_scale * rng.standard_t(4, draws)
-    shares = posterior._mixture(1.5 * 20 ** rng.random(draws))
+    shares = priors.mixture_shares(1.5 * 20 ** rng.random(draws))
     likelihood = np.ones(draws)
     for row in frame.head(12).itertuples():
         total = (
-            posterior._MULTIPLIERS[:, None] * scale**2
+            priors.VARIANCE_MULTIPLIERS[:, None] * scale**2
             + row.observational_se**2
             + row.experiment_se**2
         )
         miss = row.observational - row.experiment - intercept
         likelihood *= np.sum(shares * np.exp(-0.5 * miss**2 / total) / np.sqrt(total), axis=0)
-    unexplained = np.average(scale**2 * (posterior._MULTIPLIERS @ shares), weights=likelihood)
+    unexplained = np.average(scale**2 * (priors.VARIANCE_MULTIPLIERS @ shares), weights=likelihood)
     bias = frame["observational"][12] - result.estimate[12]
     assert bias == pytest.approx(np.average(intercept, weights=likelihood), abs=0.03)
     assert result.unexplained_bias == pytest.approx(np.sqrt(unexplained), rel=0.15)

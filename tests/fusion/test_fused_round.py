@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from liftloop.methods.fusion import Evidence, check_trust, fuse
-from liftloop.methods.fusion.returns import relative_lift
+from liftloop.methods.fusion.returns import BaselineOutcome, relative_lift
 from tests.fusion.plain import campaigns
 from tests.fusion.projects import ESTIMATES, EXPERIMENTS, OBSERVATIONS, START, effects, logs, trial
 
@@ -11,7 +11,10 @@ LISTED = '[campaigns]\npath = "campaigns.csv"\ncampaign = "campaign_id"\n'
 
 
 def returns(project, measure):
-    query = f"SELECT * FROM returns WHERE measure = '{measure}' AND round_id = (SELECT max(round_id) FROM runs)"
+    query = (
+        f"SELECT * FROM returns WHERE measure = '{measure}' "
+        "AND round_id = (SELECT max(round_id) FROM runs)"
+    )
     return project.sql(query).set_index("campaign_id").sort_index()
 
 
@@ -128,9 +131,12 @@ def test_lift_intervals_cover_and_refuse_a_baseline_near_zero():
     rows = pd.DataFrame(
         {"estimate": effect, "ci_low": effect - reach, "ci_high": effect + reach, "status": "ok"}
     )
-    lift = relative_lift(
-        rows, control, pd.Series(0.09, control.index), pd.Series(-0.09, control.index)
+    baseline = BaselineOutcome(
+        mean=control,
+        variance=pd.Series(0.09, control.index),
+        covariance=pd.Series(-0.09, control.index),
     )
+    lift = relative_lift(rows, baseline)
     assert ((lift["ci_low"] < 50) & (lift["ci_high"] > 50)).mean() == pytest.approx(0.95, abs=0.01)
     assert lift["status"][0] == "baseline_near_zero"
     assert np.isnan(lift["estimate"][0])

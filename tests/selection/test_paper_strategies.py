@@ -11,7 +11,8 @@ from tests.fusion.plain import ATTRIBUTES, campaigns, dense_shrinkage
 
 def picks(evidence, strategy, tests, seed=0):
     everyone = np.ones(len(evidence.campaigns), bool)
-    return Chooser(evidence, strategy, 400, seed).pick(everyone, tests, np.inf, 1.0 * everyone)[0]
+    chooser = Chooser(evidence, strategy, 400, seed)
+    return chooser.pick(everyone, tests, np.inf, 1.0 * everyone).rows
 
 
 def test_scores_are_the_fall_in_the_trace_with_the_candidate_included():

@@ -6,7 +6,7 @@ from liftloop.errors import ParameterError
 from liftloop.methods.fusion import Evidence, fuse
 from liftloop.methods.selection import compare_strategies, plan_tests
 from liftloop.methods.selection.chooser import STRATEGIES
-from liftloop.methods.selection.value import Value
+from liftloop.methods.selection.value import ValueScorer
 from liftloop.simulate.reference import ReferenceScenario
 from tests.fusion.plain import ATTRIBUTES, campaigns
 
@@ -30,7 +30,7 @@ def test_gains_equal_the_fall_in_risk_of_the_dense_covariance(result, monkeypatc
         np.linspace(0.02, 0.3, 60),
         result.evidence.weight / result.evidence.weight.sum(),
     )
-    value, loadings = Value(result, noise), result._model.common_error()
+    value, loadings = ValueScorer(result, noise), result._model.common_error()
     covariance = loadings @ loadings.T
     np.fill_diagonal(covariance, result.se**2)
     for row in (40, 3, 40, 17, 59):
@@ -114,7 +114,8 @@ def test_costs_and_weights_steer_value(result):
     frame = campaigns()
     frame.loc[45, "weight"] = 1000.0
     assert picked(fused(frame), tests=1) == ["c45"]
-    # A nearly free test has the best gain per cost, but would leave too little for the one that matters.
+    # A nearly free test has the best gain per cost, but would leave too little for the one that
+    # matters.
     costs = dict.fromkeys(frame["campaign_id"], 10.0) | {"c30": 1e-4}
     assert picked(fused(frame), budget=10, costs=costs) == ["c45"]
 

@@ -28,7 +28,10 @@ def test_eligibility_dates_lists_and_budget(make_project):
     )
     frame.loc[7, "cost"], frame.loc[8, ["first", "last"]] = 1000.0, ["2026-01-11", "2026-01-11"]
     columns = 'test_cost = "cost"\neligible = "open"\nstart = "first"\nend = "last"'
-    plan = 'budget = 100\nretest = false\nmust_test = ["c09", "c07", "c04", "c9"]\nnever_test = ["c03"]'
+    plan = (
+        "budget = 100\nretest = false\n"
+        'must_test = ["c09", "c07", "c04", "c9"]\nnever_test = ["c03"]'
+    )
     project = project_of(make_project, frame, columns, plan)
     project.run("2026-W01")
     assert list(planned(project)) == [["c09", "c08"]]

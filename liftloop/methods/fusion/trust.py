@@ -1,98 +1,138 @@
 """Whether fusion helps on the data at hand: hide each experiment in turn and predict it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from scipy.special import bdtr
 
-from liftloop.methods.fusion.basis import Floats
-from liftloop.methods.fusion.evidence import Z95
+from liftloop.methods.arrays import Floats
+from liftloop.methods.fusion.bias_model import HeldOutTests
 from liftloop.methods.fusion.fused import Fused, fuse
 from liftloop.methods.fusion.shrinkage import shrink_held_out
+from liftloop.methods.intervals import Z95
 from liftloop.methods.results import Result
 from liftloop.methods.threads import single_threaded
 
 FEWEST_TESTS = 5  # for a verdict
-_REFIT_ALL = 20  # up to this many tests, each is hidden by fitting again; beyond it, by reweighting the one fit
-_REFIT_MOST = 3
+
+_NOMINAL_COVERAGE = 0.95
+_CLOSE_COVERAGE = 0.92  # passes however many tests there are
+_SIGNIFICANCE = 0.025  # a lower coverage passes if chance gives it more often than this
+
+# With few tests, each is hidden by fitting again. With more, it is hidden by reweighting the one
+# fit, and only those that are left with few effective nodes are fitted again.
+_REFIT_ALL_UP_TO = 20
+_MAX_REFITS = 3
 _FEW_NODES = 3.0
+_TIMES_FEWER_NODES = 3  # than the median test has
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Trust(Result):
-    """How far each method was from experiments that it had not seen. Errors are mean absolute distances."""
+    """How far each method was from experiments that it had not seen.
+
+    Attributes:
+        tests: How many experiments were hidden in turn.
+        observational_error: The mean absolute distance of the logs' estimates from them.
+        shrinkage_error: The same for `shrink`.
+        fused_error: The same for `fuse`.
+        coverage: The share of experiments inside the 95% interval of `fuse`, widened by the
+            experiment's own error.
+        held_out: One row per tested campaign: its experiment, the three predictions and whether the
+            interval held.
+    """
 
     tests: int
     observational_error: float
     shrinkage_error: float
     fused_error: float
     coverage: float
-    """The share of experiments inside the 95% interval of `fused`, widened by the experiment's own error."""
     held_out: pd.DataFrame
-    """One row per tested campaign: its experiment, the three predictions and whether the interval held."""
 
     @property
     def helping(self) -> bool | None:
-        """Whether `fused` came closer than the logs alone. None with too few tests to say."""
-        return self.fused_error < self.observational_error if self.tests >= FEWEST_TESTS else None
+        """Whether `fuse` came closer than the logs alone. None with too few tests to say."""
+        if self.tests < FEWEST_TESTS:
+            return None
+        return self.fused_error < self.observational_error
 
     @property
     def calibrated(self) -> bool | None:
-        """Whether the intervals held as often as chance allows 95% ones to. None with too few tests to say."""
-        held = round(self.coverage * self.tests) if self.tests else 0
-        return (
-            bool(self.coverage >= 0.92 or bdtr(held, self.tests, 0.95) > 0.025)
-            if self.tests >= FEWEST_TESTS
-            else None
-        )
+        """Whether the intervals held as often as 95% ones may. None with too few tests to say."""
+        if self.tests < FEWEST_TESTS:
+            return None
+        covered = round(self.coverage * self.tests)
+        chance_of_so_few = bdtr(covered, self.tests, _NOMINAL_COVERAGE)
+        return bool(self.coverage >= _CLOSE_COVERAGE or chance_of_so_few > _SIGNIFICANCE)
 
 
 @single_threaded
 def check_trust(fused: Fused) -> Trust:
-    """Hide each tested campaign's experiment in turn, and compare it with the logs, `shrink` and `fuse`."""
+    """Hides each experiment in turn, and compares it with the logs, `shrink` and `fuse`.
+
+    Args:
+        fused: The result of `fuse`. Only its campaigns with both estimates are compared.
+
+    Returns:
+        Each method's error, and how often the fused intervals held.
+    """
     evidence = fused.evidence
     rows = np.flatnonzero(evidence.paired)
     experiment = evidence.experiment[rows]
-    predicted, variance = _fused_held_out(fused)
-    predictions = {
-        "observational": evidence.observational[rows],
-        "shrinkage": shrink_held_out(evidence) if len(rows) else np.empty(0),
-        "fused": predicted,
-    }
+    experiment_variance = evidence.experiment_variance[rows]
+    hidden = _fused_held_out(fused)
     held_out = pd.DataFrame(
         {
             "campaign_id": evidence.campaigns[rows],
             "experiment": experiment,
-            "experiment_se": np.sqrt(evidence.experiment_variance[rows]),
-            **predictions,
-            "fused_se": np.sqrt(np.maximum(variance - evidence.experiment_variance[rows], 0)),
-            "covered": np.abs(predicted - experiment) <= Z95 * np.sqrt(variance),
+            "experiment_se": np.sqrt(experiment_variance),
+            "observational": evidence.observational[rows],
+            "shrinkage": shrink_held_out(evidence) if len(rows) else np.empty(0),
+            "fused": hidden.predicted,
+            "fused_se": np.sqrt(np.maximum(hidden.variance - experiment_variance, 0)),
+            "covered": np.abs(hidden.predicted - experiment) <= Z95 * np.sqrt(hidden.variance),
         }
     )
-    raw, shrinkage, ours = (
-        float((held_out[name] - experiment).abs().mean()) for name in predictions
+
+    def mean_error(method: str) -> float:
+        return float((held_out[method] - experiment).abs().mean())
+
+    return Trust(
+        tests=len(rows),
+        observational_error=mean_error("observational"),
+        shrinkage_error=mean_error("shrinkage"),
+        fused_error=mean_error("fused"),
+        coverage=float(held_out["covered"].mean()),
+        held_out=held_out,
     )
-    return Trust(len(rows), raw, shrinkage, ours, float(held_out["covered"].mean()), held_out)
 
 
-def _fused_held_out(fused: Fused) -> tuple[Floats, Floats]:
+def _fused_held_out(fused: Fused) -> HeldOutTests:
+    """What `fuse` predicts for each campaign with both estimates, without its experiment."""
     evidence = fused.evidence
     rows = np.flatnonzero(evidence.paired)
     if fused._model is None or not len(rows):
-        return np.empty(0), np.empty(0)
-    predicted, variance, nodes = fused._model.held_out()
-    # Reweighting fails for a campaign so wild that it alone decided the hyperparameters.
-    doubtful = [
-        index
-        for index in np.argsort(nodes)[:_REFIT_MOST]
-        if nodes[index] < min(_FEW_NODES, np.median(nodes) / 3)
-    ]
-    for index in range(len(rows)) if len(rows) <= _REFIT_ALL else doubtful:
-        row = rows[index]
-        again = fuse(evidence.hiding(row), observational_feature=fused.observational_feature)
-        predicted[index], variance[index] = (
-            again.estimate[row],
-            again.se[row] ** 2 + evidence.experiment_variance[row],
+        return HeldOutTests(
+            predicted=np.empty(0), variance=np.empty(0), effective_nodes=np.empty(0)
         )
-    return predicted, variance
+    hidden = fused._model.held_out()
+    for index in _tests_to_refit(hidden.effective_nodes):
+        row = rows[index]
+        refit = fuse(evidence.hiding(row), observational_feature=fused.observational_feature)
+        hidden.predicted[index] = refit.estimate[row]
+        hidden.variance[index] = refit.se[row] ** 2 + evidence.experiment_variance[row]
+    return hidden
+
+
+def _tests_to_refit(effective_nodes: Floats) -> Iterable[int]:
+    """The positions of the tests for which reweighting will not do.
+
+    It fails for a campaign so wild that it alone decided the hyperparameters.
+    """
+    if len(effective_nodes) <= _REFIT_ALL_UP_TO:
+        return range(len(effective_nodes))
+    too_few = min(_FEW_NODES, np.median(effective_nodes) / _TIMES_FEWER_NODES)
+    weakest = np.argsort(effective_nodes)[:_MAX_REFITS]
+    return [index for index in weakest if effective_nodes[index] < too_few]

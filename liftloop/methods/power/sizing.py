@@ -1,23 +1,38 @@
-"""Sizes for a two-sided normal test of a difference in means.
-
-Throughout, `sd` is the outcome's standard deviation per unit in the holdout, `treated_sd` the same among the treated
-(by default equal), `holdout` the share of units held out, and `effect` is in the outcome's units.
-"""
+"""Sizes for a two-sided normal test of a difference in means."""
 
 import math
 from dataclasses import dataclass
 from statistics import NormalDist
+from typing import NamedTuple
 
 from liftloop.errors import ParameterError
+from liftloop.methods.arguments import require_share
 from liftloop.methods.results import Result
 
 _NORMAL = NormalDist()
-_PER_ARM = 2
+_FEWEST_PER_ARM = 2  # to estimate the arm's variance
+_MAX_UNITS = 1e18  # fits a 64-bit integer
+_ROUNDING = 1e-9  # a size this little above a whole number is not rounded up
+
+# Between these, an effect or a standard deviation can be squared without leaving the floats.
+_MIN_MAGNITUDE = 1e-100
+_MAX_MAGNITUDE = 1e100
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Sizing(Result):
-    """A test's size, an effect, and the chance (`power`) that the test finds that effect at level `alpha`."""
+    """A test's size, an effect, and the chance that the test finds that effect.
+
+    Attributes:
+        units: The units in both arms together.
+        treated_units: Those that are treated.
+        holdout_units: Those that are held out.
+        holdout: The share that is held out.
+        effect: The effect, in the outcome's units.
+        se: The standard error of the test's estimate.
+        power: The chance that the test finds the effect.
+        alpha: The two-sided significance level.
+    """
 
     units: int
     treated_units: int
@@ -29,6 +44,13 @@ class Sizing(Result):
     alpha: float
 
 
+class _ArmVariances(NamedTuple):
+    """The outcome's variance per unit in each arm."""
+
+    holdout: float
+    treated: float
+
+
 def sample_size(
     sd: float,
     effect: float,
@@ -38,20 +60,30 @@ def sample_size(
     power: float = 0.8,
     alpha: float = 0.05,
 ) -> Sizing:
-    """The fewest units that detect `effect`."""
-    variances = _variances(sd, treated_sd)
-    _check_share("holdout", holdout)
-    units = (variances[0] / holdout + variances[1] / (1 - holdout)) / _needed_variance(
-        effect, power, alpha
-    )
-    if not units < 1e18:
+    """Finds the fewest units that detect an effect.
+
+    Args:
+        sd: The outcome's standard deviation per unit in the holdout.
+        effect: The effect to detect, in the outcome's units.
+        holdout: The share of units held out.
+        treated_sd: The standard deviation among the treated; by default `sd`.
+        power: The wanted chance of detecting the effect.
+        alpha: The two-sided significance level.
+
+    Returns:
+        The test, with each arm rounded up to whole units, and the power that it then has.
+    """
+    variances = _arm_variances(sd, treated_sd)
+    require_share("holdout", holdout)
+    unit_variance = variances.holdout / holdout + variances.treated / (1 - holdout)
+    units = unit_variance / _needed_variance(effect, power, alpha)
+    if not units < _MAX_UNITS:
         raise ParameterError(
             f"effect is {effect:g}, which is too small beside sd {sd:g} for any test to detect."
         )
-    held, treated = (
-        max(math.ceil(units * share - 1e-9), _PER_ARM) for share in (holdout, 1 - holdout)
-    )
-    return _sizing(variances, effect, held + treated, held, alpha)
+    holdout_units = _round_up_arm(units * holdout)
+    treated_units = _round_up_arm(units * (1 - holdout))
+    return _sizing(variances, effect, holdout_units + treated_units, holdout_units, alpha)
 
 
 def achieved_power(
@@ -63,8 +95,21 @@ def achieved_power(
     treated_sd: float | None = None,
     alpha: float = 0.05,
 ) -> Sizing:
-    """The chance that a test of `units` detects `effect`."""
-    return _sizing(_variances(sd, treated_sd), effect, units, _held_out(units, holdout), alpha)
+    """Finds the chance that a test of a given size detects an effect.
+
+    Args:
+        sd: The outcome's standard deviation per unit in the holdout.
+        effect: The effect to detect, in the outcome's units.
+        units: The units in both arms together.
+        holdout: The share of units held out.
+        treated_sd: The standard deviation among the treated; by default `sd`.
+        alpha: The two-sided significance level.
+
+    Returns:
+        The test, with that chance as its `power`.
+    """
+    variances = _arm_variances(sd, treated_sd)
+    return _sizing(variances, effect, units, _holdout_units(units, holdout), alpha)
 
 
 def detectable_effect(
@@ -76,10 +121,23 @@ def detectable_effect(
     power: float = 0.8,
     alpha: float = 0.05,
 ) -> Sizing:
-    """The smallest effect that a test of `units` detects."""
-    variances, held = _variances(sd, treated_sd), _held_out(units, holdout)
-    se = _sizing(variances, 0.0, units, held, alpha).se
-    return _sizing(variances, errors_needed(power, alpha) * se, units, held, alpha)
+    """Finds the smallest effect that a test of a given size detects.
+
+    Args:
+        sd: The outcome's standard deviation per unit in the holdout.
+        units: The units in both arms together.
+        holdout: The share of units held out.
+        treated_sd: The standard deviation among the treated; by default `sd`.
+        power: The wanted chance of detecting the effect.
+        alpha: The two-sided significance level.
+
+    Returns:
+        The test, with that `effect` in the outcome's units.
+    """
+    variances = _arm_variances(sd, treated_sd)
+    holdout_units = _holdout_units(units, holdout)
+    effect = errors_needed(power, alpha) * _standard_error(variances, units, holdout_units)
+    return _sizing(variances, effect, units, holdout_units, alpha)
 
 
 def smallest_holdout(
@@ -91,36 +149,44 @@ def smallest_holdout(
     power: float = 0.8,
     alpha: float = 0.05,
 ) -> Sizing:
-    """The fewest of `units` that can be held out while still detecting `effect`."""
-    variances = _variances(sd, treated_sd)
-    _held_out(units, 0.5)
+    """Finds the fewest units that can be held out while still detecting an effect.
+
+    Args:
+        sd: The outcome's standard deviation per unit in the holdout.
+        effect: The effect to detect, in the outcome's units.
+        units: The units in both arms together.
+        treated_sd: The standard deviation among the treated; by default `sd`.
+        power: The wanted chance of detecting the effect.
+        alpha: The two-sided significance level.
+
+    Returns:
+        The test, with that many `holdout_units`.
+
+    Raises:
+        ParameterError: If no split of `units` detects the effect.
+    """
+    variances = _arm_variances(sd, treated_sd)
+    _holdout_units(units, 0.5)  # refuses a number of units that no split can use
     needed = _needed_variance(effect, power, alpha)
-    # The smaller root of v0/h + v1/(n − h) = needed, in the form that loses no digits.
-    middle = needed * units + variances[0] - variances[1]
-    fewest = (math.sqrt(variances[0]) + math.sqrt(variances[1])) ** 2 / needed
-    if units < fewest:
+    fewest_units = (math.sqrt(variances.holdout) + math.sqrt(variances.treated)) ** 2 / needed
+    if units < fewest_units:
         raise ParameterError(
-            f"No holdout lets {units:,} units detect an effect of {effect:g} with power {power:g}: the best split needs"
-            f" {fewest + 0.5:,.0f} units. Add units, or aim for a larger effect."
+            f"No holdout lets {units:,} units detect an effect of {effect:g} with power {power:g}: "
+            f"the best split needs {fewest_units + 0.5:,.0f} units. Add units, or aim for a larger "
+            "effect."
         )
-    held = (
-        2
-        * variances[0]
-        * units
-        / (middle + math.sqrt(max(middle**2 - 4 * needed * variances[0] * units, 0.0)))
-    )
-    return _sizing(
-        variances,
-        effect,
-        units,
-        min(max(math.ceil(held - 1e-9), _PER_ARM), units - _PER_ARM),
-        alpha,
-    )
+    # The holdout h solves v_holdout / h + v_treated / (units − h) = needed. This is the smaller
+    # root of that quadratic, in the form that loses no digits.
+    linear_term = needed * units + variances.holdout - variances.treated
+    discriminant = max(linear_term**2 - 4 * needed * variances.holdout * units, 0.0)
+    root = 2 * variances.holdout * units / (linear_term + math.sqrt(discriminant))
+    holdout_units = min(_round_up_arm(root), units - _FEWEST_PER_ARM)
+    return _sizing(variances, effect, units, holdout_units, alpha)
 
 
 def errors_needed(power: float, alpha: float) -> float:
-    """How many standard errors an effect must span to be detected: 2.8 by default."""
-    _check_share("alpha", alpha)
+    """How many standard errors an effect must span to be detected: 2.8 at 0.8 and 0.05."""
+    require_share("alpha", alpha)
     if not alpha < power < 1:
         raise ParameterError(
             f"power is {power:g}, but must lie between alpha ({alpha:g}) and 1, such as 0.8."
@@ -129,45 +195,59 @@ def errors_needed(power: float, alpha: float) -> float:
 
 
 def _needed_variance(effect: float, power: float, alpha: float) -> float:
-    if not 1e-100 < abs(effect) < 1e100:
+    """The largest variance that the estimate may have for `effect` to be detected."""
+    if not _MIN_MAGNITUDE < abs(effect) < _MAX_MAGNITUDE:
         raise ParameterError(f"effect is {effect:g}, but must be a finite number other than zero.")
     return (effect / errors_needed(power, alpha)) ** 2
 
 
 def _sizing(
-    variances: tuple[float, float], effect: float, units: int, held: int, alpha: float
+    variances: _ArmVariances, effect: float, units: int, holdout_units: int, alpha: float
 ) -> Sizing:
-    _check_share("alpha", alpha)
+    require_share("alpha", alpha)
     if not math.isfinite(effect):
         raise ParameterError(f"effect is {effect:g}, but must be a finite number.")
-    se = math.sqrt(variances[0] / held + variances[1] / (units - held))
+    se = _standard_error(variances, units, holdout_units)
     critical = -_NORMAL.inv_cdf(alpha / 2)
-    power = _NORMAL.cdf(effect / se - critical) + _NORMAL.cdf(-effect / se - critical)
-    return Sizing(int(units), int(units - held), held, held / units, effect, se, power, alpha)
+    return Sizing(
+        units=int(units),
+        treated_units=int(units - holdout_units),
+        holdout_units=holdout_units,
+        holdout=holdout_units / units,
+        effect=effect,
+        se=se,
+        power=_NORMAL.cdf(effect / se - critical) + _NORMAL.cdf(-effect / se - critical),
+        alpha=alpha,
+    )
 
 
-def _variances(sd: float, treated_sd: float | None) -> tuple[float, float]:
-    treated_sd = sd if treated_sd is None else treated_sd
+def _standard_error(variances: _ArmVariances, units: int, holdout_units: int) -> float:
+    treated_units = units - holdout_units
+    return math.sqrt(variances.holdout / holdout_units + variances.treated / treated_units)
+
+
+def _arm_variances(sd: float, treated_sd: float | None) -> _ArmVariances:
+    if treated_sd is None:
+        treated_sd = sd
     for name, value in (("sd", sd), ("treated_sd", treated_sd)):
-        if not 1e-100 < value < 1e100:
+        if not _MIN_MAGNITUDE < value < _MAX_MAGNITUDE:
             raise ParameterError(f"{name} is {value:g}, but must be a finite number above zero.")
-    return sd**2, treated_sd**2
+    return _ArmVariances(holdout=sd**2, treated=treated_sd**2)
 
 
-def _held_out(units: int, holdout: float) -> int:
-    _check_share("holdout", holdout)
-    if not 0 <= units < 1e18 or units != int(units):
+def _round_up_arm(units: float) -> int:
+    return max(math.ceil(units - _ROUNDING), _FEWEST_PER_ARM)
+
+
+def _holdout_units(units: int, holdout: float) -> int:
+    """How many of `units` the share `holdout` is. Refuses a split that leaves an arm too small."""
+    require_share("holdout", holdout)
+    if not 0 <= units < _MAX_UNITS or units != int(units):
         raise ParameterError(f"units is {units}, but must be a whole number above zero.")
-    held = round(units * holdout)
-    if min(held, units - held) < _PER_ARM:
+    holdout_units = round(units * holdout)
+    if min(holdout_units, units - holdout_units) < _FEWEST_PER_ARM:
         raise ParameterError(
-            f"units is {units}, which leaves fewer than {_PER_ARM} in an arm at holdout {holdout:g}."
+            f"units is {units}, which leaves fewer than {_FEWEST_PER_ARM} in an arm at holdout "
+            f"{holdout:g}."
         )
-    return held
-
-
-def _check_share(name: str, value: float) -> None:
-    if not 0 < value < 1:
-        raise ParameterError(
-            f"{name} is {value:g}, but must lie between 0 and 1: write 5% as 0.05."
-        )
+    return holdout_units

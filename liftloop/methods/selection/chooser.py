@@ -1,92 +1,135 @@
 """Greedy picks by one strategy's scores."""
 
 from collections.abc import Sequence
-from typing import Literal, get_args
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 from scipy.special import ndtri
 
-from liftloop.errors import ParameterError, did_you_mean
-from liftloop.methods.fusion.basis import Floats
-from liftloop.methods.fusion.evidence import Evidence, Mask
+from liftloop.methods.arguments import require_one_of
+from liftloop.methods.arrays import Flags, Floats, Hashes
+from liftloop.methods.fusion.evidence import Evidence
 from liftloop.methods.fusion.fused import Fused
 from liftloop.methods.seeds import hash_ids
-from liftloop.methods.selection.paper import Scores, Spread, thompson, ucb
-from liftloop.methods.selection.value import Value
-from liftloop.methods.selection.variances import Variances, unit_variances
+from liftloop.methods.selection.paper import DOptimalScorer, thompson, ucb
+from liftloop.methods.selection.scoring import CampaignScorer, FixedScorer
+from liftloop.methods.selection.value import ValueScorer
+from liftloop.methods.selection.variances import unit_variances
 
 Strategy = Literal["value", "thompson", "ucb", "d-optimal", "random"]
 STRATEGIES: tuple[Strategy, ...] = get_args(Strategy)
 
-TIE = 1e-7  # scores this close are equal, so that rounding never decides a pick
+TIE = 1e-7  # scores this close, in proportion, are equal, so that rounding never decides a pick
+
+_BITS_PER_DRAW = 21  # so that a 64-bit hash gives three draws
+_MIN_PRICE = 1e-9  # of the dearest test's; a free test's gain is divided by it
+
+
+class Picks(NamedTuple):
+    """The positions of the picked campaigns, in order, and the sum of their scores."""
+
+    rows: list[int]
+    total_score: float
 
 
 class Chooser:
-    """One round's strategy, with its random draws fixed by the seed and the campaign ids."""
+    """One round's strategy, with its random draws fixed by the seed and the campaign ids.
+
+    Attributes:
+        evidence: The evidence so far.
+        strategy: One of `STRATEGIES`.
+        variances: What is known of each campaign's unit variance.
+        spreads_tests: Whether tests are spread over the attributes, by a D-optimal design.
+    """
 
     def __init__(
         self, evidence: Evidence, strategy: str, units: int, seed: int, fused: Fused | None = None
     ) -> None:
-        if strategy not in STRATEGIES:
-            raise ParameterError(
-                f"Unknown strategy {strategy!r}.{did_you_mean(str(strategy), STRATEGIES)}"
-            )
-        self.evidence, self.strategy, self.units, self.fused = evidence, strategy, units, fused
-        self.variances: Variances = unit_variances(evidence, units)
+        """Prepares to pick tests of `units` each. Only the strategy `value` needs `fused`."""
+        require_one_of("strategy", strategy, STRATEGIES)
+        self.evidence = evidence
+        self.strategy = strategy
+        self.variances = unit_variances(evidence, units)
+        self._units = units
+        self._fused = fused
+
         hashes = hash_ids(evidence.campaigns.array, seed)
-        self.chance = (
-            np.array([(hashes >> np.uint64(bits)) & np.uint64(2**21 - 1) for bits in (0, 21, 42)])
-            + 0.5
-        ) / 2**21
-        # The paper's criterion needs a fitted regression. Until there is one, tests are spread over the attributes.
-        self.first_round = (
+        self._tie_breaks = _uniform_draws(hashes, 0)
+        self._draws = _uniform_draws(hashes, 1)
+        self._further_draws = _uniform_draws(hashes, 2)
+
+        # The paper's criterion needs a fitted regression. Until there is one, tests are spread.
+        awaits_regression = (
             strategy in ("thompson", "ucb")
             and evidence.observed.any()
             and not evidence.paired.any()
         )
-
-    def scores(self) -> Scores:
-        """The strategy's scores before any pick."""
-        if self.strategy == "random":
-            return Scores(self.chance[1])
-        if self.strategy == "d-optimal" or self.first_round:
-            return Spread(self.evidence, self.chance[1])
-        if self.strategy == "thompson":
-            return thompson(self.evidence, self.variances, self.units, self.chance[1:])
-        if self.strategy == "ucb":
-            return ucb(self.evidence, self.variances, self.units)
-        assert self.fused is not None
-        drawn = self.variances.expected * np.exp(self.variances.spread * ndtri(self.chance[1]))
-        return Value(self.fused, drawn / self.units)
+        self.spreads_tests = strategy == "d-optimal" or awaits_regression
 
     def pick(
         self,
-        allowed: Mask,
+        allowed: Flags,
         tests: float,
         budget: float,
         cost: Floats,
-        settled: Sequence[int] = (),
+        committed: Sequence[int] = (),
         per_cost: bool = True,
-    ) -> tuple[list[int], float]:
-        """Greedy picks and their total score, counting on tests of the campaigns in `settled`."""
-        scores, allowed = self.scores(), allowed.copy()
-        for row in settled:
-            scores.take(row)
-        price = (
-            np.maximum(cost / (cost.max() or 1.0), 1e-9)
-            if per_cost and self.strategy != "random"
-            else 1.0
-        )
-        picks: list[int] = []
-        total = 0.0
-        while len(picks) < tests and (rows := np.flatnonzero(allowed & (cost <= budget))).size:
-            gain = scores.scores()
-            worth = np.where(gain > 0, gain / price, gain * price)[rows]
-            tied = rows[worth >= worth.max() - TIE * abs(worth.max())]
-            row = int(tied[np.argmax(self.chance[0, tied])])
-            picks.append(row)
-            total += gain[row]
+    ) -> Picks:
+        """Picks the best campaign again and again, until a limit is reached.
+
+        Args:
+            allowed: The campaigns that may be picked.
+            tests: The most picks; may be infinite.
+            budget: The most that they may cost together; may be infinite.
+            cost: The cost of each campaign's test.
+            committed: The positions of campaigns whose tests are counted on already.
+            per_cost: Whether to rank by score per cost. The strategy `random` never does.
+        """
+        scorer = self._scorer()
+        for row in committed:
+            scorer.take(row)
+        price: Floats | float = 1.0
+        if per_cost and self.strategy != "random":
+            price = np.maximum(cost / (cost.max() or 1.0), _MIN_PRICE)
+
+        allowed = allowed.copy()
+        rows: list[int] = []
+        total_score = 0.0
+        while len(rows) < tests:
+            candidates = np.flatnonzero(allowed & (cost <= budget))
+            if not candidates.size:
+                break
+            scores = scorer.scores()
+            # A higher price must make a negative score worse too.
+            worth = np.where(scores > 0, scores / price, scores * price)[candidates]
+            tied = candidates[worth >= worth.max() - TIE * abs(worth.max())]
+            row = int(tied[np.argmax(self._tie_breaks[tied])])
+            rows.append(row)
+            total_score += scores[row]
             budget -= cost[row]
             allowed[row] = False
-            scores.take(row)
-        return picks, total
+            scorer.take(row)
+        return Picks(rows=rows, total_score=total_score)
+
+    def _scorer(self) -> CampaignScorer:
+        """The strategy's scorer before any pick."""
+        if self.strategy == "random":
+            return FixedScorer(self._draws)
+        if self.spreads_tests:
+            return DOptimalScorer(self.evidence, self._draws)
+        if self.strategy == "thompson":
+            return thompson(
+                self.evidence, self.variances, self._units, self._draws, self._further_draws
+            )
+        if self.strategy == "ucb":
+            return ucb(self.evidence, self.variances, self._units)
+        assert self._fused is not None
+        drawn = self.variances.expected * np.exp(self.variances.log_sd * ndtri(self._draws))
+        return ValueScorer(self._fused, drawn / self._units)
+
+
+def _uniform_draws(hashes: Hashes, number: int) -> Floats:
+    """Draw `number` (0, 1 or 2) of each hash, strictly between 0 and 1."""
+    levels = 2**_BITS_PER_DRAW
+    bits = (hashes >> np.uint64(number * _BITS_PER_DRAW)) & np.uint64(levels - 1)
+    return np.asarray((bits + 0.5) / levels)

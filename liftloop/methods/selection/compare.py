@@ -1,112 +1,116 @@
 """Replay selection strategies side by side: error against tests spent."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Protocol
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from liftloop.errors import ParameterError, did_you_mean
-from liftloop.methods.fusion import Evidence, Fused, fuse, shrink
-from liftloop.methods.fusion.basis import Floats
-from liftloop.methods.fusion.evidence import Mask
+from liftloop.errors import ParameterError
+from liftloop.methods.arguments import require_count, require_one_of
+from liftloop.methods.arrays import Floats
+from liftloop.methods.fusion import Evidence, Fused, fuse
 from liftloop.methods.results import Result
 from liftloop.methods.seeds import derive_seed
 from liftloop.methods.selection.chooser import STRATEGIES, Chooser
+from liftloop.methods.selection.scenarios import ESTIMATORS, Replay, Scenario, estimate_effects
 from liftloop.methods.threads import single_threaded
 
-ESTIMATORS = ("shrinkage", "fused")
+# An error counts as having reached a level if it is above it by no more than these shares.
+_ROUNDING_OF_LEVEL = 1e-9
+_ROUNDING_OF_LARGEST_ERROR = 1e-12
 
 
-class Scenario(Protocol):
-    """A world in which tests can be run. It holds no state, so every strategy meets the same luck."""
+class PlayedRound(NamedTuple):
+    """Where a strategy stands after a round.
 
-    units_per_test: int
-
-    def start(self) -> Evidence:
-        """The evidence before any test."""
-
-    def available(self, evidence: Evidence) -> Mask:
-        """Which campaigns can be tested next."""
-
-    def run(self, evidence: Evidence, rows: list[int], round_number: int) -> Evidence:
-        """The evidence after a round that tests the campaigns at these positions."""
-
-    def target(self, estimator: str) -> Floats:
-        """What an estimator's error is measured from."""
-
-
-class Replay:
-    """Finished experiments, hidden and then revealed as a strategy asks for them (the paper's section 5).
-
-    The truth is unknown, so an estimator's error is its distance from its own answer with every experiment.
+    Attributes:
+        tests_spent: The tests of all rounds so far.
+        evidence: The evidence with their results.
+        fused: Its fusion, if that was asked for or the strategy needs it.
     """
 
-    units_per_test = 10_000  # nominal: a revealed experiment has the precision it had
+    tests_spent: int
+    evidence: Evidence
+    fused: Fused | None
 
-    def __init__(self, evidence: Evidence) -> None:
-        if evidence.paired.sum() < 4:
-            raise ParameterError(
-                "A replay needs at least 4 campaigns with both an observational estimate and an experiment, "
-                f"and there are {evidence.paired.sum()}."
-            )
-        unsized = np.full(len(evidence.campaigns), np.nan)
-        known = evidence.hiding(~evidence.observed)
-        self._all = replace(
-            known, experiment_units=unsized, weight=evidence.weight * evidence.observed
-        )
-        self._targets = {estimator: _estimate(self._all, estimator) for estimator in ESTIMATORS}
 
-    def start(self) -> Evidence:
-        return self._all.hiding(self._all.tested)
+class _RoundError(NamedTuple):
+    """One seed's error. The fields name the columns of `Comparison.curves`."""
 
-    def available(self, evidence: Evidence) -> Mask:
-        return self._all.tested & ~evidence.tested
+    estimator: str
+    strategy: str
+    round: int
+    tests: int
+    error: float
 
-    def run(self, evidence: Evidence, rows: list[int], round_number: int) -> Evidence:
-        hidden = ~evidence.tested
-        hidden[rows] = False
-        return self._all.hiding(hidden)
 
-    def target(self, estimator: str) -> Floats:
-        return self._targets[estimator]
+class _CurveSummary(NamedTuple):
+    """A row of `Comparison.to_pandas`. The fields name its columns."""
+
+    estimator: str
+    strategy: str
+    tests: int
+    error: float
+    error_se: float
+    tests_to_match: float
+    tests_saved: float
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison(Result):
-    """Weighted mean squared error by round, for each estimator and strategy."""
+    """The weighted mean squared error by round, for each estimator and strategy.
+
+    Attributes:
+        curves: `estimator`, `strategy`, `round`, `tests`, `error` (the mean over seeds) and
+            `error_se`.
+        replayed: Whether these are finished experiments. Each estimator then has its own yardstick,
+            and its own baseline.
+    """
 
     curves: pd.DataFrame
-    """estimator, strategy, round, tests, error (the mean over seeds) and error_se."""
     replayed: bool
-    """Whether these are finished experiments. Each estimator then has its own yardstick, and its own baseline."""
 
     def to_pandas(self) -> pd.DataFrame:
-        """One row per estimator and strategy: its last error, and how soon it matched the baseline's last error.
+        """Gives each curve's last error, and how soon it matched the baseline's last error.
 
-        The baseline is `random` under the first estimator. `tests_to_match` is interpolated between rounds, and is
-        missing where the baseline was never matched or `random` was not run.
+        The baseline is `random` under the first estimator, or under the same one if `replayed`.
+
+        Returns:
+            One row per `estimator` and `strategy`, with its last `tests`, `error` and `error_se`,
+            `tests_to_match` and the share `tests_saved`. `tests_to_match` is interpolated between
+            rounds, and is missing where the baseline was never matched or `random` was not run.
         """
-        rows = []
-        for (estimator, strategy), curve in self.curves.groupby(
-            ["estimator", "strategy"], sort=False
-        ):
-            against = estimator if self.replayed else self.curves["estimator"].iloc[0]
-            baseline = self.curves[
-                (self.curves["estimator"] == against) & (self.curves["strategy"] == "random")
-            ]
-            row = {"estimator": estimator, "strategy": strategy}
-            row |= {name: curve[name].iloc[-1] for name in ("tests", "error", "error_se")}
-            needed = spent = np.nan
-            if len(baseline):
-                spent = baseline["tests"].iloc[-1]
-                needed = _tests_to_reach(
-                    curve["tests"].to_numpy(), curve["error"].to_numpy(), baseline["error"].iloc[-1]
-                )
-            needed = spent if (estimator, strategy) == (against, "random") else needed
-            rows.append(row | {"tests_to_match": needed, "tests_saved": 1 - needed / spent})
-        return pd.DataFrame(rows)
+        curves = self.curves.groupby(["estimator", "strategy"], sort=False)
+        return pd.DataFrame(
+            [self._summarise(estimator, strategy, curve) for (estimator, strategy), curve in curves]
+        )
+
+    def _summarise(self, estimator: str, strategy: str, curve: pd.DataFrame) -> _CurveSummary:
+        curves = self.curves
+        baseline_estimator = estimator if self.replayed else curves["estimator"].iloc[0]
+        baseline = curves[
+            (curves["estimator"] == baseline_estimator) & (curves["strategy"] == "random")
+        ]
+        baseline_tests = baseline["tests"].iloc[-1] if len(baseline) else np.nan
+        if baseline.empty:
+            tests_to_match = np.nan
+        elif estimator == baseline_estimator and strategy == "random":
+            tests_to_match = baseline_tests
+        else:
+            tests_to_match = _tests_to_reach(
+                curve["tests"].to_numpy(), curve["error"].to_numpy(), baseline["error"].iloc[-1]
+            )
+        return _CurveSummary(
+            estimator=estimator,
+            strategy=strategy,
+            tests=curve["tests"].iloc[-1],
+            error=curve["error"].iloc[-1],
+            error_se=curve["error_se"].iloc[-1],
+            tests_to_match=tests_to_match,
+            tests_saved=1 - tests_to_match / baseline_tests,
+        )
 
 
 @single_threaded
@@ -123,64 +127,45 @@ def compare_strategies(
     seed: int = 0,
     progress: Callable[[int], object] | None = None,
 ) -> Comparison:
-    """Run each strategy for `rounds` rounds, `seeds` times, and score its tests under each estimator.
+    """Runs each strategy round after round, and scores its tests under each estimator.
 
-    `scenario` is the evidence of finished experiments to replay, or a function from a seed to a simulated world,
-    such as `liftloop.simulate.reference.ReferenceScenario`. Round 1 has `first_tests` tests, the same random ones
-    for every strategy unless `random_start` is false. Later rounds have `tests`. `progress` is called with the
-    number of seeds done.
+    Args:
+        scenario: The evidence of finished experiments to replay, or a function from a seed to a
+            simulated world, such as `liftloop.simulate.ReferenceScenario`.
+        strategies: Any of `value`, `thompson`, `ucb`, `d-optimal` and `random`.
+        estimators: Either or both of `shrinkage` and `fused`.
+        rounds: The number of rounds. A run ends sooner if nothing is left to test.
+        first_tests: The number of tests in round 1.
+        tests: The number of tests in each later round.
+        random_start: Whether round 1 has the same random tests for every strategy.
+        seeds: How many times each strategy is run.
+        seed: The first of the consecutive seeds.
+        progress: Is called with the number of seeds done.
+
+    Returns:
+        The error after each round, averaged over the seeds.
     """
-    for kind, names, known in (
-        ("strategy", strategies, STRATEGIES),
-        ("estimator", estimators, ESTIMATORS),
-    ):
-        if not names:
-            raise ParameterError(f"Give at least one {kind}.")
-        for name in names:
-            if name not in known:
-                raise ParameterError(f"Unknown {kind} {name!r}.{did_you_mean(name, known)}")
-    for name, count in {
-        "rounds": rounds,
-        "first_tests": first_tests,
-        "tests": tests,
-        "seeds": seeds,
-    }.items():
-        if count < 1:
-            raise ParameterError(f"{name} must be at least 1, not {count}.")
+    _require_choices("strategy", strategies, STRATEGIES)
+    _require_choices("estimator", estimators, ESTIMATORS)
+    require_count("rounds", rounds, minimum=1)
+    for name, size in (("first_tests", first_tests), ("tests", tests)):
+        if size < 1:
+            raise ParameterError(f"{name} must be at least 1, not {size}.")
+    require_count("seeds", seeds, minimum=1)
+
     estimators = [name for name in ESTIMATORS if name in estimators]
+    fusing = "fused" in estimators
     source = Replay(scenario) if isinstance(scenario, Evidence) else scenario
-    sizes = [first_tests, *[tests] * (rounds - 1)]
-    rows = []
+    sizes = [first_tests if number == 0 else tests for number in range(rounds)]
+    errors: list[_RoundError] = []
     for number in range(seeds):
         world = source if isinstance(source, Replay) else source(seed + number)
         for strategy in dict.fromkeys(strategies):
-            path = play(world, strategy, sizes, seed + number, random_start, "fused" in estimators)
-            for step, (spent, evidence, fused) in enumerate(path, start=1):
-                for estimator in estimators:
-                    estimate = (
-                        fused.estimate
-                        if fused and estimator == "fused"
-                        else _estimate(evidence, estimator)
-                    )
-                    squared = np.nan_to_num(estimate - world.target(estimator)) ** 2
-                    rows.append(
-                        (
-                            estimator,
-                            strategy,
-                            step,
-                            spent,
-                            np.average(squared, weights=evidence.weight),
-                        )
-                    )
+            played = play(world, strategy, sizes, seed + number, random_start, fusing)
+            errors.extend(_round_errors(world, strategy, played, estimators))
         if progress:
             progress(number + 1)
-    keys = ["estimator", "strategy", "round", "tests"]
-    errors = pd.DataFrame(rows, columns=[*keys, "error"]).groupby(keys, sort=False)["error"]
-    curves = errors.agg(error="mean", error_se="sem").reset_index()
-    curves = curves.sort_values(
-        "estimator", key=lambda names: names.map(estimators.index), kind="stable"
-    )
-    return Comparison(curves.reset_index(drop=True), isinstance(source, Replay))
+    return Comparison(curves=_mean_curves(errors, estimators), replayed=isinstance(source, Replay))
 
 
 def play(
@@ -190,41 +175,79 @@ def play(
     seed: int,
     random_start: bool = True,
     fusing: bool = True,
-) -> Iterator[tuple[int, Evidence, Fused | None]]:
-    """After each round: the tests spent, the evidence, and its fusion if `fusing` or the strategy needs it."""
-    evidence, spent = world.start(), 0
+) -> Iterator[PlayedRound]:
+    """Runs one strategy, and yields each round until nothing is left to test.
+
+    Args:
+        world: Where the tests are run.
+        strategy: One of `STRATEGIES`.
+        sizes: The number of tests in each round.
+        seed: Fixes the strategy's random draws.
+        random_start: Whether the first round is picked at random.
+        fusing: Whether to fuse after each round even if the strategy does not need it.
+    """
+    evidence = world.start()
+    equal_costs = np.ones(len(evidence.campaigns))
+    tests_spent = 0
     fused = fuse(evidence) if strategy == "value" and not random_start else None
     for number, size in enumerate(sizes, start=1):
-        rule = "random" if number == 1 and random_start else strategy
-        chooser = Chooser(
-            evidence, rule, world.units_per_test, derive_seed(seed, "compare", number), fused
-        )
-        rows, _ = chooser.pick(
-            world.available(evidence), size, np.inf, np.ones(len(evidence.campaigns))
-        )
-        if not rows:
+        round_strategy = "random" if number == 1 and random_start else strategy
+        round_seed = derive_seed(seed, "compare", number)
+        chooser = Chooser(evidence, round_strategy, world.units_per_test, round_seed, fused)
+        picks = chooser.pick(world.available(evidence), size, budget=np.inf, cost=equal_costs)
+        if not picks.rows:
             return
-        evidence, spent = world.run(evidence, rows, number), spent + len(rows)
+        evidence = world.run(evidence, picks.rows, number)
+        tests_spent += len(picks.rows)
         fused = fuse(evidence) if fusing or strategy == "value" else None
-        yield spent, evidence, fused
+        yield PlayedRound(tests_spent=tests_spent, evidence=evidence, fused=fused)
 
 
-def _estimate(evidence: Evidence, estimator: str) -> Floats:
-    if estimator == "fused":
-        return fuse(evidence).estimate
-    estimate = evidence.experiment.copy()
-    estimate[evidence.observed] = shrink(evidence).estimate
-    return estimate
+def _require_choices(kind: str, names: Sequence[str], known: Collection[str]) -> None:
+    if not names:
+        raise ParameterError(f"Give at least one {kind}.")
+    for name in names:
+        require_one_of(kind, name, known)
+
+
+def _round_errors(
+    world: Scenario, strategy: str, rounds: Iterator[PlayedRound], estimators: Sequence[str]
+) -> Iterator[_RoundError]:
+    for number, played in enumerate(rounds, start=1):
+        for estimator in estimators:
+            if estimator == "fused" and played.fused is not None:
+                estimate = played.fused.estimate
+            else:
+                estimate = estimate_effects(played.evidence, estimator)
+            squared_error = np.nan_to_num(estimate - world.target(estimator)) ** 2
+            yield _RoundError(
+                estimator=estimator,
+                strategy=strategy,
+                round=number,
+                tests=played.tests_spent,
+                error=np.average(squared_error, weights=played.evidence.weight),
+            )
+
+
+def _mean_curves(errors: list[_RoundError], estimators: Sequence[str]) -> pd.DataFrame:
+    """Averages the errors over the seeds, and lists them in the order of `estimators`."""
+    frame = pd.DataFrame(errors, columns=list(_RoundError._fields))
+    by_round = frame.groupby(["estimator", "strategy", "round", "tests"], sort=False)["error"]
+    curves = by_round.agg(error="mean", error_se="sem").reset_index()
+    curves = curves.sort_values(
+        "estimator", key=lambda names: names.map(estimators.index), kind="stable"
+    )
+    return curves.reset_index(drop=True)
 
 
 def _tests_to_reach(tests: Floats, error: Floats, level: float) -> float:
     """The tests from which the error stays at or below `level`. One lucky round does not count."""
-    above = np.flatnonzero(error > level * (1 + 1e-9) + 1e-12 * error.max())
-    if not len(above):
+    limit = level * (1 + _ROUNDING_OF_LEVEL) + _ROUNDING_OF_LARGEST_ERROR * error.max()
+    rounds_above = np.flatnonzero(error > limit)
+    if not len(rounds_above):
         return float(tests[0])
-    at = above[-1]
-    return (
-        float(np.interp(level, error[[at + 1, at]], tests[[at + 1, at]]))
-        if at + 1 < len(error)
-        else np.nan
-    )
+    last_above = rounds_above[-1]
+    if last_above == len(error) - 1:
+        return np.nan
+    crossing = [last_above + 1, last_above]  # in the order of rising error, as `interp` needs
+    return float(np.interp(level, error[crossing], tests[crossing]))

@@ -7,30 +7,66 @@ import numpy as np
 import pandas as pd
 
 from liftloop.errors import ParameterError, did_you_mean
-from liftloop.methods.fusion.basis import Floats
+from liftloop.methods.arrays import Flags, Floats
 from liftloop.methods.fusion.evidence import Evidence
 from liftloop.methods.fusion.fused import Fused
 from liftloop.methods.results import Result
 from liftloop.methods.selection.chooser import TIE, Chooser, Strategy
-from liftloop.methods.selection.value import Value
+from liftloop.methods.selection.reasons import reason_for_pick
+from liftloop.methods.selection.value import ValueScorer
 from liftloop.methods.threads import single_threaded
+
+PICKS_PER_OVERDUE = 5  # one place in this many is kept for a campaign that has waited too long
+_BUDGET_ROUNDING = 1e-12  # so that costs which add up to exactly the budget fit it
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Plan(Result):
-    """The tests to run next, in the order they were picked."""
+    """The tests to run next, in the order they were picked.
+
+    Attributes:
+        picks: `campaign_id`, `rank`, `units`, `expected_gain`, `cost`, `reason` and
+            `unit_variance` (units × the expected variance). `expected_gain` is the fall in the
+            weighted mean squared error of the fused effects, after the picks above it.
+        unmet: Why each campaign of `must_test` that is not among the picks was left out.
+    """
 
     picks: pd.DataFrame
-    """campaign_id, rank, units, expected_gain, cost, reason and unit_variance (units × the expected variance).
-
-    `expected_gain` is the fall in the weighted mean squared error of the fused effects, after the picks above it.
-    """
     unmet: Mapping[str, str]
-    """Why each campaign of `must_test` that is not among the picks was left out."""
 
     def to_pandas(self) -> pd.DataFrame:
-        """One row per pick."""
+        """Lists the picks.
+
+        Returns:
+            `picks` without `unit_variance`.
+        """
         return self.picks.drop(columns="unit_variance")
+
+
+@dataclass
+class _Room:
+    """What a plan can still take: which campaigns, how many, and at what total cost."""
+
+    allowed: Flags
+    tests: float
+    budget: float
+    cost: Floats  # of each campaign's test
+
+    def fits(self, row: int) -> bool:
+        return bool(self.allowed[row] and self.tests >= 1 and self.cost[row] <= self.budget)
+
+    def take(self, row: int) -> None:
+        self.allowed[row] = False
+        self.tests -= 1
+        self.budget -= self.cost[row]
+
+
+@dataclass(frozen=True)
+class _ForcedPicks:
+    """What the user's lists decide, by the position of the campaign."""
+
+    reasons: dict[int, str]  # why each is in the plan, in the plan's order
+    unmet: dict[int, str]  # why each other campaign of `must_test` is not
 
 
 @single_threaded
@@ -49,112 +85,140 @@ def plan_tests(
     retest: bool = True,
     seed: int = 0,
 ) -> Plan:
-    """Pick at most `tests` campaigns whose `costs` add up to at most `budget`. Give either limit, or both.
+    """Picks the campaigns to test next, within a number of tests, a budget or both.
 
-    A campaign missing from `costs` costs the median of the others, and without `costs` each test costs 1.
-    `must_test` goes first, in its order. Of `overdue`, campaigns that have waited too long, the first that fit take
-    up to a fifth of the plan, and at least one place. `running` tests are not picked again, and the plan counts on
-    what they will show. With `retest=False` no campaign is tested twice.
+    Args:
+        fused: The result of `fuse` on the evidence so far.
+        units_per_test: The size of each test.
+        tests: The most campaigns to pick.
+        budget: The most that their costs may add up to.
+        strategy: `value`, `thompson`, `ucb`, `d-optimal` or `random`.
+        costs: The cost of a test, by campaign id. A campaign that is missing costs the median of
+            the others. Without `costs`, each test costs 1.
+        must_test: Campaigns that go first, in this order.
+        never_test: Campaigns that are never picked.
+        running: Campaigns under test. They are not picked again, and the plan counts on what they
+            will show.
+        overdue: Campaigns that have waited too long. The first that fit take up to a fifth of the
+            plan, and at least one place.
+        retest: Whether a campaign that has an experiment may be tested again.
+        seed: Fixes the strategy's random draws.
+
+    Returns:
+        The picks, each with its reason and expected gain.
     """
     evidence = fused.evidence
     _check_limits(units_per_test, tests, budget)
-    cost = _costs(evidence, costs)
-    lists = {
-        "must_test": must_test,
-        "never_test": never_test,
-        "running": running,
-        "overdue": overdue,
-    }
-    must, never, under_way, waiting = (
-        _positions(evidence, name, ids) for name, ids in lists.items()
-    )
-    if both := set(must) & set(never):
+    cost = _read_costs(evidence, costs)
+    must_rows = _positions(evidence, "must_test", must_test)
+    never_rows = _positions(evidence, "never_test", never_test)
+    running_rows = sorted(_positions(evidence, "running", running))
+    overdue_rows = _positions(evidence, "overdue", overdue)
+    if in_both := set(must_rows) & set(never_rows):
         raise ParameterError(
-            f"Campaign {evidence.campaigns[min(both)]!r} is in both must_test and never_test."
+            f"Campaign {evidence.campaigns[min(in_both)]!r} is in both must_test and never_test."
         )
-    allowed = np.ones(len(cost), bool) if retest else ~evidence.tested
-    allowed[never + under_way] = False
-    slots, money = (
-        np.inf if tests is None else tests,
-        np.inf if budget is None else budget * (1 + 1e-12),
-    )
-    reserved = max(1, int(min(slots, money / (np.median(cost) or 1.0), len(cost))) // 5)
 
-    forced: dict[int, str] = {}
-    unmet = {}
-    for row in must + waiting:
-        if allowed[row] and slots >= 1 and cost[row] <= money and (row in must or reserved):
-            forced[row] = (
-                "On the must-test list." if row in must else "It has waited longest for a test."
-            )
-            allowed[row], slots, money, reserved = (
-                False,
-                slots - 1,
-                money - cost[row],
-                reserved - (row not in must),
-            )
-        elif row in must and row not in forced:
-            barred = (
-                "its test is still running"
-                if row in under_way
-                else "it was tested before, and retest is off"
-            )
-            full = "the plan is full" if slots < 1 else "it costs more than is left of the budget"
-            unmet[str(evidence.campaigns[row])] = full if allowed[row] else barred
+    allowed = np.ones(len(cost), bool) if retest else ~evidence.tested
+    allowed[never_rows] = False
+    allowed[running_rows] = False
+    room = _Room(
+        allowed=allowed,
+        tests=np.inf if tests is None else tests,
+        budget=np.inf if budget is None else budget * (1 + _BUDGET_ROUNDING),
+        cost=cost,
+    )
+    forced = _take_forced_picks(room, must_rows, overdue_rows, running_rows)
 
     chooser = Chooser(evidence, strategy, units_per_test, seed, fused)
-    settled = sorted(under_way) + list(forced)
-    picks, total = chooser.pick(allowed, slots, money, cost, settled)
+    committed = [*running_rows, *forced.reasons]
+    picks = chooser.pick(room.allowed, room.tests, room.budget, cost, committed)
     if budget is not None and strategy == "value" and np.ptp(cost) > 0:
-        # By gain per cost, a cheap test can crowd out a dear one that is worth more than all the rest.
-        others, other_total = chooser.pick(allowed, slots, money, cost, settled, per_cost=False)
-        picks = others if other_total > total * (1 + TIE) else picks
+        # By gain per cost, a cheap test can crowd out a dear one worth more than all the rest.
+        by_gain = chooser.pick(
+            room.allowed, room.tests, room.budget, cost, committed, per_cost=False
+        )
+        if by_gain.total_score > picks.total_score * (1 + TIE):
+            picks = by_gain
 
-    value = Value(fused, chooser.variances.expected / units_per_test)
-    for row in sorted(under_way):
+    value = ValueScorer(fused, chooser.variances.expected / units_per_test)
+    for row in running_rows:
         value.take(row)
-    rows, gains, reasons = [*forced, *picks], [], []
+    return Plan(
+        picks=_describe_picks(chooser, value, forced, picks.rows, cost, units_per_test),
+        unmet={str(evidence.campaigns[row]): why for row, why in forced.unmet.items()},
+    )
+
+
+def _take_forced_picks(
+    room: _Room, must_rows: list[int], overdue_rows: list[int], running_rows: list[int]
+) -> _ForcedPicks:
+    """Takes from `room` the campaigns that must be tested, then some of the overdue ones."""
+    affordable_tests = room.budget / (np.median(room.cost) or 1.0)
+    expected_picks = int(min(room.tests, affordable_tests, len(room.cost)))
+    overdue_places = max(1, expected_picks // PICKS_PER_OVERDUE)
+
+    reasons = {}
+    unmet = {}
+    for row in [*must_rows, *overdue_rows]:
+        if row in reasons:
+            continue
+        if row in must_rows:
+            if room.fits(row):
+                room.take(row)
+                reasons[row] = "On the must-test list."
+            else:
+                unmet[row] = _why_unmet(room, row, running_rows)
+        elif overdue_places and room.fits(row):
+            room.take(row)
+            reasons[row] = "It has waited longest for a test."
+            overdue_places -= 1
+    return _ForcedPicks(reasons=reasons, unmet=unmet)
+
+
+def _why_unmet(room: _Room, row: int, running_rows: list[int]) -> str:
+    if row in running_rows:
+        return "its test is still running"
+    if not room.allowed[row]:
+        return "it was tested before, and retest is off"
+    if room.tests < 1:
+        return "the plan is full"
+    return "it costs more than is left of the budget"
+
+
+def _describe_picks(
+    chooser: Chooser,
+    value: ValueScorer,
+    forced: _ForcedPicks,
+    chosen_rows: list[int],
+    cost: Floats,
+    units_per_test: int,
+) -> pd.DataFrame:
+    """Builds `Plan.picks`. Each pick is taken from `value` in turn, whichever strategy chose it."""
+    rows = [*forced.reasons, *chosen_rows]
+    gains = []
+    reasons = []
     for row in rows:
         gains.append(value.scores()[row])
-        reasons.append(forced.get(row) or _reason(chooser, value, row, cost))
+        reasons.append(forced.reasons.get(row) or reason_for_pick(chooser, value, row, cost))
         value.take(row)
-    scale = (
-        1.0 if (evidence.observed | evidence.tested).any() else np.nan
-    )  # with no evidence, units are unknown
-    columns = {
-        "campaign_id": evidence.campaigns[rows],
-        "rank": np.arange(1, len(rows) + 1),
-        "units": np.full(len(rows), units_per_test),
-        "expected_gain": scale * np.array(gains, float),
-        "cost": cost[rows],
-        "reason": pd.array(reasons, dtype="str"),
-        "unit_variance": scale * chooser.variances.expected[rows],
-    }
-    return Plan(pd.DataFrame(columns), unmet)
 
-
-def _reason(chooser: Chooser, value: Value, row: int, cost: Floats) -> str:
-    evidence, variance = chooser.evidence, chooser.variances.expected
-    if chooser.strategy == "random" or (chooser.strategy == "d-optimal" and evidence.tested[row]):
-        return "Drawn at random."
-    if not evidence.observed[row] and not evidence.tested[row]:
-        return "There is no usable evidence on it yet."
-    if chooser.strategy == "d-optimal" or chooser.first_round:
-        return "Never tested; it spreads the tests over the campaigns' attributes."
-    own = value.own_share(row)
-    aim = (
-        "narrows its own effect"
-        if own >= 0.5
-        else f"corrects other campaigns' logs ({1 - own:.0%} of the gain)"
+    evidence = chooser.evidence
+    picks = pd.DataFrame(
+        {
+            "campaign_id": evidence.campaigns[rows],
+            "rank": np.arange(1, len(rows) + 1),
+            "units": np.full(len(rows), units_per_test),
+            "expected_gain": np.array(gains, float),
+            "cost": cost[rows],
+            "reason": pd.array(reasons, dtype="str"),
+            "unit_variance": chooser.variances.expected[rows],
+        }
     )
-    merits = {
-        "high weight": evidence.weight[row] > 1.5 * np.median(evidence.weight[evidence.weight > 0]),
-        "low noise": variance[row] < np.median(variance) / 1.5,
-        "low cost": cost[row] < np.median(cost) / 1.5,
-    }
-    listed = ", ".join(merit for merit, holds in merits.items() if holds)
-    history = "Tested before; another" if evidence.tested[row] else "Untested; a"
-    return f"{history} test mostly {aim}{f'; {listed}' if listed else ''}."
+    if not (evidence.observed | evidence.tested).any():
+        # With no evidence, the scale of the outcome is unknown.
+        return picks.assign(expected_gain=np.nan, unit_variance=np.nan)
+    return picks
 
 
 def _check_limits(units_per_test: int, tests: int | None, budget: float | None) -> None:
@@ -169,22 +233,27 @@ def _check_limits(units_per_test: int, tests: int | None, budget: float | None) 
 
 
 def _positions(evidence: Evidence, argument: str, ids: Collection[str]) -> list[int]:
+    """The position of each distinct id. An unknown one is refused in the name of `argument`."""
     names = [ids] if isinstance(ids, str) else list(dict.fromkeys(map(str, ids)))
-    rows = evidence.campaigns.get_indexer(names) if names else np.empty(0, int)
-    if (rows < 0).any():
-        name = names[int(np.argmin(rows))]
-        raise ParameterError(
-            f"{argument} names an unknown campaign {name!r}.{did_you_mean(name, evidence.campaigns)}"
-        )
+    if not names:
+        return []
+    rows = evidence.campaigns.get_indexer(names)
+    for name, row in zip(names, rows, strict=True):
+        if row < 0:
+            hint = did_you_mean(name, evidence.campaigns)
+            raise ParameterError(f"{argument} names an unknown campaign {name!r}.{hint}")
     return list(rows.tolist())
 
 
-def _costs(evidence: Evidence, costs: Mapping[str, float] | None) -> Floats:
-    cost = np.full(len(evidence.campaigns), np.nan)
+def _read_costs(evidence: Evidence, costs: Mapping[str, float] | None) -> Floats:
+    """The cost of each campaign's test, with the missing ones filled in."""
     given = dict(costs.items()) if costs is not None else {}
+    cost = np.full(len(evidence.campaigns), np.nan)
     cost[_positions(evidence, "costs", given)] = list(given.values())
-    if (bad := (cost < 0) | np.isinf(cost)).any():
+    bad = (cost < 0) | np.isinf(cost)
+    if bad.any():
         raise ParameterError(
             f"The cost of campaign {evidence.campaigns[bad][0]!r} must be finite and at least 0."
         )
-    return np.nan_to_num(cost, nan=1.0 if np.isnan(cost).all() else float(np.nanmedian(cost)))
+    usual_cost = 1.0 if np.isnan(cost).all() else float(np.nanmedian(cost))
+    return np.nan_to_num(cost, nan=usual_cost)

@@ -1,71 +1,91 @@
-"""How noisy a test of each campaign would be: its unit variance v, so that n units give an estimate of variance v/n."""
+"""How noisy a test of each campaign would be.
+
+That is its *unit variance* v: a test of n units gives an estimate of variance v / n.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from liftloop.methods.fusion.basis import Floats
+from liftloop.methods.arrays import Floats
 from liftloop.methods.fusion.evidence import Evidence
 
-_SPREAD, _SPREAD_TESTS = (
-    0.5,
-    2.0,
-)  # the prior guess at the error of a predicted log v, and its weight in tests
+_PRIOR_LOG_SD = 0.5  # the prior guess at the error of a predicted log v
+_PRIOR_TESTS = 2.0  # the weight of that guess, in tests
 _KURTOSIS = 10.0  # n units measure log v with a variance of about this over n
-_NOISIER = (
-    4.0  # than the logs: the guess at a test's variance when no test and no sample size says more
-)
+_MAX_SLOPE = 1.5  # of log v in the tests against log v in the logs
+# A test is guessed to have this multiple of the logs' variance, if no test or sample size says.
+_TEST_OVER_LOGS = 4.0
 
 
 @dataclass(frozen=True, eq=False)
 class Variances:
-    """A log-normal belief about each campaign's unit variance."""
+    """A log-normal belief about each campaign's unit variance.
+
+    Attributes:
+        expected: The best guess.
+        log_sd: The standard deviation of its logarithm.
+        tested_units: The units in the campaign's tests so far; 0 if it is untested.
+    """
 
     expected: Floats
-    spread: Floats  # the standard deviation of its logarithm
-    units: Floats  # tested so far; 0 if untested
+    log_sd: Floats
+    tested_units: Floats
 
 
 def unit_variances(evidence: Evidence, units_per_test: float) -> Variances:
-    """Predict v from the observational variance by a line fitted to the tests, and refine it by a campaign's own.
+    """Predicts v from the logs by a line fitted to the tests, and refines it by a campaign's own.
 
     An experiment of unknown size is taken to have had `units_per_test` units.
     """
-    tested, observed, paired = evidence.tested, evidence.observed, evidence.paired
+    tested = evidence.tested
+    observed = evidence.observed
+    paired = evidence.paired
     units = np.where(tested, np.nan_to_num(evidence.experiment_units, nan=units_per_test), 0.0)
-    measured = np.log(np.where(tested, evidence.experiment_variance * units, 1.0))
-    sized = ~np.isnan(evidence.observational_units)
-    usual_size = (
-        np.median(evidence.observational_units[sized]) if sized.any() else _NOISIER * units_per_test
-    )
-    from_logs = np.log(
-        evidence.observational_variance * np.where(sized, evidence.observational_units, usual_size)
-    )
+    # Everything below is log v.
+    from_tests = np.log(np.where(tested, evidence.experiment_variance * units, 1.0))
+    from_logs = np.log(evidence.observational_variance * _logged_units(evidence, units_per_test))
 
-    known = (
-        measured[tested] if tested.any() else from_logs[observed] if observed.any() else np.zeros(1)
-    )
-    centre = np.full(len(units), known.mean())
-    variance = np.full(len(units), _pooled(known - known.mean()))
-    if paired.any():
-        x, y = (
-            from_logs[paired] - from_logs[paired].mean(),
-            measured[paired] - measured[paired].mean(),
-        )
-        slope = np.clip((x @ y + 1) / (x @ x + 1), 0, 1.5)  # shrunk toward proportional
-        centre[observed] = measured[paired].mean() + slope * (
-            from_logs[observed] - from_logs[paired].mean()
-        )
-        variance[observed] = _pooled(y - slope * x)
+    # A campaign without logs is predicted by the mean of the others.
+    if tested.any():
+        known = from_tests[tested]
+    elif observed.any():
+        known = from_logs[observed]
     else:
-        centre[observed], variance[observed] = from_logs[observed], _SPREAD**2
-    own = variance * units / (variance * units + _KURTOSIS)
+        known = np.zeros(1)
+    predicted = np.full(len(units), known.mean())
+    error_variance = np.full(len(units), _residual_variance(known - known.mean()))
+
+    if paired.any():
+        logs_mean = from_logs[paired].mean()
+        tests_mean = from_tests[paired].mean()
+        logs = from_logs[paired] - logs_mean
+        tests = from_tests[paired] - tests_mean
+        # The added ones shrink the slope toward 1, at which the two variances are in proportion.
+        slope = np.clip((logs @ tests + 1) / (logs @ logs + 1), 0, _MAX_SLOPE)
+        predicted[observed] = tests_mean + slope * (from_logs[observed] - logs_mean)
+        error_variance[observed] = _residual_variance(tests - slope * logs)
+    else:
+        predicted[observed] = from_logs[observed]
+        error_variance[observed] = _PRIOR_LOG_SD**2
+
+    own_share = error_variance * units / (error_variance * units + _KURTOSIS)
     return Variances(
-        np.exp(centre + own * (measured - centre)), np.sqrt(variance * (1 - own)), units
+        expected=np.exp(predicted + own_share * (from_tests - predicted)),
+        log_sd=np.sqrt(error_variance * (1 - own_share)),
+        tested_units=units,
     )
 
 
-def _pooled(residual: Floats) -> float:
-    return float(
-        (residual @ residual + _SPREAD_TESTS * _SPREAD**2) / (len(residual) - 1 + _SPREAD_TESTS)
-    )
+def _logged_units(evidence: Evidence, units_per_test: float) -> Floats:
+    """The units behind each observational estimate, or a usual number where that is unknown."""
+    units = evidence.observational_units
+    known = ~np.isnan(units)
+    usual = np.median(units[known]) if known.any() else _TEST_OVER_LOGS * units_per_test
+    return np.where(known, units, usual)
+
+
+def _residual_variance(residual: Floats) -> float:
+    """The variance of centred residuals, pooled with the prior guess."""
+    sum_of_squares = residual @ residual + _PRIOR_TESTS * _PRIOR_LOG_SD**2
+    return float(sum_of_squares / (len(residual) - 1 + _PRIOR_TESTS))
