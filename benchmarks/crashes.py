@@ -1,8 +1,9 @@
 """Interrupts a round at many points, and checks that the project survives each.
 
-After each interruption the project must verify, show the last good round, and finish on a rerun with the results of
-an uninterrupted run. Kills are SIGKILL at file operations: spread evenly before the commit, and closely from it on.
-A full disk is a limit on file size, or with --disk a real small file system, filled to leave too little.
+After each interruption the project must verify, show the last good round, and finish on a rerun
+with the results of an uninterrupted run. Kills are SIGKILL at file operations: spread evenly before
+the commit, and closely from it on. A full disk is a limit on file size, or with --disk a real small
+file system, filled to leave too little.
 """
 
 import argparse
@@ -37,7 +38,10 @@ def attempt(folder: Path, prepare: Callable[[Path], None]) -> None:
 
 
 def watch(folder: Path, on_operation: Callable[[bool], object]) -> None:
-    """Calls back before each file operation in the project, saying whether the manifest's rename has been reached."""
+    """Calls back before each file operation in the project.
+
+    It says whether the manifest's rename has been reached.
+    """
     committing = False
 
     def hook(event: str, arguments: tuple[object, ...]) -> None:
@@ -146,7 +150,8 @@ def main() -> None:
                 project.run(SECOND)
                 assert contents(project) == after and project.verify()["ok"], prepare
     print(
-        f"{shown.total()} of {len(trials)} recovered, over {len(operations)} file operations: {dict(shown)}"
+        f"{shown.total()} of {len(trials)} recovered, "
+        f"over {len(operations)} file operations: {dict(shown)}"
     )
 
 

@@ -1,11 +1,21 @@
-"""Every error that liftloop raises on purpose. The command line prints the message and exits with `exit_code`."""
+"""Every error that liftloop raises on purpose.
+
+The command line prints the message and exits with `exit_code`.
+"""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+_NAMES_LISTED = 20
+
 
 class LiftloopError(Exception):
-    """The root of liftloop's errors. Its message names what is wrong and how to fix it."""
+    """The root of liftloop's errors. Its message names what is wrong and how to fix it.
+
+    Attributes:
+        exit_code: What the command line exits with: 1 for a failure of no other kind, 2 for usage
+            or config, 3 for data that is refused or awaited, and 4 for a mismatch in an audit.
+    """
 
     exit_code = 1
 
@@ -39,13 +49,24 @@ class AuditError(LiftloopError):
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:
-    """A sentence, with a leading space, that offers the closest known name or else lists some."""
-    by_folded = {option.casefold(): option for option in known}
-    close = get_close_matches(name.casefold(), by_folded, n=1)
-    if close:
-        return f" Did you mean {by_folded[close[0]]!r}?"
-    options = list(by_folded.values())
-    shown = ", ".join(options[:20]) + (
-        f" and {len(options) - 20} more" if len(options) > 20 else ""
-    )
-    return f" Choose from: {shown}." if options else ""
+    """Suggests what was meant by an unknown name.
+
+    Args:
+        name: What the user gave.
+        known: The names that exist, in the order in which to list them.
+
+    Returns:
+        A sentence, with a leading space, that offers the closest known name or else lists some.
+        It is empty if no name is known.
+    """
+    by_folded_case = {option.casefold(): option for option in known}
+    if not by_folded_case:
+        return ""
+    closest = get_close_matches(name.casefold(), by_folded_case, n=1)
+    if closest:
+        return f" Did you mean {by_folded_case[closest[0]]!r}?"
+    options = list(by_folded_case.values())
+    listed = ", ".join(options[:_NAMES_LISTED])
+    if len(options) > _NAMES_LISTED:
+        listed += f" and {len(options) - _NAMES_LISTED} more"
+    return f" Choose from: {listed}."

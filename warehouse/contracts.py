@@ -6,19 +6,25 @@ import pyarrow.compute as pc
 
 from liftloop.schemas import catalog
 
-_TYPES = {"text": pa.string(), "float": pa.float64(), "int": pa.int64(), "bool": pa.bool_()}
+_ARROW_TYPES = {"text": pa.string(), "float": pa.float64(), "int": pa.int64(), "bool": pa.bool_()}
 
 
 def conform(data: pd.DataFrame | pa.Table, contract: catalog.Table, round_id: str) -> pa.Table:
-    """The rows with the table's columns, order and types, stamped with their round. NaN becomes null."""
-    schema = pa.schema({name: _TYPES[kind] for name, kind in contract.types.items()})
+    """Gives rows the columns, order and types of a published table. NaN becomes null.
+
+    Args:
+        data: Rows with exactly the table's columns. `round_id` may be left out.
+        contract: The table's entry in the catalog.
+        round_id: The round to stamp every row with.
+
+    Raises:
+        TypeError: If a column or a status is not the catalog's, which is a bug in the stage.
+    """
+    schema = pa.schema({name: _ARROW_TYPES[kind] for name, kind in contract.types.items()})
     if len(data) == 0:
         return schema.empty_table()
     table = data if isinstance(data, pa.Table) else pa.Table.from_pandas(data, preserve_index=False)
-    if odd := (set(table.column_names) - {"round_id"}) ^ set(contract.columns):
-        raise TypeError(
-            f"Rows for {contract.name} differ from its contract in the columns {sorted(odd)}."
-        )
+    _require_columns(table, contract)
     columns = [pa.repeat(round_id, table.num_rows)]
     for name in contract.columns:
         column = table[name]
@@ -26,10 +32,23 @@ def conform(data: pd.DataFrame | pa.Table, contract: catalog.Table, round_id: st
             column = pc.if_else(pc.is_nan(column), None, column)
         columns.append(column.cast(schema.field(name).type))
     table = pa.Table.from_arrays(columns, schema=schema)
-    if "status" in contract.columns and (
-        odd := set(pc.unique(table["status"]).to_pylist()) - set(catalog.statuses())
-    ):
-        raise TypeError(
-            f"Rows for {contract.name} have statuses that the catalog does not explain: {odd}."
-        )
+    if "status" in contract.columns:
+        _require_known_statuses(table, contract)
     return table
+
+
+def _require_columns(table: pa.Table, contract: catalog.Table) -> None:
+    given = set(table.column_names) - {"round_id"}
+    mismatched = sorted(given.symmetric_difference(contract.columns))
+    if mismatched:
+        raise TypeError(
+            f"Rows for {contract.name} differ from its contract in the columns {mismatched}."
+        )
+
+
+def _require_known_statuses(table: pa.Table, contract: catalog.Table) -> None:
+    unknown = set(pc.unique(table["status"]).to_pylist()) - set(catalog.statuses())
+    if unknown:
+        raise TypeError(
+            f"Rows for {contract.name} have statuses that the catalog does not explain: {unknown}."
+        )

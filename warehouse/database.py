@@ -2,27 +2,42 @@
 
 import uuid
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import duckdb
 
 from liftloop.errors import AuditError, ConfigError, LiftloopError
-from liftloop.warehouse.build import SETTINGS, build, layout
+from liftloop.warehouse.build import SETTINGS, build, layout_hash
 from liftloop.warehouse.files import locked, move_durably
 from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.store import Store
 
 WAREHOUSE_NAME = "warehouse.duckdb"
-ASIDE_PREFIX = ".warehouse-"
+UNFINISHED_PREFIX = ".warehouse-"  # starts the name of a warehouse that is being built
+
+
+class BuildStamp(NamedTuple):
+    """What a warehouse was built from.
+
+    Attributes:
+        runs: How many runs it shows.
+        last_manifest: The hash of the last one's manifest, or None if there are none.
+        layout: The `layout_hash` of the release that built it.
+    """
+
+    runs: int
+    last_manifest: str | None
+    layout: str
 
 
 @contextmanager
 def connect(store: Store) -> Iterator[duckdb.DuckDBPyConnection]:
-    """A read-only connection to a warehouse that shows the latest published run."""
+    """Opens the warehouse read-only, after rebuilding it if it lacks the latest run."""
     ledger = Ledger(store)
     ledger.require_whole()
-    ledger.find()
+    ledger.find()  # refuses a project that has no run
     db = _open_if_fresh(ledger)
     if db is None:
         refresh(store)
@@ -32,14 +47,21 @@ def connect(store: Store) -> Iterator[duckdb.DuckDBPyConnection]:
 
 
 def select(db: duckdb.DuckDBPyConnection, query: str) -> duckdb.DuckDBPyRelation:
-    """The result of one query that only reads."""
+    """Prepares a user's query, and refuses anything but one statement that only reads."""
     with query_errors():
         statements = db.extract_statements(query)
         if len(statements) != 1 or statements[0].type != duckdb.StatementType.SELECT:
             raise ConfigError(
-                "The warehouse is read-only: give one SELECT, DESCRIBE, SHOW or SUMMARIZE statement."
+                "The warehouse is read-only: "
+                "give one SELECT, DESCRIBE, SHOW or SUMMARIZE statement."
             )
         return db.sql(query)
+
+
+def fetch_dicts(result: duckdb.DuckDBPyRelation) -> list[dict[str, Any]]:
+    """Fetches every row of a result, as a dictionary by column."""
+    columns = result.columns
+    return [dict(zip(columns, row, strict=True)) for row in result.fetchall()]
 
 
 @contextmanager
@@ -51,72 +73,80 @@ def query_errors() -> Iterator[None]:
         raise ConfigError(f"The query failed. {error}") from None
 
 
-def building(store: Store) -> AbstractContextManager[None]:
+def build_lock(store: Store) -> AbstractContextManager[None]:
     """The lock of whoever builds the warehouse."""
     return locked(store.root / "warehouse.lock")
 
 
 def refresh(store: Store, *, force: bool = False) -> None:
-    """Rebuilds the warehouse unless it is up to date. Connections that are open keep the one they have."""
-    with building(store):
+    """Rebuilds the warehouse. Connections that are open keep the one they have.
+
+    Args:
+        store: The project's store.
+        force: Rebuild it even if it is up to date.
+    """
+    with build_lock(store):
         ledger = Ledger(store)
         ledger.require_whole()
-        if not force and (db := _open_if_fresh(ledger)):
-            db.close()
+        if not force and _is_fresh(ledger):
             return
-        with _built_aside(ledger) as path:
-            (store.project / f"{WAREHOUSE_NAME}.wal").unlink(
-                missing_ok=True
-            )  # left by a writer of the old file
-            move_durably(path, store.project / WAREHOUSE_NAME)
-
-
-@contextmanager
-def _built_aside(ledger: Ledger) -> Iterator[Path]:
-    """The warehouse under a temporary name."""
-    path = ledger.store.project / f"{ASIDE_PREFIX}{uuid.uuid4().hex}"
-    try:
+        unfinished = store.project / f"{UNFINISHED_PREFIX}{uuid.uuid4().hex}"
         try:
-            build(ledger, ledger.entries, path)
-        except duckdb.Error as error:
-            for entry in ledger.entries:
-                for _, _, part in ledger.load(entry).artifacts():
-                    ledger.store.checked_path(part)
-            raise LiftloopError(
-                f"Could not build {WAREHOUSE_NAME}; no run is lost. {error}"
-            ) from None
-        yield path
-    finally:
-        for leftover in path.parent.glob(f"{path.name}*"):
-            leftover.unlink()
+            _build_or_explain(ledger, unfinished)
+            # Someone who wrote to the old file may have left its write-ahead log.
+            (store.project / f"{WAREHOUSE_NAME}.wal").unlink(missing_ok=True)
+            move_durably(unfinished, store.project / WAREHOUSE_NAME)
+        finally:
+            for leftover in store.project.glob(f"{unfinished.name}*"):
+                leftover.unlink()
+
+
+def _build_or_explain(ledger: Ledger, path: Path) -> None:
+    try:
+        build(ledger, ledger.entries, path)
+    except duckdb.Error as error:
+        # If a missing or damaged artifact is the cause, its own error says more than DuckDB's.
+        for entry in ledger.entries:
+            for _, _, part in ledger.load(entry).artifacts():
+                ledger.store.checked_path(part)
+        raise LiftloopError(f"Could not build {WAREHOUSE_NAME}; no run is lost. {error}") from None
 
 
 def open_file(path: Path) -> duckdb.DuckDBPyConnection:
-    """A read-only connection to a warehouse file as it is."""
+    """Opens a warehouse file read-only, as it is."""
     try:
         return duckdb.connect(path, read_only=True, config=SETTINGS)
     except duckdb.Error as error:
         raise AuditError(f"{path} cannot be opened: {error}") from None
 
 
-def built_from(db: duckdb.DuckDBPyConnection) -> tuple[int, str | None, str]:
-    """How many runs a warehouse shows, the hash of the last one's manifest, and its layout."""
-    runs, manifest, built_layout = db.sql(
-        "SELECT runs, manifest, layout FROM history.built"
-    ).fetchall()[0]
-    return runs, manifest, built_layout
+def read_build_stamp(db: duckdb.DuckDBPyConnection) -> BuildStamp:
+    """Reads what a warehouse was built from. A damaged one raises duckdb.Error or IndexError."""
+    rows = db.sql("SELECT runs, manifest, layout FROM history.built").fetchall()
+    runs, manifest, layout = rows[0]
+    return BuildStamp(runs=runs, last_manifest=manifest, layout=layout)
+
+
+def _is_fresh(ledger: Ledger) -> bool:
+    db = _open_if_fresh(ledger)
+    if db is None:
+        return False
+    db.close()
+    return True
 
 
 def _open_if_fresh(ledger: Ledger) -> duckdb.DuckDBPyConnection | None:
-    """None also if the file is absent, damaged, or locked by an analyst: a new one mends all three."""
+    """Opens the warehouse if it shows the ledger's runs in this release's layout.
+
+    Gives None if it is stale, absent, damaged, or locked by an analyst: a new file mends all four.
+    """
     try:
         db = open_file(ledger.store.project / WAREHOUSE_NAME)
     except AuditError:
         return None
-    try:
-        if built_from(db) == (len(ledger.entries), ledger.tip, layout()):
+    wanted = BuildStamp(runs=len(ledger.entries), last_manifest=ledger.tip, layout=layout_hash())
+    with suppress(duckdb.Error, IndexError):
+        if read_build_stamp(db) == wanted:
             return db
-    except (duckdb.Error, IndexError):
-        pass
     db.close()
     return None

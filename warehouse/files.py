@@ -18,7 +18,7 @@ def file_hash(path: Path) -> str:
 
 
 def move_durably(finished: Path, target: Path) -> None:
-    """Gives a finished file its name, so that after a power cut the name holds all of it or does not exist."""
+    """Moves a finished file, so that after a power cut `target` holds all of it or none."""
     _sync(finished)
     target.parent.mkdir(parents=True, exist_ok=True)
     finished.replace(target)
@@ -35,7 +35,12 @@ def _sync(path: Path) -> None:
 
 @contextmanager
 def locked(path: Path, waiting: str | None = None) -> Iterator[None]:
-    """Holds an exclusive lock, which the system drops when the process dies. Logs `waiting` if it has to wait."""
+    """Holds an exclusive lock, which the system drops when the process dies.
+
+    Args:
+        path: The lock's file. It is created if need be.
+        waiting: A warning to log if another process holds the lock, before waiting for it.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("a") as file:
         try:

@@ -7,18 +7,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from liftloop.errors import AuditError, ConfigError, did_you_mean
 from liftloop.schemas.manifest import FORMAT_VERSION, Manifest
 from liftloop.warehouse.files import locked
 from liftloop.warehouse.store import Store
 
-_NAME = re.compile(r"(\d+)_((\d{4}-W\d{2})\.\d+)_([0-9a-f]{64})\.json")
+_MANIFEST_NAME = re.compile(
+    r"(?P<position>\d+)_(?P<run_id>(?P<round_id>\d{4}-W\d{2})\.\d+)_(?P<sha256>[0-9a-f]{64})\.json"
+)
 
 
 @dataclass(frozen=True)
 class Entry:
-    """What a manifest's file name says of it."""
+    """What a manifest's file name says of it. `position` is its place in the chain, from 1."""
 
     position: int
     run_id: str
@@ -27,39 +30,45 @@ class Entry:
     path: Path
 
 
+class _Head(NamedTuple):
+    """What `head.json` records: how many runs there are, and the hash of the last manifest."""
+
+    runs: int
+    last_manifest: str | None
+
+
 class Ledger:
     """The runs of a project as they stood when it was opened, oldest first.
 
-    Each manifest holds the hash of the one before, and `head.json` that of the last, so that an edit or a removal
-    shows. The head is written after its manifest: a crash can leave it one behind, never ahead.
+    Each manifest holds the hash of the one before, and `head.json` that of the last, so that an
+    edit or a removal shows. The head is written after its manifest: a crash can leave it one
+    behind, never ahead.
+
+    Attributes:
+        store: The project's store.
+        folder: Where the manifests lie.
+        head_path: Where `head.json` lies.
+        entries: Every run, in the order in which they were published.
     """
 
     def __init__(self, store: Store) -> None:
         self.store = store
         self.folder = store.root / "manifests"
         self.head_path = store.root / "head.json"
-        self._head = (
-            self._read_head()
-        )  # before the listing, which a running round may extend meanwhile
-        matches = ((_NAME.fullmatch(path.name), path) for path in self.folder.glob("*.json"))
-        entries = (
-            Entry(int(match[1]), match[2], match[3], match[4], path)
-            for match, path in matches
-            if match
-        )
-        self.entries = sorted(entries, key=lambda entry: entry.position)
+        # The head is read before the listing, which a running round may extend meanwhile.
+        self._head = self._read_head()
+        self.entries = _list_entries(self.folder)
         self._loaded: dict[Path, Manifest] = {}
 
     @classmethod
     @contextmanager
     def writing(cls, store: Store) -> Iterator["Ledger"]:
-        """The ledger, for one writer at a time."""
-        with locked(
-            store.root / "lock", "Waiting for another liftloop run in this project to finish."
-        ):
+        """Opens the ledger for one writer at a time, waiting for any other to finish."""
+        waiting = "Waiting for another liftloop run in this project to finish."
+        with locked(store.root / "lock", waiting):
             ledger = cls(store)
             ledger.require_whole()
-            ledger._write_head()
+            ledger._write_head()  # catches up, if a crash left it behind
             yield ledger
 
     @property
@@ -69,7 +78,8 @@ class Ledger:
 
     def current(self) -> dict[str, Entry]:
         """The latest version of each round, in the order of the rounds."""
-        return dict(sorted({entry.round_id: entry for entry in self.entries}.items()))
+        latest_by_round = {entry.round_id: entry for entry in self.entries}
+        return dict(sorted(latest_by_round.items()))
 
     def latest(self, round_id: str) -> Manifest | None:
         """The current version of a round, if it has been run."""
@@ -77,13 +87,17 @@ class Ledger:
         return self.load(entry) if entry else None
 
     def find(self, name: str | None = None) -> Manifest:
-        """A run by its id, the current version of a round, or with no name that of the last round."""
+        """Loads the run that a user names, or says which there are.
+
+        Args:
+            name: The id of a run, or a round for its current version. Default: the last round.
+        """
         current = self.current()
         if not current:
             raise ConfigError(
                 f"No round has been run in {self.store.project}. Run `liftloop run` first."
             )
-        known = {**current, **{entry.run_id: entry for entry in self.entries}}
+        known = current | self._by_run_id()
         name = name or max(current)
         if name not in known:
             hint = did_you_mean(name, known)
@@ -94,93 +108,134 @@ class Ledger:
 
     def lineage(self, run_id: str | None) -> list[Manifest]:
         """A run and the runs of earlier rounds that it builds on, oldest first."""
-        by_id = {entry.run_id: entry for entry in self.entries}
+        entries = self._by_run_id()
         chain = []
         while run_id:
-            chain.append(self.load(by_id[run_id]))
-            run_id = chain[-1].previous_run
-        return chain[::-1]
+            run = self.load(entries[run_id])
+            chain.append(run)
+            run_id = run.previous_run
+        chain.reverse()
+        return chain
 
     def load(self, entry: Entry) -> Manifest:
         """Reads a manifest, after checking its hash and its place in the chain."""
         if entry.path not in self._loaded:
-            content = entry.path.read_bytes()
-            if hashlib.sha256(content).hexdigest() != entry.sha256:
-                raise AuditError(
-                    f"{entry.path} was changed after it was written. Restore it from a backup."
-                )
-            values = json.loads(content)
-            self._require_readable(values["format"])
-            position = self.entries.index(entry)
-            if values["parent"] != (self.entries[position - 1].sha256 if position else None):
-                raise AuditError(
-                    f"The manifest written before {entry.path} was removed or replaced. Restore it from a backup."
-                )
-            if values["run_id"] != entry.run_id:
-                raise AuditError(
-                    f"{entry.path} holds run {values['run_id']}. Give it back its name."
-                )
-            self._loaded[entry.path] = Manifest.model_validate(values)
+            self._loaded[entry.path] = self._read_manifest(entry)
         return self._loaded[entry.path]
 
     def next_run_id(self, round_id: str) -> str:
         """The id that the next version of a round will have."""
-        return f"{round_id}.{1 + sum(entry.round_id == round_id for entry in self.entries)}"
+        versions = [entry for entry in self.entries if entry.round_id == round_id]
+        return f"{round_id}.{len(versions) + 1}"
 
     def commit(self, manifest: Manifest) -> None:
         """Publishes a run. Only the holder of `writing` may."""
         text = manifest.model_dump_json(indent=1)
-        sha256, position = hashlib.sha256(text.encode()).hexdigest(), len(self.entries) + 1
+        sha256 = hashlib.sha256(text.encode()).hexdigest()
+        position = len(self.entries) + 1
         path = self.folder / f"{position:06d}_{manifest.run_id}_{sha256}.json"
         self.store.write_text(path, text)
-        self.entries.append(Entry(position, manifest.run_id, manifest.round_id, sha256, path))
+        self.entries.append(
+            Entry(
+                position=position,
+                run_id=manifest.run_id,
+                round_id=manifest.round_id,
+                sha256=sha256,
+                path=path,
+            )
+        )
         self._loaded[path] = manifest
         self._write_head()
 
     def gaps(self) -> list[str]:
         """Signs, from file names and the head alone, that manifests were removed or replaced."""
-        positions = [entry.position for entry in self.entries]
-        runs, tip = self._head or (0, None)
-        absent = sorted(set(range(1, max([runs, *positions]) + 1)) - set(positions))
+        head = self._head or _Head(runs=0, last_manifest=None)
+        positions = {entry.position for entry in self.entries}
+        last_position = max([head.runs, *positions])
         problems = [
-            f"manifest number {position} is missing from {self.folder}" for position in absent
+            f"manifest number {position} is missing from {self.folder}"
+            for position in range(1, last_position + 1)
+            if position not in positions
         ]
-        if len(set(positions)) < len(positions):
+        if len(positions) < len(self.entries):
             problems.append(f"two manifests in {self.folder} have the same number")
         if self._head is None and self.entries:
             problems.append(f"{self.head_path} is missing or unreadable")
-        problems += [
-            f"{entry.path} is not the manifest that {self.head_path.name} records"
-            for entry in self.entries
-            if entry.position == runs and entry.sha256 != tip
-        ]
+        for entry in self.entries:
+            if entry.position == head.runs and entry.sha256 != head.last_manifest:
+                problems.append(
+                    f"{entry.path} is not the manifest that {self.head_path.name} records"
+                )
         return problems
 
     def require_whole(self) -> None:
         """Refuses to go on from a chain with a piece missing, as that would hide the loss."""
-        if problems := self.gaps():
+        problems = self.gaps()
+        if problems:
             raise AuditError(
-                f"The project's history is not whole: {'; '.join(problems)}. Restore it from a backup."
+                f"The project's history is not whole: {'; '.join(problems)}. "
+                "Restore it from a backup."
             )
 
-    def _read_head(self) -> tuple[int, str | None] | None:
+    def _by_run_id(self) -> dict[str, Entry]:
+        return {entry.run_id: entry for entry in self.entries}
+
+    def _read_manifest(self, entry: Entry) -> Manifest:
+        content = entry.path.read_bytes()
+        if hashlib.sha256(content).hexdigest() != entry.sha256:
+            raise AuditError(
+                f"{entry.path} was changed after it was written. Restore it from a backup."
+            )
+        values = json.loads(content)
+        self._require_readable(values["format"])
+        index = self.entries.index(entry)
+        parent = self.entries[index - 1].sha256 if index > 0 else None
+        if values["parent"] != parent:
+            raise AuditError(
+                f"The manifest written before {entry.path} was removed or replaced. "
+                "Restore it from a backup."
+            )
+        if values["run_id"] != entry.run_id:
+            raise AuditError(f"{entry.path} holds run {values['run_id']}. Give it back its name.")
+        return Manifest.model_validate(values)
+
+    def _read_head(self) -> _Head | None:
+        """Reads `head.json`, or gives None if it is missing or unreadable."""
         try:
-            head = json.loads(self.head_path.read_bytes())
-            self._require_readable(head["format"])
-            return int(head["runs"]), head["manifest"]
+            values = json.loads(self.head_path.read_bytes())
+            self._require_readable(values["format"])
+            return _Head(runs=int(values["runs"]), last_manifest=values["manifest"])
         except (FileNotFoundError, ValueError, KeyError, TypeError):
             return None
 
     def _write_head(self) -> None:
-        head = (len(self.entries), self.tip)
+        head = _Head(runs=len(self.entries), last_manifest=self.tip)
         if head != self._head:
-            text = json.dumps({"format": FORMAT_VERSION, "runs": head[0], "manifest": head[1]})
-            self.store.write_text(self.head_path, text)
+            values = {"format": FORMAT_VERSION, "runs": head.runs, "manifest": head.last_manifest}
+            self.store.write_text(self.head_path, json.dumps(values))
             self._head = head
 
     def _require_readable(self, version: int) -> None:
         if version > FORMAT_VERSION:
             raise ConfigError(
-                f"{self.store.root} was written in format {version} by a newer liftloop; this one reads up to "
-                f"format {FORMAT_VERSION}. Upgrade liftloop. Nothing was changed."
+                f"{self.store.root} was written in format {version} by a newer liftloop; this one "
+                f"reads up to format {FORMAT_VERSION}. Upgrade liftloop. Nothing was changed."
             )
+
+
+def _list_entries(folder: Path) -> list[Entry]:
+    """The manifests in a folder, oldest first. Files with other names are ignored."""
+    entries = []
+    for path in folder.glob("*.json"):
+        name = _MANIFEST_NAME.fullmatch(path.name)
+        if name:
+            entries.append(
+                Entry(
+                    position=int(name["position"]),
+                    run_id=name["run_id"],
+                    round_id=name["round_id"],
+                    sha256=name["sha256"],
+                    path=path,
+                )
+            )
+    return sorted(entries, key=lambda entry: entry.position)

@@ -6,37 +6,53 @@ from typing import Any
 from liftloop.schemas.config import load_config
 from liftloop.schemas.rounds import last_complete_round, round_range
 from liftloop.warehouse.attempts import last_attempt
-from liftloop.warehouse.database import connect
+from liftloop.warehouse.database import connect, fetch_dicts
 from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.store import Store
 
-_ROUNDS = """
+_PUBLISHED_ROUNDS = """
     SELECT round_id, run_id, strftime(started_at, '%Y-%m-%d %H:%M') AS started_at, issued,
-        (SELECT count(DISTINCT campaign_id) FROM effects WHERE round_id = runs.round_id) AS campaigns,
-        (SELECT count(*) FROM checks WHERE round_id = runs.round_id AND NOT passed) AS failed_checks
+        (SELECT count(DISTINCT campaign_id) FROM effects WHERE round_id = runs.round_id)
+            AS campaigns,
+        (SELECT count(*) FROM checks WHERE round_id = runs.round_id AND NOT passed)
+            AS failed_checks
     FROM runs ORDER BY round_id
 """
 
 
 def project_status(store: Store) -> dict[str, Any]:
-    """The published rounds, those that build on a superseded version, those due, and the one that is held up."""
-    settings, ledger = load_config(store.project).project, Ledger(store)
+    """Says where a project stands.
+
+    Returns:
+        The JSON of `liftloop status`. `rounds` has a row for each published round. `out_of_date`
+        lists the rounds that build on a superseded version, and `due` the complete weeks that
+        have not been run. `held_up` is the note of a round that waits or was refused, or None.
+    """
+    settings = load_config(store.project).project
+    ledger = Ledger(store)
     ledger.require_whole()
     current = ledger.current()
-    rounds = []
+    published = []
     if current:
         with connect(store) as db:
-            result = db.sql(_ROUNDS)
-            rounds = [dict(zip(result.columns, row, strict=True)) for row in result.fetchall()]
-    breaks = [
-        new.round_id
-        for old, new in pairwise(current.values())
-        if ledger.load(new).previous_run != old.run_id
-    ]
-    complete = round_range(settings.start, last_complete_round(settings.timezone))
+            published = fetch_dicts(db.sql(_PUBLISHED_ROUNDS))
+    complete_rounds = round_range(settings.start, last_complete_round(settings.timezone))
     return {
-        "rounds": rounds,
-        "out_of_date": [round_id for round_id in current if breaks and round_id >= breaks[0]],
-        "due": [round_id for round_id in complete if round_id not in current],
+        "rounds": published,
+        "out_of_date": _out_of_date(ledger),
+        "due": [round_id for round_id in complete_rounds if round_id not in current],
         "held_up": last_attempt(store),
     }
+
+
+def _out_of_date(ledger: Ledger) -> list[str]:
+    """The first round that builds on a superseded version of the one before, and all after it."""
+    current = ledger.current()
+    stale = [
+        later.round_id
+        for earlier, later in pairwise(current.values())
+        if ledger.load(later).previous_run != earlier.run_id
+    ]
+    if not stale:
+        return []
+    return [round_id for round_id in current if round_id >= stale[0]]

@@ -31,11 +31,13 @@ def project_path(artifact: Artifact) -> str:
 
 
 class Store:
-    """The artifacts of a project. It holds only paths, so it can be sent to a worker that shares the disk.
+    """The artifacts of a project.
+
+    It holds only paths, so it can be sent to a worker that shares the disk.
 
     Attributes:
         project: The project folder, which source paths are relative to.
-        root: Where this store writes.
+        root: Where this store writes. Default: the folder `store` of the project.
         cache: A folder for anything that can be worked out again. It may be emptied between runs.
     """
 
@@ -51,7 +53,7 @@ class Store:
             yield Store(self.project, Path(folder))
 
     def path(self, artifact: Artifact) -> Path:
-        """Where an artifact lies."""
+        """Where an artifact lies: under this store's root, or else in the project's store."""
         own = self.root / relative_path(artifact)
         return own if own.exists() else self.project / project_path(artifact)
 
@@ -59,9 +61,10 @@ class Store:
         """Where an artifact lies, once its content is seen to match its hash."""
         path = self.path(artifact)
         if not path.exists() or file_hash(path) != artifact.sha256:
+            fault = "damaged" if path.exists() else "missing"
             raise AuditError(
-                f"{path} is {'damaged' if path.exists() else 'missing'}. `liftloop audit verify` lists all that "
-                "differs. Restore it from a backup, or recompute with `liftloop backfill --force`."
+                f"{path} is {fault}. `liftloop audit verify` lists all that differs. "
+                "Restore it from a backup, or recompute with `liftloop backfill --force`."
             )
         return path
 
@@ -76,7 +79,13 @@ class Store:
             path.unlink(missing_ok=True)
 
     def adopt(self, finished: Path, rows: int, suffix: str = "parquet") -> Artifact:
-        """Moves a file written at a `temporary` path into the store."""
+        """Moves a file written at a `temporary` path into the store.
+
+        Args:
+            finished: The file, which is complete and closed.
+            rows: How many rows it holds: 0 if it is not a table.
+            suffix: The ending of its stored name, without the dot.
+        """
         artifact = Artifact(
             sha256=file_hash(finished), bytes=finished.stat().st_size, rows=rows, suffix=suffix
         )
@@ -88,10 +97,13 @@ class Store:
         import pyarrow as pa
         import pyarrow.parquet as pq
 
-        table = (
-            data if isinstance(data, pa.Table) else pa.Table.from_pandas(data, preserve_index=False)
-        )
+        if isinstance(data, pa.Table):
+            table = data
+        else:
+            table = pa.Table.from_pandas(data, preserve_index=False)
+        # The file is named by its bytes, which must not depend on pandas' notes or on chunking.
         table = table.replace_schema_metadata(None).combine_chunks()
+        # Floats seldom repeat, so a dictionary would not shrink them.
         repetitive = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
         with self.temporary() as path:
             pq.write_table(
@@ -100,13 +112,13 @@ class Store:
             return self.adopt(path, table.num_rows)
 
     def put_bytes(self, content: bytes, suffix: str) -> Artifact:
-        """Stores something that is not a table."""
+        """Stores something that is not a table, in a file that ends in `suffix`."""
         with self.temporary() as path:
             path.write_bytes(content)
-            return self.adopt(path, 0, suffix)
+            return self.adopt(path, rows=0, suffix=suffix)
 
     def get(self, artifact: Artifact, columns: Sequence[str] | None = None) -> pa.Table:
-        """Loads a table, after checking its hash."""
+        """Loads a table, or only some of its `columns`, after checking its hash."""
         import pyarrow.parquet as pq
 
         with pq.ParquetFile(self.checked_path(artifact)) as file:
@@ -120,9 +132,12 @@ class Store:
 
 
 def open_store(project: Path) -> Store:
-    """The store of a folder that holds stored runs or a config. Reading results needs no config."""
+    """Opens the store of a folder that holds stored runs or a config, and refuses any other.
+
+    Stored runs are enough, because reading results needs no config.
+    """
     if not (project / STORE_NAME).is_dir():
         from liftloop.schemas.config.load import config_path
 
-        config_path(project)
+        config_path(project)  # raises if there is no config either
     return Store(project)

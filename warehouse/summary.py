@@ -1,19 +1,24 @@
 """A round in a few lines, for the terminal and for Prefect's UI."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import duckdb
 
+from liftloop.quoting import sql_text
 from liftloop.schemas import catalog
 from liftloop.schemas.manifest import Manifest
-from liftloop.warehouse.database import connect
+from liftloop.schemas.statuses import Status
+from liftloop.warehouse.database import connect, fetch_dicts
 from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.store import Store
 
 HEADLINE_ORDER = ["fused", "shrinkage", "adjusted", "difference", "observational", "latent"]
-_SHOWN = 10
+"""A campaign's headline effect is that of the first of these methods that it has."""
+
+_ROWS_SHOWN = 10
 
 
 @dataclass(frozen=True)
@@ -22,101 +27,151 @@ class Section:
 
     title: str
     columns: tuple[str, ...] = ()
-    rows: list[tuple[Any, ...]] = field(default_factory=list)
+    rows: Sequence[tuple[Any, ...]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
 
+class _HeadlineEffect(NamedTuple):
+    """A row of the table of effects, with its fields in the order shown."""
+
+    campaign_id: str
+    method: str
+    estimate: float | None
+    ci_low: float | None
+    ci_high: float | None
+    status: Status
+
+
+class _PlannedTest(NamedTuple):
+    rank: int
+    campaign_id: str
+    units: int | None
+    detectable_effect: float | None
+    reason: str | None
+    issued: bool
+
+
+class _FailedCheck(NamedTuple):
+    name: str
+    failures: int
+    example: str
+
+
 def summarise(store: Store, round_id: str | None = None) -> list[Section]:
-    """What a round (default: the latest) found, what to test next, and what is wrong."""
+    """Says what a round (default: the latest) found, what to test next, and what is wrong."""
     run = Ledger(store).find(round_id)
+    # The round is quoted into each query, since a bound parameter makes DuckDB import pandas.
     with connect(store) as db:
-        sections = [_effects(db, run), _plan(db, run), _problems(db, run)]
-    skipped: dict[str, list[str]] = {}
-    for done in run.stages:
-        if done.skipped:
-            skipped.setdefault(done.skipped, []).append(done.name)
-    if skipped:
-        groups = "; ".join(f"{', '.join(names)} ({why})" for why, names in skipped.items())
-        sections.append(Section(f"Skipped: {groups}."))
-    return [section for section in sections if section]
+        effects = _headline_effects(db, run.round_id)
+        tests = _planned_tests(db, run.round_id)
+        failed = _failed_checks(db, run.round_id)
+    sections = [_effects_section(run, effects), _plan_section(run, tests)]
+    if failed:
+        sections.append(_checks_section(failed))
+    if any(stage.skipped for stage in run.stages):
+        sections.append(_skipped_section(run))
+    return sections
 
 
-def _rows(
-    db: duckdb.DuckDBPyConnection, run: Manifest, table: str, columns: str, rest: str
-) -> list[tuple[Any, ...]]:
-    # The round's id is safe to write into SQL, and a bound parameter would make DuckDB import pandas.
-    return db.sql(
-        f"SELECT {columns} FROM {table} WHERE round_id = '{run.round_id}' {rest}"
-    ).fetchall()
+def _headline_effects(db: duckdb.DuckDBPyConnection, round_id: str) -> list[_HeadlineEffect]:
+    methods = ", ".join(sql_text(method) for method in HEADLINE_ORDER)
+    query = f"""
+        SELECT campaign_id, method, estimate, ci_low, ci_high, status
+        FROM effects WHERE round_id = {sql_text(round_id)}
+        QUALIFY row_number() OVER (
+            PARTITION BY campaign_id ORDER BY list_position([{methods}], method)
+        ) = 1
+        ORDER BY estimate DESC NULLS LAST, campaign_id
+    """
+    return [_HeadlineEffect(**row) for row in fetch_dicts(db.sql(query))]
 
 
-def _effects(db: duckdb.DuckDBPyConnection, run: Manifest) -> Section:
-    rank = f"list_position({HEADLINE_ORDER}, method)"
-    rows = _rows(
-        db,
-        run,
-        "effects",
-        "campaign_id, method, estimate, ci_low, ci_high, status",
-        f"QUALIFY row_number() OVER (PARTITION BY campaign_id ORDER BY {rank}) = 1 "
-        "ORDER BY estimate DESC NULLS LAST, campaign_id",
-    )
-    trusted = [row for row in rows if row[5] == "ok" and row[3] is not None]
-    above, below = sum(row[3] > 0 for row in trusted), sum(row[4] < 0 for row in trusted)
-    percent = run.config.get("estimates", {}).get("scale") == "lift_percent"
+def _planned_tests(db: duckdb.DuckDBPyConnection, round_id: str) -> list[_PlannedTest]:
+    query = f"""
+        SELECT rank, campaign_id, units, detectable_effect, reason, issued
+        FROM plans LEFT JOIN (SELECT round_id, campaign_id, detectable_effect FROM designs)
+            USING (round_id, campaign_id)
+        WHERE round_id = {sql_text(round_id)}
+        ORDER BY rank
+    """
+    return [_PlannedTest(**row) for row in fetch_dicts(db.sql(query))]
+
+
+def _failed_checks(db: duckdb.DuckDBPyConnection, round_id: str) -> list[_FailedCheck]:
+    query = f"""
+        SELECT name, count(*) AS failures, min(concat(campaign_id || ': ', detail)) AS example
+        FROM checks WHERE round_id = {sql_text(round_id)} AND NOT passed
+        GROUP BY name ORDER BY name
+    """
+    return [_FailedCheck(**row) for row in fetch_dicts(db.sql(query))]
+
+
+def _effects_section(run: Manifest, effects: list[_HeadlineEffect]) -> Section:
+    trusted = [row for row in effects if row.status == "ok" and row.ci_low is not None]
+    above = sum(1 for row in trusted if row.ci_low is not None and row.ci_low > 0)
+    below = sum(1 for row in trusted if row.ci_high is not None and row.ci_high < 0)
+    undecided = len(effects) - above - below
+    measure = "lift in percent" if run.effects_in_percent else "effect per unit"
     title = (
-        f"{run.round_id}: {'lift in percent' if percent else 'effect per unit'} of {len(rows):,} campaign(s). "
-        f"95% intervals: {above:,} above zero, {below:,} below, {len(rows) - above - below:,} undecided or flagged."
+        f"{run.round_id}: {measure} of {len(effects):,} campaign(s). 95% intervals: "
+        f"{above:,} above zero, {below:,} below, {undecided:,} undecided or flagged."
     )
-    notes = (
-        [f"... and {len(rows) - _SHOWN:,} more: `liftloop show effects`"]
-        if len(rows) > _SHOWN
-        else []
-    )
-    for status, count in Counter(row[5] for row in rows if row[5] != "ok").most_common():
-        known = catalog.statuses().get(status)
-        notes.append(f"{status} ({count:,}): {known.meaning if known else ''}")
-    return Section(
-        title, ("campaign", "method", "effect", "low", "high", "status"), rows[:_SHOWN], notes
-    )
-
-
-def _plan(db: duckdb.DuckDBPyConnection, run: Manifest) -> Section:
-    designs = "SELECT round_id, campaign_id, detectable_effect FROM designs"
-    planned = f"plans LEFT JOIN ({designs}) USING (round_id, campaign_id)"
-    rows = _rows(
-        db,
-        run,
-        planned,
-        "rank, campaign_id, units, detectable_effect, reason, issued",
-        "ORDER BY rank",
-    )
-    if not rows:
-        return Section("No test is planned.")
-    title = "Test next:" if rows[0][-1] else "Would have tested next (not issued):"
-    notes = (
-        [f"... and {len(rows) - _SHOWN:,} more: `liftloop show plans`"]
-        if len(rows) > _SHOWN
-        else []
-    )
-    if any(
-        done.issued and done.computed_in != run.run_id and "plans" in done.outputs
-        for done in run.stages
-    ):
-        notes.append(
-            "This plan stands as first issued; later changes to data or config apply from the next round."
-        )
+    notes = _notes_on_hidden_rows(len(effects), "effects")
+    flagged = Counter(row.status for row in effects if row.status != "ok")
+    for status, campaigns in flagged.most_common():
+        explanation = catalog.statuses().get(status)
+        meaning = explanation.meaning if explanation else ""
+        notes.append(f"{status} ({campaigns:,}): {meaning}")
     return Section(
         title,
-        ("rank", "campaign", "units", "detects", "why"),
-        [row[:-1] for row in rows[:_SHOWN]],
-        notes,
+        columns=("campaign", "method", "effect", "low", "high", "status"),
+        rows=effects[:_ROWS_SHOWN],
+        notes=notes,
     )
 
 
-def _problems(db: duckdb.DuckDBPyConnection, run: Manifest) -> Section | None:
-    columns = "name, count(*), min(concat(campaign_id || ': ', detail))"
-    rows = _rows(db, run, "checks", columns, "AND NOT passed GROUP BY name ORDER BY name")
-    notes = [
-        f"{name}{f' ({count:,})' if count > 1 else ''}: {detail}" for name, count, detail in rows
-    ]
-    return Section("Failed checks (`liftloop show checks`):", notes=notes) if rows else None
+def _plan_section(run: Manifest, tests: list[_PlannedTest]) -> Section:
+    if not tests:
+        return Section("No test is planned.")
+    notes = _notes_on_hidden_rows(len(tests), "plans")
+    issued_by_earlier_version = any(
+        "plans" in stage.outputs and stage.issued and stage.computed_in != run.run_id
+        for stage in run.stages
+    )
+    if issued_by_earlier_version:
+        notes.append(
+            "This plan stands as first issued; "
+            "later changes to data or config apply from the next round."
+        )
+    return Section(
+        "Test next:" if tests[0].issued else "Would have tested next (not issued):",
+        columns=("rank", "campaign", "units", "detects", "why"),
+        rows=[
+            (test.rank, test.campaign_id, test.units, test.detectable_effect, test.reason)
+            for test in tests[:_ROWS_SHOWN]
+        ],
+        notes=notes,
+    )
+
+
+def _checks_section(failed: list[_FailedCheck]) -> Section:
+    notes = []
+    for check in failed:
+        how_many = f" ({check.failures:,})" if check.failures > 1 else ""
+        notes.append(f"{check.name}{how_many}: {check.example}")
+    return Section("Failed checks (`liftloop show checks`):", notes=notes)
+
+
+def _skipped_section(run: Manifest) -> Section:
+    stages_by_reason: dict[str, list[str]] = {}
+    for stage in run.stages:
+        if stage.skipped:
+            stages_by_reason.setdefault(stage.skipped, []).append(stage.name)
+    groups = [f"{', '.join(stages)} ({reason})" for reason, stages in stages_by_reason.items()]
+    return Section(f"Skipped: {'; '.join(groups)}.")
+
+
+def _notes_on_hidden_rows(rows: int, table: str) -> list[str]:
+    if rows <= _ROWS_SHOWN:
+        return []
+    return [f"... and {rows - _ROWS_SHOWN:,} more: `liftloop show {table}`"]

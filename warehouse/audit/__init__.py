@@ -1,1 +1,1 @@
-"""Questions about stored runs. Each answer is a plain dictionary, which is also the command's JSON."""
+"""Questions about stored runs. Each answer is a plain dictionary, and also the command's JSON."""

@@ -3,127 +3,195 @@
 import shutil
 import tempfile
 from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import duckdb
 
 from liftloop.errors import AuditError
+from liftloop.quoting import sql_name, sql_text
 from liftloop.schemas.manifest import Artifact, Manifest
-from liftloop.warehouse.build import SETTINGS, build, layout
-from liftloop.warehouse.database import WAREHOUSE_NAME, built_from, open_file
+from liftloop.warehouse.build import SETTINGS, build, layout_hash
+from liftloop.warehouse.database import WAREHOUSE_NAME, open_file, read_build_stamp
 from liftloop.warehouse.files import file_hash
 from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.store import Store
 
-_OBJECTS = """
-    SELECT schema_name, table_name, sql, true FROM duckdb_tables() WHERE database_name = '{0}'
-    UNION ALL SELECT schema_name, view_name, sql, false FROM duckdb_views() WHERE database_name = '{0}' AND NOT internal
-    UNION ALL SELECT schema_name, function_name, macro_definition, false FROM duckdb_functions()
-        WHERE database_name = '{0}' AND NOT internal
-"""
+
+@dataclass(frozen=True)
+class _Problem:
+    """A mismatch. The fields are the keys of its JSON, and `path` is relative to the project."""
+
+    kind: Literal["manifest", "artifact", "warehouse"]
+    path: str
+    detail: str
+
+
+@dataclass(frozen=True)
+class _WarehouseVerdict:
+    """How the warehouse compares with the runs."""
+
+    state: Literal["absent", "not checked", "from another version", "behind", "matches", "differs"]
+    differences: list[str] = field(default_factory=list)
+
+
+class _Definition(NamedTuple):
+    """How a table, view or macro of a warehouse is defined."""
+
+    sql: str
+    is_table: bool
 
 
 def verify(store: Store) -> dict[str, Any]:
-    """Checks the chain of manifests, every artifact, and the warehouse. It changes nothing."""
+    """Checks the chain of manifests, every artifact, and the warehouse. It changes nothing.
+
+    Returns:
+        Whether all is `ok`, how many `manifests` and `artifacts` there are, the state of the
+        `warehouse`, the hash of the last manifest as `head`, and the `problems`.
+    """
     with tempfile.TemporaryDirectory(prefix="liftloop-") as folder:
-        found, expected = Path(folder, "found.duckdb"), Path(folder, "expected.duckdb")
-        if (
-            store.project / WAREHOUSE_NAME
-        ).exists():  # copied first, so that a running round cannot put it ahead
+        # The warehouse is copied before the ledger is read, so that a running round cannot put
+        # it ahead of the ledger.
+        found = Path(folder, "found.duckdb")
+        if (store.project / WAREHOUSE_NAME).exists():
             shutil.copyfile(store.project / WAREHOUSE_NAME, found)
         ledger = Ledger(store)
         manifests, problems = _check_manifests(ledger)
-        uses: dict[Artifact, list[str]] = {}
-        for manifest in manifests:
-            for _, name, artifact in manifest.artifacts():
-                uses.setdefault(artifact, []).append(f"{name} of {manifest.run_id}")
-        problems += _check_artifacts(store, uses)
-        warehouse = "absent" if not found.exists() else "not checked"
-        if found.exists() and not problems:
-            warehouse, differences = _check_warehouse(ledger, found, expected)
-            problems += [_problem("warehouse", WAREHOUSE_NAME, text) for text in differences]
+        uses = _artifact_uses(manifests)
+        problems.extend(_check_artifacts(store, uses))
+        if not found.exists():
+            warehouse = _WarehouseVerdict("absent")
+        elif problems:
+            warehouse = _WarehouseVerdict("not checked")
+        else:
+            warehouse = _check_warehouse(ledger, found, expected=Path(folder, "expected.duckdb"))
+    for difference in warehouse.differences:
+        problems.append(_Problem(kind="warehouse", path=WAREHOUSE_NAME, detail=difference))
     return {
         "ok": not problems,
         "manifests": len(ledger.entries),
         "artifacts": len(uses),
-        "warehouse": warehouse,
+        "warehouse": warehouse.state,
         "head": ledger.tip,
-        "problems": problems,
+        "problems": [asdict(problem) for problem in problems],
     }
 
 
-def _problem(kind: str, path: str, detail: str) -> dict[str, str]:
-    return {"kind": kind, "path": path, "detail": detail}
-
-
-def _check_manifests(ledger: Ledger) -> tuple[list[Manifest], list[dict[str, str]]]:
+def _check_manifests(ledger: Ledger) -> tuple[list[Manifest], list[_Problem]]:
+    """The manifests that are sound, and what is wrong with the others or with their chain."""
     project = ledger.store.project
     folder = str(ledger.folder.relative_to(project))
     problems = [
-        _problem("manifest", folder, gap.replace(f"{project}/", "")) for gap in ledger.gaps()
+        _Problem(kind="manifest", path=folder, detail=gap.replace(f"{project}/", ""))
+        for gap in ledger.gaps()
     ]
     manifests = []
     for entry in ledger.entries:
         try:
             manifests.append(ledger.load(entry))
         except AuditError as error:
+            path = str(entry.path.relative_to(project))
             detail = str(error).replace(str(entry.path), f"run {entry.run_id}")
-            problems.append(_problem("manifest", str(entry.path.relative_to(project)), detail))
+            problems.append(_Problem(kind="manifest", path=path, detail=detail))
     return manifests, problems
 
 
-def _check_artifacts(store: Store, uses: dict[Artifact, list[str]]) -> Iterator[dict[str, str]]:
-    for artifact, names in uses.items():
+def _artifact_uses(manifests: list[Manifest]) -> dict[Artifact, list[str]]:
+    """Each artifact, with the outputs that it is part of, in words."""
+    uses: dict[Artifact, list[str]] = {}
+    for manifest in manifests:
+        for _, output, artifact in manifest.artifacts():
+            uses.setdefault(artifact, []).append(f"{output} of {manifest.run_id}")
+    return uses
+
+
+def _check_artifacts(store: Store, uses: dict[Artifact, list[str]]) -> Iterator[_Problem]:
+    for artifact, outputs in uses.items():
         path = store.path(artifact)
-        if not path.exists() or file_hash(path) != artifact.sha256:
-            what = "differs from its hash" if path.exists() else "is missing"
-            more = f" (and {len(names) - 1} more uses)" if len(names) > 1 else ""
-            yield _problem(
-                "artifact", str(path.relative_to(store.project)), f"{names[0]}{more} {what}"
-            )
+        if not path.exists():
+            fault = "is missing"
+        elif file_hash(path) != artifact.sha256:
+            fault = "differs from its hash"
+        else:
+            continue
+        other_uses = f" (and {len(outputs) - 1} more uses)" if len(outputs) > 1 else ""
+        yield _Problem(
+            kind="artifact",
+            path=str(path.relative_to(store.project)),
+            detail=f"{outputs[0]}{other_uses} {fault}",
+        )
 
 
-def _check_warehouse(ledger: Ledger, found: Path, expected: Path) -> tuple[str, list[str]]:
-    """Compares with a fresh build of the same runs. One that is only behind is sound: the next query rebuilds it."""
+def _check_warehouse(ledger: Ledger, found: Path, expected: Path) -> _WarehouseVerdict:
+    """Compares the warehouse at `found` with a fresh build of the same runs, made at `expected`.
+
+    A warehouse that is only behind is sound: the next query rebuilds it.
+    """
     try:
         with open_file(found) as db:
-            runs, tip, built_layout = built_from(db)
-        if tip != (ledger.entries[runs - 1].sha256 if 0 < runs <= len(ledger.entries) else None):
-            return "differs", [
-                f"it shows {runs} runs, the last of which is not among the manifests"
-            ]
-        if built_layout != layout():
-            return "from another version", []
-        build(ledger, ledger.entries[:runs], expected)
-        differences = list(_compare(found, expected))
+            stamp = read_build_stamp(db)
+        if stamp.last_manifest != _manifest_hash(ledger, stamp.runs):
+            unknown = f"it shows {stamp.runs} runs, the last of which is not among the manifests"
+            return _WarehouseVerdict("differs", [unknown])
+        if stamp.layout != layout_hash():
+            return _WarehouseVerdict("from another version")
+        build(ledger, ledger.entries[: stamp.runs], expected)
+        differences = list(_compare_warehouses(found, expected))
     except (AuditError, duckdb.Error, IndexError):
-        return "differs", ["it is damaged and cannot be read"]
-    return "differs" if differences else "matches" if runs == len(
-        ledger.entries
-    ) else "behind", differences
+        return _WarehouseVerdict("differs", ["it is damaged and cannot be read"])
+    if differences:
+        return _WarehouseVerdict("differs", differences)
+    return _WarehouseVerdict("matches" if stamp.runs == len(ledger.entries) else "behind")
 
 
-def _compare(found: Path, expected: Path) -> Iterator[str]:
+def _manifest_hash(ledger: Ledger, number: int) -> str | None:
+    """The hash of the manifest with this number, counted from 1, if there is one."""
+    if 1 <= number <= len(ledger.entries):
+        return ledger.entries[number - 1].sha256
+    return None
+
+
+def _compare_warehouses(found: Path, expected: Path) -> Iterator[str]:
+    """Says how one warehouse file differs from another, in its definitions and its rows."""
     with duckdb.connect(config=SETTINGS) as db:
-        objects = {}
-        for alias, path in (("found", found), ("expected", expected)):
-            db.execute(f"""ATTACH '{str(path).replace("'", "''")}' AS {alias} (READ_ONLY)""")
-            rows = db.sql(_OBJECTS.format(alias)).fetchall()
-            objects[alias] = {
-                (schema, name): (sql, is_table) for schema, name, sql, is_table in rows
-            }
-        for schema, name in sorted(objects["found"].keys() - objects["expected"].keys()):
+        db.execute(f"ATTACH {sql_text(str(found))} AS found (READ_ONLY)")
+        found_objects = _definitions(db, "found")
+        db.execute(f"ATTACH {sql_text(str(expected))} AS expected (READ_ONLY)")
+        expected_objects = _definitions(db, "expected")
+        for schema, name in sorted(found_objects.keys() - expected_objects.keys()):
             yield f"{schema}.{name} was added"
-        for (schema, name), (sql, is_table) in sorted(objects["expected"].items()):
-            if (schema, name) not in objects["found"]:
+        for (schema, name), definition in sorted(expected_objects.items()):
+            if (schema, name) not in found_objects:
                 yield f"{schema}.{name} is missing"
-            elif objects["found"][schema, name] != (sql, is_table):
+            elif found_objects[schema, name] != definition:
                 yield f"{schema}.{name} has another definition"
-            elif is_table:
-                one, other = (f'FROM {alias}.{schema}."{name}"' for alias in ("found", "expected"))
-                extra, lost = (
-                    len(db.sql(f"{a} EXCEPT ALL {b}")) for a, b in ((one, other), (other, one))
-                )
+            elif definition.is_table:
+                table = f"{sql_name(schema)}.{sql_name(name)}"
+                extra = len(db.sql(f"FROM found.{table} EXCEPT ALL FROM expected.{table}"))
+                lost = len(db.sql(f"FROM expected.{table} EXCEPT ALL FROM found.{table}"))
                 if extra or lost:
-                    yield f"table {schema}.{name} has {extra:,} row(s) that the artifacts do not, and lacks {lost:,}"
+                    yield (
+                        f"table {schema}.{name} has {extra:,} row(s) that the artifacts do not, "
+                        f"and lacks {lost:,}"
+                    )
+
+
+def _definitions(
+    db: duckdb.DuckDBPyConnection, database: str
+) -> dict[tuple[str, str], _Definition]:
+    """The tables, views and macros of an attached database, by schema and name."""
+    in_database = f"database_name = {sql_text(database)}"
+    query = f"""
+        SELECT schema_name, table_name, sql, true FROM duckdb_tables() WHERE {in_database}
+        UNION ALL
+        SELECT schema_name, view_name, sql, false FROM duckdb_views()
+            WHERE {in_database} AND NOT internal
+        UNION ALL
+        SELECT schema_name, function_name, macro_definition, false FROM duckdb_functions()
+            WHERE {in_database} AND NOT internal
+    """
+    return {
+        (schema, name): _Definition(sql=sql, is_table=is_table)
+        for schema, name, sql, is_table in db.sql(query).fetchall()
+    }
