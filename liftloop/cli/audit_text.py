@@ -1,153 +1,189 @@
-"""The audit's answers, in words and tables."""
+"""The audit's answers, in words and tables. Each function takes the answer's JSON."""
 
 import json
+from collections.abc import Sequence
 from typing import Any
 
 from liftloop.cells import cell
 from liftloop.cli.output import print_table, say
 
-_SHOWN = 25
+_ROWS_SHOWN = 25
 
 
 def print_verify(result: dict[str, Any]) -> None:
-    for problem in result["problems"]:
+    """Prints each mismatch and how to mend them, or that there is none."""
+    problems = result["problems"]
+    for problem in problems:
         say(f"{problem['path']}: {problem['detail']}")
     counts = f"{result['manifests']:,} manifest(s) and {result['artifacts']:,} artifact(s)"
     if result["ok"]:
-        say(
-            f"Verified {counts}. Warehouse: {result['warehouse']}. Head: {result['head'] or 'no runs yet'}"
-        )
+        head = result["head"] or "no runs yet"
+        say(f"Verified {counts}. Warehouse: {result['warehouse']}. Head: {head}")
         return
-    only_derived = all(problem["kind"] == "warehouse" for problem in result["problems"])
-    fix = (
-        "`liftloop rebuild` mends the warehouse"
-        if only_derived
-        else "Restore those files from a backup"
-    )
-    say(f"{len(result['problems']):,} mismatch(es) among {counts}. {fix}.")
+    if all(problem["kind"] == "warehouse" for problem in problems):
+        fix = "`liftloop rebuild` mends the warehouse"
+    else:
+        fix = "Restore those files from a backup"
+    say(f"{len(problems):,} mismatch(es) among {counts}. {fix}.")
 
 
 def print_replay(result: dict[str, Any]) -> None:
+    """Prints how each stage compares, which versions changed, and whether the run is reproduced."""
     rows = [
-        (each["stage"], each["as_of"], each["result"], "; ".join(each["differences"]))
-        for each in result["stages"]
+        (stage["stage"], stage["as_of"], stage["result"], "; ".join(stage["differences"]))
+        for stage in result["stages"]
     ]
     print_table(("stage", "as of", "result", "differences"), rows)
     for name, change in result["versions_changed"].items():
         say(f"{name} was {change['then']} and is now {change['now']}.")
-    say(f"Run {result['run_id']} {'is reproduced' if result['ok'] else 'is not reproduced'}.")
+    verdict = "is reproduced" if result["ok"] else "is not reproduced"
+    say(f"Run {result['run_id']} {verdict}.")
 
 
 def print_trace(result: dict[str, Any]) -> None:
+    """Prints an effect, and all that it rests on."""
     effect = result["effect"]
-    say(f"{effect['campaign_id']}, {effect['method']}: {_effect(effect)}")
+    say(f"{effect['campaign_id']}, {effect['method']}: {_effect_text(effect)}")
     say(f"Run {result['run_id']}, started {result['started_at']}, seed {result['seed']}")
-    _section(
-        "Artifacts of this run",
-        ("stage", "computed in", "output", "rows", "path"),
-        [
-            (
-                f"{stage['stage']} v{stage['version']}",
-                stage["computed_in"],
-                part["output"],
-                part["rows"],
-                part["path"],
-            )
-            for stage in result["stages"]
-            if stage["run_id"] == result["run_id"]
-            for part in stage["artifacts"]
-        ],
-    )
-    _section(
-        "Input files, latest round first",
-        ("round", "source", "path", "rows", "in round", "sha256"),
-        [
-            tuple(
-                file[key]
-                for key in ("round_id", "source", "path", "rows", "rows_in_round", "sha256")
-            )
-            for file in result["inputs"][::-1]
-        ],
-    )
-    if counts := result["row_counts"][::-1]:
-        _section("Row counts", tuple(counts[0]), [tuple(row.values()) for row in counts])
-    checks = sorted(
-        result["checks"], key=lambda check: (not check["passed"], check["round_id"]), reverse=True
-    )
-    rows = [
-        (check["round_id"], check["name"], check["passed"], check["detail"]) for check in checks
-    ]
-    _section("Checks, failed first", ("round", "name", "passed", "detail"), rows)
+    _print_artifacts([stage for stage in result["stages"] if stage["run_id"] == result["run_id"]])
+    _print_input_files(result["inputs"])
+    _print_row_counts(result["row_counts"])
+    _print_checks(result["checks"])
     say("\nConfig")
-    for name, values in result["config"].items():
-        say(f"[{name}] {json.dumps(values, ensure_ascii=False)}")
-    say(
-        f"\nVersions\n{', '.join(f'{name} {version}' for name, version in result['versions'].items())}"
-    )
+    for section, values in result["config"].items():
+        say(f"[{section}] {json.dumps(values, ensure_ascii=False)}")
+    say("\nVersions")
+    say(", ".join(f"{name} {version}" for name, version in result["versions"].items()))
 
 
 def print_diff(result: dict[str, Any]) -> None:
+    """Prints what differs between two runs: first the causes, then the effects and picks."""
     causes = " and ".join(result["causes"]) or "none of data, config and code"
     say(
         f"{result['before']} to {result['after']}: {len(result['effects']):,} effect(s) and "
         f"{len(result['picks']):,} pick(s) changed. What differs: {causes}."
     )
-    _section(
-        "Data",
-        ("round", "source", "rows before", "rows after", "files"),
-        [(*list(change.values())[:4], ", ".join(change["files"])) for change in result["data"]],
-    )
-    for cause in ("config", "code"):
-        rows = [
-            (each["key"], *(_setting(each[side]) for side in ("before", "after")))
-            for each in result[cause]
-        ]
-        _section(cause.capitalize(), ("key", "before", "after"), rows)
-    effects = sorted(
-        result["effects"], key=lambda change: (change["method"] != "fused", -_move(change))
-    )
-    _section(
-        "Effects, headline and largest moves first",
-        ("campaign", "method", "before", "after"),
-        [
-            (each["campaign_id"], each["method"], _effect(each["before"]), _effect(each["after"]))
-            for each in effects
-        ],
-    )
-    picks = [
-        (each["campaign_id"], _pick(each["before"]), _pick(each["after"]))
-        for each in result["picks"]
+    _print_data_changes(result["data"])
+    _print_setting_changes("Config", result["config"])
+    _print_setting_changes("Code", result["code"])
+    _print_effect_changes(result["effects"])
+    _print_pick_changes(result["picks"])
+
+
+def _print_artifacts(stages: list[dict[str, Any]]) -> None:
+    rows = []
+    for stage in stages:
+        label = f"{stage['stage']} v{stage['version']}"
+        for part in stage["artifacts"]:
+            rows.append((label, stage["computed_in"], part["output"], part["rows"], part["path"]))
+    columns = ("stage", "computed in", "output", "rows", "path")
+    _print_section("Artifacts of this run", columns, rows)
+
+
+def _print_input_files(files: list[dict[str, Any]]) -> None:
+    keys = ("round_id", "source", "path", "rows", "rows_in_round", "sha256")
+    columns = ("round", "source", "path", "rows", "in round", "sha256")
+    rows = [[file[key] for key in keys] for file in reversed(files)]
+    _print_section("Input files, latest round first", columns, rows)
+
+
+def _print_row_counts(counts: list[dict[str, Any]]) -> None:
+    if counts:
+        rows = [list(row.values()) for row in reversed(counts)]
+        _print_section("Row counts", list(counts[0]), rows)
+
+
+def _print_checks(checks: list[dict[str, Any]]) -> None:
+    latest_first = sorted(checks, key=lambda check: check["round_id"], reverse=True)
+    failed_first = sorted(latest_first, key=lambda check: bool(check["passed"]))
+    rows = [
+        (check["round_id"], check["name"], check["passed"], check["detail"])
+        for check in failed_first
     ]
-    _section("Picks", ("campaign", "before", "after"), picks)
+    _print_section("Checks, failed first", ("round", "name", "passed", "detail"), rows)
 
 
-def _section(title: str, columns: tuple[str, ...], rows: list[Any]) -> None:
-    if rows:
-        say(f"\n{title}")
-        print_table(columns, rows[:_SHOWN])
-    if len(rows) > _SHOWN:
-        say(f"... and {len(rows) - _SHOWN:,} more in --format json")
+def _print_data_changes(changes: list[dict[str, Any]]) -> None:
+    rows = [
+        (
+            change["round_id"],
+            change["source"],
+            change["rows_before"],
+            change["rows_after"],
+            ", ".join(change["files"]),
+        )
+        for change in changes
+    ]
+    _print_section("Data", ("round", "source", "rows before", "rows after", "files"), rows)
 
 
-def _effect(row: dict[str, Any] | None) -> str:
-    if row is None:
-        return "none"
-    interval = (
-        f" [{cell(row['ci_low'])}, {cell(row['ci_high'])}]" if row["ci_low"] is not None else ""
-    )
-    return f"{cell(row['estimate'])}{interval} {row['status']}".strip()
+def _print_setting_changes(title: str, changes: list[dict[str, Any]]) -> None:
+    rows = [
+        (change["key"], _setting_text(change["before"]), _setting_text(change["after"]))
+        for change in changes
+    ]
+    _print_section(title, ("key", "before", "after"), rows)
+
+
+def _print_effect_changes(changes: list[dict[str, Any]]) -> None:
+    ordered = sorted(changes, key=lambda change: (change["method"] != "fused", -_move(change)))
+    rows = [
+        (
+            change["campaign_id"],
+            change["method"],
+            _effect_text(change["before"]),
+            _effect_text(change["after"]),
+        )
+        for change in ordered
+    ]
+    columns = ("campaign", "method", "before", "after")
+    _print_section("Effects, headline and largest moves first", columns, rows)
+
+
+def _print_pick_changes(changes: list[dict[str, Any]]) -> None:
+    rows = [
+        (change["campaign_id"], _pick_text(change["before"]), _pick_text(change["after"]))
+        for change in changes
+    ]
+    _print_section("Picks", ("campaign", "before", "after"), rows)
+
+
+def _print_section(title: str, columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    """Prints the first rows of a table under a title, or nothing if there are none."""
+    if not rows:
+        return
+    say(f"\n{title}")
+    print_table(columns, rows[:_ROWS_SHOWN])
+    if len(rows) > _ROWS_SHOWN:
+        say(f"... and {len(rows) - _ROWS_SHOWN:,} more in --format json")
 
 
 def _move(change: dict[str, Any]) -> float:
-    before, after = ((change[side] or {}).get("estimate") or 0.0 for side in ("before", "after"))
-    return abs(after - before)
+    """How far an estimate moved."""
+    return abs(_estimate_or_zero(change["after"]) - _estimate_or_zero(change["before"]))
 
 
-def _pick(row: dict[str, Any] | None) -> str:
-    if row is None:
+def _estimate_or_zero(effect: dict[str, Any] | None) -> float:
+    if effect is None or effect["estimate"] is None:
+        return 0.0
+    return effect["estimate"]
+
+
+def _effect_text(effect: dict[str, Any] | None) -> str:
+    if effect is None:
+        return "none"
+    text = cell(effect["estimate"])
+    if effect["ci_low"] is not None:
+        text += f" [{cell(effect['ci_low'])}, {cell(effect['ci_high'])}]"
+    return f"{text} {effect['status']}".strip()
+
+
+def _pick_text(pick: dict[str, Any] | None) -> str:
+    if pick is None:
         return "not picked"
-    return f"rank {row['rank']}, {cell(row['units'])} units{', issued' if row['issued'] else ''}"
+    issued = ", issued" if pick["issued"] else ""
+    return f"rank {pick['rank']}, {cell(pick['units'])} units{issued}"
 
 
-def _setting(value: Any) -> str:
+def _setting_text(value: Any) -> str:
     return "(not set)" if value is None else json.dumps(value, ensure_ascii=False)

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import altair as alt
+import pandas as pd
 
 from liftloop.errors import ConfigError
 from liftloop.methods.selection import Comparison
@@ -14,31 +15,41 @@ _STRATEGY_COLOURS = {
     "d-optimal": "#cc79a7",
     "random": "#666666",
 }
+# A finished replay has no error but rounding. That is off a log scale, so errors below this share
+# of the largest are left out.
+_NEGLIGIBLE_ERROR = 1e-12
+_PIXELS_PER_INCH = 144  # twice the usual, for sharp text in a PNG
 
 
-def chart(comparison: Comparison) -> alt.LayerChart:
-    """Error against tests spent, with a band of one standard error and a rule at each baseline's last error."""
-    curves = comparison.curves
-    curves = curves[
-        curves["error"] > 1e-12 * curves["error"].max()
-    ]  # a finished replay is at zero, off a log scale
-    spread = curves["error_se"].fillna(0)
-    curves = curves.assign(
-        low=(curves["error"] - spread).clip(lower=curves["error"] / 2),
-        high=curves["error"] + spread,
-    )
-    last = curves[curves["strategy"] == "random"].groupby("estimator", sort=False).tail(1)
-    shown = {
-        name: colour
-        for name, colour in _STRATEGY_COLOURS.items()
-        if name in set(curves["strategy"])
-    }
+def save_chart(comparison: Comparison, path: Path) -> None:
+    """Writes the chart in the format of the file's suffix: HTML, SVG or PNG.
 
-    title = (
-        "Mean squared distance from the answer with all tests"
-        if comparison.replayed
-        else "Mean squared error"
-    )
+    HTML holds its scripts, and so works offline.
+    """
+    suffix = path.suffix.lower()
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with alt.data_transformers.disable_max_rows():
+            chart = _chart(comparison)
+            if suffix == ".html":
+                chart.save(path, format="html", inline=True, embed_options={"actions": False})
+            else:
+                chart.save(path, format="svg" if suffix == ".svg" else "png", ppi=_PIXELS_PER_INCH)
+    except OSError as error:
+        raise ConfigError(
+            f"Cannot write {path}: {error.strerror}. Choose another --output."
+        ) from None
+
+
+def _chart(comparison: Comparison) -> alt.LayerChart:
+    """Draws error against tests spent, with a band of one standard error."""
+    curves = _with_band(comparison.curves)
+    strategies = set(curves["strategy"])
+    colours = {name: colour for name, colour in _STRATEGY_COLOURS.items() if name in strategies}
+    if comparison.replayed:
+        error_title = "Mean squared distance from the answer with all tests"
+    else:
+        error_title = "Mean squared error"
     base = alt.Chart(curves).encode(
         x=alt.X(
             "tests:Q",
@@ -50,14 +61,14 @@ def chart(comparison: Comparison) -> alt.LayerChart:
             "strategy:N",
             title="Strategy",
             legend=alt.Legend(symbolOpacity=1),
-            scale=alt.Scale(domain=list(shown), range=list(shown.values())),
+            scale=alt.Scale(domain=list(colours), range=list(colours.values())),
         ),
     )
     band = base.mark_area(opacity=0.15).encode(y="low:Q", y2="high:Q", detail="estimator:N")
     lines = base.mark_line().encode(
         y=alt.Y(
             "error:Q",
-            title=title,
+            title=error_title,
             scale=alt.Scale(type="log", nice=False, padding=8),
             axis=alt.Axis(grid=False),
         ),
@@ -67,30 +78,25 @@ def chart(comparison: Comparison) -> alt.LayerChart:
         y="error:Q",
         tooltip=["estimator:N", "strategy:N", "tests:Q", alt.Tooltip("error:Q", format=".3g")],
     )
-    rule = (
-        alt.Chart(last if comparison.replayed else last.head(1))
-        .mark_rule(color="#aaaaaa")
-        .encode(y="error:Q")
-    )
+    baselines = _baseline_errors(curves, comparison.replayed)
+    rule = alt.Chart(baselines).mark_rule(color="#aaaaaa").encode(y="error:Q")
     heading = alt.Title(
         "Error against tests spent", subtitle="The grey line is where random picks end up."
     )
     return alt.LayerChart(layer=[rule, band, lines, points], width=640, height=380, title=heading)
 
 
-def save_chart(comparison: Comparison, path: Path) -> None:
-    """Writes the chart in the format of the file's suffix. HTML holds its scripts, and so works offline."""
-    kind = path.suffix.lower().removeprefix(".")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with alt.data_transformers.disable_max_rows():
-            if kind == "html":
-                chart(comparison).save(
-                    path, format="html", inline=True, embed_options={"actions": False}
-                )
-            else:
-                chart(comparison).save(path, format="svg" if kind == "svg" else "png", ppi=144)
-    except OSError as error:
-        raise ConfigError(
-            f"Cannot write {path}: {error.strerror}. Choose another --output."
-        ) from None
+def _with_band(curves: pd.DataFrame) -> pd.DataFrame:
+    """The points that a log scale can show, with the `low` and `high` edges of their band."""
+    curves = curves[curves["error"] > _NEGLIGIBLE_ERROR * curves["error"].max()]
+    error = curves["error"]
+    error_se = curves["error_se"].fillna(0)
+    # The band stops at half the error, so that it too stays above zero.
+    return curves.assign(low=(error - error_se).clip(lower=error / 2), high=error + error_se)
+
+
+def _baseline_errors(curves: pd.DataFrame, replayed: bool) -> pd.DataFrame:
+    """The last error of random picks: under each estimator in a replay, and else the first."""
+    random_picks = curves[curves["strategy"] == "random"]
+    last_errors = random_picks.groupby("estimator", sort=False).tail(1)
+    return last_errors if replayed else last_errors.head(1)

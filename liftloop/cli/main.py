@@ -15,9 +15,11 @@ from liftloop.cli import commands
 from liftloop.cli.output import say
 from liftloop.errors import LiftloopError
 
+_DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
 
 def build_app() -> typer.Typer:
-    """The application, with every command in `liftloop.cli.commands`."""
+    """Builds the application, with every command in `liftloop.cli.commands`."""
     app = typer.Typer(
         context_settings={"max_content_width": 120},
         add_completion=False,
@@ -42,14 +44,22 @@ def _root(
         bool, typer.Option("--version", callback=_show_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Fuse advertising logs with experiments, week by week: what each campaign added, and what to test next.
+    """Fuse advertising logs with experiments, week by week: what each campaign added, and what
+    to test next.
 
     Try `liftloop demo`, or start from your own files with `liftloop init FILE...`.
     """
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Runs a command and exits: 0 done, 1 unexpected, 2 usage or config, 3 data refused or waiting, 4 mismatch."""
+    """Runs a command and exits.
+
+    The exit code is 0 when done, 1 for the unexpected, 2 for usage or config, 3 for data that is
+    refused or awaited, and 4 for a mismatch.
+
+    Args:
+        arguments: The words after `liftloop`. Default: those of this process.
+    """
     try:
         build_app()(args=arguments, prog_name="liftloop")
     except LiftloopError as error:
@@ -58,16 +68,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except Exception as error:
         if os.environ.get("LIFTLOOP_DEBUG"):
             raise
-        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            say(
-                "Error: the disk is full. Published rounds are safe: free some space and run again.",
-                error=True,
-            )
-        elif isinstance(error, OSError) and error.filename:
-            say(f"Error: {error.filename}: {error.strerror}.", error=True)
-        else:
-            say(
-                f"Unexpected {type(error).__name__}: {error}\nSet LIFTLOOP_DEBUG=1 for the traceback.",
-                error=True,
-            )
+        say(_unexpected_message(error), error=True)
         sys.exit(1)
+
+
+def _unexpected_message(error: Exception) -> str:
+    if isinstance(error, OSError) and error.errno in _DISK_FULL:
+        return "Error: the disk is full. Published rounds are safe: free some space and run again."
+    if isinstance(error, OSError) and error.filename:
+        return f"Error: {error.filename}: {error.strerror}."
+    return f"Unexpected {type(error).__name__}: {error}\nSet LIFTLOOP_DEBUG=1 for the traceback."

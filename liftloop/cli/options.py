@@ -37,7 +37,8 @@ PrefectOption = Annotated[
     bool,
     typer.Option(
         "--prefect/--no-prefect",
-        help="Without Prefect a run stores the same and starts seconds sooner, but does not show in Prefect's UI.",
+        help="Without Prefect a run stores the same and starts seconds sooner, "
+        "but does not show in Prefect's UI.",
     ),
 ]
 DaskOption = Annotated[
@@ -45,3 +46,4 @@ DaskOption = Annotated[
     typer.Option("--dask", metavar="ADDRESS", help="Run the heavy stages on this Dask scheduler."),
 ]
 HERE = Path()
+"""The default of `--project`: the current folder."""

@@ -10,7 +10,9 @@ from liftloop.warehouse.summary import summarise
 def print_summary(project: Path, round_id: str | None = None) -> None:
     """Prints what a round found, what to test next and what is wrong."""
     for position, section in enumerate(summarise(Store(project), round_id)):
-        say(f"\n{section.title}" if position else section.title)
+        if position > 0:
+            say()
+        say(section.title)
         if section.rows:
             print_table(section.columns, section.rows)
         for note in section.notes:

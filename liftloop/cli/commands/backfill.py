@@ -1,16 +1,22 @@
 """`liftloop backfill`."""
 
+from __future__ import annotations
+
 from collections import Counter
 from dataclasses import asdict
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from liftloop.cli.options import HERE, DaskOption, PrefectOption, ProjectOption, Style, StyleOption
 from liftloop.cli.output import print_json, print_table, say
 
+if TYPE_CHECKING:
+    from liftloop.flows.sequence import RoundOutcome
+
 
 def register(app: typer.Typer) -> None:
+    """Adds `backfill` to the application."""
     app.command()(backfill)
 
 
@@ -43,32 +49,37 @@ def backfill(
     ] = False,
     dask: DaskOption = None,
     prefect: PrefectOption = True,
-    form: StyleOption = Style.text,
+    style: StyleOption = Style.text,
 ) -> None:
     """Compute a range of past rounds, and restate those whose inputs changed.
 
-    Rounds build on each other, so those before and after the range are brought up to date too. Nothing is issued.
+    Rounds build on each other, so those before and after the range are brought up to date too.
+    Nothing is issued.
     """
-    from liftloop.cli.running import running
+    from liftloop.cli.progress import round_progress
     from liftloop.project import Project
 
-    with running():
+    with round_progress():
         outcomes = Project(project, prefect=prefect, dask=dask).backfill(
             first, last, dry_run=dry_run, force=force, forget_missing=forget_missing
         )
-    if form is Style.json:
+    if style is Style.json:
         print_json([asdict(outcome) for outcome in outcomes])
         return
-    due = [outcome for outcome in outcomes if outcome.action != "unchanged"]
-    if dry_run and due:
-        rows = [
-            (each.round_id, each.action, "; ".join(each.reasons), ", ".join(each.stages))
-            for each in due
-        ]
+    if dry_run:
+        _print_forecast(outcomes)
+    actions = Counter(outcome.action for outcome in outcomes)
+    counts = ", ".join(f"{count} {action}" for action, count in actions.items())
+    reminder = " Nothing was stored." if dry_run else ""
+    say(f"{outcomes[0].round_id} to {outcomes[-1].round_id}: {counts}.{reminder}")
+
+
+def _print_forecast(outcomes: list[RoundOutcome]) -> None:
+    """Prints the rounds that a backfill would change, if there are any."""
+    rows = [
+        (outcome.round_id, outcome.action, "; ".join(outcome.reasons), ", ".join(outcome.stages))
+        for outcome in outcomes
+        if outcome.action != "unchanged"
+    ]
+    if rows:
         print_table(("round", "would be", "why", "stages, at most"), rows)
-    counts = ", ".join(
-        f"{count} {action}" for action, count in Counter(each.action for each in outcomes).items()
-    )
-    say(
-        f"{outcomes[0].round_id} to {outcomes[-1].round_id}: {counts}.{' Nothing was stored.' if dry_run else ''}"
-    )

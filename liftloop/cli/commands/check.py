@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,7 +12,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from liftloop.cli.options import HERE, ProjectOption, Style, StyleOption
-from liftloop.cli.output import print_json, print_table, progress, say, write_csv
+from liftloop.cli.output import append_csv, print_json, print_table, say, write_csv
+from liftloop.cli.progress import progress
 from liftloop.errors import ConfigError, DataError
 
 if TYPE_CHECKING:
@@ -21,10 +21,11 @@ if TYPE_CHECKING:
 
     from liftloop.flows.check import CheckedRound
 
-_SHOWN = 5
+_EXAMPLES_SHOWN = 5
 
 
 def register(app: typer.Typer) -> None:
+    """Adds `check` to the application."""
     app.command()(check)
 
 
@@ -50,8 +51,8 @@ def check(
     """
     from liftloop.flows.check import check_rounds
 
-    with progress(), _writer(bad_rows) as write:
-        rounds = check_rounds(project, round_id, write)
+    with progress(), _bad_rows_writer(bad_rows) as write_bad_rows:
+        rounds = check_rounds(project, round_id, write_bad_rows)
     if style is Style.json:
         print_json([asdict(checked) for checked in rounds])
     else:
@@ -61,86 +62,98 @@ def check(
             say(f"\nThe quarantined rows are listed in {bad_rows}.")
         elif any(counts["rows_quarantined"] for checked in rounds for counts in checked.counts):
             say("\nTo list the quarantined rows, add --bad-rows FILE.")
-    if stopped := [checked for checked in rounds if checked.problems]:
-        others = [checked.round_id for checked in stopped[1:]]
-        more = (
-            f"\n{len(others)} more would stop: {_some(others)}. See each with --round."
-            if others
-            else ""
-        )
-        raise DataError(
-            f"A run would stop at {stopped[0].round_id}. " + "\n".join(stopped[0].problems) + more
-        )
+    stopped = [checked for checked in rounds if checked.problems]
+    if stopped:
+        raise DataError(_why_a_run_would_stop(stopped))
     if style is Style.text:
         say("\nThe inputs can be run. Nothing was stored.")
 
 
 @contextmanager
-def _writer(path: Path | None) -> Iterator[Callable[[pa.Table], None] | None]:
+def _bad_rows_writer(path: Path | None) -> Iterator[Callable[[pa.Table], None] | None]:
+    """Gives a function that adds quarantined rows to a new CSV file, or None without a path."""
     if path is None:
         yield None
         return
     from liftloop.schemas import catalog
 
     columns = list(catalog.tables()["quarantine"].types)
-    header = ",".join(columns)
+    _require_safe_to_write(path, header=",".join(columns))
+    with path.open("w", encoding="utf-8", newline="") as file:
+
+        def write_bad_rows(rows: pa.Table) -> None:
+            values_by_column = rows.to_pydict().values()
+            append_csv(file, zip(*values_by_column, strict=True))
+
+        write_csv(file, columns, rows=[])
+        yield write_bad_rows
+
+
+def _require_safe_to_write(path: Path, header: str) -> None:
+    """Refuses a path unless it is new, empty, or an earlier list of bad rows with this header."""
     if path.is_dir() or not path.parent.is_dir():
         raise ConfigError(
             f"--bad-rows needs a file in a folder that exists, and {path} is not one."
         )
-    if path.is_file():
-        with path.open("rb") as old:
-            if old.read(len(header)) not in (b"", header.encode()):
-                raise ConfigError(
-                    f"{path} holds something else, and was not overwritten. Give --bad-rows a new name."
-                )
-    with path.open("w", encoding="utf-8", newline="") as file:
-
-        def write(rows: pa.Table) -> None:
-            text = io.StringIO(newline="")
-            write_csv(text, columns, zip(*rows.to_pydict().values(), strict=True))
-            file.write(text.getvalue().partition("\n")[2])
-
-        write_csv(file, columns, [])
-        yield write
+    if not path.is_file():
+        return
+    with path.open("rb") as file:
+        start = file.read(len(header))
+    if start and start != header.encode():
+        raise ConfigError(
+            f"{path} holds something else, and was not overwritten. Give --bad-rows a new name."
+        )
 
 
 def _print_counts(rounds: list[CheckedRound]) -> None:
-    by_source = defaultdict(list)
+    """Prints how many rows of each source would be used and quarantined, over all rounds."""
+    counts_by_source = defaultdict(list)
     for checked in rounds:
         for counts in checked.counts:
-            by_source[counts["source"]].append(counts)
+            counts_by_source[counts["source"]].append(counts)
     rows = []
-    for source, found in by_source.items():
-        counted = found[-1:] if source == "campaigns" else found  # every round reads the same list
-        used, quarantined = (
-            sum(counts[key] for counts in counted) for key in ("rows_used", "rows_quarantined")
-        )
-        span = " to ".join(dict.fromkeys([found[0]["round_id"], found[-1]["round_id"]]))
+    for source, per_round in counts_by_source.items():
+        first = per_round[0]["round_id"]
+        last = per_round[-1]["round_id"]
+        span = first if first == last else f"{first} to {last}"
+        # Every round reads the same list of campaigns, so it is counted once.
+        counted = [per_round[-1]] if source == "campaigns" else per_round
+        used = sum(counts["rows_used"] for counts in counted)
+        quarantined = sum(counts["rows_quarantined"] for counts in counted)
         rows.append((source, span, used + quarantined, used, quarantined))
     if rows:
         print_table(("source", "rounds", "rows", "used", "quarantined"), rows)
 
 
 def _print_failed_checks(rounds: list[CheckedRound]) -> None:
+    """Prints a warning for each kind of check that failed, with a few examples and the advice."""
     from liftloop.schemas import catalog
 
-    failed = defaultdict(list)
+    failures_by_name = defaultdict(list)
     for checked in rounds:
-        for found in checked.checks:
-            if not found["passed"] and not (checked.problems and found["name"] == "valid_rows"):
-                failed[found["name"]].append(found)
-    for name, findings in failed.items():
-        meaning, advice = catalog.checks()[name]
-        say(f"\nWarning, {name}: {meaning}")
-        for found in findings[:_SHOWN]:
-            say(
-                f"  {' '.join(filter(None, [found['round_id'], found['campaign_id']]))}: {found['detail']}"
-            )
-        if len(findings) > _SHOWN:
-            say(f"  and {len(findings) - _SHOWN:,} more; --format json lists them all")
-        say(f"  {advice}")
+        for row in checked.checks:
+            # Where a round would stop, the error at the end speaks of its invalid rows.
+            left_to_the_error = checked.problems and row["name"] == "valid_rows"
+            if not row["passed"] and not left_to_the_error:
+                failures_by_name[row["name"]].append(row)
+    for name, failures in failures_by_name.items():
+        explanation = catalog.checks()[name]
+        say(f"\nWarning, {name}: {explanation.meaning}")
+        for row in failures[:_EXAMPLES_SHOWN]:
+            campaign = f" {row['campaign_id']}" if row["campaign_id"] else ""
+            say(f"  {row['round_id']}{campaign}: {row['detail']}")
+        if len(failures) > _EXAMPLES_SHOWN:
+            say(f"  and {len(failures) - _EXAMPLES_SHOWN:,} more; --format json lists them all")
+        say(f"  {explanation.advice}")
 
 
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:_SHOWN]) + (", ..." if len(names) > _SHOWN else "")
+def _why_a_run_would_stop(stopped: list[CheckedRound]) -> str:
+    """Gives the problems of the first round that would stop, and names the later ones."""
+    first, *later = stopped
+    message = f"A run would stop at {first.round_id}. " + "\n".join(first.problems)
+    if later:
+        listed = ", ".join(checked.round_id for checked in later[:_EXAMPLES_SHOWN])
+        if len(later) > _EXAMPLES_SHOWN:
+            listed += ", ..."
+        message += f"\n{len(later)} more would stop: {listed}. See each with --round."
+    return message

@@ -1,19 +1,32 @@
 """`liftloop compare`."""
 
+import logging
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
 from liftloop.cli.options import Format, FormatOption, RoundOption
-from liftloop.cli.output import print_rows, progress, say
+from liftloop.cli.output import print_rows, say
+from liftloop.cli.progress import progress
 from liftloop.errors import ConfigError
 
 if TYPE_CHECKING:
     from liftloop.methods.fusion import Evidence
 
-_CHARTS = (".html", ".svg", ".png")
+log = logging.getLogger("liftloop")
+
+_CHART_SUFFIXES = (".html", ".svg", ".png")
+
+
+class _Budget(NamedTuple):
+    """How many tests are run in the first round and in each later one, and over how many rounds."""
+
+    first_tests: int
+    tests: int
+    rounds: int
 
 
 class Bias(StrEnum):
@@ -26,6 +39,7 @@ class Bias(StrEnum):
 
 
 def register(app: typer.Typer) -> None:
+    """Adds `compare` to the application."""
     app.command()(compare)
 
 
@@ -98,63 +112,79 @@ def compare(
 ) -> None:
     """Compare selection strategies with random picks: error against tests spent.
 
-    In a project, its finished experiments are hidden and then revealed as each strategy asks for them. Elsewhere
-    the campaigns are simulated, and the error is from the truth.
+    In a project, its finished experiments are hidden and then revealed as each strategy asks for
+    them. Elsewhere the campaigns are simulated, and the error is from the truth.
     """
-    import logging
-    from functools import partial
-
     from liftloop.cli.compare_chart import save_chart
     from liftloop.methods.selection import compare_strategies
     from liftloop.simulate.reference import ReferenceScenario
 
-    if output.suffix.lower() not in _CHARTS:
+    if output.suffix.lower() not in _CHART_SUFFIXES:
         raise ConfigError(
             f"Cannot tell the format of {output}. End its name in .html, .svg or .png."
         )
-    simulating = simulate is not None or unexplained is not None
-    if simulating and (project or round_id):
+    simulation_asked = simulate is not None or unexplained is not None
+    project_asked = bool(project or round_id)
+    if simulation_asked and project_asked:
         raise ConfigError(
             "--simulate and --unexplained use no project. Leave them out, or --project and --round."
         )
-    evidence, sizes = None, (15, 5, 20)
-    if project or round_id or (not simulating and Path("liftloop.toml").exists()):
-        evidence = _finished_experiments(project or Path(), round_id)
-        count = int(evidence.paired.sum())
-        first, later = first_tests or max(count // 5, 1), tests or max(count // 25, 1)
-        sizes = (first, later, max(1 + (3 * count // 5 - first) // later, 2))
-    world = partial(
-        ReferenceScenario, bias=(simulate or Bias.smooth).value, unexplained=unexplained or 0.0
-    )
+    replaying = project_asked or (not simulation_asked and Path("liftloop.toml").exists())
+    world: Evidence | partial[ReferenceScenario]
+    if replaying:
+        world = _finished_experiments(project or Path(), round_id)
+        budget = _replay_budget(int(world.paired.sum()), first_tests, tests, rounds)
+    else:
+        bias = simulate or Bias.smooth
+        world = partial(ReferenceScenario, bias=bias.value, unexplained=unexplained or 0.0)
+        budget = _simulation_budget(first_tests, tests, rounds)
+    strategies = strategy or ["thompson", "value"]
     with progress():
         comparison = compare_strategies(
-            evidence or world,
-            strategies=["random", *(strategy or ["thompson", "value"])],
-            first_tests=first_tests or sizes[0],
-            tests=tests or sizes[1],
-            rounds=rounds or sizes[2],
+            world,
+            strategies=["random", *strategies],
+            first_tests=budget.first_tests,
+            tests=budget.tests,
+            rounds=budget.rounds,
             random_start=random_start,
             seeds=seeds,
             seed=seed,
-            progress=lambda done: logging.getLogger("liftloop").debug("Seed %d of %d", done, seeds),
+            progress=lambda done: log.debug("Seed %d of %d", done, seeds),
         )
     table = comparison.curves if by_round else comparison.to_pandas()
-    print_rows(
-        list(table.columns),
-        table.astype(object).where(table.notna(), None).to_numpy().tolist(),
-        form,
-    )
+    with_none_for_nan = table.astype(object).where(table.notna(), None)
+    print_rows(list(table.columns), with_none_for_nan.to_numpy().tolist(), form)
     if form is Format.table and not by_round:
-        baseline = (
-            "random picks under the same estimator" if evidence else "shrinkage with random picks"
-        )
-        yardstick = (
-            "that estimator's answer with every experiment" if evidence else "the simulated truth"
-        )
-        say(f"\nerror: mean squared distance from {yardstick}, over {seeds} seeds.")
-        say(f"tests_to_match: tests needed to reach the last error of {baseline}.")
+        _explain_summary(replaying, seeds)
     save_chart(comparison, output)
     say(f"Wrote {output}", error=True)
+
+
+def _simulation_budget(first_tests: int | None, tests: int | None, rounds: int | None) -> _Budget:
+    """Fills in what the user left open, as the options' help says for a simulation."""
+    return _Budget(first_tests=first_tests or 15, tests=tests or 5, rounds=rounds or 20)
+
+
+def _replay_budget(
+    experiments: int, first_tests: int | None, tests: int | None, rounds: int | None
+) -> _Budget:
+    """Fills in what the user left open, as the options' help says for a project's experiments."""
+    first_tests = first_tests or max(experiments // 5, 1)
+    tests = tests or max(experiments // 25, 1)
+    experiments_to_use = 3 * experiments // 5
+    later_rounds = max((experiments_to_use - first_tests) // tests, 1)
+    return _Budget(first_tests=first_tests, tests=tests, rounds=rounds or 1 + later_rounds)
+
+
+def _explain_summary(replaying: bool, seeds: int) -> None:
+    if replaying:
+        yardstick = "that estimator's answer with every experiment"
+        baseline = "random picks under the same estimator"
+    else:
+        yardstick = "the simulated truth"
+        baseline = "shrinkage with random picks"
+    say(f"\nerror: mean squared distance from {yardstick}, over {seeds} seeds.")
+    say(f"tests_to_match: tests needed to reach the last error of {baseline}.")
 
 
 def _finished_experiments(project: Path, round_id: str | None) -> "Evidence":

@@ -8,6 +8,12 @@ import typer
 
 from liftloop.cli.options import HERE, ProjectOption
 from liftloop.cli.output import say
+from liftloop.errors import ConfigError
+
+
+def register(app: typer.Typer) -> None:
+    """Adds `init` to the application."""
+    app.command()(init)
 
 
 def init(
@@ -20,11 +26,11 @@ def init(
         bool, typer.Option("--force", help="Replace an existing liftloop.toml.")
     ] = False,
 ) -> None:
-    """Write a commented liftloop.toml, guessing from the files which source each is and what its columns mean.
+    """Write a commented liftloop.toml, guessing from the files which source each is and what its
+    columns mean.
 
     With no files, it writes an example to fill in.
     """
-    from liftloop.errors import ConfigError
     from liftloop.readers.guessing.draft import draft_config
     from liftloop.schemas.config.load import CONFIG_NAME
 
@@ -41,11 +47,7 @@ def init(
         say(line)
     for warning in draft.warnings:
         say(f"Warning: {warning}")
-    place = "" if project == HERE else f" --project {shlex.quote(str(project))}"
-    until = f" --round {draft.last_round}" if draft.last_round else ""
+    project_option = "" if project == HERE else f" --project {shlex.quote(str(project))}"
+    round_option = f" --round {draft.last_round}" if draft.last_round else ""
     todo = "Fill in the example" if draft.is_example else "Check the guesses"
-    say(f"Wrote {target}. {todo}, then: liftloop run{until}{place}")
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(init)
+    say(f"Wrote {target}. {todo}, then: liftloop run{round_option}{project_option}")

@@ -10,6 +10,7 @@ from liftloop.cli.output import say
 
 
 def register(app: typer.Typer) -> None:
+    """Adds `report` to the application."""
     app.command()(report)
 
 
@@ -22,7 +23,8 @@ def report(
             "--output",
             "-o",
             metavar="FILE",
-            help="Where to write it. Default: report.html in the project, or report-ROUND.html with --round.",
+            help="Where to write it. Default: report.html in the project, "
+            "or report-ROUND.html with --round.",
         ),
     ] = None,
 ) -> None:

@@ -8,6 +8,7 @@ from liftloop.cli.options import HERE, DaskOption, PrefectOption, ProjectOption
 
 
 def register(app: typer.Typer) -> None:
+    """Adds `run` to the application."""
     app.command()(run)
 
 
@@ -26,14 +27,14 @@ def run(
 
     Earlier rounds that are missing, or whose inputs changed, are run first.
     """
-    from liftloop.cli.running import running
+    from liftloop.cli.progress import round_progress
     from liftloop.cli.summary import print_summary
     from liftloop.project import Project
     from liftloop.schemas.config import load_config
-    from liftloop.schemas.rounds import last_complete_round
+    from liftloop.schemas.config.project import resolve_range
 
     folder = Project(project, prefect=prefect, dask=dask)
-    round_id = round_id or last_complete_round(load_config(folder.path).project.timezone)
-    with running():
+    _, round_id = resolve_range(load_config(folder.path).project, None, round_id)
+    with round_progress():
         folder.run(round_id)
     print_summary(folder.path, round_id)

@@ -8,6 +8,7 @@ from liftloop.cli.options import HERE, ProjectOption
 
 
 def register(app: typer.Typer) -> None:
+    """Adds `serve` to the application."""
     app.command()(serve)
 
 
@@ -23,9 +24,10 @@ def serve(
 ) -> None:
     """Run the round every week, until stopped.
 
-    It starts a Prefect server on loopback unless PREFECT_API_URL names one, and first catches up on missed weeks.
+    It starts a Prefect server on loopback unless PREFECT_API_URL names one, and first catches up on
+    missed weeks.
     """
-    from liftloop.cli.output import progress
+    from liftloop.cli.progress import progress
     from liftloop.flows.serving.serve import serve as serve_project
 
     with progress():

@@ -18,6 +18,7 @@ class Scenario(StrEnum):
 
 
 def register(app: typer.Typer) -> None:
+    """Adds `simulate` to the application."""
     app.command()(simulate)
 
 
@@ -27,7 +28,8 @@ def simulate(
         typer.Option(
             "--project",
             metavar="DIR",
-            help="A new or empty folder to write. Default: this one if it is empty, else ./liftloop-simulated.",
+            help="A new or empty folder to write. "
+            "Default: this one if it is empty, else ./liftloop-simulated.",
         ),
     ] = None,
     scenario: Annotated[
@@ -61,22 +63,23 @@ def simulate(
 ) -> None:
     """Write a project of simulated data, with its true effects.
 
-    The folder gets a config, weekly logs, tests of campaigns drawn at random, and truth.csv. Nothing is run.
+    The folder gets a config, weekly logs, tests of campaigns drawn at random, and truth.csv.
+    Nothing is run.
     """
     from liftloop.schemas.rounds import last_complete_round, shift_round
     from liftloop.simulate import PaperMarketplace, RetailMarketplace, write_project
 
     if project is None:
-        project = Path("liftloop-simulated") if any(Path().iterdir()) else Path()
-    sizes = {
-        name: size
-        for name, size in (("campaigns", campaigns), ("customers", customers))
-        if size is not None
-    }
-    market = (RetailMarketplace if scenario is Scenario.retail else PaperMarketplace)(
-        **sizes, seed=seed
-    )
-    start = start or shift_round(last_complete_round("UTC"), 1 - rounds)
+        here_is_empty = not any(Path().iterdir())
+        project = Path() if here_is_empty else Path("liftloop-simulated")
+    sizes = {}  # a size that is left out keeps the scenario's own default
+    if campaigns is not None:
+        sizes["campaigns"] = campaigns
+    if customers is not None:
+        sizes["customers"] = customers
+    marketplace_class = RetailMarketplace if scenario is Scenario.retail else PaperMarketplace
+    market = marketplace_class(**sizes, seed=seed)
+    start = start or shift_round(last_complete_round("UTC"), -(rounds - 1))
     written = write_project(
         project,
         market,

@@ -7,37 +7,48 @@ import typer
 from liftloop.cli.options import HERE, ProjectOption, Style, StyleOption
 from liftloop.cli.output import print_json, print_table, say
 
+_LATEST_ROUNDS_SHOWN = 10
+
 
 def register(app: typer.Typer) -> None:
+    """Adds `status` to the application."""
     app.command()(status)
 
 
-def status(project: ProjectOption = HERE, form: StyleOption = Style.text) -> None:
+def status(project: ProjectOption = HERE, style: StyleOption = Style.text) -> None:
     """Say where the project stands: its rounds, and what is due, waiting or refused."""
     from liftloop.warehouse.status import project_status
     from liftloop.warehouse.store import open_store
 
     standing = project_status(open_store(project))
-    if form is Style.json:
+    if style is Style.json:
         print_json(standing)
     else:
-        _print(standing)
+        _print_status(standing)
 
 
-def _print(standing: dict[str, Any]) -> None:
-    rounds, due, attempt = standing["rounds"], standing["due"], standing["held_up"]
-    if rounds:
+def _print_status(standing: dict[str, Any]) -> None:
+    _print_rounds(standing["rounds"])
+    out_of_date = standing["out_of_date"]
+    if out_of_date:
         say(
-            f"{len(rounds)} round(s) published, {rounds[0]['round_id']} to {rounds[-1]['round_id']}."
+            f"Out of date from {out_of_date[0]}: a restatement was cut short. "
+            "Run `liftloop backfill`."
         )
-        print_table(list(rounds[0])[1:], [list(row.values())[1:] for row in rounds[-10:]])
-    else:
-        say("No round has been published.")
-    if standing["out_of_date"]:
-        say(
-            f"Out of date from {standing['out_of_date'][0]}: a restatement was cut short. Run `liftloop backfill`."
-        )
+    attempt = standing["held_up"]
     if attempt:
         say(f"{attempt['round_id']}: {attempt['state']} at {attempt['at']}. {attempt['message']}")
+    due = standing["due"]
     if due:
-        say(f"Due: {due[0]}{f' to {due[-1]}' if len(due) > 1 else ''}. Run `liftloop run`.")
+        span = due[0] if len(due) == 1 else f"{due[0]} to {due[-1]}"
+        say(f"Due: {span}. Run `liftloop run`.")
+
+
+def _print_rounds(rounds: list[dict[str, Any]]) -> None:
+    if not rounds:
+        say("No round has been published.")
+        return
+    say(f"{len(rounds)} round(s) published, {rounds[0]['round_id']} to {rounds[-1]['round_id']}.")
+    columns = [name for name in rounds[0] if name != "round_id"]  # `run_id` shows the round too
+    latest = rounds[-_LATEST_ROUNDS_SHOWN:]
+    print_table(columns, [[row[name] for name in columns] for row in latest])

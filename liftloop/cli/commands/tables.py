@@ -1,5 +1,6 @@
 """`liftloop show`, `sql` and `export`."""
 
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,11 +10,14 @@ import typer
 from liftloop.cli.options import HERE, Format, FormatOption, ProjectOption
 from liftloop.cli.output import print_rows, say, write_csv
 from liftloop.errors import ConfigError, did_you_mean
+from liftloop.quoting import sql_name
 
 if TYPE_CHECKING:
     import duckdb
 
     from liftloop.warehouse.store import Store
+
+_TABLE_ROWS_SHOWN = 200
 
 TableArgument = Annotated[
     str, typer.Argument(help="A table, such as effects, plans, checks or quarantine.")
@@ -27,6 +31,7 @@ MethodOption = Annotated[
 
 
 def register(app: typer.Typer) -> None:
+    """Adds `show`, `sql` and `export` to the application."""
     for command in (show, sql, export):
         app.command()(command)
 
@@ -53,16 +58,21 @@ def show(
     """Print a result table."""
     from liftloop.warehouse.database import connect, select
     from liftloop.warehouse.ledger import Ledger
+    from liftloop.warehouse.store import open_store
 
-    store = _store(project)
-    round_id = round_id or ("all" if table == "runs" else Ledger(store).find().round_id)
-    limit = limit or (200 if form is Format.table else None)
+    store = open_store(project)
+    if not round_id:
+        round_id = "all" if table == "runs" else Ledger(store).find().round_id
+    if limit is None and form is Format.table:
+        limit = _TABLE_ROWS_SHOWN
     with connect(store) as db:
-        result = select(db, _query(db, store, table, round_id, campaign, method))
-        print_rows(result.columns, _rows(result.limit(limit) if limit else result), form)
+        result = select(db, _checked_query(db, store, table, round_id, campaign, method))
+        shown = result.limit(limit) if limit else result
+        print_rows(result.columns, _stream_rows(shown), form)
         if limit and len(result) > limit:
             say(
-                f"... {limit:,} of {len(result):,} rows. See more with --limit or `liftloop export`.",
+                f"... {limit:,} of {len(result):,} rows. "
+                "See more with --limit or `liftloop export`.",
                 error=True,
             )
 
@@ -77,10 +87,11 @@ def sql(
 ) -> None:
     """Run a read-only query on the warehouse."""
     from liftloop.warehouse.database import connect, select
+    from liftloop.warehouse.store import open_store
 
-    with connect(_store(project)) as db:
+    with connect(open_store(project)) as db:
         result = select(db, query).project("*")  # tells apart columns of the same name
-        print_rows(result.columns, _rows(result), form)
+        print_rows(result.columns, _stream_rows(result), form)
 
 
 def export(
@@ -112,40 +123,40 @@ def export(
 
     In CSV, text that a spreadsheet would run as a formula gets a leading apostrophe.
     """
-    import sys
-
-    from liftloop.warehouse.database import connect, query_errors, select
+    from liftloop.warehouse.database import connect, select
+    from liftloop.warehouse.store import open_store
 
     if output and output.suffix.lower() not in (".csv", ".parquet"):
         raise ConfigError(f"Cannot tell the format of {output}. End its name in .csv or .parquet.")
-    store = _store(project)
+    store = open_store(project)
     with connect(store) as db:
-        result = select(db, _query(db, store, table, round_id, campaign, method))
+        result = select(db, _checked_query(db, store, table, round_id, campaign, method))
         if output is None:
-            write_csv(sys.stdout, result.columns, _rows(result), raw=raw)
+            write_csv(sys.stdout, result.columns, _stream_rows(result), raw=raw)
             return
-        output.parent.mkdir(parents=True, exist_ok=True)
-        unfinished = output.with_name(f".{output.name}.part")
-        try:
-            if output.suffix.lower() == ".csv":
-                with unfinished.open("w", encoding="utf-8", newline="") as file:
-                    write_csv(file, result.columns, _rows(result), raw=raw)
-            else:
-                with query_errors():
-                    result.write_parquet(str(unfinished.absolute()))
-            unfinished.replace(output)
-        finally:
-            unfinished.unlink(missing_ok=True)
+        _write_file(result, output, raw=raw)
     say(f"Wrote {output}", error=True)
 
 
-def _store(project: Path) -> "Store":
-    from liftloop.warehouse.store import open_store
+def _write_file(result: "duckdb.DuckDBPyRelation", output: Path, *, raw: bool) -> None:
+    """Writes CSV or Parquet, by the suffix. The file gets its name only once it is complete."""
+    from liftloop.warehouse.database import query_errors
 
-    return open_store(project)
+    output.parent.mkdir(parents=True, exist_ok=True)
+    unfinished = output.with_name(f".{output.name}.part")
+    try:
+        if output.suffix.lower() == ".csv":
+            with unfinished.open("w", encoding="utf-8", newline="") as file:
+                write_csv(file, result.columns, _stream_rows(result), raw=raw)
+        else:
+            with query_errors():
+                result.write_parquet(str(unfinished.absolute()))
+        unfinished.replace(output)
+    finally:
+        unfinished.unlink(missing_ok=True)
 
 
-def _query(
+def _checked_query(
     db: "duckdb.DuckDBPyConnection",
     store: "Store",
     table: str,
@@ -153,27 +164,31 @@ def _query(
     campaign: str | None,
     method: str | None,
 ) -> str:
+    """The SQL for the rows asked for. If there are none, a misspelt filter is refused."""
     from liftloop.warehouse.ledger import Ledger
     from liftloop.warehouse.queries import table_query
 
-    query = table_query(
-        Ledger(store), table, None if run == "all" else run, campaign_id=campaign, method=method
-    )
-    for column, value in (("campaign_id", campaign), ("method", method)):
-        if value is not None and not db.sql(query).limit(1).fetchall():
-            known = [
-                row[0]
-                for row in db.sql(f'SELECT DISTINCT {column} FROM "{table}" ORDER BY 1').fetchall()
-                if row[0]
-            ]
-            if known and value not in known:
-                raise ConfigError(
-                    f"Table {table} has no {column} {value!r}.{did_you_mean(value, known)}"
-                )
+    filters = {"campaign_id": campaign, "method": method}
+    query = table_query(Ledger(store), table, None if run == "all" else run, **filters)
+    given = {column: value for column, value in filters.items() if value is not None}
+    if given and not db.sql(query).limit(1).fetchall():
+        for column, value in given.items():
+            _require_known_value(db, table, column, value)
     return query
 
 
-def _rows(result: "duckdb.DuckDBPyRelation") -> Iterator[tuple[Any, ...]]:
+def _require_known_value(
+    db: "duckdb.DuckDBPyConnection", table: str, column: str, value: str
+) -> None:
+    """Refuses a value that a column holds in no round, unless the column holds none at all."""
+    distinct = db.sql(f"SELECT DISTINCT {sql_name(column)} FROM {sql_name(table)} ORDER BY 1")
+    known = [name for (name,) in distinct.fetchall() if name]
+    if known and value not in known:
+        raise ConfigError(f"Table {table} has no {column} {value!r}.{did_you_mean(value, known)}")
+
+
+def _stream_rows(result: "duckdb.DuckDBPyRelation") -> Iterator[tuple[Any, ...]]:
+    """Yields a result's rows. A query can still fail while they are fetched."""
     from liftloop.warehouse.database import query_errors
 
     with query_errors():

@@ -10,15 +10,20 @@ from liftloop.cells import cell
 from liftloop.cli.options import HERE, ProjectOption, RoundOption
 from liftloop.cli.output import print_json, print_table, say
 from liftloop.errors import ConfigError, did_you_mean
+from liftloop.quoting import sql_text
 
 
 class TreeFormat(StrEnum):
+    """How a tree is printed."""
+
     rules = "rules"
     json = "json"
     sql = "sql"
 
 
 class Dialect(StrEnum):
+    """The kinds of SQL that a tree can be written in."""
+
     standard = "standard"
     mysql = "mysql"
     bigquery = "bigquery"
@@ -26,6 +31,7 @@ class Dialect(StrEnum):
 
 
 def register(app: typer.Typer) -> None:
+    """Adds `tree` to the application."""
     app.command()(tree)
 
 
@@ -44,69 +50,69 @@ def tree(
 ) -> None:
     """Show a planned test's strata and treated shares.
 
-    The SQL is two CASE expressions, named stratum and treated_share, to put in a SELECT over your units.
+    The SQL is two CASE expressions, named stratum and treated_share, to put in a SELECT over your
+    units.
     """
-    from liftloop.warehouse.database import connect
+    from liftloop.warehouse.database import connect, fetch_dicts
     from liftloop.warehouse.ledger import Ledger
     from liftloop.warehouse.store import Store
 
     store = Store(project)
     round_id = Ledger(store).find(round_id).round_id
+    in_round = f"WHERE round_id = {sql_text(round_id)}"
     with connect(store) as db:
-
-        def rows(table: str) -> list[dict[str, Any]]:
-            found = db.sql(f"SELECT * FROM {table} WHERE round_id = '{round_id}'")
-            return [dict(zip(found.columns, row, strict=True)) for row in found.fetchall()]
-
-        designs = {
-            row["campaign_id"]: row
-            for row in rows("designs JOIN trees USING (round_id, campaign_id)")
-        }
-        strata = sorted(rows("strata"), key=lambda row: int(row["stratum"]))
+        design_rows = fetch_dicts(
+            db.sql(f"SELECT * FROM designs JOIN trees USING (round_id, campaign_id) {in_round}")
+        )
+        strata = fetch_dicts(db.sql(f"SELECT * FROM strata {in_round}"))
+    designs = {row["campaign_id"]: row for row in design_rows}
     if not designs:
         raise ConfigError(
             f"{round_id} planned no tests, so it has no trees. `liftloop status` lists the rounds."
         )
     if campaign is not None and campaign not in designs:
-        raise ConfigError(
-            f"{round_id} planned no test of {campaign!r}.{did_you_mean(campaign, sorted(designs))}"
-        )
-    chosen = sorted(designs) if campaign is None else [campaign]
+        hint = did_you_mean(campaign, sorted(designs))
+        raise ConfigError(f"{round_id} planned no test of {campaign!r}.{hint}")
+    campaigns = sorted(designs) if campaign is None else [campaign]
 
     if form is TreeFormat.rules:
-        for name in chosen:
-            _print_rules(
-                designs[name],
-                [row for row in strata if row["campaign_id"] == name],
-                name == chosen[0],
-            )
-    elif len(chosen) > 1:
-        raise ConfigError(f"Name the campaign whose tree to export: {', '.join(chosen)}.")
-    elif form is TreeFormat.json:
-        print_json(json.loads(designs[chosen[0]]["json"]))
+        for position, name in enumerate(campaigns):
+            if position > 0:
+                say()
+            _print_rules(designs[name], [row for row in strata if row["campaign_id"] == name])
+        return
+    if len(campaigns) > 1:
+        raise ConfigError(f"Name the campaign whose tree to export: {', '.join(campaigns)}.")
+    tree_json = designs[campaigns[0]]["json"]
+    if form is TreeFormat.json:
+        print_json(json.loads(tree_json))
     else:
-        from liftloop.methods.trees import Tree
-
-        found = Tree.from_json(designs[chosen[0]]["json"])
-        stratum, share = (
-            found.to_sql(dialect=dialect),
-            found.to_sql("treated_share", dialect=dialect),
-        )
-        print(f"{stratum} AS stratum,\n{share} AS treated_share")
+        _print_sql(tree_json, dialect)
 
 
-def _print_rules(design: dict[str, Any], strata: list[dict[str, Any]], first: bool) -> None:
-    source = {
-        "own": f"Learnt from {design['pilot_rows']:,} rows of its own experiments.",
-        "others": f"Learnt from {design['pilot_rows']:,} rows of other campaigns' experiments.",
-        "none": "There are no past experiments to learn from.",
-    }[design["pilot"]]
-    if not first:
-        say()
+def _print_rules(design: dict[str, Any], strata: list[dict[str, Any]]) -> None:
+    """Prints one test's size, what its tree was learnt from, and a row for each stratum."""
+    detectable_effect = cell(design["detectable_effect"]) or "unknown"
     say(
         f"{design['campaign_id']}, planned in {design['round_id']}: {design['units']:,} units, "
-        f"{design['holdout_share']:.0%} held out, detectable effect {cell(design['detectable_effect']) or 'unknown'}."
+        f"{design['holdout_share']:.0%} held out, detectable effect {detectable_effect}."
     )
-    say(source)
+    if design["pilot"] == "own":
+        say(f"Learnt from {design['pilot_rows']:,} rows of its own experiments.")
+    elif design["pilot"] == "others":
+        say(f"Learnt from {design['pilot_rows']:,} rows of other campaigns' experiments.")
+    else:
+        say("There are no past experiments to learn from.")
     columns = ["stratum", "treated_share", "pilot_share", "rule"]
-    print_table(columns, ([row[name] for name in columns] for row in strata))
+    in_order = sorted(strata, key=lambda row: int(row["stratum"]))
+    print_table(columns, [[row[name] for name in columns] for row in in_order])
+
+
+def _print_sql(tree_json: str, dialect: Dialect) -> None:
+    from liftloop.methods.trees import Tree
+
+    stored_tree = Tree.from_json(tree_json)
+    stratum = stored_tree.to_sql(dialect=dialect)
+    treated_share = stored_tree.to_sql("treated_share", dialect=dialect)
+    # `say` would escape control characters in a category, and so change what the SQL matches.
+    print(f"{stratum} AS stratum,\n{treated_share} AS treated_share")
