@@ -35,7 +35,10 @@ experiment_se = "test_se"
 [plan]
 tests = 20
 """
-QUIET = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
+QUIET = (
+    "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
+    "--disable-component-update"
+)
 
 
 def write_inputs(folder: Path, count: int) -> None:

@@ -1,6 +1,7 @@
 """Each campaign's headline, the evidence behind it, and its verdict."""
 
 from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 from liftloop.report.tables import Row, Subject, Tables, by_campaign, grouped
 from liftloop.report.templates import count
@@ -8,29 +9,47 @@ from liftloop.report.templates import count
 HEADLINE_METHODS = ("fused", "shrinkage", "adjusted", "difference", "observational")
 """A campaign's headline is the first of these that it has."""
 
+_BREAK_EVEN = 1  # the return on ad spend at which a campaign adds what it costs
+
 
 @dataclass(frozen=True)
 class Verdict:
-    """What a campaign's numbers say. `group` is the card of the first screen that it counts toward."""
+    """What a campaign's numbers say.
 
-    group: str
+    Attributes:
+        group: The card of the first screen that it counts toward.
+        sign: A symbol, so that colour is not all that tells verdicts apart.
+        label: The verdict in words.
+    """
+
+    group: Literal["works", "fails", "unknown"]
     sign: str
     label: str
 
 
-WORKS = Verdict("works", "▲", "Works")
-TOO_DEAR = Verdict("fails", "▽", "Adds less than it costs")
-HARMS = Verdict("fails", "▼", "Does harm")
-UNCLEAR = Verdict("unknown", "○", "Could go either way")
-FLAGGED = Verdict("unknown", "!", "Not reliable yet")
+WORKS = Verdict(group="works", sign="▲", label="Works")
+TOO_DEAR = Verdict(group="fails", sign="▽", label="Adds less than it costs")
+HARMS = Verdict(group="fails", sign="▼", label="Does harm")
+UNCLEAR = Verdict(group="unknown", sign="○", label="Could go either way")
+FLAGGED = Verdict(group="unknown", sign="!", label="Not reliable yet")
 VERDICTS = (WORKS, UNCLEAR, FLAGGED, TOO_DEAR, HARMS)
+"""From best to worst, as the campaign table sorts them."""
 
 
 @dataclass(frozen=True)
 class Campaign:
-    """A row of the campaign table. `key` is its position there, which stands for its name in the page's data."""
+    """A row of the campaign table.
 
-    key: int
+    Attributes:
+        name: The campaign's id.
+        verdict: What its numbers say.
+        effect: Its headline row of `effects`.
+        logs: Its effect by the logs alone.
+        test: Its effect by its tests alone.
+        lift: Its row of `returns` for the lift in percent.
+        payback: Its row of `returns` for the return on ad spend.
+    """
+
     name: str
     verdict: Verdict
     effect: Row
@@ -41,38 +60,54 @@ class Campaign:
 
     @property
     def tested(self) -> bool:
+        """Whether a test of its own gave an estimate."""
         return self.test is not None and self.test["estimate"] is not None
 
 
-def campaigns(tables: Tables, subject: Subject) -> list[Campaign]:
-    """Every campaign with a row in `effects`, from the largest effect down."""
+class Cards(NamedTuple):
+    """The campaigns on each card of the first screen, those that matter most first."""
+
+    works: list[Campaign]
+    fails: list[Campaign]
+    unknown: list[Campaign]
+
+
+def list_campaigns(tables: Tables, subject: Subject) -> list[Campaign]:
+    """Lists every campaign that has a headline in `effects`, from the largest effect down."""
+    # Effects in percent are lifts already.
     lifts = {} if subject.percent else by_campaign(tables.rows("returns", measure="lift_percent"))
     paybacks = by_campaign(tables.rows("returns", measure="return_on_ad_spend"))
-    # Where only some of the treated saw a campaign, it is the effect on those that was fused with the logs.
+    # Where only some of the treated saw a campaign, it is the effect on those that was fused with
+    # the logs.
     on_exposed = by_campaign(
         tables.rows("readouts", outcome=subject.outcome, estimand="exposed", method="adjusted")
     )
-    found = []
+    campaigns = []
     for name, rows in grouped(tables.rows("effects")).items():
-        methods = {row["method"]: row for row in rows}
-        effect = next((methods[method] for method in HEADLINE_METHODS if method in methods), None)
-        if effect:
-            test = on_exposed.get(name) or methods.get("adjusted") or methods.get("difference")
-            found.append((name, effect, methods.get("observational"), test))
-    found.sort(key=lambda row: (row[1]["estimate"] is None, -(row[1]["estimate"] or 0), row[0]))
-    return [
-        Campaign(
-            key,
-            name,
-            _verdict(effect, paybacks.get(name)),
-            effect,
-            logs,
-            test,
-            lifts.get(name),
-            paybacks.get(name),
+        by_method = {row["method"]: row for row in rows}
+        candidates = [by_method[method] for method in HEADLINE_METHODS if method in by_method]
+        if not candidates:
+            continue
+        effect = candidates[0]
+        campaigns.append(
+            Campaign(
+                name=name,
+                verdict=_verdict(effect, paybacks.get(name)),
+                effect=effect,
+                logs=by_method.get("observational"),
+                test=on_exposed.get(name)
+                or by_method.get("adjusted")
+                or by_method.get("difference"),
+                lift=lifts.get(name),
+                payback=paybacks.get(name),
+            )
         )
-        for key, (name, effect, logs, test) in enumerate(found)
-    ]
+    return sorted(campaigns, key=_largest_effect_first)
+
+
+def _largest_effect_first(campaign: Campaign) -> tuple[bool, float, str]:
+    estimate = campaign.effect["estimate"]
+    return estimate is None, -(estimate or 0), campaign.name
 
 
 def _verdict(effect: Row, payback: Row | None) -> Verdict:
@@ -80,46 +115,57 @@ def _verdict(effect: Row, payback: Row | None) -> Verdict:
         return FLAGGED
     if effect["ci_high"] < 0:
         return HARMS
-    if (
-        payback
-        and payback["status"] == "ok"
-        and payback["ci_high"] is not None
-        and payback["ci_high"] < 1
-    ):
+    if _clearly_loses_money(payback):
         return TOO_DEAR
     return WORKS if effect["ci_low"] > 0 else UNCLEAR
 
 
-def groups(listed: list[Campaign]) -> dict[str, list[Campaign]]:
-    """The campaigns of each card, those that matter most first."""
-    works, fails, unknown = (
-        [campaign for campaign in listed if campaign.verdict.group == group]
-        for group in ("works", "fails", "unknown")
-    )
+def _clearly_loses_money(payback: Row | None) -> bool:
+    if payback is None or payback["status"] != "ok" or payback["ci_high"] is None:
+        return False
+    return payback["ci_high"] < _BREAK_EVEN
+
+
+def sort_into_cards(campaigns: list[Campaign]) -> Cards:
+    """Sorts campaigns, which come from the largest effect down, by their verdict's group.
+
+    Of those that fail, the worst comes first. Of the unknown, the flagged come last.
+    """
+    works = [campaign for campaign in campaigns if campaign.verdict.group == "works"]
+    fails = [campaign for campaign in reversed(campaigns) if campaign.verdict.group == "fails"]
+    unknown = [campaign for campaign in campaigns if campaign.verdict.group == "unknown"]
     unknown.sort(key=lambda campaign: campaign.verdict is FLAGGED)
-    return {"works": works, "fails": fails[::-1], "unknown": unknown}
+    return Cards(works=works, fails=fails, unknown=unknown)
 
 
-def headline(listed: list[Campaign]) -> str:
-    """The round in one sentence."""
-    works, fails, unknown = map(len, groups(listed).values())
-    if not listed:
+def headline(campaigns: list[Campaign]) -> str:
+    """Puts the round in one sentence."""
+    if not campaigns:
         return "No campaign has an estimate yet."
-    if unknown == len(listed):
+    cards = sort_into_cards(campaigns)
+    works = len(cards.works)
+    fails = len(cards.fails)
+    unknown = len(cards.unknown)
+    if unknown == len(campaigns):
         return "No campaign has a clear result yet."
-    if works == len(listed):
-        return {1: "The campaign works.", 2: "Both campaigns work."}.get(
-            works, f"All {works:,} campaigns work."
-        )
-    parts = [f"{works:,} of {count(len(listed), 'campaign')} {'works' if works == 1 else 'work'}"]
-    if not works:
-        parts = ["No campaign is known to work"]
+    if works == len(campaigns):
+        return _all_work(works)
+
+    others = []
     if fails:
-        parts.append(f"{fails:,} {'does' if fails == 1 else 'do'} not")
+        others.append(f"{fails:,} {'does' if fails == 1 else 'do'} not")
     if unknown:
-        parts.append(f"{unknown:,} {'is' if unknown == 1 else 'are'} still unknown")
-    return (
-        ", ".join(parts[:-1]) + f", and {parts[-1]}."
-        if works
-        else f"{parts[0]}: {', and '.join(parts[1:])}."
-    )
+        others.append(f"{unknown:,} {'is' if unknown == 1 else 'are'} still unknown")
+    if not works:
+        return f"No campaign is known to work: {', and '.join(others)}."
+    verb = "works" if works == 1 else "work"
+    *clauses, last_clause = [f"{works:,} of {count(len(campaigns), 'campaign')} {verb}", *others]
+    return f"{', '.join(clauses)}, and {last_clause}."
+
+
+def _all_work(campaigns: int) -> str:
+    if campaigns == 1:
+        return "The campaign works."
+    if campaigns == 2:
+        return "Both campaigns work."
+    return f"All {campaigns:,} campaigns work."

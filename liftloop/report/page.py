@@ -1,18 +1,21 @@
 """Puts a round's page together."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import timedelta
-from typing import Any
 
 import pandas as pd
 
-from liftloop.report import campaigns, quality, segments
-from liftloop.report.charts import specification
+from liftloop.report import quality
+from liftloop.report.campaigns import VERDICTS, Campaign, headline, list_campaigns, sort_into_cards
+from liftloop.report.chart_data import chart_data
+from liftloop.report.heterogeneity import list_response_trends
+from liftloop.report.latent import list_latent_fits
 from liftloop.report.numbers import Scale, plain
 from liftloop.report.planning import planned_tests
-from liftloop.report.tables import Row, Subject, Tables
-from liftloop.report.templates import environment, words
+from liftloop.report.readouts import list_readouts
+from liftloop.report.tables import Subject, Tables
+from liftloop.report.targeting import list_recommendations
+from liftloop.report.templates import environment
 from liftloop.schemas.rounds import monday_of
 
 TABLES = (
@@ -38,52 +41,61 @@ TABLES = (
 )
 """The published tables that the page draws on."""
 
-_INTERVAL = ("estimate", "ci_low", "ci_high")
-
 
 def render(frames: Mapping[str, pd.DataFrame | None], subject: Subject) -> str:
-    """A round's page, which depends on nothing but the arguments.
+    """Renders a round's page, which depends on nothing but the arguments.
 
-    `frames` holds any of `TABLES`, `trend` and `uncertainty` from `extend_trends`, and `quarantine_summary`. The page
-    reads as it is; `stored.complete` adds the chart library and the lineage.
+    Args:
+        frames: Any of `TABLES`, `trend` and `uncertainty` from `extend_trends`, and
+            `quarantine_summary` from `summarise_quarantine`.
+        subject: The round, and what its numbers are about.
+
+    Returns:
+        HTML that can be read as it is. `stored.complete` adds the chart library and the lineage.
     """
     tables = Tables(frames)
-    listed = campaigns.campaigns(tables, subject)
-    targeting, heterogeneity = segments.targeting(tables), segments.heterogeneity(tables)
-    latent = segments.latent(tables)
-    keys = {campaign.name: campaign.key for campaign in listed}
+    campaigns = list_campaigns(tables, subject)
+    targeting = list_recommendations(tables)
+    heterogeneity = list_response_trends(tables)
+    latent = list_latent_fits(tables)
     plan = planned_tests(tables)
-    for name in (*targeting.names, *heterogeneity.names, *(test["campaign_id"] for test in plan)):
-        keys.setdefault(name, len(keys))
-    data = _chart_data(tables, subject, listed, targeting, heterogeneity, keys)
+    keys = _campaign_keys(
+        campaigns, [*targeting.names, *heterogeneity.names, *(test.campaign_id for test in plan)]
+    )
+    charts = chart_data(tables, subject, campaigns, targeting, heterogeneity, keys)
+    lifts = [campaign.lift for campaign in campaigns if campaign.lift]
+    paybacks = [campaign.payback for campaign in campaigns if campaign.payback]
+    fusion = tables.rows("fusion")
+    fusion_helps = tables.rows("checks", name="fusion_helps")
     monday = monday_of(subject.round_id)
     template = environment().get_template("page.j2")
     return template.render(
         subject=subject,
-        days=(monday, monday + timedelta(days=6)),
-        headline=campaigns.headline(listed),
-        campaigns=listed,
-        groups=campaigns.groups(listed),
-        verdicts=campaigns.VERDICTS,
+        monday=monday,
+        sunday=monday + timedelta(days=6),
+        # The campaigns and their verdicts.
+        headline=headline(campaigns),
+        campaigns=campaigns,
+        groups=sort_into_cards(campaigns)._asdict(),
+        verdicts=VERDICTS,
         has={
-            part: any(getattr(row, part) for row in listed)
-            for part in ("lift", "payback", "logs", "test")
+            "lift": bool(lifts),
+            "payback": bool(paybacks),
+            "logs": any(campaign.logs for campaign in campaigns),
+            "test": any(campaign.test for campaign in campaigns),
         },
-        keys=keys,
-        effect=Scale([campaign.effect for campaign in listed], "%" if subject.percent else ""),
-        lift=Scale([campaign.lift for campaign in listed if campaign.lift], "%"),
-        payback=Scale(
-            [campaign.payback for campaign in listed if campaign.payback], "×", signed=False
-        ),
-        gain=Scale(targeting.rows),
-        logarithm=Scale([fit["plain"] for fit in latent.rows]),
+        # How each kind of number is printed.
+        effect=Scale([campaign.effect for campaign in campaigns], "%" if subject.percent else ""),
+        lift=Scale(lifts, "%"),
+        payback=Scale(paybacks, "×", signed=False),
+        gain=Scale([rule.net_gain for rule in targeting.rows]),
+        logarithm=Scale([comparison.difference for comparison in latent.rows]),
         plain=plain,
-        fusion=next(iter(tables.rows("fusion")), None),
-        helping=next(
-            (check["passed"] for check in tables.rows("checks", name="fusion_helps")), None
-        ),
+        # The further sections.
+        fusion=fusion[0] if fusion else None,
+        helping=fusion_helps[0]["passed"] if fusion_helps else None,
         plan=plan,
-        readouts=segments.readouts(tables, subject),
+        readouts=list_readouts(tables, subject),
         targeting=targeting,
         heterogeneity=heterogeneity,
         latent=latent,
@@ -92,95 +104,19 @@ def render(frames: Mapping[str, pd.DataFrame | None], subject: Subject) -> str:
         row_counts=tables.rows("row_counts"),
         quarantined=quality.quarantined(tables),
         glossary=quality.Glossary(),
-        charts=data,
-        payload={"names": list(keys), "charts": data},
+        # For the page's script.
+        keys=keys,
+        charts=charts,
+        payload={"names": list(keys), "charts": charts},
     )
 
 
-def _chart_data(
-    tables: Tables,
-    subject: Subject,
-    listed: list[campaigns.Campaign],
-    targeting: segments.Listing,
-    heterogeneity: segments.Listing,
-    keys: dict[str, int],
-) -> dict[str, Row]:
-    """The specification and rows of each chart that has something to show."""
-    compared = any(campaign.logs for campaign in listed) and any(
-        campaign.test for campaign in listed
-    )
-    evidence = [
-        row | {"source": source}
-        for campaign in listed
-        for source, row in (
-            ("Logs alone", campaign.logs),
-            ("Test alone", campaign.test),
-            ("Best estimate", campaign.effect),
-        )
-        if row and (compared or source == "Best estimate")
-    ]
-    on_scale = (lambda value: 100 * math.expm1(min(value, 100))) if subject.percent else float
-    trust = [
-        row
-        | {
-            "source": source,
-            "estimate": on_scale(row[column]),
-            "experiment": on_scale(row["experiment"]),
-        }
-        for row in tables.rows("trust")
-        if None not in (row["experiment"], row["observational"], row["fused"])
-        for source, column in (("Logs alone", "observational"), ("Corrected logs", "fused"))
-    ]
-    trend, uncertainty = tables.rows("trend", keys), tables.rows("uncertainty")
-    uplift = [
-        row | {"estimate": row["gain"]}
-        for row in tables.rows("uplift_curve", targeting.names, status="ok")
-    ]
-    response = [
-        row | {"group": None}
-        for row in tables.rows("heterogeneity_curve", heterogeneity.names, status="ok")
-    ]
-    response += [
-        group | {"group": group["label"]} for row in heterogeneity.rows for group in row["groups"]
-    ]
-    sets = {
-        "evidence" if compared else "estimates": (evidence, ("source", *_INTERVAL, "status")),
-        "trust": (trust, ("source", "estimate", "experiment")),
-        "uncertainty": (uncertainty if len(uncertainty) > 1 else [], ("round_id", *_INTERVAL)),
-        "trend": (
-            trend if len({row["round_id"] for row in trend}) > 1 else [],
-            ("round_id", *_INTERVAL, "status"),
-        ),
-        "uplift": (uplift, ("treated_share", *_INTERVAL)),
-        "sensitivity": (
-            segments.sensitivity(tables, targeting.names),
-            ("assumed", "kind", *_INTERVAL, "status"),
-        ),
-        "response": (
-            [row for row in response if row["score"] is not None],
-            ("group", "score", *_INTERVAL, "status"),
-        ),
-    }
-    data = {}
-    for name, (rows, columns) in sets.items():
-        packed = [
-            [
-                keys.get(row.get("campaign_id", "")),
-                *(_packed(column, row[column]) for column in columns),
-            ]
-            for row in rows
-            if row["estimate"] is not None
-        ]
-        if packed:
-            data[name] = {
-                "spec": specification(name, subject),
-                "columns": ["key", *columns],
-                "rows": packed,
-            }
-    return data
+def _campaign_keys(campaigns: list[Campaign], other_names: Iterable[str]) -> dict[str, int]:
+    """The number that stands for each campaign's id in the page's data.
 
-
-def _packed(column: str, value: Any) -> Any:
-    if isinstance(value, float):
-        return float(f"{value:.5g}")
-    return words(value) if column == "status" else value
+    It is the campaign's position in the campaign table. Those that only other sections name follow.
+    """
+    keys = {campaign.name: position for position, campaign in enumerate(campaigns)}
+    for name in other_names:
+        keys.setdefault(name, len(keys))
+    return keys

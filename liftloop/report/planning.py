@@ -1,54 +1,118 @@
 """The planned tests and their trees."""
 
+import itertools
 import json
 from collections.abc import Iterator
-from itertools import count
+from dataclasses import dataclass
 
-from liftloop.report.tables import DETAILED, Row, Tables, by_campaign
+from liftloop.report.listing import MOST_DETAILED
+from liftloop.report.tables import Row, Tables, by_campaign
 
-_LEVELS = 3
+_LEVELS_ALWAYS_DRAWN = 3
 """Deeper splits are drawn only where they change the treated share."""
 
 
-def planned_tests(tables: Tables) -> list[Row]:
-    """The plan in order. A test has its `design` and `tree` where it was designed, and otherwise None."""
+@dataclass(frozen=True)
+class Leaf:
+    """An end of a drawn tree: one stratum, or several with the same treated share.
+
+    Attributes:
+        label: The answer that leads to it.
+        strata: Their numbers, as in the table `strata`.
+        treated_share: The share of its units that are treated.
+        weight: Its share of all units.
+        children: None, which is how the template tells it from a `Branch`.
+    """
+
+    label: str
+    strata: list[int]
+    treated_share: float
+    weight: float
+    children: None = None
+
+
+@dataclass(frozen=True)
+class Branch:
+    """A split of a drawn tree, labelled by the answer that leads to it."""
+
+    label: str
+    children: list["Branch | Leaf"]
+
+
+@dataclass(frozen=True)
+class PlannedTest:
+    """A row of `plans`. Where it was designed, it has its row of `designs` and its tree."""
+
+    campaign_id: str
+    rank: int
+    units: int | None
+    reason: str | None
+    issued: bool
+    design: Row | None
+    tree: Branch | Leaf | None
+
+
+def planned_tests(tables: Tables) -> list[PlannedTest]:
+    """Lists the plan in order. Only the first `MOST_DETAILED` tests get their tree."""
     plan = sorted(tables.rows("plans"), key=lambda row: row["rank"])
     designs = by_campaign(tables.rows("designs"))
-    trees = by_campaign(tables.rows("trees", [row["campaign_id"] for row in plan[:DETAILED]]))
-    for row in plan:
-        tree = trees.get(row["campaign_id"])
-        row["design"] = designs.get(row["campaign_id"])
-        row["tree"] = tree and _branch("Everyone", json.loads(tree["json"])["root"], count(1))
-    return plan
+    detailed = [row["campaign_id"] for row in plan[:MOST_DETAILED]]
+    trees = {row["campaign_id"]: _draw_tree(row["json"]) for row in tables.rows("trees", detailed)}
+    return [
+        PlannedTest(
+            campaign_id=row["campaign_id"],
+            rank=row["rank"],
+            units=row["units"],
+            reason=row["reason"],
+            issued=row["issued"],
+            design=designs.get(row["campaign_id"]),
+            tree=trees.get(row["campaign_id"]),
+        )
+        for row in plan
+    ]
 
 
-def _branch(label: str, node: Row, numbers: Iterator[int], depth: int = 0) -> Row:
-    """A node, labelled by the answer that leads to it. Strata are numbered as in the table `strata`."""
+def _draw_tree(tree_json: str) -> Branch | Leaf:
+    root = json.loads(tree_json)["root"]
+    return _draw_node("Everyone", root, stratum_numbers=itertools.count(1), depth=0)
+
+
+def _draw_node(label: str, node: Row, stratum_numbers: Iterator[int], depth: int) -> Branch | Leaf:
+    """Draws a node of a tree's JSON. Its leaves take the next of `stratum_numbers`, yes first."""
     strata = _strata(node)
-    if len(strata) == 1 or (
-        depth >= _LEVELS and len({stratum["treated_share"] for stratum in strata}) == 1
-    ):
-        return {
-            "label": label,
-            "children": [],
-            "strata": [next(numbers) for _ in strata],
-            "treated_share": strata[0]["treated_share"],
-            "weight": sum(stratum["weight"] for stratum in strata),
-        }
-    column = node["column"]
-    if "one_of" in node:
-        listed = ", ".join(node["one_of"])
-        answers = {"yes": f"{column}: {listed}", "no": f"{column}: not {listed}"}
-    elif "at_most" in node:
-        limit = f"{node['at_most']:,.10g}"
-        answers = {"yes": f"{column} ≤ {limit}", "no": f"{column} > {limit}"}
+    treated_alike = len({stratum["treated_share"] for stratum in strata}) == 1
+    if len(strata) == 1 or (depth >= _LEVELS_ALWAYS_DRAWN and treated_alike):
+        return Leaf(
+            label=label,
+            strata=[next(stratum_numbers) for _ in strata],
+            treated_share=strata[0]["treated_share"],
+            weight=sum(stratum["weight"] for stratum in strata),
+        )
+    children = [
+        _draw_node(text, node[answer], stratum_numbers, depth + 1)
+        for answer, text in _answer_labels(node).items()
+    ]
+    return Branch(label=label, children=children)
+
+
+def _answer_labels(split: Row) -> dict[str, str]:
+    """The words for the `yes` and the `no` side of a split."""
+    column = split["column"]
+    if "one_of" in split:
+        listed = ", ".join(split["one_of"])
+        labels = {"yes": f"{column}: {listed}", "no": f"{column}: not {listed}"}
+    elif "at_most" in split:
+        limit = f"{split['at_most']:,.10g}"
+        labels = {"yes": f"{column} ≤ {limit}", "no": f"{column} > {limit}"}
     else:
-        answers = {"yes": f"{column} known", "no": f"{column} missing"}
-    if node["missing_in_pilot"] and ("one_of" in node or "at_most" in node):
-        answers[node["if_missing"]] += " or missing"
-    children = [_branch(text, node[answer], numbers, depth + 1) for answer, text in answers.items()]
-    return {"label": label, "children": children}
+        return {"yes": f"{column} known", "no": f"{column} missing"}
+    if split["missing_in_pilot"]:
+        labels[split["if_missing"]] += " or missing"
+    return labels
 
 
 def _strata(node: Row) -> list[Row]:
-    return _strata(node["yes"]) + _strata(node["no"]) if "column" in node else [node]
+    """The leaves under a node of a tree's JSON."""
+    if "column" not in node:
+        return [node]
+    return _strata(node["yes"]) + _strata(node["no"])

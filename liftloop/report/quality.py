@@ -1,6 +1,7 @@
 """What is wrong with the round's data, and the words that explain it."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import pandas as pd
 
@@ -8,8 +9,8 @@ from liftloop.report.tables import Row, Tables, grouped
 from liftloop.schemas import catalog
 from liftloop.schemas.reasons import REASONS
 
-_EXAMPLES = 5
-_FIRST = (
+_EXAMPLES_SHOWN = 5
+_SERIOUS_CHECKS = (
     "data_arrived",
     "sample_ratio",
     "assignment_sample_ratio",
@@ -17,42 +18,71 @@ _FIRST = (
     "covariate_balance",
 )
 """Failures that can make a headline wrong, so the first screen names them before any other."""
+
 _UNLISTED = catalog.Explanation(
     "This version of liftloop has no description of it.", "Upgrade liftloop."
 )
 
 
-def failed_checks(tables: Tables) -> list[Row]:
-    """Each check that failed anywhere, with its explanation and a few of its failures."""
-    found = [
-        {
-            "name": name,
-            "explanation": catalog.checks().get(name, _UNLISTED),
-            "campaigns": len({row["campaign_id"] for row in rows} - {None}),
-            "examples": rows[:_EXAMPLES],
-            "more": max(len(rows) - _EXAMPLES, 0),
-        }
-        for name, rows in grouped(tables.rows("checks", passed=False), "name").items()
-    ]
-    # Checks are written in the order of the stages, so those of the inputs stay ahead of those of the models.
-    return sorted(found, key=lambda check: check["name"] not in _FIRST)
+@dataclass(frozen=True)
+class FailedCheck:
+    """A check that failed at least once.
+
+    Attributes:
+        name: Its name in `checks`.
+        explanation: What its failure means, and what to do.
+        campaigns: How many campaigns it failed for. A check of the whole round counts none.
+        examples: Its first few failed rows of `checks`.
+        more: How many failed rows there are besides.
+    """
+
+    name: str
+    explanation: catalog.Explanation
+    campaigns: int
+    examples: list[Row]
+    more: int
+
+
+def failed_checks(tables: Tables) -> list[FailedCheck]:
+    """Lists each check that failed anywhere, the serious ones first."""
+    failed = []
+    for name, rows in grouped(tables.rows("checks", passed=False), "name").items():
+        examples = rows[:_EXAMPLES_SHOWN]
+        failed.append(
+            FailedCheck(
+                name=name,
+                explanation=catalog.checks().get(name, _UNLISTED),
+                campaigns=len({row["campaign_id"] for row in rows} - {None}),
+                examples=examples,
+                more=len(rows) - len(examples),
+            )
+        )
+    # Checks are written in the order of the stages, so those of the inputs stay ahead of those of
+    # the models.
+    return sorted(failed, key=lambda check: check.name not in _SERIOUS_CHECKS)
 
 
 def summarise_quarantine(parts: Iterable[pd.DataFrame]) -> pd.DataFrame | None:
-    """For each source and reason: how many `rows`, and the first of them. Only one part is held at a time."""
-    keys, summaries = ["source", "reason"], []
+    """Counts the quarantined rows, holding only one part in memory at a time.
+
+    Returns:
+        The first row of each source and reason, with their number under `rows`. None if there
+        are no parts.
+    """
+    keys = ["source", "reason"]
+    summaries = []
     for part in parts:
-        summaries.append(
-            part.assign(rows=part.groupby(keys)["reason"].transform("size")).drop_duplicates(keys)
-        )
+        rows_in_part = part.groupby(keys)["reason"].transform("size")
+        summaries.append(part.assign(rows=rows_in_part).drop_duplicates(keys))
     if not summaries:
         return None
     joined = pd.concat(summaries, ignore_index=True)
-    return joined.assign(rows=joined.groupby(keys)["rows"].transform("sum")).drop_duplicates(keys)
+    rows_in_all = joined.groupby(keys)["rows"].transform("sum")
+    return joined.assign(rows=rows_in_all).drop_duplicates(keys)
 
 
 def quarantined(tables: Tables) -> list[Row]:
-    """The summary of the quarantine with each reason explained, the commonest first."""
+    """The summary of the quarantine with each reason's `explanation`, the commonest first."""
     rows = sorted(tables.rows("quarantine_summary"), key=lambda row: -row["rows"])
     return [row | {"explanation": REASONS.get(row["reason"], _UNLISTED)} for row in rows]
 
@@ -69,5 +99,5 @@ class Glossary:
         return catalog.statuses().get(status, _UNLISTED)
 
     def entries(self) -> list[tuple[str, catalog.Explanation]]:
-        """Every status noted so far."""
+        """Every status noted so far, with its explanation, in alphabetical order."""
         return [(status, self.note(status)) for status in sorted(self._seen)]

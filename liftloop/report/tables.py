@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 
 Row = dict[str, Any]
-
-DETAILED = 40
-"""The most campaigns that a section describes one by one. The campaign table always has them all."""
+"""A row of a table, by the names of its columns. A missing value is None."""
 
 
 @dataclass(frozen=True)
@@ -18,6 +16,8 @@ class Subject:
     """The words for a round's numbers.
 
     Attributes:
+        round_id: The round.
+        outcome: The name of the main outcome.
         unit: What a unit is called, such as `customer`.
         percent: Whether effects are lifts in percent, not amounts of the outcome.
         weekly: Whether an outcome is known to be a week's.
@@ -38,7 +38,7 @@ class Subject:
 
 
 class Tables:
-    """Frames by name, read as plain rows. A table that is absent has no rows, and a missing value is None."""
+    """Frames by name, read as plain rows. A table that is absent has no rows."""
 
     def __init__(self, frames: Mapping[str, pd.DataFrame | None]) -> None:
         self._frames = frames
@@ -46,7 +46,13 @@ class Tables:
     def rows(
         self, table: str, campaigns: Collection[str] | None = None, **equal: object
     ) -> list[Row]:
-        """The rows of those campaigns whose columns hold the values given."""
+        """Reads some rows of a table. Each call gives new dictionaries.
+
+        Args:
+            table: The frame's name.
+            campaigns: Only the rows of these campaigns. Default: all rows.
+            **equal: The value that each of these columns must hold.
+        """
         frame = self._frames.get(table)
         if frame is None or frame.empty:
             return []
@@ -54,7 +60,7 @@ class Tables:
             frame = frame[frame["campaign_id"].isin(list(campaigns))]
         for column, value in equal.items():
             frame = frame[frame[column] == value]
-        columns = [_values(frame[column]) for column in frame]
+        columns = [_values_or_none(frame[column]) for column in frame]
         names = list(frame)
         return [dict(zip(names, values, strict=True)) for values in zip(*columns, strict=True)]
 
@@ -72,9 +78,10 @@ def by_campaign(rows: Iterable[Row]) -> dict[str, Row]:
     return {row["campaign_id"]: row for row in rows}
 
 
-def _values(column: pd.Series) -> list[Any]:
+def _values_or_none(column: pd.Series) -> list[Any]:
+    """A column as Python values, with None for what is missing or infinite."""
     present = np.isfinite(column.to_numpy()) if column.dtype == float else column.notna().to_numpy()
     return [
-        value if known else None
-        for value, known in zip(column.tolist(), present.tolist(), strict=True)
+        value if is_present else None
+        for value, is_present in zip(column.tolist(), present.tolist(), strict=True)
     ]

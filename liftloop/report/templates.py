@@ -7,6 +7,9 @@ from importlib.resources import files
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
+MISSING = "–"
+"""Stands for a number that is not known."""
+
 _ASSETS = "liftloop.report.assets"
 
 
@@ -35,19 +38,24 @@ def words(name: str) -> str:
 def count(number: float | None, noun: str = "") -> str:
     """A whole number, and perhaps a noun that agrees with it."""
     if number is None:
-        return "–"
-    return f"{number:,.0f} {noun}{'' if number == 1 else 's'}" if noun else f"{number:,.0f}"
+        return MISSING
+    if not noun:
+        return f"{number:,.0f}"
+    plural = "" if number == 1 else "s"
+    return f"{number:,.0f} {noun}{plural}"
 
 
 def share(fraction: float | None) -> str:
     """A fraction in percent, with a decimal where rounding would hide it."""
     if fraction is None:
-        return "–"
-    if 0 < fraction < 0.0005:
+        return MISSING
+    if 0 < fraction < 0.0005:  # would print as 0.0%
         return "<0.1%"
-    return (
-        f"{fraction:.1%}" if 0 < fraction < 0.095 or 0.95 < fraction < 0.9995 else f"{fraction:.0%}"
-    )
+    is_single_digit = 0 < fraction < 0.095
+    is_nearly_all = 0.95 < fraction < 0.9995  # any more would print as 100.0%
+    if is_single_digit or is_nearly_all:
+        return f"{fraction:.1%}"
+    return f"{fraction:.0%}"
 
 
 def _prose(text: str) -> Markup:
@@ -56,4 +64,5 @@ def _prose(text: str) -> Markup:
 
 
 def _asset(name: str) -> Markup:
+    """The text of a style sheet or script of `assets/`, to put in the page unescaped."""
     return Markup(files(_ASSETS).joinpath(name).read_text(encoding="utf-8"))

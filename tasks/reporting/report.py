@@ -1,53 +1,75 @@
-"""Store the round's report."""
+"""Stores the round's report."""
 
 import re
+
+import pandas as pd
 
 from liftloop.report.page import TABLES, render
 from liftloop.report.quality import summarise_quarantine
 from liftloop.report.tables import Subject
 from liftloop.report.trend import extend_trends
+from liftloop.schemas.config import Config
+from liftloop.schemas.config.root import effects_in_percent
 from liftloop.tasks.engine.stage import StageContext, stage
 
-_SCORES = {
+_SCORE_TITLES = {
     "difference": "Predicted change in {}",
     "treated": "Predicted {} with the campaign",
     "control": "Predicted {} without the campaign",
 }
-_UNITS = r"(account|buyer|client|customer|device|household|member|session|shopper|store|subscriber|user|visitor)[ _]?(id)?"
+# A column of units with a name such as `customer_id` gives the page its word for a unit.
+_UNIT_COLUMN = re.compile(
+    r"(?P<noun>account|buyer|client|customer|device|household|member|session|shopper|store"
+    r"|subscriber|user|visitor)[ _]?(id)?"
+)
 
 
 @stage("report", version=1)
 def report(ctx: StageContext) -> None:
-    """Stores the page without the chart library, which `liftloop report` adds, and the trends for the next round."""
+    """Stores the round's page, and the trends for the next round.
+
+    The page lacks the chart library, which `liftloop report` adds.
+    """
     frames = {name: ctx.read(name) for name in TABLES}
-    trend, uncertainty = ctx.previous("report_trend"), ctx.previous("report_uncertainty")
+    trend = ctx.previous("report_trend")
+    uncertainty = ctx.previous("report_uncertainty")
     if frames["effects"] is not None:
         trend, uncertainty = extend_trends(ctx.round_id, frames["effects"], trend, uncertainty)
     if trend is not None and uncertainty is not None:
         ctx.write("report_trend", trend)
         ctx.write("report_uncertainty", uncertainty)
+    frames["trend"] = trend
+    frames["uncertainty"] = uncertainty
+    frames["quarantine_summary"] = _quarantine_summary(ctx)
+    page = render(frames, _subject(ctx.round_id, ctx.config))
+    ctx.write_bytes("report", page.encode(), "html")
+
+
+def _quarantine_summary(ctx: StageContext) -> pd.DataFrame | None:
     columns = ["source", "reason", "file", "row", "detail"]
-    quarantine = summarise_quarantine(
-        ctx.store.get(part, columns).to_pandas() for part in ctx.parts("quarantine")
-    )
-    frames |= {"trend": trend, "uncertainty": uncertainty, "quarantine_summary": quarantine}
-    ctx.write_bytes("report", render(frames, _subject(ctx)).encode(), "html")
+    parts = (ctx.store.get(part, columns).to_pandas() for part in ctx.parts("quarantine"))
+    return summarise_quarantine(parts)
 
 
-def _subject(ctx: StageContext) -> Subject:
-    config = ctx.config
-    source, response = (
-        config.experiments or config.observations,
-        config.experiments and config.experiments.response,
-    )
-    unit = re.fullmatch(_UNITS, ((source and source.unit) or "").lower())
+def _subject(round_id: str, config: Config) -> Subject:
+    """The words for the round's numbers, taken from the names of the user's columns."""
+    source = config.experiments or config.observations
     return Subject(
-        ctx.round_id,
+        round_id=round_id,
         outcome=source.outcome if source else "outcome",
-        unit=unit[1] if unit else "unit",
-        percent=config.estimates is not None and config.estimates.scale == "lift_percent",
+        unit=_unit_noun(source.unit if source else None),
+        percent=effects_in_percent(config),
         weekly=config.observations is not None,
-        score=_SCORES[config.heterogeneity.score].format(f"“{response}”")
-        if response
-        else Subject.score,
+        score=_score_title(config),
     )
+
+
+def _unit_noun(column: str | None) -> str:
+    match = _UNIT_COLUMN.fullmatch(column.lower()) if column else None
+    return match["noun"] if match else "unit"
+
+
+def _score_title(config: Config) -> str:
+    if config.experiments is None or not config.experiments.response:
+        return Subject.score  # the default
+    return _SCORE_TITLES[config.heterogeneity.score].format(f"“{config.experiments.response}”")

@@ -15,12 +15,18 @@ HOSTILE = (
     "__proto__",
     "constructor",
 )
-QUIET = "--disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
+QUIET = (
+    "--disable-gpu --disable-quic --no-first-run --disable-background-networking "
+    "--disable-component-update"
+)
 
 
 @pytest.fixture(scope="session")
 def shop(tmp_path_factory):
-    """Two rounds with every stage on, a repeated row, and campaigns whose names would do harm as markup."""
+    """Two rounds with every stage on, a repeated row, and campaigns with hostile names.
+
+    The names would do harm as markup.
+    """
     folder = tmp_path_factory.mktemp("shop")
     market = RetailMarketplace(len(HOSTILE), 6000)
     market.campaigns["campaign_id"] = market.truth["campaign_id"] = HOSTILE
@@ -51,7 +57,8 @@ def browser():
     )
     if path is None:
         pytest.skip(
-            "Chromium is not on PATH: install it (Debian: apt-get install chromium) to open the report"
+            "Chromium is not on PATH: install it (Debian: apt-get install chromium) "
+            "to open the report"
         )
     playwright = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")
     with playwright.sync_playwright() as driver:
@@ -60,7 +67,10 @@ def browser():
 
 @pytest.fixture
 def open_page(browser):
-    """Opens a file, and fails the test if the page complains, raises a dialog or asks for anything else."""
+    """Opens a file.
+
+    The test fails if the page complains, raises a dialog or asks for anything else.
+    """
     trouble, pages = [], []
 
     def open_file(path, **options):

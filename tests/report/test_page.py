@@ -41,7 +41,7 @@ def test_a_verdict_needs_a_clear_interval_and_no_status():
             measure="return_on_ad_spend"
         ),
     }
-    listed = campaigns.campaigns(Tables(frames), SUBJECT)
+    listed = campaigns.list_campaigns(Tables(frames), SUBJECT)
     assert {campaign.name: campaign.verdict for campaign in listed} == {
         "good": campaigns.WORKS,
         "dear": campaigns.TOO_DEAR,
@@ -66,7 +66,10 @@ def test_a_verdict_needs_a_clear_interval_and_no_status():
 )
 def test_the_headline_is_a_sentence(lows, sentence):
     frame = effects(*((str(number), low, low + 2, "ok") for number, low in enumerate(lows)))
-    assert campaigns.headline(campaigns.campaigns(Tables({"effects": frame}), SUBJECT)) == sentence
+    assert (
+        campaigns.headline(campaigns.list_campaigns(Tables({"effects": frame}), SUBJECT))
+        == sentence
+    )
 
 
 def test_log_units_never_become_the_headline():
@@ -78,7 +81,7 @@ def test_log_units_never_become_the_headline():
     )
     assert [
         (row.name, row.effect["estimate"])
-        for row in campaigns.campaigns(Tables({"effects": frame}), SUBJECT)
+        for row in campaigns.list_campaigns(Tables({"effects": frame}), SUBJECT)
     ] == [("a", 0)]
 
 

@@ -13,7 +13,10 @@ NAMES = "#campaign-table tbody th"
 
 
 def fused(shop):
-    query = "SELECT * FROM effects WHERE method = 'fused' AND round_id = '2026-W02' ORDER BY estimate DESC"
+    query = (
+        "SELECT * FROM effects WHERE method = 'fused' AND round_id = '2026-W02' "
+        "ORDER BY estimate DESC"
+    )
     return shop.sql(query)
 
 
@@ -97,7 +100,10 @@ def test_every_section_shows_and_every_chart_draws(shop, shop_report, open_page)
     assert answers["y"] + answers["height"] <= 800
     assert "set aside 3" in page.inner_text(".card.problems")
     assert "3 rows of observations" in page.inner_text("#data")
-    broken = "links => links.map(link => link.hash).filter(hash => !document.getElementById(hash.slice(1)))"
+    broken = (
+        "links => links.map(link => link.hash)"
+        ".filter(hash => !document.getElementById(hash.slice(1)))"
+    )
     assert page.eval_on_selector_all("a", broken) == []
 
     effects = fused(shop)
