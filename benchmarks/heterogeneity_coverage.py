@@ -1,4 +1,7 @@
-"""Bias and coverage of the projected line, with good and with distorted covariates; and its spread on Job Corps."""
+"""Bias and coverage of the projected line, with good and with distorted covariates.
+
+Also measures its spread on Job Corps.
+"""
 
 import argparse
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Simulated experiments with known answers, for the targeting and heterogeneity benchmarks and tests."""
+"""Simulated experiments with known answers, to test and benchmark targeting and heterogeneity."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -17,7 +17,7 @@ STRATUM_MEANS = [
 
 @dataclass(frozen=True)
 class Buyers:
-    """A sample with its true stratum chances `[stratum, row]` and mean spending `[arm, stratum, row]`."""
+    """A sample with its true chances `[stratum, row]` and mean spending `[arm, stratum, row]`."""
 
     covariates: pd.DataFrame
     outcome: np.ndarray
@@ -72,7 +72,10 @@ def true_stratum_means(log_odds_ratio: float) -> np.ndarray:
 
 
 def noise(rows: int, seed: int, effect: float = 0.0) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
-    """Zero-heavy spending that the covariates predict. The campaign adds exactly `effect` to everyone's mean."""
+    """Zero-heavy spending that the covariates predict.
+
+    The campaign adds exactly `effect` to everyone's mean.
+    """
     rng = np.random.default_rng(seed)
     covariates = pd.DataFrame(rng.normal(size=(rows, 4)), columns=list("abcd"))
     covariates["region"] = rng.choice(["north", "south", "west"], rows)
@@ -101,9 +104,10 @@ class Responders:
 
 
 def responders(rows: int, seed: int, *, distorted: bool = False) -> Responders:
-    """Confounded treatment, a monotone binary response, and an effect that rises with the response's.
+    """Confounded treatment, a monotone binary response, and an effect rising with the response's.
 
-    With `distorted`, the analyst sees invertible transforms of the covariates, which no additive model undoes.
+    With `distorted`, the analyst sees invertible transforms of the covariates, which no additive
+    model undoes.
     """
     rng = np.random.default_rng(seed)
     x = rng.normal(size=(3, rows))

@@ -1,4 +1,7 @@
-"""Held-out policy value on Hillstrom's e-mail experiment, against EconML's uplift learners. Needs econml."""
+"""Held-out policy value on Hillstrom's e-mail experiment, against EconML's uplift learners.
+
+Needs econml.
+"""
 
 import argparse
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""How often a targeting gain is claimed where there is none, and whether reported gains are inflated."""
+"""How often a targeting gain is claimed where there is none, and whether gains are inflated."""
 
 import argparse
 

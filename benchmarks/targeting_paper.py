@@ -17,7 +17,8 @@ def main() -> None:
     args = parser.parse_args()
     np.set_printoptions(precision=3, suppress=True)
     for odds, confounding in ((0.0, 0.0), (0.25, 0.0), (0.0, 1.0)):
-        # The revenue ratio's base is what a randomised campaign earns, so that it means the same in every setting.
+        # The revenue ratio's base is what a randomised campaign earns, so that it means the same
+        # in every setting.
         population, truth = buyers(200_000, 10**6, odds), true_stratum_means(odds)
         base, best = (
             population.revenue(population.probability),
@@ -58,11 +59,13 @@ def main() -> None:
                 continue
             error = estimates.std(0, ddof=1) / np.sqrt(args.runs)
             print(
-                f"  {effect}: mean {estimates.mean(0)} ± {error}, covered {covered.mean(0)}, ok {trusted.mean(0)}"
+                f"  {effect}: mean {estimates.mean(0)} ± {error}, "
+                f"covered {covered.mean(0)}, ok {trusted.mean(0)}"
             )
         for models, found in earned.items():
             print(
-                f"  {models}: revenue ratio, share of optimal gain {np.mean(found, 0)}, worst {np.min(found, 0)}",
+                f"  {models}: revenue ratio, share of optimal gain {np.mean(found, 0)}, "
+                f"worst {np.min(found, 0)}",
                 flush=True,
             )
 

@@ -1,4 +1,4 @@
-"""Wall time of targeting a small test, and of a fit and a sweep on 20,000 rows of the paper's design."""
+"""Times targeting a small test, and a fit and a sweep on 20,000 rows of the paper's design."""
 
 from time import perf_counter
 

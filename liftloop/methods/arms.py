@@ -1,100 +1,170 @@
-"""One regression for both arms, in which the difference between the arms has a ridge penalty of its own.
+"""One regression for both arms, in which their difference has a ridge penalty of its own.
 
-Two separate fits shrink each arm's slopes but leave their difference, which is all that targeting cares about, as
-noisy as ever. Here the data choose one penalty for the arms' mean slopes and another for their difference.
+Two separate fits shrink each arm's slopes but leave their difference, which is all that targeting
+cares about, as noisy as ever. Here the data choose one penalty for the arms' mean slopes and
+another for their difference. An array of `penalties` holds those two, in that order.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
-from liftloop.methods.trial import Flags, Floats
+from liftloop.methods.arrays import Flags, Floats
+from liftloop.methods.trial import ARMS
 
-MAX_LOGIT_STEP = 4.0
-TUNED_STEPS = 4
+_MAX_ITERATIONS = 60
+_MAX_LOGIT_STEP = 4.0  # a step that would move some row's log-odds further is shortened
+_CONVERGED_LOGIT_STEP = 0.3  # Newton's method leaves little after a step this short
+
+# Where the penalties start, and how often they are updated. A linear step is cheap, as its
+# curvature is computed once.
+_LOGISTIC_PENALTIES = (10.0, 100.0)
+_LINEAR_PENALTIES = (50.0, 500.0)
+_LOGISTIC_UPDATES = 4
+_LINEAR_UPDATES = 8
+
+_MIN_PENALTY = 0.05
+_MAX_PENALTY = 1e7
+_INTERCEPT_PENALTY = 1e-9  # only keeps the curvature invertible
+_PSEUDO_COUNT = 1e-3  # of zeros and of ones, so that the starting log-odds are finite
 
 
 @dataclass(frozen=True)
 class ArmFit:
-    """Coefficients for control and treatment, with the weighted residuals and inverse curvature behind them."""
+    """A fitted model of both arms.
+
+    Attributes:
+        coefficients: By arm and design column.
+        residuals: Weighted residuals, by arm and row.
+        inverse_curvature: Of the penalised loss, in both arms' coefficients laid end to end.
+    """
 
     coefficients: Floats
     residuals: Floats
-    inverse: Floats
+    inverse_curvature: Floats
 
-    def redraw(self, design: Floats, counts: Floats) -> Floats:
-        """The coefficients after one Newton step toward the fit in which rows are weighted by `counts`."""
-        gradient = (self.residuals * (counts - 1)) @ design
-        result: Floats = self.coefficients + (self.inverse @ gradient.ravel()).reshape(2, -1)
-        return result
+    def reweighted_coefficients(self, design: Floats, weights: Floats) -> Floats:
+        """Takes one Newton step toward the fit whose rows have these further `weights`."""
+        gradient = (self.residuals * (weights - 1)) @ design
+        step = self.inverse_curvature @ gradient.ravel()
+        coefficients: Floats = self.coefficients + step.reshape(2, -1)
+        return coefficients
+
+
+class _ArmRows(NamedTuple):
+    columns: Floats  # the design, transposed
+    target: Floats
+    weights: Floats
 
 
 def fit_arms(
     design: Floats, target: Floats, treated: Flags, weights: Floats | None, *, binary: bool
 ) -> ArmFit:
-    """Linear or logistic regression by Newton's method, with MacKay's evidence updates of the two penalties.
+    """Fits both arms by Newton's method, with MacKay's evidence updates of the two penalties.
 
-    The design's first column is the intercept, which is not penalised.
+    Args:
+        design: By row and column. The first column is the intercept, which is not penalised.
+        target: What to predict.
+        treated: Each row's arm.
+        weights: Each row's weight, or None if all count alike.
+        binary: Whether the regression is logistic rather than linear.
     """
     width = design.shape[1]
-    weights = (
-        np.ones(len(target)) if weights is None else weights * (weights.sum() / (weights @ weights))
-    )
-    arms = [(design.T[:, rows], target[rows], weights[rows]) for rows in (~treated, treated)]
-    beta = np.zeros((2, width))
-    for arm, (_, y, w) in enumerate(arms):
-        level = (w @ y + binary * 1e-3) / (w.sum() + 2e-3 * binary or 1)
-        beta[arm, 0] = np.log(level / (1 - level)) if binary else level
-    penalties = np.array([10.0, 100.0] if binary else [50.0, 500.0])
-    curvature, gradient = np.zeros((2, width, 2, width)), np.empty((2, width))
+    weights = np.ones(len(target)) if weights is None else to_effective_size(weights)
+    arms = [
+        _ArmRows(columns=design.T[:, rows], target=target[rows], weights=weights[rows])
+        for rows in (~treated, treated)
+    ]
+    coefficients = np.zeros((2, width))
+    coefficients[:, 0] = [_starting_intercept(rows, binary) for rows in arms]
+    penalties = np.array(_LOGISTIC_PENALTIES if binary else _LINEAR_PENALTIES)
+    updates_left = _LOGISTIC_UPDATES if binary else _LINEAR_UPDATES
+    if width == 1:
+        updates_left = 0  # there are no slopes to penalise
+
+    curvature = np.zeros((2, width, 2, width))
+    gradient = np.empty((2, width))
     residuals = np.zeros((2, len(target)))
-    tuned = 0
-    for iteration in range(60):
-        squares = 0.0
-        for arm, (x, y, w) in enumerate(arms):
-            fitted = expit(beta[arm] @ x) if binary else beta[arm] @ x
-            error = w * (y - fitted)
-            gradient[arm], squares = x @ error, squares + error @ (y - fitted)
-            residuals[arm, treated == arm] = error
-            if binary or iteration == 0:
-                scaled = x * np.sqrt(w * fitted * (1 - fitted) if binary else w)
-                curvature[arm, :, arm] = scaled @ scaled.T
+    for iteration in range(_MAX_ITERATIONS):
+        squared_error = 0.0
+        for arm, rows in zip(ARMS, arms, strict=True):
+            index = coefficients[arm] @ rows.columns
+            fitted = expit(index) if binary else index
+            weighted_error = rows.weights * (rows.target - fitted)
+            gradient[arm] = rows.columns @ weighted_error
+            squared_error += weighted_error @ (rows.target - fitted)
+            residuals[arm, treated == arm] = weighted_error
+            if binary:
+                curvature[arm, :, arm] = _curvature(rows, rows.weights * fitted * (1 - fitted))
+            elif iteration == 0:
+                curvature[arm, :, arm] = _curvature(rows, rows.weights)
+
         information = curvature.reshape(2 * width, -1)
-        pull = gradient.ravel() + information @ beta.ravel()
-        inverse = np.asarray(np.linalg.inv(information + _prior(penalties, width)), np.float64)
-        step = (inverse @ pull).reshape(2, -1) - beta
-        reach = (
-            max(np.abs(step[arm] @ x).max(initial=0) for arm, (x, _, _) in enumerate(arms))
-            if binary
-            else 0.0
-        )
-        beta += step * MAX_LOGIT_STEP / max(reach, MAX_LOGIT_STEP)
-        if tuned >= (TUNED_STEPS if binary else 2 * TUNED_STEPS) or width == 1:
-            if reach < 0.3:
-                break
-        elif reach <= MAX_LOGIT_STEP:
-            penalties = _retune(
-                penalties, beta, inverse, 1.0 if binary else squares / weights.sum()
-            )
-            tuned += 1
-    return ArmFit(beta, residuals, inverse)
+        penalised = information + _prior_precision(penalties, width)
+        inverse = np.asarray(np.linalg.inv(penalised), np.float64)
+        proposed = inverse @ (gradient.ravel() + information @ coefficients.ravel())
+        step = proposed.reshape(2, -1) - coefficients
+        logit_step = _largest_change(step, arms) if binary else 0.0
+        coefficients += step * _MAX_LOGIT_STEP / max(logit_step, _MAX_LOGIT_STEP)
+
+        if updates_left == 0 and logit_step < _CONVERGED_LOGIT_STEP:
+            break
+        if updates_left > 0 and logit_step <= _MAX_LOGIT_STEP:
+            noise = 1.0 if binary else squared_error / weights.sum()
+            penalties = _updated_penalties(penalties, coefficients, inverse, noise)
+            updates_left -= 1
+    return ArmFit(coefficients=coefficients, residuals=residuals, inverse_curvature=inverse)
 
 
-def _prior(penalties: Floats, width: int) -> Floats:
-    """The precision of (control, treated) coefficients when their mean and their difference have these penalties."""
-    prior = np.zeros((2, width, 2, width))
+def to_effective_size(weights: Floats) -> Floats:
+    """Scales weights to add up to their effective number of rows, as a ridge penalty expects."""
+    scaled: Floats = weights * (weights.sum() / (weights @ weights))
+    return scaled
+
+
+def _starting_intercept(rows: _ArmRows, binary: bool) -> float:
+    total = rows.weights @ rows.target
+    if not binary:
+        return float(total / (rows.weights.sum() or 1))
+    share = (total + _PSEUDO_COUNT) / (rows.weights.sum() + 2 * _PSEUDO_COUNT)
+    return float(np.log(share / (1 - share)))
+
+
+def _curvature(rows: _ArmRows, weights: Floats) -> Floats:
+    scaled = rows.columns * np.sqrt(weights)
+    return scaled @ scaled.T
+
+
+def _largest_change(step: Floats, arms: list[_ArmRows]) -> float:
+    """The most that a step in the coefficients moves any row's log-odds."""
+    return float(max(np.abs(step[arm] @ arms[arm].columns).max(initial=0) for arm in ARMS))
+
+
+def _prior_precision(penalties: Floats, width: int) -> Floats:
+    """The penalty matrix of both arms' coefficients, laid end to end."""
+    on_mean, on_difference = penalties
+    between_arms = on_mean / 4 + on_difference * np.array([[1, -1], [-1, 1]])
+    precision = np.zeros((2, width, 2, width))
     slopes = np.arange(1, width)
-    prior[:, slopes, :, slopes] = penalties[0] / 4 + penalties[1] * np.array([[1, -1], [-1, 1]])
-    prior[0, 0, 0, 0] = prior[1, 0, 1, 0] = 1e-9
-    return prior.reshape(2 * width, -1)
+    precision[:, slopes, :, slopes] = between_arms
+    for arm in ARMS:
+        precision[arm, 0, arm, 0] = _INTERCEPT_PENALTY
+    return precision.reshape(2 * width, -1)
 
 
-def _retune(penalties: Floats, beta: Floats, inverse: Floats, noise: float) -> Floats:
-    width = beta.shape[1]
-    traces = np.einsum("aibi->ab", inverse.reshape(2, width, 2, width)[:, 1:, :, 1:])
-    mixes = np.array([[0.5, 0.5], [-1.0, 1.0]])
-    used = width - 1 - penalties * np.einsum("ka,ab,kb->k", mixes, traces, mixes)
-    size = ((mixes @ beta[:, 1:]) ** 2).sum(1)
-    result: Floats = np.clip(noise * np.maximum(used, 1e-9) / np.maximum(size, 1e-100), 0.05, 1e7)
-    return result
+def _updated_penalties(
+    penalties: Floats, coefficients: Floats, inverse_curvature: Floats, noise: float
+) -> Floats:
+    """MacKay's update: the noise, times the effective number of slopes, over their squared size."""
+    width = coefficients.shape[1]
+    of_slopes = inverse_curvature.reshape(2, width, 2, width)[:, 1:, :, 1:]
+    traces = np.einsum("aibi->ab", of_slopes)  # one for each pair of arms
+    mean_and_difference = np.array([[0.5, 0.5], [-1.0, 1.0]])
+    variances = np.einsum("ka,ab,kb->k", mean_and_difference, traces, mean_and_difference)
+    effective_slopes = np.maximum(width - 1 - penalties * variances, 1e-9)
+    slopes = mean_and_difference @ coefficients[:, 1:]
+    squared_size = np.maximum((slopes**2).sum(axis=1), 1e-100)
+    updated: Floats = np.clip(noise * effective_slopes / squared_size, _MIN_PENALTY, _MAX_PENALTY)
+    return updated

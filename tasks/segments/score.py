@@ -1,42 +1,62 @@
-"""Score the audience with each campaign's recommended rule, a batch at a time."""
+"""Scores the audience with each campaign's recommended rule, a part at a time."""
 
 import json
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from liftloop.errors import ParameterError
+from liftloop.methods.arrays import Floats, Hashes
 from liftloop.methods.seeds import hash_ids
 from liftloop.methods.targeting.budget import Queue
-from liftloop.methods.targeting.policy import Policy, score_batch
+from liftloop.methods.targeting.policy import Policy, categorical_covariates, score_batch
 from liftloop.schemas import catalog
+from liftloop.schemas.checks import Check
+from liftloop.schemas.columns import covariates_of
 from liftloop.schemas.config.targeting import Targeting
 from liftloop.schemas.manifest import Artifact
 from liftloop.schemas.rounds import monday_of, shift_round
+from liftloop.schemas.statuses import Status
 from liftloop.tasks.engine.stage import StageContext, needs, stage
-from liftloop.tasks.segments.samples import MISMATCH, as_text, covariates_of
+from liftloop.tasks.segments.refit import MISMATCH
+from liftloop.tasks.segments.samples import with_text
 from liftloop.warehouse.contracts import conform
 from liftloop.warehouse.store import Store
 
-Check = tuple[str, str, bool, str]
-
 
 @dataclass(frozen=True)
-class _Audience:
+class _ScoringJob:
+    """What a worker needs to score the audience, whatever the campaign."""
+
     store: Store
     round_id: str
     section: Targeting
-    parts: list[Artifact]
+    audience_parts: list[Artifact]
 
 
 @dataclass(frozen=True)
 class _Campaign:
-    name: str
-    model: str
-    seed: int
-    tested: pd.Series
+    campaign_id: str
+    policy_json: str
+    seed: int  # draws the lots that settle ties under a limit
+    units_in_test: pd.Series
+
+
+class _ScoredPart(NamedTuple):
+    """A part of the audience as the rule scores it, with what places its units in the queue."""
+
+    rows: pd.DataFrame
+    gain: Floats
+    cost: Floats
+    lots: Hashes
+
+
+class _ScoredCampaign(NamedTuple):
+    parts: list[Artifact]
+    checks: list[Check]
 
 
 @stage(
@@ -48,105 +68,136 @@ class _Campaign:
 )
 def score(ctx: StageContext) -> None:
     """Writes `targeting` for every campaign that has a rule and has not ended."""
-    section, parts = ctx.config.targeting, ctx.parts("audience_rows")
+    section = ctx.config.targeting
     assert section is not None
-    rules = ctx.read("targeting_rules", ["campaign_id", "rule", "status"])
-    models = ctx.read("targeting_models", ["campaign_id", "model"])
-    statuses = (
-        {}
-        if rules is None
-        else dict(rules.loc[rules["rule"] == "recommended", ["campaign_id", "status"]].values)
-    )
-    stored = {} if models is None else dict(models.values)
-    assigned, ended = ctx.read("assignments", ["campaign_id", "unit_id"]), _ended(ctx)
-    tested = {} if assigned is None else dict(iter(assigned.groupby("campaign_id")["unit_id"]))
+    audience_parts = ctx.parts("audience_rows")
+    statuses = _recommendation_statuses(ctx)
+    policies = _stored_policies(ctx)
+    units_in_test = _units_in_test(ctx)
+    wanted = {*statuses, *(section.campaigns or ())} - _ended_campaigns(ctx)
 
-    campaigns: list[_Campaign] = []
-    checks: list[Check] = []
-    for name in sorted({*statuses, *(section.campaigns or ())} - ended):
-        if name not in stored or statuses[name] == MISMATCH:
+    campaigns = []
+    checks = []
+    for name in sorted(wanted):
+        if name not in policies or statuses[name] == MISMATCH:
             reason = statuses.get(name, "[targeting] campaigns names it, but it has no test rows")
-            checks.append((name, "audience_scored", False, f"no rule to apply: {reason}"))
-        else:
-            campaigns.append(
-                _Campaign(
-                    name, stored[name], ctx.seed(name), tested.get(name, pd.Series(dtype="str"))
-                )
-            )
-    audience = _Audience(ctx.store, ctx.round_id, section, parts)
-    for written, found in ctx.map(partial(_score_campaign, audience), campaigns if parts else []):
-        ctx.write_parts("targeting", written)
-        checks += found
-    if checks:
-        ctx.write(
-            "checks", pd.DataFrame(checks, columns=["campaign_id", "name", "passed", "detail"])
+            detail = f"no rule to apply: {reason}"
+            checks.append(Check(name, "audience_scored", passed=False, detail=detail))
+            continue
+        campaign = _Campaign(
+            campaign_id=name,
+            policy_json=policies[name],
+            seed=ctx.seed(name),
+            units_in_test=units_in_test.get(name, pd.Series(dtype="str")),
         )
+        campaigns.append(campaign)
+
+    if audience_parts:
+        job = _ScoringJob(
+            store=ctx.store, round_id=ctx.round_id, section=section, audience_parts=audience_parts
+        )
+        for scored in ctx.map(partial(_score_campaign, job), campaigns):
+            ctx.write_parts("targeting", scored.parts)
+            checks.extend(scored.checks)
+    ctx.write_checks(checks)
 
 
-def _ended(ctx: StageContext) -> set[str]:
+def _recommendation_statuses(ctx: StageContext) -> dict[str, Status]:
+    """The status of each fitted campaign's recommendation."""
+    rules = ctx.read("targeting_rules", ["campaign_id", "rule", "status"])
+    if rules is None:
+        return {}
+    recommended = rules[rules["rule"] == "recommended"]
+    return dict(zip(recommended["campaign_id"], recommended["status"], strict=True))
+
+
+def _stored_policies(ctx: StageContext) -> dict[str, str]:
+    """The policy of each campaign that has one, as JSON."""
+    models = ctx.read("targeting_models", ["campaign_id", "model"])
+    if models is None:
+        return {}
+    return dict(zip(models["campaign_id"], models["model"], strict=True))
+
+
+def _units_in_test(ctx: StageContext) -> dict[str, pd.Series]:
+    """The ids of the units that this round assigns to each campaign's test."""
+    assignments = ctx.read("assignments", ["campaign_id", "unit_id"])
+    if assignments is None:
+        return {}
+    return {name: rows["unit_id"] for name, rows in assignments.groupby("campaign_id")}
+
+
+def _ended_campaigns(ctx: StageContext) -> set[str]:
     """The campaigns that are over before the week in which this round's targeting is used."""
-    rows = ctx.read("campaign_rows")
-    if rows is None or "end" not in rows:
+    campaigns = ctx.read("campaign_rows")
+    if campaigns is None or "end" not in campaigns:
         return set()
-    return set(
-        rows["campaign_id"][
-            pd.to_datetime(rows["end"]) < pd.Timestamp(monday_of(shift_round(ctx.round_id, 1)))
-        ]
-    )
+    next_monday = pd.Timestamp(monday_of(shift_round(ctx.round_id, 1)))
+    has_ended = pd.to_datetime(campaigns["end"]) < next_monday
+    return set(campaigns.loc[has_ended, "campaign_id"])
 
 
-def _score_campaign(audience: _Audience, campaign: _Campaign) -> tuple[list[Artifact], list[Check]]:
-    """Under a limit a first pass finds where the queue of units closes, and the second writes."""
-    section, policy = audience.section, Policy.from_dict(data := json.loads(campaign.model))
-    categorical = {term["name"] for term in data["form"]["basis"]["terms"] if "levels" in term}
-    contacts = (
-        None
-        if section.max_share is None
-        else section.max_share * sum(part.rows for part in audience.parts)
-    )
-    queue, limited = (
-        Queue(section.budget, contacts),
-        section.budget is not None or contacts is not None,
-    )
-
-    def batch(part: Artifact) -> tuple[pd.DataFrame, tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        rows = audience.store.get(part).to_pandas()
-        covariates = covariates_of(rows)
-        covariates = covariates.assign(
-            **{name: as_text(covariates[name]) for name in categorical & set(covariates)}
-        )
-        cost = (
-            rows["cost"].to_numpy() if "cost" in rows else np.full(len(rows), section.contact_cost)
-        )
-        scored = score_batch(policy, covariates, cost, policy.rule).assign(unit_id=rows["unit_id"])
-        return scored, (
-            scored["expected_gain"].to_numpy(),
-            cost,
-            hash_ids(rows["unit_id"], campaign.seed),
-        )
-
-    written, in_test = [], 0
+def _score_campaign(job: _ScoringJob, campaign: _Campaign) -> _ScoredCampaign:
+    """Scores the whole audience for one campaign, and stores its parts of `targeting`."""
+    name = campaign.campaign_id
+    policy = Policy.from_dict(json.loads(campaign.policy_json))
+    contract = catalog.tables()["targeting"]
+    written = []
+    in_test = 0
     try:
-        for part in audience.parts if limited else ():
-            scored, place = batch(part)
-            queue.offer(*(values[scored["treat"].to_numpy()] for values in place))
-        for part in audience.parts:
-            scored, place = batch(part)
-            scored["treat"] &= queue.admits(*place)
-            scored = scored.assign(
-                campaign_id=campaign.name, in_test=scored["unit_id"].isin(campaign.tested)
+        queue = _fill_queue(job, policy, campaign.seed)
+        for part in job.audience_parts:
+            scored = _score_part(job, part, policy, campaign.seed)
+            rows = scored.rows.assign(
+                treat=scored.rows["treat"] & queue.admits(scored.gain, scored.cost, scored.lots),
+                campaign_id=name,
+                in_test=scored.rows["unit_id"].isin(campaign.units_in_test),
             )
-            in_test += int(scored["in_test"].sum())
-            written.append(
-                audience.store.put(
-                    conform(scored, catalog.tables()["targeting"], audience.round_id)
-                )
-            )
+            in_test += int(rows["in_test"].sum())
+            written.append(job.store.put(conform(rows, contract, job.round_id)))
     except ParameterError as error:
-        return [], [
-            (campaign.name, "audience_scored", False, f"[audience] does not fit the rule: {error}")
-        ]
-    detail = (
-        f"{in_test:,} scored units are in this campaign's next test: follow assignments for them"
+        detail = f"[audience] does not fit the rule: {error}"
+        refusal = Check(name, "audience_scored", passed=False, detail=detail)
+        return _ScoredCampaign(parts=[], checks=[refusal])
+
+    checks = []
+    if in_test:
+        detail = (
+            f"{in_test:,} scored units are in this campaign's next test: "
+            "follow assignments for them"
+        )
+        checks.append(Check(name, "targeting_clear_of_tests", passed=False, detail=detail))
+    return _ScoredCampaign(parts=written, checks=checks)
+
+
+def _fill_queue(job: _ScoringJob, policy: Policy, seed: int) -> Queue:
+    """Finds where the queue of units closes. Under a limit that takes a pass over the audience."""
+    budget = job.section.budget
+    contacts = None
+    if job.section.max_share is not None:
+        contacts = job.section.max_share * sum(part.rows for part in job.audience_parts)
+    queue = Queue(budget, contacts)
+    if budget is None and contacts is None:
+        return queue
+    for part in job.audience_parts:
+        scored = _score_part(job, part, policy, seed)
+        treat = scored.rows["treat"].to_numpy()
+        queue.offer(scored.gain[treat], scored.cost[treat], scored.lots[treat])
+    return queue
+
+
+def _score_part(job: _ScoringJob, part: Artifact, policy: Policy, seed: int) -> _ScoredPart:
+    """Applies the rule to one part of the audience, before any limit."""
+    audience = job.store.get(part).to_pandas()
+    covariates = with_text(covariates_of(audience), categorical_covariates(policy))
+    if "cost" in audience:
+        cost = audience["cost"].to_numpy()
+    else:
+        cost = np.full(len(audience), job.section.contact_cost)
+    rows = score_batch(policy, covariates, cost, policy.rule).assign(unit_id=audience["unit_id"])
+    return _ScoredPart(
+        rows=rows,
+        gain=rows["expected_gain"].to_numpy(),
+        cost=cost,
+        lots=hash_ids(audience["unit_id"], seed),
     )
-    return written, [(campaign.name, "targeting_clear_of_tests", False, detail)] if in_test else []

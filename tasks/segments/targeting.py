@@ -1,21 +1,19 @@
-"""Learn, value and recommend a targeting rule for each tested campaign."""
+"""Learns, values and recommends a targeting rule for each tested campaign."""
 
 import json
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from liftloop.methods.targeting import estimate_strata, fit_targeting
-from liftloop.schemas.config.targeting import Targeting
+from liftloop.methods.targeting.shares import MONOTONE
+from liftloop.schemas.config.targeting import LogOddsRatio, Targeting
+from liftloop.schemas.statuses import Status
 from liftloop.tasks.engine.stage import StageContext, needs, stage
-from liftloop.tasks.segments.samples import (
-    Refit,
-    Tables,
-    predictions_of,
-    refit_campaigns,
-    trial_arguments,
-)
+from liftloop.tasks.segments.refit import Refit, Tables, refit_campaigns
+from liftloop.tasks.segments.samples import predictions_of, trial_arguments
 
 TABLES = (
     "targeting_rules",
@@ -31,36 +29,27 @@ def targeting(ctx: StageContext) -> None:
     """Refits the campaigns with new rows, and carries the others' rules forward."""
     section = ctx.config.targeting
     assert section is not None
-    settings = section.model_dump(exclude={"budget", "campaigns"})
-    fit = partial(_fit, section)
-    refit_campaigns(
-        ctx,
-        Refit("targeting", TABLES, fit, _failure, settings, section.max_rows, section.campaigns),
+    refit = Refit(
+        name="targeting",
+        tables=TABLES,
+        fit=partial(_fit, section),
+        failure=_failure,
+        settings=section.model_dump(exclude={"budget", "campaigns"}),  # these two shape no fit
+        max_rows=section.max_rows,
+        campaigns=section.campaigns,
     )
+    refit_campaigns(ctx, refit)
 
 
 def _fit(section: Targeting, sample: pd.DataFrame, seed: int) -> Tables:
-    shared = {
-        **trial_arguments(sample),
-        **section.model_dump(include={"separable", "separable_effect", "method", "outcome_model"}),
-        "seed": seed,
-    }
-    if "purchase" in sample:
-        shared["purchase"] = (
-            sample["purchase"].astype(np.float64).fillna((sample["outcome"] > 0).astype(np.float64))
-        )
-    odds, *sweep = (
-        np.inf if value == "monotone" else value
-        for value in (section.log_odds_ratio, *section.sweep)
-    )
+    arguments = _shared_arguments(section, sample, seed)
+    cost = sample["cost"].fillna(section.contact_cost) if "cost" in sample else section.contact_cost
     result = fit_targeting(
-        **shared,
-        cost=sample["cost"].fillna(section.contact_cost)
-        if "cost" in sample
-        else section.contact_cost,
+        **arguments,
+        cost=cost,
         rule=section.rule,
         max_share=section.max_share,
-        log_odds_ratio=float(odds),
+        log_odds_ratio=_as_number(section.log_odds_ratio),
         predictions=predictions_of(sample),
     )
     tables = {"targeting_rules": result.rules, "uplift_curve": result.curve}
@@ -71,18 +60,42 @@ def _fit(section: Targeting, sample: pd.DataFrame, seed: int) -> Tables:
             "status": result.status,
         }
         tables["targeting_models"] = pd.DataFrame([model])
-    for name, values in (("buyer_strata", [odds]), ("buyer_strata_sweep", sweep)):
-        if values:
-            table = estimate_strata(
-                **shared, log_odds_ratio=[float(v) for v in values], draws=section.draws
-            ).table
-            tables[name] = table.replace({"log_odds_ratio": {np.inf: np.nan}})
+    tables["buyer_strata"] = _strata(arguments, [section.log_odds_ratio], section.draws)
+    if section.sweep:
+        tables["buyer_strata_sweep"] = _strata(arguments, section.sweep, section.draws)
     return tables
 
 
-def _failure(status: str) -> Tables:
+def _shared_arguments(section: Targeting, sample: pd.DataFrame, seed: int) -> dict[str, Any]:
+    """The arguments that `fit_targeting` and `estimate_strata` have in common."""
+    purchase = None
+    if "purchase" in sample:
+        has_outcome = (sample["outcome"] > 0).astype(np.float64)
+        purchase = sample["purchase"].astype(np.float64).fillna(has_outcome)
     return {
-        "targeting_rules": pd.DataFrame(
-            {"rule": ["recommended"], "chosen": False, "status": status}
-        )
+        **trial_arguments(sample),
+        "purchase": purchase,
+        "separable": section.separable,
+        "separable_effect": section.separable_effect,
+        "method": section.method,
+        "outcome_model": section.outcome_model,
+        "seed": seed,
     }
+
+
+def _strata(
+    arguments: dict[str, Any], log_odds_ratios: list[LogOddsRatio], draws: int
+) -> pd.DataFrame:
+    """The strata at each log odds ratio. That of monotonicity is published as null."""
+    numbers = [_as_number(value) for value in log_odds_ratios]
+    strata = estimate_strata(**arguments, log_odds_ratio=numbers, draws=draws)
+    return strata.table.replace({"log_odds_ratio": {MONOTONE: np.nan}})
+
+
+def _as_number(log_odds_ratio: LogOddsRatio) -> float:
+    return MONOTONE if log_odds_ratio == "monotone" else float(log_odds_ratio)
+
+
+def _failure(status: Status) -> Tables:
+    rules = pd.DataFrame({"rule": ["recommended"], "chosen": False, "status": status})
+    return {"targeting_rules": rules}

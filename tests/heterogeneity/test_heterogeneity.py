@@ -6,12 +6,8 @@ from scipy.optimize import least_squares
 from benchmarks.targeting_designs import responders, true_line
 from liftloop.errors import ParameterError
 from liftloop.methods.heterogeneity import estimate_heterogeneity
-from liftloop.methods.heterogeneity.projection import (
-    SCORES,
-    WorkingModel,
-    project,
-    score_and_correction,
-)
+from liftloop.methods.heterogeneity.projection import WorkingModel, project
+from liftloop.methods.heterogeneity.score import SCORES, score_and_correction
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +24,10 @@ def terms(*data, **options):
 )
 @pytest.mark.parametrize("function", [*SCORES.values(), lambda m0, m1: np.log(m1 / m0)])
 def test_influence_values_are_the_derivative_of_the_estimand(model, function):
-    """On a discrete covariate the estimand is an explicit function of the rows' weights: nudge each and compare."""
+    """On a discrete covariate the estimand is an explicit function of the rows' weights.
+
+    Nudge each and compare.
+    """
     rng = np.random.default_rng(1)
     cell = rng.integers(6, size=600)
     treated = rng.random(600) < 0.3 + cell / 15
@@ -50,7 +49,7 @@ def test_influence_values_are_the_derivative_of_the_estimand(model, function):
         start = np.ones(model.degree + 1)
         tight = {"xtol": 1e-15, "ftol": 1e-15, "gtol": 1e-15, "jac": "3-point"}
         return least_squares(
-            lambda beta: mass * (mean - model.evaluate(score, beta)[0]), start, **tight
+            lambda beta: mass * (mean - model.evaluate(score, beta).mean), start, **tight
         ).x
 
     ones = np.ones(600)

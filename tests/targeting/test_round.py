@@ -7,7 +7,7 @@ import pytest
 from benchmarks.targeting_designs import buyers
 from liftloop.errors import ConfigError
 from liftloop.methods.targeting import Policy
-from liftloop.tasks.segments import samples
+from liftloop.tasks.segments import refit
 from tests.conftest import ROOT
 
 CONFIG = """
@@ -70,9 +70,9 @@ def test_rounds_pool_refit_and_score(make_project, monkeypatch):
         week("live", 3000, 6),
     )
     project = make_project(CONFIG + 'sweep = [1, "monotone"]', files(first, second))
-    refitted, refit = [], samples._refit_campaign
+    refitted, original = [], refit._refit_campaign
     monkeypatch.setattr(
-        samples, "_refit_campaign", lambda *a: refitted.append((a[0].round_id, a[2])) or refit(*a)
+        refit, "_refit_campaign", lambda *a: refitted.append((a[0].round_id, a[2])) or original(*a)
     )
     project.run("2026-W02")
     assert {name for round_id, name in refitted if round_id == "2026-W02"} == {"live"}

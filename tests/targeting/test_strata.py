@@ -10,7 +10,7 @@ from benchmarks.targeting_designs import STRATUM_MEANS, buyers, noise, true_stra
 from liftloop.errors import ParameterError
 from liftloop.methods.arms import fit_arms
 from liftloop.methods.targeting import estimate_strata, strata_probabilities
-from liftloop.methods.targeting.shares import fit_em
+from liftloop.methods.targeting.multinomial import fit_em
 
 PAPER = {"method": "em", "outcome_model": "exponential", "separable": ["a"]}
 
@@ -111,7 +111,8 @@ def test_weak_identification_is_flagged():
     )
     assert set(table.loc[STRATUM_MEANS].status) == {"weak_identification"}
     assert set(table.xs("share", level=1).status) == {"ok"}
-    # In the paper's own design, the always buyers' exp(A) is a multiple of the others' exp(C): no data can part them.
+    # In the paper's own design, the always buyers' exp(A) is a multiple of the others' exp(C):
+    # no data can part them.
     sample = buyers(20_000, 1)
     free = by_quantity(estimate_strata(*sample.data, purchase=sample.purchase, **PAPER, draws=10))
     assert free.loc[("always_buyers", "effect"), "status"] == "weak_identification"

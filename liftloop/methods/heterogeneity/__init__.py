@@ -1,7 +1,7 @@
-"""How a campaign's effect varies with a unit's predicted response to it, such as visiting or taking up an offer.
+"""How a campaign's effect varies with a unit's predicted response, such as a visit or a take-up.
 
-Follows Cheng, Wang and Zhang, "Empirical stratification for treatment effect heterogeneity with post-treatment
-variables".
+Follows Cheng, Wang and Zhang, "Empirical stratification for treatment effect heterogeneity with
+post-treatment variables".
 """
 
 from liftloop.methods.heterogeneity.estimate import Heterogeneity, estimate_heterogeneity

@@ -1,50 +1,67 @@
-"""The pseudo-strata model: who is likely to be in which stratum, and what each stratum spends in each arm."""
+"""The pseudo-strata model: who is likely to be in which stratum, and what each stratum spends."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
+from scipy.special import expit
 
 from liftloop.errors import ParameterError, did_you_mean
+from liftloop.methods.arguments import as_flags, as_numbers_or_constant, require_one_of
 from liftloop.methods.arms import ArmFit, fit_arms
+from liftloop.methods.arrays import Codes, Flags, Floats
 from liftloop.methods.nuisance.basis import CovariateBasis, Curve
+from liftloop.methods.targeting.exponential import ExponentialSpending
+from liftloop.methods.targeting.multinomial import fit_em, multinomial_chances
 from liftloop.methods.targeting.shares import (
     ALWAYS,
-    DISCOURAGED,
-    PERSUADABLE,
+    MONOTONE,
+    OTHER_BUYERS,
+    STRATA,
     TINY,
     check_log_odds_ratio,
-    fit_em,
-    predict_strata,
+    closed_form_chances,
 )
-from liftloop.methods.targeting.spending import MODELS, Additive, Exponential
-from liftloop.methods.trial import Flags, Floats, Trial, flags, one_of
+from liftloop.methods.targeting.spending import AdditiveSpending, SpendingModel
+from liftloop.methods.trial import ARMS, TREATED, Trial
 
+SEPARABLE_EFFECTS = ("by_stratum", "shared")
 METHODS = ("closed_form", "em")
-OTHER_BUYERS = (DISCOURAGED, PERSUADABLE)
-"""The stratum that buys beside the always buyers, under control and under treatment."""
+OUTCOME_MODELS = ("linear", "spline", "exponential")
+
 MIN_BUYERS = 20
-SHRUNK_FREEDOM = 0.1
-"""For rules, the separable covariates' effect is held alike in both strata, unless the data insist."""
+"""With fewer buying units in an arm than this, the status is `few_buyers`."""
+_SHRUNK_FREEDOM = 0.1
+"""For rules, the separable covariates' effect is alike in both strata, unless the data insist."""
 
 
 @dataclass(frozen=True)
-class Design:
-    """The covariates as spline columns, and as straight lines only."""
+class CovariateMatrices:
+    """The covariates as two design matrices, each by row and column with the intercept first.
+
+    Attributes:
+        spline: Every column of the basis.
+        linear: Those of its columns that are not bends.
+    """
 
     spline: Floats
     linear: Floats
 
-    def __getitem__(self, rows: Flags | NDArray[np.intp]) -> "Design":
-        return Design(self.spline.T[:, rows].T, self.linear.T[:, rows].T)
+    def take(self, rows: Flags | Codes) -> "CovariateMatrices":
+        """The matrices of some of the rows."""
+        # How they are indexed decides their order in memory, and so the rounding of products.
+        return CovariateMatrices(spline=self.spline.T[:, rows].T, linear=self.linear.T[:, rows].T)
 
 
 @dataclass(frozen=True)
-class Form:
-    """Everything about the model that is chosen and not fitted."""
+class StrataModel:
+    """Everything about the model that is chosen and not fitted.
+
+    `basis` turns covariates into columns. The other fields are the arguments of `fit_targeting`.
+    """
 
     basis: CovariateBasis
     separable: list[str]
@@ -54,136 +71,187 @@ class Form:
     log_odds_ratio: float
 
     @classmethod
-    def of(
+    def from_arguments(
         cls,
         covariates: pd.DataFrame,
+        *,
         separable: Sequence[str],
         separable_effect: str,
         method: str,
         outcome_model: str,
         log_odds_ratio: float,
-    ) -> "Form":
-        """Check a caller's arguments and place the splines."""
-        one_of("separable_effect", separable_effect, ("by_stratum", "shared"))
-        one_of("method", method, METHODS)
-        one_of("outcome_model", outcome_model, MODELS)
+    ) -> Self:
+        """Checks a caller's arguments, and places the splines on the `covariates`."""
+        require_one_of("separable_effect", separable_effect, SEPARABLE_EFFECTS)
+        require_one_of("method", method, METHODS)
+        require_one_of("outcome_model", outcome_model, OUTCOME_MODELS)
         check_log_odds_ratio(log_odds_ratio)
-        known = [str(name) for name in covariates.columns]
-        names = [separable] if isinstance(separable, str) else [str(name) for name in separable]
-        for name in names:
-            if name not in known:
-                raise ParameterError(
-                    f"separable names {name!r}, which is not a covariate.{did_you_mean(name, known)}"
-                )
+        names = _read_separable(separable, covariates)
         if not names and (outcome_model == "exponential" or separable_effect == "shared"):
             raise ParameterError(
                 "The exponential outcome_model and a shared separable_effect both need separable."
             )
         return cls(
-            CovariateBasis.fit(covariates),
-            names,
-            separable_effect,
-            method,
-            outcome_model,
-            float(log_odds_ratio),
+            basis=CovariateBasis.fit(covariates),
+            separable=names,
+            separable_effect=separable_effect,
+            method=method,
+            outcome_model=outcome_model,
+            log_odds_ratio=float(log_odds_ratio),
         )
 
-    def columns(self) -> tuple[Flags, Flags]:
-        """Which spline columns are not bends, and which belong to separable covariates."""
-        straight, separable = [True], [False]
+    def linear_columns(self) -> Flags:
+        """Which columns of the basis are not bends."""
+        is_linear = [True]  # the intercept
         for term in self.basis.terms:
             bends = range(1, len(term.mixing)) if isinstance(term, Curve) else ()
-            straight += [column not in bends for column in range(term.width)]
-            separable += [term.name in self.separable] * term.width
-        return np.array(straight), np.array(separable)
+            is_linear.extend(column not in bends for column in range(term.width))
+        return np.array(is_linear)
 
-    def design(self, covariates: pd.DataFrame) -> Design:
+    def separable_columns(self) -> Flags:
+        """Which columns of the basis belong to separable covariates."""
+        is_separable = [False]  # the intercept
+        for term in self.basis.terms:
+            is_separable.extend(term.name in self.separable for _ in range(term.width))
+        return np.array(is_separable)
+
+    def matrices(self, covariates: pd.DataFrame) -> CovariateMatrices:
+        """Turns covariates into design matrices."""
         spline = self.basis.transform(covariates)
-        return Design(spline, spline.T[self.columns()[0]].T)
+        return CovariateMatrices(spline=spline, linear=spline.T[self.linear_columns()].T)
 
-    def purchase_design(self, design: Design) -> Floats:
-        return design.linear if self.method == "em" else design.spline
+    def purchase_design(self, matrices: CovariateMatrices) -> Floats:
+        """The design matrix that the model of purchases uses."""
+        return matrices.linear if self.method == "em" else matrices.spline
 
     def fit_purchases(
-        self, design: Design, bought: Flags, treated: Flags, weights: Floats | None
+        self, matrices: CovariateMatrices, bought: Flags, treated: Flags, weights: Floats | None
     ) -> ArmFit:
+        """Fits the model of who buys in each arm."""
+        design = self.purchase_design(matrices)
         if self.method == "em":
-            return fit_em(design.linear, bought, treated, weights, self.log_odds_ratio)
-        return fit_arms(design.spline, bought.astype(np.float64), treated, weights, binary=True)
+            return fit_em(design, bought, treated, weights, self.log_odds_ratio)
+        return fit_arms(design, bought.astype(np.float64), treated, weights, binary=True)
 
-    def chances(self, purchases: Floats, design: Design) -> Floats:
-        """π by stratum and row."""
-        return predict_strata(
-            self.method, purchases, self.purchase_design(design), self.log_odds_ratio
-        )
+    def chances(self, purchases: Floats, matrices: CovariateMatrices) -> Floats:
+        """The strata's chances (π) by stratum and row, from the coefficients of `fit_purchases`."""
+        design = self.purchase_design(matrices)
+        if self.method == "em":
+            return multinomial_chances(purchases, design, self.log_odds_ratio)
+        control_logit, treated_logit = purchases @ design.T
+        return closed_form_chances(expit(control_logit), expit(treated_logit), self.log_odds_ratio)
 
-    def is_mixed(self, arm: int) -> bool:
-        """Whether an arm's buyers hold two strata. Under monotonicity every control buyer is an always buyer."""
-        return arm == 1 or self.log_odds_ratio < np.inf
+    def has_two_buying_strata(self, arm: int) -> bool:
+        """Whether an arm's buyers are mixed. Under monotonicity control has only always buyers."""
+        return arm == TREATED or self.log_odds_ratio != MONOTONE
 
     def always_share(self, chances: Floats, arm: int) -> Floats:
-        """w: the chance that a buyer in this arm is an always buyer."""
-        if not self.is_mixed(arm):
+        """Each row's chance (w) of being an always buyer, if it bought in this arm."""
+        if not self.has_two_buying_strata(arm):
             return np.ones(chances.shape[1])
-        return np.asarray(
-            chances[ALWAYS] / np.maximum(chances[ALWAYS] + chances[OTHER_BUYERS[arm]], TINY)
-        )
+        buys = chances[ALWAYS] + chances[OTHER_BUYERS[arm]]
+        return np.asarray(chances[ALWAYS] / np.maximum(buys, TINY))
+
+    def spending_model(self, matrices: CovariateMatrices) -> SpendingModel:
+        """The chosen form of spending, on these rows."""
+        separable = self.separable_columns()
+        if self.outcome_model == "spline":
+            return AdditiveSpending(matrices.spline, separable)
+        separable_of_linear = separable[self.linear_columns()]
+        if self.outcome_model == "linear":
+            return AdditiveSpending(matrices.linear, separable_of_linear)
+        return ExponentialSpending(matrices.linear, separable_of_linear)
 
     def fit_spending(
         self,
         arm: int,
-        buyers: Design,
+        buyers: CovariateMatrices,
         outcome: Floats,
-        always: Floats,
+        always_share: Floats,
         weights: Floats,
         *,
         shrink: bool,
         start: Floats | None = None,
     ) -> Floats:
-        """One arm's coefficients, for its other stratum and for always buyers.
+        """Fits what one arm's buyers spend.
 
-        Shrinking predicts better; it also pulls the strata together, so principal effects are fitted without it.
+        Args:
+            arm: The arm.
+            buyers: The covariates of its buyers.
+            outcome: What each of them spent.
+            always_share: Each one's chance of being an always buyer.
+            weights: Each one's weight.
+            shrink: Shrinking predicts better. It also pulls the strata together, so principal
+                effects are fitted without it.
+            start: Coefficients to start from, if the fit is a search.
+
+        Returns:
+            The coefficients of the arm's other stratum, then those of the always buyers.
         """
-        model = self.spending(buyers)
-        freedom = model.freedom(
-            0.0 if self.separable_effect == "shared" else SHRUNK_FREEDOM if shrink else 1.0
-        )
-        return model.fit(outcome, always, weights, freedom * self.is_mixed(arm), shrink, start)
+        spending = self.spending_model(buyers)
+        if not self.has_two_buying_strata(arm):
+            freedom = np.zeros(spending.width)
+        elif self.separable_effect == "shared":
+            freedom = spending.freedom(of_separable=0.0)
+        else:
+            freedom = spending.freedom(of_separable=_SHRUNK_FREEDOM if shrink else 1.0)
+        return spending.fit(outcome, always_share, weights, freedom, shrink=shrink, start=start)
 
-    def spending(self, design: Design) -> Additive | Exponential:
-        straight, separable = self.columns()
-        if self.outcome_model == "spline":
-            return Additive(design.spline, separable)
-        kind = Additive if self.outcome_model == "linear" else Exponential
-        return kind(design.linear, separable[straight])
+    def mean_outcomes(self, spending: Floats, matrices: CovariateMatrices) -> Floats:
+        """Predicts what each stratum spends (L).
 
-    def means(self, coefficients: Floats, design: Design) -> Floats:
-        """L by arm, stratum and row: zero where the stratum does not buy."""
-        result, model = np.zeros((2, 4, len(design.linear))), self.spending(design)
-        for arm, other in enumerate(OTHER_BUYERS):
-            result[arm, other], result[arm, ALWAYS] = model.predict(coefficients[arm])
-        return result
+        Args:
+            spending: The coefficients of `fit_spending`, by arm.
+            matrices: The rows to predict for.
+
+        Returns:
+            The mean outcome by arm, stratum and row: zero where the stratum does not buy.
+        """
+        spending_model = self.spending_model(matrices)
+        means = np.zeros((len(ARMS), len(STRATA), len(matrices.linear)))
+        for arm in ARMS:
+            other, always = spending_model.predict(spending[arm])
+            means[arm, OTHER_BUYERS[arm]] = other
+            means[arm, ALWAYS] = always
+        return means
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data. JSON has no infinity, so monotonicity is stored as null."""
-        odds = None if self.log_odds_ratio == np.inf else self.log_odds_ratio
-        return {**vars(self), "basis": self.basis.to_dict(), "log_odds_ratio": odds}
+        """The model as plain data. JSON has no infinity, so monotonicity is stored as null."""
+        return {
+            "basis": self.basis.to_dict(),
+            "separable": self.separable,
+            "separable_effect": self.separable_effect,
+            "method": self.method,
+            "outcome_model": self.outcome_model,
+            "log_odds_ratio": None if self.log_odds_ratio == MONOTONE else self.log_odds_ratio,
+        }
 
     @classmethod
-    def from_dict(cls, data: dict[str, Any]) -> "Form":
-        odds = np.inf if data["log_odds_ratio"] is None else data["log_odds_ratio"]
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        """The model that `to_dict` described."""
         return cls(
-            **{**data, "basis": CovariateBasis.from_dict(data["basis"]), "log_odds_ratio": odds}
+            basis=CovariateBasis.from_dict(data["basis"]),
+            separable=data["separable"],
+            separable_effect=data["separable_effect"],
+            method=data["method"],
+            outcome_model=data["outcome_model"],
+            log_odds_ratio=MONOTONE if data["log_odds_ratio"] is None else data["log_odds_ratio"],
         )
 
 
-def purchases_of(trial: Trial, purchase: ArrayLike | None) -> Flags:
-    """Who bought: as given, or else whoever has an outcome above zero."""
-    return (
-        trial.outcome > 0 if purchase is None else flags("purchase", purchase, len(trial.outcome))
-    )
+def read_purchase(purchase: ArrayLike | None, trial: Trial) -> Flags:
+    """Says who bought: as the caller gave it, or else whoever has an outcome above zero."""
+    if purchase is None:
+        return trial.outcome > 0
+    return as_flags("purchase", as_numbers_or_constant("purchase", purchase, trial.row_count))
 
 
-def fewest_units(trial: Trial, rows: Flags) -> int:
-    """How many units have one of `rows`, in the arm that has fewer."""
-    return min(len(np.unique(trial.unit[rows & arm])) for arm in (trial.treated, ~trial.treated))
+def _read_separable(separable: Sequence[str], covariates: pd.DataFrame) -> list[str]:
+    known = [str(name) for name in covariates.columns]
+    names = [separable] if isinstance(separable, str) else [str(name) for name in separable]
+    for name in names:
+        if name not in known:
+            raise ParameterError(
+                f"separable names {name!r}, which is not a covariate.{did_you_mean(name, known)}"
+            )
+    return names

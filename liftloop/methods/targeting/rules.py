@@ -1,41 +1,91 @@
 """The rules that decide whom to treat, all learned from one set of training rows."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.special import expit
 
 from liftloop.methods.arms import fit_arms
-from liftloop.methods.nuisance.basis import spread_rows
-from liftloop.methods.targeting.model import Design, Form
+from liftloop.methods.arrays import Codes, Flags, Floats
+from liftloop.methods.targeting.direct import direct_rule_treats, fit_direct_rule
+from liftloop.methods.targeting.model import CovariateMatrices, StrataModel
 from liftloop.methods.targeting.shares import TINY
-from liftloop.methods.trial import Flags, Floats
+from liftloop.methods.trial import ARMS, CONTROL, TREATED
 
-LEARNED = ("plug_in", "uplift", "pseudo_strata", "direct_linear", "posterior_mode")
+LEARNED_RULES = ("plug_in", "uplift", "pseudo_strata", "direct_linear", "posterior_mode")
 """In order of preference, when held-out rows cannot tell them apart."""
-BLANKET = ("treat_all", "treat_none")
-DIRECT_ROWS = 5_000
+BLANKET_RULES = ("treat_all", "treat_none")
+RULES = (*LEARNED_RULES, *BLANKET_RULES)
+
+_TIE_TOLERANCE = 1e-9  # as a share of the largest reward
+
+
+@dataclass(frozen=True)
+class TrainingRows:
+    """The rows that rules are learned from.
+
+    Attributes:
+        matrices: Their covariates.
+        outcome: Each row's outcome.
+        bought: Whether it bought.
+        treated: Its arm.
+        cost: What treating it costs.
+        weights: Its weight, or None if all count alike.
+    """
+
+    matrices: CovariateMatrices
+    outcome: Floats
+    bought: Flags
+    treated: Flags
+    cost: Floats
+    weights: Floats | None
+
+    def take(self, rows: Flags) -> "TrainingRows":
+        """Some of the rows."""
+        return TrainingRows(
+            matrices=self.matrices.take(rows),
+            outcome=self.outcome[rows],
+            bought=self.bought[rows],
+            treated=self.treated[rows],
+            cost=self.cost[rows],
+            weights=None if self.weights is None else self.weights[rows],
+        )
 
 
 @dataclass(frozen=True)
 class Advice:
-    """What the rules say about some rows: each rule's decisions, both labellings, and both models' effects."""
+    """What the rules say about each of some rows.
+
+    Attributes:
+        treat: Each rule's decisions.
+        pseudo_stratum: The label with the highest expected reward.
+        likeliest_stratum: The stratum with the highest chance.
+        plug_in_effect: The effect, averaged over the strata that the row may be in.
+        uplift_effect: The effect by a ridge regression of the outcome.
+    """
 
     treat: dict[str, Flags]
-    pseudo_stratum: NDArray[np.intp]
-    likeliest_stratum: NDArray[np.intp]
-    plug_in: Floats
-    uplift: Floats
+    pseudo_stratum: Codes
+    likeliest_stratum: Codes
+    plug_in_effect: Floats
+    uplift_effect: Floats
 
     def effect(self, rule: str) -> Floats:
         """The predicted effect by which `rule` ranks its units."""
-        return self.uplift if rule == "uplift" else self.plug_in
+        return self.uplift_effect if rule == "uplift" else self.plug_in_effect
 
 
 @dataclass(frozen=True)
-class Rules:
-    """The fitted coefficients of every rule. `rewards[label, stratum]` is the paper's R(label | stratum)."""
+class FittedRules:
+    """The fitted coefficients of every rule. The fields' names are keys of a stored `Policy`.
+
+    Attributes:
+        purchases: Of the purchase model, by arm.
+        spending: Of the spending model, by arm and buying stratum.
+        rewards: The paper's R(label | stratum), by label and stratum.
+        direct: Of the linear boundary.
+        uplift: Of the effect in a ridge regression of the outcome.
+    """
 
     purchases: Floats
     spending: Floats
@@ -44,101 +94,90 @@ class Rules:
     uplift: Floats
 
     @classmethod
-    def fit(
-        cls,
-        form: Form,
-        design: Design,
-        outcome: Floats,
-        bought: Flags,
-        treated: Flags,
-        cost: Floats,
-        weights: Floats | None,
-    ) -> "Rules":
-        purchases = form.fit_purchases(design, bought, treated, weights).coefficients
-        chances = form.chances(purchases, design)
-        arms = []
-        for arm in (0, 1):
-            rows = bought & (treated == arm)
-            own = np.ones(rows.sum()) if weights is None else weights[rows]
-            always = form.always_share(chances[:, rows], arm)
-            arms.append(
-                form.fit_spending(arm, design[rows], outcome[rows], always, own, shrink=True)
-            )
-        means = form.means(np.stack(arms), design)
-        gains = means[1] - means[0] - cost
-        direct = fit_direct(design.linear, (chances * gains).sum(0), cost)
-        control, treatment = fit_arms(
-            design.spline, outcome, treated, weights, binary=False
-        ).coefficients
+    def fit(cls, model: StrataModel, rows: TrainingRows) -> Self:
+        """Learns every rule from the same rows."""
+        matrices = rows.matrices
+        purchases = model.fit_purchases(matrices, rows.bought, rows.treated, rows.weights)
+        chances = model.chances(purchases.coefficients, matrices)
+        spending = np.stack([_fit_spending(model, rows, chances, arm) for arm in ARMS])
+
+        means = model.mean_outcomes(spending, matrices)
+        stratum_gains = means[TREATED] - means[CONTROL] - rows.cost
+        expected_gain = (chances * stratum_gains).sum(axis=0)
+        outcomes = fit_arms(matrices.spline, rows.outcome, rows.treated, rows.weights, binary=False)
         return cls(
-            purchases,
-            np.stack(arms),
-            reward_matrix(chances, means, cost),
-            direct,
-            treatment - control,
+            purchases=purchases.coefficients,
+            spending=spending,
+            rewards=reward_matrix(chances, means, rows.cost),
+            direct=fit_direct_rule(matrices.linear, expected_gain, rows.cost),
+            uplift=outcomes.coefficients[TREATED] - outcomes.coefficients[CONTROL],
         )
 
-    def advise(self, form: Form, design: Design, cost: Floats) -> Advice:
-        chances, means = form.chances(self.purchases, design), form.means(self.spending, design)
-        effects = means[1] - means[0]
-        plug_in, uplift = (chances * effects).sum(0), design.spline @ self.uplift
-        label, likeliest = pseudo_strata(self.rewards, chances), chances.argmax(0)
+    def advise(self, model: StrataModel, matrices: CovariateMatrices, cost: Floats) -> Advice:
+        """Applies every rule to some rows, given their covariates and what treating each costs."""
+        chances = model.chances(self.purchases, matrices)
+        means = model.mean_outcomes(self.spending, matrices)
+        stratum_effects = means[TREATED] - means[CONTROL]
+        plug_in_effect = (chances * stratum_effects).sum(axis=0)
+        uplift_effect = matrices.spline @ self.uplift
+        pseudo_stratum = pseudo_strata(self.rewards, chances)
+        likeliest_stratum = chances.argmax(axis=0)
+
         rows = np.arange(len(cost))
         treat = {
-            "plug_in": plug_in > cost,
-            "uplift": uplift > cost,
-            "pseudo_strata": effects[label, rows] >= cost,
-            "direct_linear": design.linear @ self.direct[:-1] + self.direct[-1] * cost > 0,
-            "posterior_mode": effects[likeliest, rows] >= cost,
+            "plug_in": plug_in_effect > cost,
+            "uplift": uplift_effect > cost,
+            "pseudo_strata": stratum_effects[pseudo_stratum, rows] >= cost,
+            "direct_linear": direct_rule_treats(self.direct, matrices.linear, cost),
+            "posterior_mode": stratum_effects[likeliest_stratum, rows] >= cost,
             "treat_all": np.ones(len(cost), bool),
             "treat_none": np.zeros(len(cost), bool),
         }
-        return Advice(treat, label, likeliest, plug_in, uplift)
+        return Advice(
+            treat=treat,
+            pseudo_stratum=pseudo_stratum,
+            likeliest_stratum=likeliest_stratum,
+            plug_in_effect=plug_in_effect,
+            uplift_effect=uplift_effect,
+        )
 
 
 def reward_matrix(chances: Floats, means: Floats, cost: Floats) -> Floats:
-    """The mean outcome, net of cost, of each stratum (columns) when treated as each label (rows) says."""
-    gains = means[1] - means[0] - cost
-    totals = (chances * means[0]).sum(1) + (gains >= 0).astype(np.float64) @ (chances * gains).T
-    return np.asarray(totals / np.maximum(chances.sum(1), TINY))
+    """Computes each stratum's mean outcome, net of cost, when it is treated as each label says.
 
+    Args:
+        chances: By stratum and row.
+        means: The mean outcome by arm, stratum and row.
+        cost: What treating each row costs.
 
-def pseudo_strata(rewards: Floats, chances: Floats) -> NDArray[np.intp]:
-    """The label with the highest expected reward. Labels that imply the same action tie: the likelier one wins."""
-    expected = rewards @ chances
-    tied = expected >= expected.max(0) - 1e-9 * np.abs(rewards).max()
-    return np.asarray(np.where(tied, chances, -1).argmax(0))
-
-
-def fit_direct(design: Floats, gain: Floats, cost: Floats) -> Floats:
-    """The β of the linear rule [x, cost]·β > 0 with the highest modelled value.
-
-    A grid over β is out of reach beyond two or three covariates. This starts from the regression of the gain, and
-    climbs a smoothed value whose bandwidth narrows.
+    Returns:
+        The rewards by label and stratum.
     """
-    rows = spread_rows(len(gain), DIRECT_ROWS) if len(gain) > DIRECT_ROWS else slice(None)
-    spread = cost.std() if np.ptp(cost) > 0 else np.inf
-    features, gain = np.vstack([design[rows].T, (cost[rows] - cost.mean()) / spread]), gain[rows]
-    if gain.min() >= 0 or gain.max() <= 0:
-        return np.r_[1.0 if gain.max() > 0 else -1.0, np.zeros(design.shape[1])]
-    gain = gain / np.abs(gain).sum()
-    ridge = 1e-6 * np.eye(len(features))
-    inverse = np.linalg.inv(features @ features.T / len(gain) + ridge)
-    beta = inverse @ (features @ gain)
-    best, most = beta, -np.inf
-    for bandwidth in (0.4, 0.2, 0.1, 0.05):
-        length = bandwidth
-        for _ in range(5):
-            index = beta @ features
-            scale = np.sqrt(index @ index / len(index)) or 1.0
-            beta, index = beta / scale, index / scale
-            if (earned := gain @ (index > 0)) > most:
-                best, most = beta, earned
-            else:
-                length /= 2
-            soft = expit(index / bandwidth)
-            gradient = features @ (gain * soft * (1 - soft))
-            direction = inverse @ gradient
-            beta = beta + length * direction / (np.sqrt(abs(gradient @ direction)) or 1.0)
-    slope = best[-1] / spread
-    return np.r_[best[0] - slope * cost.mean(), best[1:-1], slope]
+    gains = means[TREATED] - means[CONTROL] - cost
+    label_treats = (gains >= 0).astype(np.float64)
+    untreated_totals = (chances * means[CONTROL]).sum(axis=1)
+    totals = untreated_totals + label_treats @ (chances * gains).T
+    return np.asarray(totals / np.maximum(chances.sum(axis=1), TINY))
+
+
+def pseudo_strata(rewards: Floats, chances: Floats) -> Codes:
+    """Gives each row the label with the highest expected reward.
+
+    Labels that imply the same action tie, and the likelier one wins.
+    """
+    expected = rewards @ chances
+    is_best = expected >= expected.max(axis=0) - _TIE_TOLERANCE * np.abs(rewards).max()
+    return np.asarray(np.where(is_best, chances, -1).argmax(axis=0))
+
+
+def _fit_spending(model: StrataModel, rows: TrainingRows, chances: Floats, arm: int) -> Floats:
+    is_buyer = rows.bought & (rows.treated == arm)
+    buyers = rows.take(is_buyer)
+    return model.fit_spending(
+        arm,
+        buyers.matrices,
+        buyers.outcome,
+        always_share=model.always_share(chances[:, is_buyer], arm),
+        weights=np.ones(len(buyers.outcome)) if buyers.weights is None else buyers.weights,
+        shrink=True,
+    )

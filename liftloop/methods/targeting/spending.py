@@ -1,190 +1,181 @@
 """What each stratum spends when it buys, from the moment conditions on one arm's buyers.
 
-An arm's buyers mix always buyers with one other stratum, so E[Y | X] = w L_always(X) + (1 − w) L_other(X), where w is
-the always buyers' share of them. The instruments B(X) are the gradient of that mean over the typical spending at X:
-spending varies more where it is high, and otherwise a few large orders would decide the fit.
+An arm's buyers mix always buyers with one other stratum, so
 
-Coefficients come as a pair: the other stratum's, then the always buyers'. `freedom` says, for each coefficient, how
-far the two may differ: 0 ties them.
+    E[Y | X] = w L_always(X) + (1 − w) L_other(X),
+
+where w is the `always_share` of the buyers. The instruments B(X) are the gradient of that mean over
+the typical spending at X: spending varies more where it is high, and otherwise a few large orders
+would decide the fit.
+
+Coefficients come as a `pair`: the other stratum's, then the always buyers'. `freedom` says, for
+each coefficient, how far the two may differ: 0 ties them.
 """
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
+from liftloop.methods.arms import to_effective_size
+from liftloop.methods.arrays import Flags, Floats
 from liftloop.methods.nuisance.model import gram
 from liftloop.methods.nuisance.ridge import solve_ridge
-from liftloop.methods.trial import Flags, Floats
 
-MODELS = ("linear", "spline", "exponential")
-LEVEL_SCALE = 3.0
-"""When shrinking, two strata's levels may differ by this many times what a covariate typically moves."""
+_LEVEL_FREEDOM = 3.0
+"""When shrinking, the strata's levels may differ by this many times a covariate's usual effect."""
+_SMALL_ORDER = 0.1
+"""As a share of the mean order. It keeps an order near zero from getting a huge weight."""
+_UNSHRUNK_PENALTY = 1e-4  # only keeps the moment conditions solvable
 
-
-def precision(design: Floats, outcome: Floats) -> Floats:
-    """One over each buyer's typical spending, from a log-linear fit."""
-    size = np.abs(outcome)
-    if not size.any():
-        return np.ones(len(size))
-    logs = np.log(size / size.mean() + 0.1)
-    return np.asarray(
-        np.exp(-np.clip(design @ solve_ridge(gram(design, logs, None)), logs.min(), logs.max()))
-    )
+# Floors for the relative variance within the strata, which is estimated as a difference.
+_MIN_WITHIN_OVER_BETWEEN = 0.25
+_MIN_WITHIN = 1e-6
 
 
-def second_step_weights(means: Floats, always: Floats, outcome: Floats) -> Floats:
-    """Factors that turn the instruments into the gradient over Var(Y | X), given a first fit's two `means`.
+class SpendingModel(Protocol):
+    """A form of L, the spending of an arm's two buying strata, on a fixed set of rows."""
 
-    That variance is w(1 − w)(L_always − L_other)² from not knowing the stratum, plus a share of the squared mean.
-    """
-    fitted = means[0] + always * (means[1] - means[0])
-    size = (
-        np.maximum(fitted, 0.1 * np.abs(outcome).mean()) if outcome.any() else np.ones(len(outcome))
-    )
-    between = always * (1 - always) * ((means[1] - means[0]) / size) ** 2
-    within = max(np.mean(((outcome - fitted) / size) ** 2 - between), 0.25 * between.mean(), 1e-6)
-    factors = 1 / (size * (between + within))
-    return np.asarray(factors / factors.mean())
+    @property
+    def width(self) -> int:
+        """The number of coefficients of each stratum."""
+
+    def freedom(self, of_separable: float) -> Floats:
+        """Each coefficient's freedom, given that of the separable covariates."""
+
+    def predict(self, pair: Floats) -> Floats:
+        """L by stratum and row."""
+
+    def gradients(self, pair: Floats) -> Floats:
+        """∂L/∂β by stratum, coefficient and row."""
+
+    def fit(
+        self,
+        outcome: Floats,
+        always_share: Floats,
+        weights: Floats,
+        freedom: Floats,
+        *,
+        shrink: bool,
+        start: Floats | None,
+    ) -> Floats:
+        """Fits the pair of coefficients to an arm's buyers.
+
+        Args:
+            outcome: What each buyer spent.
+            always_share: Each buyer's chance of being an always buyer.
+            weights: Each buyer's weight.
+            freedom: How far each coefficient may differ between the strata.
+            shrink: Whether to use a ridge penalty that matters.
+            start: A pair to start from, if the fit is a search.
+        """
 
 
 @dataclass(frozen=True)
-class Additive:
-    """Spending that is linear in the columns of `design`."""
+class AdditiveSpending:
+    """A `SpendingModel` that is linear in the columns of a design.
+
+    Attributes:
+        design: By row and column, the intercept first.
+        separable: Which columns belong to separable covariates.
+    """
 
     design: Floats
     separable: Flags
 
+    @property
+    def width(self) -> int:
+        """The number of coefficients of each stratum."""
+        return self.design.shape[1]
+
     def freedom(self, of_separable: float) -> Floats:
-        return np.r_[LEVEL_SCALE, np.where(self.separable[1:], of_separable, 1.0)]
+        """Each coefficient's freedom, given that of the separable covariates."""
+        freedom = np.where(self.separable, of_separable, 1.0)
+        freedom[0] = _LEVEL_FREEDOM
+        return freedom
 
     def predict(self, pair: Floats) -> Floats:
+        """L by stratum and row."""
         return pair @ self.design.T
 
     def gradients(self, pair: Floats) -> Floats:
-        """∂L/∂β by stratum, coefficient and row."""
-        return np.stack([self.design.T] * 2)
+        """∂L/∂β by stratum, coefficient and row. It is the design, whatever the `pair`."""
+        return np.stack([self.design.T, self.design.T])
 
     def fit(
         self,
         outcome: Floats,
-        always: Floats,
+        always_share: Floats,
         weights: Floats,
         freedom: Floats,
+        *,
         shrink: bool,
         start: Floats | None,
     ) -> Floats:
-        width = self.design.shape[1]
+        """Fits the pair by weighted least squares, which needs no `start`.
+
+        The unknowns are the coefficients at the buyers' average mix of strata, and the strata's
+        difference over `freedom`.
+        """
+        width = self.width
         if weights.sum() <= 0:
             return np.zeros((2, width))
-        weights = weights * precision(self.design, outcome)
-        centre, level = np.average(always, weights=weights), np.average(outcome, weights=weights)
-        both = np.hstack([self.design, self.design * freedom * (always - centre)[:, None]])
-        moments = gram(both, outcome - level, weights * (weights.sum() / (weights @ weights)))
-        if shrink:
-            solution = solve_ridge(moments)
-        else:
-            solution = np.asarray(
-                np.linalg.solve(moments[:-1, :-1] + 1e-4 * np.eye(2 * width), moments[:-1, -1])
-            )
-        shared, difference = solution[:width], solution[width:] * freedom
-        shared[0] += level
-        return np.stack([shared - centre * difference, shared + (1 - centre) * difference])
+        weights = weights * spending_precision(self.design, outcome)
+        mean_share = np.average(always_share, weights=weights)
+        mean_outcome = np.average(outcome, weights=weights)
+        difference_columns = self.design * freedom * (always_share - mean_share)[:, None]
+        columns = np.hstack([self.design, difference_columns])
+        moments = gram(columns, outcome - mean_outcome, to_effective_size(weights))
+        solution = solve_ridge(moments) if shrink else _solve_unshrunk(moments)
+
+        average = solution[:width]
+        average[0] += mean_outcome
+        difference = solution[width:] * freedom
+        other = average - mean_share * difference
+        always = average + (1 - mean_share) * difference
+        return np.stack([other, always])
 
 
-class Exponential:
-    """The paper's exp(β0 + βA·A) + exp(β1 + βC·C). It fixes βA at 1, which would tie the model to the unit of A."""
+def spending_precision(design: Floats, outcome: Floats) -> Floats:
+    """One over each buyer's typical spending, from a log-linear fit."""
+    size = np.abs(outcome)
+    if not size.any():
+        return np.ones(len(size))
+    logs = np.log(size / size.mean() + _SMALL_ORDER)
+    fitted = design @ solve_ridge(gram(design, logs, None))
+    return np.asarray(np.exp(-np.clip(fitted, logs.min(), logs.max())))
 
-    def __init__(self, design: Floats, separable: Flags) -> None:
-        self._terms = (design.T[np.r_[True, separable[1:]]], design.T[~separable])
-        self._split = len(self._terms[0])
 
-    def freedom(self, of_separable: float) -> Floats:
-        return np.r_[np.full(self._split, of_separable), np.ones(len(self._terms[1]))]
+def second_step_weights(means: Floats, always_share: Floats, outcome: Floats) -> Floats:
+    """Factors that turn the instruments into the gradient over Var(Y | X).
 
-    def _parts(self, pair: Floats) -> Floats:
-        """By term, stratum and row."""
-        indices = np.stack(
-            [pair[:, : self._split] @ self._terms[0], pair[:, self._split :] @ self._terms[1]]
-        )
-        return np.exp(np.clip(indices, -50, 50))
+    That variance is w(1 − w)(L_always − L_other)² from not knowing the stratum, plus a share of the
+    squared mean.
 
-    def predict(self, pair: Floats) -> Floats:
-        return np.asarray(self._parts(pair).sum(0))
+    Args:
+        means: A first fit's spending, by stratum (other, always) and buyer.
+        always_share: Each buyer's chance of being an always buyer.
+        outcome: What each buyer spent.
+    """
+    other, always = means
+    fitted = other + always_share * (always - other)
+    if outcome.any():
+        size = np.maximum(fitted, _SMALL_ORDER * np.abs(outcome).mean())
+    else:
+        size = np.ones(len(outcome))
+    between = always_share * (1 - always_share) * ((always - other) / size) ** 2
+    within = max(
+        np.mean(((outcome - fitted) / size) ** 2 - between),
+        _MIN_WITHIN_OVER_BETWEEN * between.mean(),
+        _MIN_WITHIN,
+    )
+    factors = 1 / (size * (between + within))
+    return np.asarray(factors / factors.mean())
 
-    def gradients(self, pair: Floats) -> Floats:
-        """∂L/∂β by stratum, coefficient and row."""
-        return self._spread(self._parts(pair))
 
-    def _spread(self, parts: Floats) -> Floats:
-        return np.concatenate(
-            [term * part[:, None] for term, part in zip(self._terms, parts, strict=True)], axis=1
-        )
-
-    def fit(
-        self,
-        outcome: Floats,
-        always: Floats,
-        weights: Floats,
-        freedom: Floats,
-        shrink: bool,
-        start: Floats | None,
-    ) -> Floats:
-        """Damped Gauss-Newton on the quasi-Poisson loss, in the pair's mean and its difference over `freedom`."""
-        width = len(freedom)
-        level = np.average(outcome, weights=weights) if weights.sum() > 0 else 0.0
-        centre = np.zeros(2 * width)
-        centre[[0, self._split]] = np.log(level / 2) if level > 0 else -50
-        to_pair = np.block(
-            [[np.eye(width), np.diag(-freedom / 2)], [np.eye(width), np.diag(freedom / 2)]]
-        )
-        if level <= 0:
-            return (to_pair @ centre).reshape(2, -1)
-        mix = np.stack([1 - always, always])
-        weights = weights / (level * weights.mean())
-        penalty = 0.5 if shrink else 0.01
-
-        def evaluate(at: Floats) -> tuple[float, Floats, Floats]:
-            parts = self._parts((to_pair @ at).reshape(2, -1)) * mix
-            mean = parts.sum((0, 1))
-            loss = (
-                weights @ (mean - outcome * np.log(mean))
-                + penalty * (at - centre) @ (at - centre) / 2
-            )
-            return float(loss), parts, mean
-
-        def descend(beta: Floats, damping: float) -> tuple[float, Floats]:
-            loss, parts, mean = evaluate(beta)
-            for _ in range(50):
-                slope = self._spread(parts).reshape(2 * width, -1)
-                gradient = slope @ (weights * (outcome / mean - 1)) @ to_pair - penalty * (
-                    beta - centre
-                )
-                slope *= np.sqrt(weights / mean)
-                curvature = to_pair.T @ (slope @ slope.T) @ to_pair + penalty * np.eye(2 * width)
-                if gradient @ np.linalg.solve(curvature, gradient) < 1e-3:
-                    break
-                for _ in range(20):
-                    step = np.linalg.solve(
-                        curvature + damping * np.diag(curvature.diagonal()), gradient
-                    )
-                    if (state := evaluate(beta + step))[0] <= loss:
-                        break
-                    damping *= 10
-                else:
-                    break
-                beta, (loss, parts, mean), damping = beta + step, state, damping / 10
-            return loss, beta
-
-        if start is not None:
-            return (to_pair @ descend(np.linalg.lstsq(to_pair, start.ravel())[0], 1e-5)[1]).reshape(
-                2, -1
-            )
-        found = [descend(centre, 1e-2)]
-        if not shrink:
-            # The loss has several optima: also start with the two strata's slopes in C opposed, either way round.
-            slopes = found[0][1][self._split + 1 : width]
-            for sign in (-2, 2):
-                opposed = centre.copy()
-                opposed[width + self._split + 1 :] = sign * slopes / (np.linalg.norm(slopes) or 1.0)
-                found.append(descend(opposed, 1e-2))
-        return (to_pair @ min(found, key=lambda fit: fit[0])[1]).reshape(2, -1)
+def _solve_unshrunk(moments: Floats) -> Floats:
+    """Least-squares coefficients from a Gram matrix whose last column is the target's."""
+    among_columns = moments[:-1, :-1]
+    with_target = moments[:-1, -1]
+    penalty = _UNSHRUNK_PENALTY * np.eye(len(among_columns))
+    return np.asarray(np.linalg.solve(among_columns + penalty, with_target))
