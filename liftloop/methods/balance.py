@@ -1,30 +1,44 @@
-"""Whether an experiment's arms look randomised: their sizes against the plan, their covariates against each other."""
+"""Whether an experiment's arms look randomised.
 
-from collections.abc import Iterator
+Their sizes are tested against the plan, and their covariates against each other.
+"""
+
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import special
 
 from liftloop.errors import ParameterError
+from liftloop.methods.arguments import as_flags
+from liftloop.methods.arrays import Codes, Floats
+from liftloop.methods.balance_terms import covariate_terms
 from liftloop.methods.results import Result
 
 __all__ = ["Balance", "SampleRatio", "covariate_balance", "sample_ratio"]
 
-Floats = NDArray[np.float64]
-
 FALSE_ALARM_RATE = 0.001
-_MAX_GROUPS = 20
-_MAX_LEVELS = 20
-_MIN_EXPECTED = 10
+
+_MAX_CHANCE_GROUPS = 20  # more distinct chances than this are grouped by quintile
+_QUINTILES = (0.2, 0.4, 0.6, 0.8)
+_ROUNDING_ERROR = 1e-12  # a term that varies no more than this is constant
+_COLLINEAR = 1e-9  # a direction with this share of the largest variance repeats other terms
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SampleRatio(Result):
-    """How many were treated, against how many the plan expects. With clusters, the counts are of clusters."""
+    """How many were treated, against how many the plan expects.
+
+    With clusters, the counts are of clusters.
+
+    Attributes:
+        units: The number in both arms.
+        treated: The number treated.
+        expected: The number that the plan expects to be treated.
+        p_value: Of the two-sided exact binomial test.
+    """
 
     units: int
     treated: int
@@ -39,12 +53,22 @@ class SampleRatio(Result):
     @property
     def detail(self) -> str:
         """The finding in words."""
-        return f"{self.treated:,} of {self.units:,} treated, {self.expected:,.0f} planned (p = {self.p_value:.2g})"
+        return (
+            f"{self.treated:,} of {self.units:,} treated, {self.expected:,.0f} planned "
+            f"(p = {self.p_value:.2g})"
+        )
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Balance(Result):
-    """One joint test of all covariates, and each term's treated-minus-control difference in standard deviations."""
+    """One joint test of whether the arms differ in any covariate.
+
+    Attributes:
+        differences: Each term's treated-minus-control difference, in standard deviations.
+        statistic: The chi-squared statistic of all terms together.
+        degrees_of_freedom: The number of linearly independent terms.
+        p_value: Of the joint test.
+    """
 
     differences: pd.Series
     statistic: float
@@ -69,30 +93,57 @@ class Balance(Result):
 
 
 def sample_ratio(treated: ArrayLike, probability: ArrayLike, *, cluster: Any = None) -> SampleRatio:
-    """Test the number treated against each unit's planned chance of treatment.
+    """Tests the number treated against each unit's planned chance of treatment.
 
-    Units with different chances are also tested apart, with a Bonferroni correction, so that a surplus among some
-    cannot hide a shortfall among others.
+    Units with different chances are also tested apart, with a Bonferroni correction, so that a
+    surplus among some cannot hide a shortfall among others.
+
+    Args:
+        treated: True or 1 for the units assigned to treatment.
+        probability: Each unit's planned chance of treatment, or one chance for all.
+        cluster: The groups that were randomised whole. Each then counts once.
+
+    Returns:
+        The counts and the p-value.
     """
-    arm = _arms(treated)
-    chance = _chances(probability, len(arm))
+    arm = _as_arms(treated)
+    chance = _as_chances(probability, len(arm))
     if cluster is not None:
-        _, first = np.unique(_codes(cluster, len(arm), "cluster"), return_index=True)
-        arm, chance = arm[first], chance[first]
-    group, values = pd.factorize(chance)
-    if len(values) > _MAX_GROUPS:
-        group = np.searchsorted(np.quantile(chance, [0.2, 0.4, 0.6, 0.8]), chance)
-    sums = np.stack([np.bincount(group), np.bincount(group, arm), np.bincount(group, chance)])
-    sums = sums[:, sums[0] > 0]
-    if sums.shape[1] > 1:
-        sums = np.column_stack([sums, sums.sum(axis=1)])
-    # Unequal chances within a group make its count vary less than a binomial's, so the test stays valid.
-    size, count, share = sums[0].astype(int), sums[1].astype(int), sums[2] / sums[0]
-    tails = np.minimum(
-        special.bdtr(count, size, share), special.bdtr(size - count, size, 1 - share)
+        _, first_rows = np.unique(_as_codes("cluster", cluster, len(arm)), return_index=True)
+        arm = arm[first_rows]
+        chance = chance[first_rows]
+    return SampleRatio(
+        units=len(arm),
+        treated=int(arm.sum()),
+        expected=float(chance.sum()),
+        p_value=_binomial_p_value(arm, chance),
     )
-    p_value = min(1.0, 2 * float(tails.min()) * len(size))
-    return SampleRatio(len(arm), int(arm.sum()), float(chance.sum()), p_value)
+
+
+def _binomial_p_value(arm: Floats, chance: Floats) -> float:
+    """The smallest p-value, corrected, of each group of like chances and of all units together.
+
+    Unequal chances within a group make its count vary less than a binomial's, so the test stays
+    valid.
+    """
+    group, distinct_chances = pd.factorize(chance)
+    if len(distinct_chances) > _MAX_CHANCE_GROUPS:
+        group = np.searchsorted(np.quantile(chance, _QUINTILES), chance)
+    group_size = np.bincount(group)
+    # One column for each test.
+    counts = np.stack([group_size, np.bincount(group, arm), np.bincount(group, chance)])
+    counts = counts[:, group_size > 0]
+    if np.count_nonzero(group_size) > 1:
+        counts = np.column_stack([counts, counts.sum(axis=1)])
+    units, treated, expected = counts
+
+    mean_chance = expected / units
+    trials = units.astype(int)
+    successes = treated.astype(int)
+    too_few = special.bdtr(successes, trials, mean_chance)
+    too_many = special.bdtr(trials - successes, trials, 1 - mean_chance)
+    smallest_tail = float(np.minimum(too_few, too_many).min())
+    return min(1.0, 2 * smallest_tail * len(trials))
 
 
 def covariate_balance(
@@ -103,100 +154,105 @@ def covariate_balance(
     probability: ArrayLike | None = None,
     cluster: Any = None,
 ) -> Balance:
-    """Test whether the covariates predict the arm, beyond what the design's strata and chances explain.
+    """Tests whether the covariates predict the arm, beyond what strata and chances explain.
 
-    This is a randomisation score test: the sum of (arm - chance) x covariate, against its covariance under the
-    design. Without `probability`, the chance is the stratum's treated share. A category's commonest levels and a
-    column's missingness are terms of their own. Numbers are clipped at their outer half percents, so that a few
-    outliers do not raise a false alarm.
+    This is a randomisation score test: the sum of (arm - chance) x covariate, against its
+    covariance under the design. A category's commonest levels and a column's missingness are terms
+    of their own. Numbers are clipped at their outer half percents, so that a few outliers do not
+    raise a false alarm.
+
+    Args:
+        covariates: Values from before treatment, one row per unit: numeric, categorical or missing.
+        treated: True or 1 for the units assigned to treatment.
+        stratum: The groups within which units were randomised.
+        probability: Each unit's chance of treatment, or one chance for all. By default, the treated
+            share of its stratum.
+        cluster: The groups that were randomised whole.
+
+    Returns:
+        The joint test, and each term's difference between the arms.
     """
-    arm = _arms(treated)
-    if len(covariates) != len(arm):
-        raise ParameterError(f"covariates has {len(covariates)} rows, but treated has {len(arm)}.")
-    block = np.zeros(len(arm), np.intp) if stratum is None else _codes(stratum, len(arm), "stratum")
+    arm = _as_arms(treated)
+    units = len(arm)
+    if len(covariates) != units:
+        raise ParameterError(f"covariates has {len(covariates)} rows, but treated has {units}.")
+    strata = np.zeros(units, np.intp) if stratum is None else _as_codes("stratum", stratum, units)
     if probability is None:
-        chance = (np.bincount(block, arm) / np.bincount(block))[block]
+        chance = (np.bincount(strata, arm) / np.bincount(strata))[strata]
     else:
-        chance = _chances(probability, len(arm))
-    weight = chance * (1 - chance)
-    block_weight = np.maximum(np.bincount(block, weight), np.finfo(float).tiny)
-    # Centring in a stratum uses up one of its units.
-    size = np.bincount(block)[block]
-    spread = np.sqrt(weight * size / np.maximum(size - 1, 1))
-    group = None if cluster is None else _codes(cluster, len(arm), "cluster")
-    residual = arm - chance
+        chance = _as_chances(probability, units)
+    clusters = None if cluster is None else _as_codes("cluster", cluster, units)
+    return _score_test(covariates, arm, chance, strata, clusters)
 
-    names, scores, columns = [], [], []
-    for name, values in _terms(covariates, smaller_share=min(arm.mean(), 1 - arm.mean())):
-        deviation = values.std()
-        if deviation <= 1e-12 * abs(values.mean()):
+
+def _score_test(
+    covariates: pd.DataFrame, arm: Floats, chance: Floats, strata: Codes, clusters: Codes | None
+) -> Balance:
+    """Scores each term, centred within strata, and tests the scores together."""
+    arm_residual = arm - chance
+    arm_variance = chance * (1 - chance)
+    stratum_variance = np.maximum(np.bincount(strata, arm_variance), np.finfo(float).tiny)
+    # Centring in a stratum uses up one of its units.
+    stratum_size = np.bincount(strata)[strata]
+    arm_sd = np.sqrt(arm_variance * stratum_size / np.maximum(stratum_size - 1, 1))
+
+    names = []
+    scores = []
+    loadings = []  # for each term, the standard deviation that each unit or cluster adds to it
+    for term in covariate_terms(covariates, smaller_share=min(arm.mean(), 1 - arm.mean())):
+        term_sd = term.values.std()
+        if term_sd <= _ROUNDING_ERROR * abs(term.values.mean()):
             continue
-        centred = (values - (np.bincount(block, weight * values) / block_weight)[block]) / deviation
-        column = centred * spread if group is None else np.bincount(group, centred * spread)
-        if column @ column > 1e-12:
-            names.append(name)
-            scores.append(residual @ centred)
-            columns.append(column)
+        stratum_mean = np.bincount(strata, arm_variance * term.values) / stratum_variance
+        standardised = (term.values - stratum_mean[strata]) / term_sd
+        loading = standardised * arm_sd
+        if clusters is not None:
+            loading = np.bincount(clusters, loading)
+        if loading @ loading > _ROUNDING_ERROR:
+            names.append(term.name)
+            scores.append(arm_residual @ standardised)
+            loadings.append(loading)
     if not names:
-        return Balance(pd.Series(dtype=float), 0.0, 0, 1.0)
-    design, score = np.stack(columns), np.array(scores)
-    variances, axes = np.linalg.eigh(design @ design.T)
-    kept = variances > 1e-9 * variances.max()
-    statistic = float(np.sum((score @ axes[:, kept]) ** 2 / variances[kept]))
-    freedom = int(kept.sum())
+        return Balance(
+            differences=pd.Series(dtype=float), statistic=0.0, degrees_of_freedom=0, p_value=1.0
+        )
+
+    score = np.array(scores)
+    statistic, degrees_of_freedom = _chi_squared(score, np.stack(loadings))
     return Balance(
-        pd.Series(score / weight.sum(), names),
-        statistic,
-        freedom,
-        float(special.chdtrc(freedom, statistic)),
+        differences=pd.Series(score / arm_variance.sum(), names),
+        statistic=statistic,
+        degrees_of_freedom=degrees_of_freedom,
+        p_value=float(special.chdtrc(degrees_of_freedom, statistic)),
     )
 
 
-def _terms(covariates: pd.DataFrame, smaller_share: float) -> Iterator[tuple[str, Floats]]:
-    """Numeric columns that stand for the covariates, leaving out those too rare for a normal approximation."""
-
-    def common(count: int) -> bool:
-        return min(count, len(covariates) - count) * smaller_share >= _MIN_EXPECTED
-
-    for name, column in covariates.items():
-        missing = column.isna().to_numpy()
-        if common(int(missing.sum())):
-            yield f"{name} missing", missing.astype(float)
-        if missing.all():
-            continue
-        if pd.api.types.is_numeric_dtype(column):
-            values = column.to_numpy(dtype=float, na_value=np.nan)
-            known = values[~missing]
-            low, middle, high = np.quantile(known[:: len(known) // 20_000 + 1], [0.005, 0.5, 0.995])
-            values = np.where(missing, middle, values).clip(low, high)
-            if np.count_nonzero(values != middle) * smaller_share >= _MIN_EXPECTED:
-                yield str(name), values
-        else:
-            codes, levels = pd.factorize(column)
-            counts = np.bincount(codes[~missing])
-            for code in np.argsort(-counts, kind="stable")[:_MAX_LEVELS]:
-                if common(counts[code]):
-                    yield f"{name} = {levels[code]}", (codes == code).astype(float)
+def _chi_squared(score: Floats, loadings: Floats) -> tuple[float, int]:
+    """The statistic and its degrees of freedom, over the directions in which the scores vary."""
+    variances, directions = np.linalg.eigh(loadings @ loadings.T)
+    kept = variances > _COLLINEAR * variances.max()
+    statistic = np.sum((score @ directions[:, kept]) ** 2 / variances[kept])
+    return float(statistic), int(kept.sum())
 
 
-def _arms(treated: ArrayLike) -> Floats:
-    arm = np.asarray(treated, dtype=float)
-    if arm.ndim != 1 or len(arm) == 0 or not ((arm == 0) | (arm == 1)).all():
+def _as_arms(treated: ArrayLike) -> Floats:
+    arm = as_flags("treated", treated).astype(float)
+    if len(arm) == 0:
         raise ParameterError("treated must hold a 0 or 1 for each of at least one unit.")
     return arm
 
 
-def _chances(probability: ArrayLike, size: int) -> Floats:
+def _as_chances(probability: ArrayLike, units: int) -> Floats:
     chance = np.asarray(probability, dtype=float)
-    if chance.shape not in {(), (size,)} or not ((chance > 0) & (chance < 1)).all():
+    if chance.shape not in {(), (units,)} or not ((chance > 0) & (chance < 1)).all():
         raise ParameterError(
-            f"probability must be one number, or {size} of them, above 0 and below 1."
+            f"probability must be one number, or {units} of them, above 0 and below 1."
         )
-    return np.broadcast_to(chance, size)
+    return np.broadcast_to(chance, units)
 
 
-def _codes(labels: Any, size: int, name: str) -> NDArray[np.intp]:
-    if len(labels) != size:
-        raise ParameterError(f"{name} has {len(labels)} values, but treated has {size}.")
-    codes: NDArray[np.intp] = pd.factorize(pd.Series(labels), use_na_sentinel=False)[0]
+def _as_codes(name: str, labels: Any, units: int) -> Codes:
+    if len(labels) != units:
+        raise ParameterError(f"{name} has {len(labels)} values, but treated has {units}.")
+    codes: Codes = pd.factorize(pd.Series(labels), use_na_sentinel=False)[0]
     return codes

@@ -7,22 +7,31 @@ import pandas as pd
 
 from liftloop.cells import cell
 
+_MAX_ROWS = 40  # of a longer table, only the start and the end are shown
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Result:
     """A frozen result that shows as a table in a terminal and a notebook.
 
-    Subclasses are declared with `@dataclass(frozen=True, repr=False, eq=False)`. Those with more than one row to
-    show override `to_pandas`.
+    Subclasses are declared with `@dataclass(frozen=True, repr=False, eq=False)`. Those with more
+    than one row to show override `to_pandas`.
     """
 
     def to_pandas(self) -> pd.DataFrame:
-        """The result as a frame: by default one row that holds its scalar fields."""
+        """Gives the result as a frame.
+
+        Returns:
+            One row, with a column for each field that holds a single value.
+        """
         values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return pd.DataFrame([{name: value for name, value in values.items() if np.isscalar(value)}])
+        scalars = {name: value for name, value in values.items() if np.isscalar(value)}
+        return pd.DataFrame([scalars])
 
     def __repr__(self) -> str:
-        return str(self.to_pandas().to_string(index=False, max_rows=40, float_format=cell))
+        frame = self.to_pandas()
+        return str(frame.to_string(index=False, max_rows=_MAX_ROWS, float_format=cell))
 
     def _repr_html_(self) -> str:
-        return str(self.to_pandas().to_html(index=False, max_rows=40, float_format=cell, border=0))
+        frame = self.to_pandas()
+        return str(frame.to_html(index=False, max_rows=_MAX_ROWS, float_format=cell, border=0))

@@ -1,4 +1,8 @@
-"""Many methods are thousands of small matrix products. On a busy machine BLAS threads make those far slower."""
+"""Limits a method to one BLAS thread.
+
+Many methods are thousands of small matrix products. On a busy machine, threads make those far
+slower.
+"""
 
 from collections.abc import Callable
 from functools import cache, wraps
@@ -13,7 +17,10 @@ _controller = cache(ThreadpoolController)  # finding the libraries takes longer 
 
 
 def single_threaded(function: Callable[Arguments, Output]) -> Callable[Arguments, Output]:
-    """Runs `function` on one BLAS thread, which also makes its rounding the same on any number of cores."""
+    """Decorates `function` to run on one BLAS thread.
+
+    That also makes its rounding the same on any number of cores.
+    """
 
     @wraps(function)
     def limited(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Output:
