@@ -1,4 +1,7 @@
-"""Latent stratification on the base design of Berman and Feit's online appendix, and its Tables OA.3.3 to OA.3.5."""
+"""Latent stratification on the base design of Berman and Feit's online appendix.
+
+The scenarios include those of its Tables OA.3.3 to OA.3.5.
+"""
 
 import argparse
 from collections.abc import Callable
@@ -36,10 +39,11 @@ def experiment(
     put_off: float = 0.0,
     floor: bool = False,
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """Log spend, arms and the true effect. `put_off` is the fourth stratum, who buy only under control.
+    """Log spend, arms and the true effect.
 
-    The appendix's distributions now and then give a buyer a value below zero. `floor` reflects those, as real log
-    spend cannot be negative.
+    `put_off` is the fourth stratum, who buy only under control. The appendix's distributions now
+    and then give a buyer a value below zero. `floor` reflects those, as real log spend cannot be
+    negative.
     """
     always, added = np.array([0.16, 0.01]) * (1 - put_off / 0.17)
     treated, kind, error = np.arange(units) % 2 == 0, rng.random(units), noise(rng, units)
@@ -63,7 +67,10 @@ SCENARIOS: dict[str, dict] = {
 def returning(
     rng: np.random.Generator, units: int = 30_000, weeks: int = 6
 ) -> tuple[np.ndarray, ...]:
-    """The base design with one holdout kept. Half of the variance of buying, and of amounts, is the customer's own."""
+    """The base design with one holdout kept.
+
+    Half of the variance of buying, and of amounts, is the customer's own.
+    """
     treated, unit = np.tile(np.arange(units) % 2 == 0, weeks), np.tile(np.arange(units), weeks)
     kind, error = (
         rng.normal(size=(2, units))[:, unit] + rng.normal(size=(2, len(unit)))

@@ -1,7 +1,8 @@
 """The contenders for reading out experiments. Run them with `python -m benchmarks.peers`.
 
-Each gets every experiment in memory, in the form it takes, and gives an estimate and its interval: the difference in
-means, then the same adjusted for one covariate. The time is the median of three passes over all experiments.
+Each gets every experiment in memory, in the form it takes, and gives an estimate and its interval:
+the difference in means, then the same adjusted for one covariate. The time is the median of three
+passes over all experiments.
 """
 
 import time

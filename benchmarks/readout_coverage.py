@@ -1,6 +1,6 @@
 """Coverage of experiment readouts pooled over rounds, and false alarms under weekly looks.
 
-Each replication is one campaign of a ledger, so this runs the code that the round runs.
+Each replication is one campaign of the pools, so this runs the code that the round runs.
 """
 
 import argparse
@@ -9,16 +9,16 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import pandas as pd
 
-from liftloop.methods.readout.ledger import Ledger
+from liftloop.methods.readout.pools import ReadoutPools
 from liftloop.methods.readout.rounds import METHODS, Metric, summarise
+from liftloop.methods.recency import Recency
 from liftloop.methods.seeds import derive_rng
 
 Weeks = Iterator[dict[str, np.ndarray]]
 Scenario = Callable[[np.random.Generator], Weeks]
 
-METRIC = Metric(
-    "y", column="y.y"
-)  # read as a secondary outcome, which brings its own covariate adjustment
+# Read as a secondary outcome, which brings its own covariate adjustment.
+METRIC = Metric("y", column="y.y")
 BLOCK = 250
 
 
@@ -110,7 +110,8 @@ def looks(scenario: Scenario, runs: int, seed: int, every_week: bool = False) ->
     found = []
     for first in range(0, runs, BLOCK):
         names = range(first, min(first + BLOCK, runs))
-        ledger = Ledger.from_frames(None, None, [METRIC.key(method) for method in METHODS])
+        keys = [METRIC.key(method) for method in METHODS]
+        pools = ReadoutPools.from_frames(None, None, keys, Recency())
         tests = [scenario(derive_rng(seed, scenario.__name__, name)) for name in names]
         for number, parts in enumerate(zip(*tests, strict=True), 1):
             rows = pd.DataFrame(
@@ -119,13 +120,13 @@ def looks(scenario: Scenario, runs: int, seed: int, every_week: bool = False) ->
             run = np.repeat(names, [len(part["treated"]) for part in parts])
             for column in {"unit_id", "cluster"} & set(rows):
                 rows[column] += 100_000 * run
-            ledger = ledger.add(
+            pools = pools.add(
                 f"2026-W{number:02d}", [summarise(rows.assign(campaign_id=run), [METRIC])]
             )
             if every_week:
-                found.append(ledger.readouts())
+                found.append(pools.readouts())
         if not every_week:
-            found.append(ledger.readouts())
+            found.append(pools.readouts())
     return pd.concat(found)
 
 
@@ -155,7 +156,8 @@ def main() -> None:
         trusted = table[table["status"] == "ok"]
         covered = (trusted["ci_low"] * trusted["ci_high"] < 0).groupby(trusted["method"]).mean()
         print(
-            f"  {covered['difference']:.1%}  {covered['adjusted']:.1%}  {len(trusted) / len(table):.0%}",
+            f"  {covered['difference']:.1%}  {covered['adjusted']:.1%}  "
+            f"{len(trusted) / len(table):.0%}",
             scenario.__doc__,
         )
     print("False alarms in 20 weekly looks at adjusted: always-valid, fixed")

@@ -1,74 +1,103 @@
 """The `balance` stage: whether the arms of each of the round's tests look randomised."""
 
-import math
+from dataclasses import dataclass, field
 from functools import partial
+from typing import NamedTuple
 
 import pandas as pd
 
 from liftloop.methods.balance import covariate_balance, sample_ratio
+from liftloop.schemas.checks import Check
+from liftloop.schemas.columns import covariate_columns, covariates_of
 from liftloop.schemas.manifest import Artifact
 from liftloop.schemas.rounds import weeks_between
 from liftloop.tasks.engine.stage import StageContext, needs, stage
-from liftloop.tasks.validation.account import write_checks
 from liftloop.warehouse.store import Store
-
-Findings = dict[str, list[tuple[str | None, bool, str]]]
 
 # A status stays with a campaign for good, so it takes far more evidence than a failed check does.
 _NOT_RANDOM_P = 1e-6
 
 
+class _UnbalancedRound(NamedTuple):
+    """A row of `unbalanced_rounds`. The fields' names are those of the stored columns."""
+
+    campaign_id: str
+    round: str
+
+
+@dataclass
+class _PartFindings:
+    """The checks of one part's campaigns, and the campaigns whose arms differ beyond doubt."""
+
+    ratio_checks: list[Check] = field(default_factory=list)
+    covariate_checks: list[Check] = field(default_factory=list)
+    unbalanced: list[str] = field(default_factory=list)
+
+
 @stage("balance", version=3, skip=needs("experiments"))
 def balance(ctx: StageContext) -> None:
     """Publishes the checks, and keeps in `unbalanced_rounds` those that failed beyond doubt."""
-    by_part = list(ctx.map(partial(_check, ctx.store), ctx.parts("experiment_rows")))
-    for name in ("sample_ratio", "covariate_balance"):
-        write_checks(ctx, name, [finding for findings, _ in by_part for finding in findings[name]])
-    rounds = [(campaign, ctx.round_id) for _, not_random in by_part for campaign in not_random]
-    if (earlier := ctx.previous("unbalanced_rounds")) is not None:
-        window = ctx.config.evidence.window or math.inf
-        rounds += [
-            row
-            for row in earlier.itertuples(index=False)
-            if weeks_between(row[1], ctx.round_id) < window
-        ]
+    parts = list(ctx.map(partial(_check_part, ctx.store), ctx.parts("experiment_rows")))
+    ctx.write_checks(check for part in parts for check in part.ratio_checks)
+    ctx.write_checks(check for part in parts for check in part.covariate_checks)
+
+    rounds = [
+        _UnbalancedRound(campaign_id=campaign, round=ctx.round_id)
+        for part in parts
+        for campaign in part.unbalanced
+    ]
+    rounds += _earlier_rounds_in_window(ctx)
     if rounds:
-        ctx.write("unbalanced_rounds", pd.DataFrame(rounds, columns=["campaign_id", "round"]))
+        ctx.write("unbalanced_rounds", pd.DataFrame(rounds))
 
 
-def flag_unbalanced(
-    ctx: StageContext, rows: pd.DataFrame, unadjusted: pd.Series | bool = True
-) -> pd.DataFrame:
-    """Gives a status to the `unadjusted` estimates of campaigns whose arms plainly differed in a round that counts."""
-    if (rounds := ctx.read("unbalanced_rounds")) is None:
-        return rows
-    biased = rows["campaign_id"].isin(rounds["campaign_id"]) & (rows["status"] == "ok") & unadjusted
-    return rows.assign(status=rows["status"].mask(biased, "unbalanced_arms"))
+def _earlier_rounds_in_window(ctx: StageContext) -> list[_UnbalancedRound]:
+    earlier = ctx.previous("unbalanced_rounds")
+    if earlier is None:
+        return []
+    return [
+        _UnbalancedRound(campaign_id=row.campaign_id, round=row.round)
+        for row in earlier.itertuples(index=False)
+        if ctx.recency.keeps(weeks_between(row.round, ctx.round_id))
+    ]
 
 
-def _check(store: Store, part: Artifact) -> tuple[Findings, list[str]]:
-    findings: Findings = {"sample_ratio": [], "covariate_balance": []}
-    not_random = []
+def _check_part(store: Store, part: Artifact) -> _PartFindings:
+    findings = _PartFindings()
     frame = store.get(part).to_pandas()
-    names = {name: name.removeprefix("x.") for name in frame if name.startswith("x.")}
+    has_covariates = bool(covariate_columns(frame.columns))
     for campaign, rows in frame.groupby("campaign_id", sort=False):
-        treated, cluster, chance = rows["treated"], rows.get("cluster"), rows.get("probability")
-        # Only the tests that liftloop assigned may have chances, when the source gives none.
-        if chance is not None and chance.isna().any():
-            chance = None
+        treated = rows["treated"]
+        cluster = rows.get("cluster")
+        chance = _planned_chances(rows)
         if chance is not None:
             ratio = sample_ratio(treated, chance, cluster=cluster)
-            findings["sample_ratio"].append((campaign, ratio.passed, ratio.detail))
-        if names and treated.nunique() == 2:
-            covariates = rows[list(names)].rename(columns=names)
+            findings.ratio_checks.append(
+                Check(campaign, "sample_ratio", passed=ratio.passed, detail=ratio.detail)
+            )
+        has_both_arms = treated.nunique() == 2
+        if has_covariates and has_both_arms:
             found = covariate_balance(
-                covariates,
+                covariates_of(rows),
                 treated,
                 stratum=rows.get("stratum"),
                 probability=chance,
                 cluster=cluster,
             )
-            findings["covariate_balance"].append((campaign, found.passed, found.detail))
+            findings.covariate_checks.append(
+                Check(campaign, "covariate_balance", passed=found.passed, detail=found.detail)
+            )
             if found.p_value < _NOT_RANDOM_P:
-                not_random.append(campaign)
-    return findings, not_random
+                findings.unbalanced.append(campaign)
+    return findings
+
+
+def _planned_chances(rows: pd.DataFrame) -> pd.Series | None:
+    """A campaign's chances of treatment, if every row has one.
+
+    When the source gives none, only the tests that liftloop assigned have them.
+    """
+    chance = rows.get("probability")
+    if chance is None or chance.isna().any():
+        return None
+    return chance

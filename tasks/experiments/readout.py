@@ -1,165 +1,166 @@
-"""Read out every experiment on all evidence so far."""
+"""The `estimate` stage: reads out every experiment on all evidence so far."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import zip_longest
+from typing import NamedTuple
 
 import pandas as pd
 
-from liftloop.methods.readout.ledger import Ledger
-from liftloop.methods.readout.rounds import METHODS, Metric, Summary, summarise
-from liftloop.schemas import catalog
+from liftloop.methods.readout.pools import ReadoutPools
+from liftloop.methods.readout.rounds import METHODS, Key, Metric, RoundSummary, summarise
+from liftloop.schemas.checks import Check
+from liftloop.schemas.columns import covariate_columns, secondary_column
 from liftloop.schemas.config.experiments import Experiments
 from liftloop.schemas.manifest import Artifact
+from liftloop.schemas.statuses import Status
 from liftloop.tasks.engine.stage import StageContext, needs, stage
-from liftloop.tasks.experiments.balance import flag_unbalanced
+from liftloop.tasks.experiments.readout_inputs import (
+    DESIGN_COLUMNS,
+    flag_unbalanced,
+    mismatched_campaigns,
+)
 from liftloop.warehouse.store import Store
 
-DESIGN_COLUMNS = (
-    "campaign_id",
-    "unit_id",
-    "treated",
-    "outcome",
-    "stratum",
-    "probability",
-    "cluster",
-)
+_PREDICTION_COLUMNS = ["mu0", "mu1"]
+
+# Why rows were left out, by the status of the campaign's design.
+_LEFT_OUT_BECAUSE: dict[Status, str] = {
+    "ok": "their strata have an empty arm",
+    "empty_arm": "an arm is empty",
+    "one_unit_arm": "an arm has one unit",
+}
+
+
+class _Part(NamedTuple):
+    """A part of the round's rows, and the predictions for the same rows if there are any."""
+
+    rows: Artifact
+    predictions: Artifact | None
 
 
 @stage("estimate", version=3, skip=needs("experiments"))
 def estimate(ctx: StageContext) -> None:
-    """Adds the round's rows to the pooled summaries, and reads `difference` and `adjusted` from those."""
-    experiments, options, evidence = ctx.config.experiments, ctx.config.readout, ctx.config.evidence
+    """Adds the round's rows to the pools, and reads `difference` and `adjusted` from those."""
+    experiments = ctx.config.experiments
     assert experiments is not None
+    options = ctx.config.readout
     metrics = _metrics(experiments, options.winsorize)
-    work = partial(_summarise_part, ctx.store, metrics, mismatched_campaigns(ctx))
-    summaries = list(
-        ctx.map(
-            work, zip_longest(ctx.parts("experiment_rows"), ctx.parts("experiment_predictions"))
-        )
-    )
+    summaries = _summarise_round(ctx, metrics)
+    pools = _update_pools(ctx, metrics, summaries)
+    ctx.write_checks(_left_out_checks(summaries))
 
-    keys = [metric.key(method) for metric in metrics for method in METHODS]
-    stored = ctx.previous("experiment_pools"), ctx.previous("experiment_problems")
-    ledger = Ledger.from_frames(*stored, keys, evidence.window, evidence.half_life).add(
-        ctx.round_id, summaries
-    )
-    for name, frame in zip(
-        ("experiment_pools", "experiment_problems"), ledger.to_frames(), strict=True
-    ):
-        if len(frame):
-            ctx.write(name, frame)
-    publish(
-        ctx,
-        "checks",
-        pd.DataFrame(_checks(summaries), columns=["campaign_id", "name", "passed", "detail"]),
-    )
-
-    readouts = ledger.readouts(options.horizon)
+    readouts = pools.readouts(options.horizon)
     if readouts.empty:
         return
-    readouts = flag_unbalanced(ctx, readouts, readouts["method"] == "difference")
+    readouts = flag_unbalanced(ctx, readouts, unadjusted=readouts["method"] == "difference")
     readouts["q_value"] = readouts["q_value"].where(readouts["status"] == "ok")
-    publish(
-        ctx,
-        "readouts",
-        readouts.assign(discovery=readouts["q_value"] <= options.false_discovery_rate),
-    )
-    main = readouts[readouts["outcome"] == experiments.outcome]
-    publish(ctx, "effects", main[main["estimand"] == "mean"])
-    # The logs compare exposed with unexposed units, so fusion needs the experiment's effect on the exposed too.
-    key = Metric(experiments.outcome, "exposed" if experiments.exposed else "mean").key("adjusted")
-    fused = main[(main["estimand"] == key.estimand) & (main["method"] == key.method)]
-    ctx.write("experiment_evidence", _evidence(fused))
-    ctx.write(
-        "experiment_covariance",
-        ledger.covariances(key, fused["campaign_id"][fused["se"].notna()].tolist()),
-    )
-
-
-def publish(ctx: StageContext, table: str, frame: pd.DataFrame) -> None:
-    """Writes the frame's columns that the table has, unless there are no rows."""
-    if len(frame):
-        ctx.write(table, frame[list(catalog.tables()[table].columns)])
+    is_discovery = readouts["q_value"] <= options.false_discovery_rate
+    ctx.publish("readouts", readouts.assign(discovery=is_discovery))
+    main_outcome = readouts[readouts["outcome"] == experiments.outcome]
+    ctx.publish("effects", main_outcome[main_outcome["estimand"] == "mean"])
+    _write_fusion_inputs(ctx, experiments, pools, main_outcome)
 
 
 def _metrics(experiments: Experiments, winsorize: float | None) -> list[Metric]:
+    """Everything that the config asks to read out."""
     outcome = experiments.outcome
     metrics = [Metric(outcome)]
     if experiments.exposed:
-        metrics.append(Metric(outcome, "exposed", other="exposed"))
+        metrics.append(Metric(outcome, estimand="exposed", other="exposed"))
     if winsorize:
-        metrics.append(Metric(outcome, "winsorized", winsorize=winsorize))
-    metrics += [
-        Metric(name, column=f"y.{name}")
-        for name in dict.fromkeys(experiments.secondary)
-        if name != outcome
-    ]
-    metrics += [
-        Metric(name, "ratio", f"y.{top}", f"y.{bottom}")
-        for name, (top, bottom) in experiments.ratios.items()
-    ]
+        metrics.append(Metric(outcome, estimand="winsorized", winsorize=winsorize))
+    for name in dict.fromkeys(experiments.secondary):  # each once, in order
+        if name != outcome:
+            metrics.append(Metric(name, column=secondary_column(name)))
+    for name, (numerator, denominator) in experiments.ratios.items():
+        ratio = Metric(
+            name,
+            estimand="ratio",
+            column=secondary_column(numerator),
+            other=secondary_column(denominator),
+        )
+        metrics.append(ratio)
     return metrics
 
 
-def mismatched_campaigns(ctx: StageContext) -> frozenset[str]:
-    """The campaigns that lost units from one arm, on their way back or in validation. The rows left cannot show it."""
-    checks = ctx.read("checks")
-    if checks is None:
-        return frozenset()
-    failed = checks["name"].isin(["assignment_sample_ratio", "attrition"]) & ~checks[
-        "passed"
-    ].astype(bool)
-    return frozenset(checks["campaign_id"][failed].dropna())
+def _summarise_round(ctx: StageContext, metrics: Sequence[Metric]) -> list[RoundSummary]:
+    summarise_part = partial(_summarise_part, ctx.store, metrics, mismatched_campaigns(ctx))
+    pairs = zip_longest(ctx.parts("experiment_rows"), ctx.parts("experiment_predictions"))
+    parts = [_Part(rows=rows, predictions=predictions) for rows, predictions in pairs]
+    return list(ctx.map(summarise_part, parts))
 
 
 def _summarise_part(
-    store: Store,
-    metrics: list[Metric],
-    mismatched: frozenset[str],
-    part: tuple[Artifact, Artifact | None],
-) -> Summary:
-    table = store.get(part[0])
-    wanted = {
-        *DESIGN_COLUMNS,
-        *(name for metric in metrics for name in (metric.column, metric.other)),
-    }
-    fits_own = any(metric.column != "outcome" or metric.winsorize for metric in metrics)
-    names = [
-        name
-        for name in table.column_names
-        if name in wanted or (fits_own and name.startswith("x."))
-    ]
-    rows = table.select(names).to_pandas()
-    if part[1] is not None:
-        rows[["mu0", "mu1"]] = store.get(part[1], ["mu0", "mu1"]).to_pandas()
+    store: Store, metrics: Sequence[Metric], mismatched: frozenset[str], part: _Part
+) -> RoundSummary:
+    table = store.get(part.rows)
+    wanted = set(DESIGN_COLUMNS)
+    for metric in metrics:
+        wanted.update(metric.columns)
+        if not metric.has_stored_predictions:  # its own are fitted on the covariates
+            wanted.update(covariate_columns(table.column_names))
+    rows = table.select([name for name in table.column_names if name in wanted]).to_pandas()
+    if part.predictions is not None:
+        rows[_PREDICTION_COLUMNS] = store.get(part.predictions, _PREDICTION_COLUMNS).to_pandas()
     return summarise(rows, metrics, mismatched)
 
 
-def _checks(summaries: Sequence[Summary]) -> list[tuple[str, str, bool, str]]:
-    causes = {
-        "ok": "their strata have an empty arm",
-        "empty_arm": "an arm is empty",
-        "one_unit_arm": "an arm has one unit",
-    }
-    return [
-        (
-            campaign,
-            "arms_comparable",
-            False,
-            f"{left_out:,} of {used + left_out:,} rows left out: {causes[status]}",
-        )
-        for summary in summaries
-        for campaign, used, left_out, status in summary.usage
-        if left_out
-    ]
+def _update_pools(
+    ctx: StageContext, metrics: Sequence[Metric], summaries: Sequence[RoundSummary]
+) -> ReadoutPools:
+    """Adds this round to the pools of the round before, and stores the result."""
+    earlier = ReadoutPools.from_frames(
+        pools=ctx.previous("experiment_pools"),
+        problems=ctx.previous("experiment_problems"),
+        keys=[metric.key(method) for metric in metrics for method in METHODS],
+        recency=ctx.recency,
+    )
+    pools = earlier.add(ctx.round_id, summaries)
+    frames = pools.to_frames()
+    if len(frames.pools):
+        ctx.write("experiment_pools", frames.pools)
+    if len(frames.problems):
+        ctx.write("experiment_problems", frames.problems)
+    return pools
 
 
-def _evidence(readouts: pd.DataFrame) -> pd.DataFrame:
-    """What fusion takes. A variance with few degrees of freedom (`df`) needs a t interval."""
-    return readouts[
-        ["campaign_id", "estimate", "df", "units", "status", "last_round", "baseline", "rounds"]
-    ].assign(
+def _left_out_checks(summaries: Sequence[RoundSummary]) -> Iterator[Check]:
+    """A failed check for each campaign with rows that could not be used."""
+    for summary in summaries:
+        for usage in summary.usage:
+            if usage.left_out:
+                detail = (
+                    f"{usage.left_out:,} of {usage.used + usage.left_out:,} rows left out: "
+                    f"{_LEFT_OUT_BECAUSE[usage.status]}"
+                )
+                yield Check(usage.campaign, "arms_comparable", passed=False, detail=detail)
+
+
+def _write_fusion_inputs(
+    ctx: StageContext, experiments: Experiments, pools: ReadoutPools, main_outcome: pd.DataFrame
+) -> None:
+    """Stores the adjusted readouts of the main outcome, and their covariances.
+
+    The logs compare exposed with unexposed units, so where exposure is known, fusion needs the
+    experiment's effect on the exposed too.
+    """
+    key = Key(
+        outcome=experiments.outcome,
+        estimand="exposed" if experiments.exposed else "mean",
+        method="adjusted",
+    )
+    has_key = (main_outcome["estimand"] == key.estimand) & (main_outcome["method"] == key.method)
+    readouts = main_outcome[has_key]
+    ctx.write("experiment_evidence", _as_evidence(readouts))
+    with_errors = readouts["campaign_id"][readouts["se"].notna()].tolist()
+    ctx.write("experiment_covariance", pools.covariances(key, with_errors))
+
+
+def _as_evidence(readouts: pd.DataFrame) -> pd.DataFrame:
+    """The columns that fusion takes. It needs `df` to give an uncertain variance a t interval."""
+    kept = ["campaign_id", "estimate", "df", "units", "status", "last_round", "baseline", "rounds"]
+    return readouts[kept].assign(
         variance=readouts["se"] ** 2,
         baseline_variance=readouts["baseline_se"] ** 2,
         exposed_units=readouts["exposed"],

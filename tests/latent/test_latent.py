@@ -6,10 +6,10 @@ import pytest
 from scipy import optimize, stats
 
 from liftloop.errors import ParameterError
-from liftloop.methods.latent import LatentModel, fit_latent, likelihood
+from liftloop.methods.latent import LatentModel, fit_latent, likelihood, newton, parameters
 from liftloop.methods.latent.diagnostics import normal_amounts
-from liftloop.methods.latent.fit import weighted_sample
 from liftloop.methods.latent.optimum import search
+from liftloop.methods.latent.sample import weighted_sample
 
 CLEAR = LatentModel(0.2, 0.08, 4.7, 4.5, 2.5, 0.6)
 
@@ -95,7 +95,7 @@ def test_derivatives_match_numerical_ones():
         -information[0], slope(lambda at: slope(total, at), theta), rtol=1e-4, atol=2e-3
     )
     np.testing.assert_allclose(
-        likelihood.effect_gradient(theta), slope(likelihood.effect, theta), atol=1e-8
+        parameters.effect_gradient(theta), slope(parameters.effect, theta), atol=1e-8
     )
 
 
@@ -103,7 +103,7 @@ def test_ios_is_the_leave_one_out_sum():
     best = search(sample_of(*experiment(units=2000))).shared
     sample = best.sample
     without = replace(sample, weight=sample.weight - np.eye(len(sample.weight)))
-    refitted, _ = likelihood.maximise(best.theta, without, likelihood.SHARED)
+    refitted, _ = newton.maximise(best.parameters, without, parameters.SHARED)
     held_out = likelihood.log_densities(refitted, sample).diagonal()
     assert best.ios() == pytest.approx(best.log_likelihood - sample.weight @ held_out, rel=0.04)
 

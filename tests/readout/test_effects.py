@@ -163,10 +163,10 @@ def test_trouble_gets_a_status(outcome, treated, design, status):
     ("arguments", "message"),
     [
         ({"outcome": [1, np.nan, 2, 3]}, "nan at position 1"),
-        ({"outcome": [1, 2]}, "one value per unit"),
+        ({"outcome": [1, 2]}, "one value for each of the 4 rows"),
         ({"treated": ["a", "b", "a", "b"]}, "treated must hold"),
         ({"probability": 1.0}, "strictly between"),
-        ({"level": 95}, "such as 0.95"),
+        ({"level": 95}, "level is 95, but must lie strictly between 0 and 1"),
     ],
 )
 def test_bad_arguments_are_named(arguments, message):

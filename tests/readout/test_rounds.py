@@ -3,8 +3,9 @@ import pandas as pd
 import pytest
 
 from liftloop.methods.readout import difference
-from liftloop.methods.readout.ledger import Ledger
+from liftloop.methods.readout.pools import ReadoutPools
 from liftloop.methods.readout.rounds import Key, Metric, summarise
+from liftloop.methods.recency import Recency
 
 KEYS = [Key("y", "mean", "difference"), Key("y", "mean", "adjusted")]
 
@@ -19,9 +20,10 @@ def read(weeks, window=None):
     frames = None, None
     for week, frame in enumerate(weeks, 1):
         summaries = [] if frame is None else [summarise(frame, [Metric("y")])]
-        ledger = Ledger.from_frames(*frames, KEYS, window).add(f"2026-W{week:02d}", summaries)
-        frames = ledger.to_frames()
-    return ledger.readouts().query("method == 'difference'").set_index("campaign_id"), ledger
+        earlier = ReadoutPools.from_frames(*frames, KEYS, Recency(window))
+        pooled = earlier.add(f"2026-W{week:02d}", summaries)
+        frames = pooled.to_frames()
+    return pooled.readouts().query("method == 'difference'").set_index("campaign_id"), pooled
 
 
 def test_shares_that_change_between_rounds_do_not_bias():
@@ -49,10 +51,10 @@ def test_a_kept_holdout_is_clustered_even_when_the_treated_are_new_each_week():
 def test_a_shared_control_gives_its_variance_as_covariance():
     outcome = np.random.default_rng(2).normal(size=9000)
     first, second = np.r_[0:1000, 1000:5000], np.r_[0:1000, 5000:9000]
-    _, ledger = read(
+    _, pooled = read(
         [pd.concat([rows(c, u, u >= 1000, outcome[u]) for c, u in (("a", first), ("b", second))])]
     )
-    assert ledger.pools[KEYS[0]].covariances().covariance[0] == pytest.approx(
+    assert pooled.pools[KEYS[0]].covariances().covariance[0] == pytest.approx(
         outcome[:1000].var() / 1000, rel=0.1
     )
 

@@ -85,7 +85,10 @@ def test_hillstrom_gives_welchs_values(make_project, public_data):
         control = "No E-Mail"
         outcome = "spend"
     """
-    query = "SELECT estimate, se FROM effects WHERE round_id = '2026-W02' AND method = 'difference' ORDER BY campaign_id"
+    query = (
+        "SELECT estimate, se FROM effects "
+        "WHERE round_id = '2026-W02' AND method = 'difference' ORDER BY campaign_id"
+    )
     effects = run(make_project(config), "2026-W02", query)
     assert effects.round(6).to_numpy().tolist() == [[0.769827, 0.145247], [0.424412, 0.130333]]
 
@@ -172,6 +175,7 @@ def test_latent_follows_the_rounds_that_count(make_project, window):
         [direct.estimate, direct.se, direct.difference, direct.model.added_mean], rel=1e-4
     )
     published = project.sql(
-        "SELECT estimate FROM effects WHERE round_id = '2026-W03' AND method = 'latent' ORDER BY campaign_id"
+        "SELECT estimate FROM effects "
+        "WHERE round_id = '2026-W03' AND method = 'latent' ORDER BY campaign_id"
     )
     assert published.estimate[0] == fits.estimate["a"]

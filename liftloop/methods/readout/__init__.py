@@ -1,4 +1,4 @@
-"""The effect that one experiment shows, respecting its strata, assignment probabilities and clusters."""
+"""The effect that one experiment shows, respecting its strata, probabilities and clusters."""
 
 from liftloop.methods.readout.effects import Effect, adjusted, difference
 

@@ -1,152 +1,222 @@
-"""The post-stratified, optionally model-assisted comparison of two arms, with each unit's influence on it."""
+"""The comparison of two arms, with each unit's influence on it.
 
-from collections.abc import Mapping, Sequence
+It is post-stratified by the design's cells, and assisted by a model's predictions if there are any.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numba
 import numpy as np
-from numpy.typing import NDArray
 
-from liftloop.methods.pooling import BUCKETS, RoundEstimates
-from liftloop.methods.readout.design import Codes, Design, Floats
+from liftloop.methods.arrays import Codes, Floats
+from liftloop.methods.readout.design import ReadoutDesign
 
-Predicted = tuple[
-    Floats, Floats
-]  # out of fold, under control and under treatment, for the design's rows
+# The positions of the two series that `contrast` gives.
+EFFECT = 0
+BASELINE = 1
+
+
+class Predicted(NamedTuple):
+    """Out-of-fold predictions for a design's rows, under control (μ0) and treatment (μ1)."""
+
+    control: Floats
+    treated: Floats
+
+
+class Moments(NamedTuple):
+    """The covariance of k estimates, and Satterthwaite's degrees of freedom for each."""
+
+    covariance: Floats
+    df: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Contrasts:
-    """Estimates of k series and the influence of each unit on them, shape (k, units)."""
+    """Estimates of k series on one design.
 
-    design: Design
+    Attributes:
+        design: The design.
+        estimate: Shape (k,).
+        influence: Shape (k, units). Each unit's influence on each estimate.
+    """
+
+    design: ReadoutDesign
     estimate: Floats
     influence: Floats
 
-    def moments(self) -> tuple[Floats, Floats]:
-        """The covariance of the estimates, and Satterthwaite's degrees of freedom for each."""
-        influence, group = self.influence, self.design.group
-        if (cluster := self.design.cluster) is not None:
+    def moments(self) -> Moments:
+        """Works out the estimates' covariance, taking each cluster as one draw."""
+        group_df = self.design.weights.group_df
+        influence = self.influence
+        group = self.design.group
+        cluster = self.design.cluster
+        if cluster is not None:
             influence = np.array([np.bincount(cluster, values) for values in influence])
-            group = np.full(influence.shape[1], len(self.design.df))
+            # A cluster that spans several groups counts in the lowest of them.
+            group = np.full(influence.shape[1], len(group_df))
             np.minimum.at(group, cluster, self.design.group)
-        covariance, pieces = _products(influence, group, len(self.design.df))
-        spread = (pieces**2 / self.design.df).sum(axis=1)
+
+        covariance, group_variance = _sum_products(influence, group, len(group_df))
+        variance_noise = (group_variance**2 / group_df).sum(axis=1)
         df = np.divide(
-            pieces.sum(axis=1) ** 2,
-            spread,
-            out=np.full(len(spread), self.design.df.sum()),
-            where=spread > 0,
+            group_variance.sum(axis=1) ** 2,
+            variance_noise,
+            out=np.full(len(variance_noise), group_df.sum()),
+            where=variance_noise > 0,
         )
-        return covariance, np.maximum(df, 1.0)
-
-    def for_pool(
-        self, campaign: str, bucket: Codes, sample: Any, totals: Mapping[str, float]
-    ) -> RoundEstimates:
-        """The round's summary, given each unit's bucket and the sample of their hashes."""
-        covariance, df = self.moments()
-        buckets = np.array([np.bincount(bucket, values, BUCKETS) for values in self.influence])
-        arrays: tuple[Any, ...] = (
-            np.array(self.design.units),
-            self.estimate,
-            covariance,
-            df,
-            buckets,
-            sample,
-        )
-        units, estimate, covariance, df, buckets, sample = (array[None] for array in arrays)
-        counts = {name: [value] for name, value in totals.items()}
-        return RoundEstimates([campaign], units, estimate, covariance, df, buckets, sample, counts)
+        return Moments(covariance=covariance, df=np.maximum(df, 1.0))
 
 
-def contrast(design: Design, outcome: Floats, predicted: Predicted | None = None) -> Contrasts:
-    """Two series: the effect, and the mean under control. With predictions they are the AIPW estimates."""
-    mu0, mu1 = (np.empty(0), np.empty(0)) if predicted is None else predicted
-    y, mu0, mu1 = map(_frozen, (outcome, mu0, mu1))
+def contrast(
+    design: ReadoutDesign, outcome: Floats, predicted: Predicted | None = None
+) -> Contrasts:
+    """Estimates two series: the effect, and the mean under control.
+
+    Args:
+        design: A design whose status is "ok".
+        outcome: A value for each of its usable rows.
+        predicted: Predictions of the outcome. With them, the estimates are those of AIPW.
+    """
+    if predicted is None:
+        predicted = Predicted(control=np.empty(0), treated=np.empty(0))
     estimate, influence = _contrast(
-        y, mu0, mu1, design.group, design.weight, design.spread, design.share, design.lone
+        _read_only(outcome),
+        _read_only(predicted.control),
+        _read_only(predicted.treated),
+        design.group,
+        design.weights.unit,
+        design.weights.residual,
+        design.weights.cell_share,
+        design.weights.lone_factor,
     )
-    return Contrasts(design, estimate, influence)
+    return Contrasts(design=design, estimate=estimate, influence=influence)
 
 
-def joined(parts: Sequence[Contrasts], keep: Sequence[int]) -> Contrasts:
-    """The series at the positions `keep`, among those of several contrasts on one design."""
-    estimates, influences = (
-        np.concatenate([part.estimate for part in parts]),
-        [row for p in parts for row in p.influence],
-    )
+def joined(parts: Sequence[Contrasts], series: Sequence[int]) -> Contrasts:
+    """Gathers contrasts on one design: from each part in turn, the `series` at these positions."""
     return Contrasts(
-        parts[0].design,
-        estimates[list(keep)],
-        np.array([influences[position] for position in keep]),
+        design=parts[0].design,
+        estimate=np.array([part.estimate[position] for part in parts for position in series]),
+        influence=np.array([part.influence[position] for part in parts for position in series]),
     )
 
 
-def _frozen(values: Floats) -> Floats:
+def _read_only(values: Floats) -> Floats:
     """A read-only view: pandas hands out those, and numba compiles once for each kind of array."""
     view = np.ascontiguousarray(values, float).view()
     view.flags.writeable = False
     return view
 
 
+# In these loops a group's number is 2 * cell + arm, so `>> 1` gives its cell and `& 1` its arm.
+# Multiplying by the arm, 0 or 1, picks a value without a branch, which random arms would defeat.
+
+
 @numba.njit(cache=True, nogil=True, error_model="numpy")
 def _contrast(
     outcome: Floats,
-    mu0: Floats,
-    mu1: Floats,
+    if_control: Floats,
+    if_treated: Floats,
     group: Codes,
     weight: Floats,
-    spread: Floats,
-    share: Floats,
-    lone: Floats,
+    residual_weight: Floats,
+    cell_share: Floats,
+    lone_factor: Floats,
 ) -> tuple[Floats, Floats]:
-    count, assisted = len(outcome), len(mu0) > 0
-    residual = np.zeros(2 * len(share))  # per group: the weighted mean of outcome minus prediction
-    mean = np.zeros(2 * len(share))  # per group: the cell's estimated mean under that arm
-    for row in range(count):
-        own, value = group[row], outcome[row]
-        if assisted:
-            mean[own & ~1] += mu0[row]
-            mean[own | 1] += mu1[row]
-            value -= (own & 1) * mu1[row] + (1 - (own & 1)) * mu0[row]
-        residual[own] += weight[row] * value
-    overall = np.zeros(2)
-    for own in range(len(mean)):
-        residual[own] /= share[own >> 1]
-        mean[own] = mean[own] / (count * share[own >> 1]) + residual[own]
-        overall[own & 1] += share[own >> 1] * mean[own]
+    """The estimates and influences. The two predictions are empty if there is no model."""
+    units = len(outcome)
+    assisted = len(if_control) > 0
+    mean_residual, group_mean, arm_mean = _means(
+        outcome, if_control, if_treated, group, weight, cell_share
+    )
+    control_mean, treated_mean = arm_mean
 
-    influence = np.empty((2, count))
-    each = 1.0 / count
-    for row in range(count):
-        own = group[row]
-        if lone[own >> 1] > 0:
-            control = lone[own >> 1] * (mean[own & ~1] - overall[0])
-            treated = lone[own >> 1] * (mean[own | 1] - overall[1])
+    influence = np.empty((2, units))
+    unit_share = 1.0 / units
+    for row in range(units):
+        own_group = group[row]
+        cell = own_group >> 1
+        control_group = 2 * cell
+        treated_group = control_group + 1
+        if lone_factor[cell] > 0:
+            on_control = lone_factor[cell] * (group_mean[control_group] - control_mean)
+            on_treated = lone_factor[cell] * (group_mean[treated_group] - treated_mean)
         else:
-            low, high = (mu0[row], mu1[row]) if assisted else (0.0, 0.0)
-            arm = own & 1
-            within = spread[row] * (outcome[row] - arm * high - (1 - arm) * low - residual[own])
-            control = each * (low + residual[own & ~1] - overall[0]) + (1 - arm) * within
-            treated = each * (high + residual[own | 1] - overall[1]) + arm * within
-        influence[0, row] = treated - control
-        influence[1, row] = control
-    overall[0], overall[1] = overall[1] - overall[0], overall[0]
-    return overall, influence
+            arm = own_group & 1
+            control_prediction = if_control[row] if assisted else 0.0
+            treated_prediction = if_treated[row] if assisted else 0.0
+            residual = outcome[row] - arm * treated_prediction - (1 - arm) * control_prediction
+            within_group = residual_weight[row] * (residual - mean_residual[own_group])
+            control_gap = control_prediction + mean_residual[control_group] - control_mean
+            treated_gap = treated_prediction + mean_residual[treated_group] - treated_mean
+            on_control = unit_share * control_gap + (1 - arm) * within_group
+            on_treated = unit_share * treated_gap + arm * within_group
+        influence[EFFECT, row] = on_treated - on_control
+        influence[BASELINE, row] = on_control
+
+    estimate = np.empty(2)
+    estimate[EFFECT] = treated_mean - control_mean
+    estimate[BASELINE] = control_mean
+    return estimate, influence
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _means(
+    outcome: Floats,
+    if_control: Floats,
+    if_treated: Floats,
+    group: Codes,
+    weight: Floats,
+    cell_share: Floats,
+) -> tuple[Floats, Floats, Floats]:
+    """Three kinds of mean.
+
+    Returns:
+        Per group, the weighted mean of outcome minus prediction. Per group, the cell's estimated
+        mean under that arm. Per arm, the estimated mean of all units under it.
+    """
+    units = len(outcome)
+    groups = 2 * len(cell_share)
+    assisted = len(if_control) > 0
+    residual_sum = np.zeros(groups)
+    prediction_sum = np.zeros(groups)  # over the whole cell, under the group's arm
+    for row in range(units):
+        own_group = group[row]
+        residual = outcome[row]
+        if assisted:
+            control_group = 2 * (own_group >> 1)
+            prediction_sum[control_group] += if_control[row]
+            prediction_sum[control_group + 1] += if_treated[row]
+            arm = own_group & 1
+            residual -= arm * if_treated[row] + (1 - arm) * if_control[row]
+        residual_sum[own_group] += weight[row] * residual
+
+    mean_residual = np.empty(groups)
+    group_mean = np.empty(groups)
+    arm_mean = np.zeros(2)
+    for number in range(groups):
+        share = cell_share[number >> 1]
+        mean_residual[number] = residual_sum[number] / share
+        group_mean[number] = prediction_sum[number] / (units * share) + mean_residual[number]
+        arm_mean[number & 1] += share * group_mean[number]
+    return mean_residual, group_mean, arm_mean
 
 
 @numba.njit(cache=True, nogil=True)
-def _products(influence: Floats, group: NDArray[np.intp], groups: int) -> tuple[Floats, Floats]:
-    """Sums of products of the series, and of their squares within each group, in a fixed order of addition."""
-    series, count = influence.shape
-    covariance, pieces = np.zeros((series, series)), np.zeros((series, groups))
-    for first in range(series):
-        for row in range(count):
-            pieces[first, group[row]] += influence[first, row] * influence[first, row]
-        for second in range(first + 1):
+def _sum_products(influence: Floats, group: Codes, groups: int) -> tuple[Floats, Floats]:
+    """Sums the series' products, and their squares within each group, in a fixed order."""
+    series_count, draws = influence.shape
+    covariance = np.zeros((series_count, series_count))
+    group_variance = np.zeros((series_count, groups))
+    for series in range(series_count):
+        for row in range(draws):
+            group_variance[series, group[row]] += influence[series, row] * influence[series, row]
+        for other in range(series + 1):
             total = 0.0
-            for row in range(count):
-                total += influence[first, row] * influence[second, row]
-            covariance[first, second] = covariance[second, first] = total
-    return covariance, pieces
+            for row in range(draws):
+                total += influence[series, row] * influence[other, row]
+            covariance[series, other] = total
+            covariance[other, series] = total
+    return covariance, group_variance

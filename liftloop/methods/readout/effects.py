@@ -1,4 +1,4 @@
-"""Read out one experiment from its unit-level data."""
+"""Reads out one experiment from its unit-level data."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,13 +10,18 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from liftloop.errors import ParameterError
-from liftloop.methods.readout.contrasts import Predicted
-from liftloop.methods.readout.design import Design, Floats, design_of, flags, numbers
-from liftloop.methods.readout.estimands import check_level, evaluate, measure, ratio_surprise
+from liftloop.methods.arguments import as_flags, as_numbers, require_share
+from liftloop.methods.arrays import Floats
+from liftloop.methods.readout.contrasts import Moments, Predicted
+from liftloop.methods.readout.design import ReadoutDesign, design_of
+from liftloop.methods.readout.estimands import Reading, evaluate
 from liftloop.methods.readout.linear import FOLDS, covariate_matrix, linear_predictions
 from liftloop.methods.readout.monitoring import HORIZON, always_valid_margin
+from liftloop.methods.readout.series import Estimand, Measurement, measure
+from liftloop.methods.readout.trouble import ratio_surprise
 from liftloop.methods.results import Result
 from liftloop.methods.seeds import derive_rng
+from liftloop.schemas.statuses import Status
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -25,10 +30,16 @@ class Effect(Result):
 
     Attributes:
         estimate: Treated minus control, per unit.
-        df: The degrees of freedom of the interval and of the two-sided `p_value`.
+        se: The standard error of the estimate.
+        ci_low: The lower end of the confidence interval.
+        ci_high: Its upper end.
+        p_value: Of the two-sided test of no effect.
+        df: The degrees of freedom of the interval and of the p-value.
         baseline: What the same units would have averaged without treatment.
+        baseline_se: The standard error of the baseline.
         capped_share: The share of units that `winsorize` capped.
         units: The rows used. Strata with an empty arm are left out.
+        status: "ok", or the reason not to trust the result.
     """
 
     estimate: float = np.nan
@@ -41,16 +52,25 @@ class Effect(Result):
     baseline_se: float = np.nan
     capped_share: float = 0.0
     units: int = 0
-    status: str = "ok"
+    status: Status = "ok"
 
     def always_valid(
         self, look: int, *, horizon: int = HORIZON, level: float = 0.95
     ) -> tuple[float, float]:
-        """An interval for the `look`-th reading of a growing test. All readings hold together, so stop at any.
+        """Gives an interval for one of many readings of a growing test.
 
-        Half of the error rate is spent on the first `horizon` looks. Choose it before the first.
+        All readings hold together, so you may stop at any.
+
+        Args:
+            look: Which reading this is, counted from 1.
+            horizon: Half of the error rate is spent on this many first looks. Choose it before the
+                first.
+            level: The confidence level of all readings together.
+
+        Returns:
+            The lower and the upper end.
         """
-        check_level(level)
+        require_share("level", level)
         if look < 1 or horizon < 1:
             raise ParameterError(
                 f"look and horizon count from 1, but are {look!r} and {horizon!r}."
@@ -71,21 +91,37 @@ def difference(
     winsorize: float | None = None,
     level: float = 0.95,
 ) -> Effect:
-    """The difference in means, within strata if there are any. With none it is Welch's.
+    """Estimates the difference in means, within strata if there are any. With none it is Welch's.
 
     Args:
         outcome: A number for each unit.
         treated: True or 1 for the units assigned to treatment.
         stratum: The groups within which units were randomised.
-        probability: Each unit's chance of treatment, or one chance for all. Needed if it varies within a stratum.
+        probability: Each unit's chance of treatment, or one chance for all. Needed if it varies
+            within a stratum.
         cluster: The groups that were randomised whole, or the unit's id if it has several rows.
-        exposed: Who really saw the campaign. The effect is then that on the units exposed because of it (Wald).
-        denominator: A number for each unit. The effect is then on the ratio of the totals, such as spend per order.
+        exposed: Who really saw the campaign. The effect is then that on the units exposed because
+            of it (Wald).
+        denominator: A number for each unit. The effect is then on the ratio of the totals, such as
+            spend per order.
         winsorize: Cap the outcome at this quantile of its positive values.
         level: The confidence level.
+
+    Returns:
+        The effect, with its interval and status.
     """
-    design = {"stratum": stratum, "probability": probability, "cluster": cluster}
-    return _effect(outcome, treated, None, design, exposed, denominator, winsorize, level)
+    return _read_out(
+        outcome,
+        treated,
+        predict=None,
+        stratum=stratum,
+        probability=probability,
+        cluster=cluster,
+        exposed=exposed,
+        denominator=denominator,
+        winsorize=winsorize,
+        level=level,
+    )
 
 
 def adjusted(
@@ -104,62 +140,106 @@ def adjusted(
     seed: int = 0,
     level: float = 0.95,
 ) -> Effect:
-    """The difference with the noise that covariates explain taken out: cross-fitted AIPW with the known design.
+    """Estimates the difference in means, with the noise that covariates explain taken out.
+
+    This is cross-fitted AIPW with the known design.
 
     Args:
-        covariates: A frame or array of values from before treatment: numeric, categorical or missing.
-        learner: By default straight lines within each arm, as in CUPED, which is the fastest. Or what `cross_fit`
-            takes: "linear" (splines, the round's default), "boosting" or a scikit-learn estimator.
-        folds: Each unit's fold, as from `assign_folds`. By default five are drawn from `seed`, keeping clusters whole.
+        outcome: A number for each unit.
+        treated: True or 1 for the units assigned to treatment.
+        covariates: A frame or array of values from before treatment: numeric, categorical or
+            missing.
+        stratum: The groups within which units were randomised.
+        probability: Each unit's chance of treatment, or one chance for all. Needed if it varies
+            within a stratum.
+        cluster: The groups that were randomised whole, or the unit's id if it has several rows.
+        exposed: Who really saw the campaign. The effect is then that on the units exposed because
+            of it (Wald).
+        denominator: A number for each unit. The effect is then on the ratio of the totals, such as
+            spend per order.
+        winsorize: Cap the outcome at this quantile of its positive values.
+        learner: By default straight lines within each arm, as in CUPED, which is the fastest. Or
+            what `cross_fit` takes: "linear" (splines, the round's default), "boosting" or a
+            scikit-learn estimator.
+        folds: Each unit's fold, as from `assign_folds`. By default five are drawn, keeping clusters
+            whole.
+        seed: Seeds the default folds and the learner.
+        level: The confidence level.
 
-    The other arguments are those of `difference`.
+    Returns:
+        The effect, with its interval and status.
     """
-    frame = (
-        covariates if isinstance(covariates, pd.DataFrame) else pd.DataFrame(covariates, copy=False)
-    )
-    if len(frame) != np.size(treated):
+    if not isinstance(covariates, pd.DataFrame):
+        covariates = pd.DataFrame(covariates, copy=False)
+    if len(covariates) != np.size(treated):
         raise ParameterError(
-            f"covariates must have one row per unit ({np.size(treated):,}), not {len(frame):,}."
+            f"covariates must have one row per unit ({np.size(treated):,}), "
+            f"not {len(covariates):,}."
         )
-
-    def predict(design: Design, values: Floats) -> Predicted:
-        used = frame if isinstance(design.rows, slice) else frame[design.rows]
-        fold = _folds(design, folds, len(frame), seed)
-        if learner is None:
-            return linear_predictions(covariate_matrix(used), values, design.treated, fold)
-        from liftloop.methods.nuisance import cross_fit
-
-        fitted = cross_fit(
-            used.rename(columns=str), values, design.treated, folds=fold, learner=learner, seed=seed
-        )
-        return fitted.mu0, fitted.mu1
-
-    design = {"stratum": stratum, "probability": probability, "cluster": cluster}
-    return _effect(outcome, treated, predict, design, exposed, denominator, winsorize, level)
+    return _read_out(
+        outcome,
+        treated,
+        predict=partial(_predict, covariates=covariates, learner=learner, folds=folds, seed=seed),
+        stratum=stratum,
+        probability=probability,
+        cluster=cluster,
+        exposed=exposed,
+        denominator=denominator,
+        winsorize=winsorize,
+        level=level,
+    )
 
 
-def _folds(design: Design, given: ArrayLike | None, rows: int, seed: int) -> NDArray[Any]:
+def _predict(
+    design: ReadoutDesign,
+    values: Floats,
+    *,
+    covariates: pd.DataFrame,
+    learner: Any,
+    folds: ArrayLike | None,
+    seed: int,
+) -> Predicted:
+    """Predicts the `values` of the design's usable rows out of fold."""
+    usable = covariates if isinstance(design.rows, slice) else covariates[design.rows]
+    fold = _folds(design, folds, seed)
+    if learner is None:
+        return linear_predictions(covariate_matrix(usable), values, design.treated, fold)
+    from liftloop.methods.nuisance import cross_fit
+
+    fitted = cross_fit(
+        usable.rename(columns=str), values, design.treated, folds=fold, learner=learner, seed=seed
+    )
+    return Predicted(control=fitted.mu0, treated=fitted.mu1)
+
+
+def _folds(design: ReadoutDesign, given: ArrayLike | None, seed: int) -> NDArray[Any]:
+    """The fold of each usable row."""
     if given is not None:
         from liftloop.methods.nuisance.crossfit import check_folds
 
-        return check_folds(given, rows)[design.rows]
+        return check_folds(given, design.rows_given)[design.rows]
     rng = derive_rng(seed, "readout folds")
     if design.cluster is None:
         return rng.integers(FOLDS, size=design.units, dtype=np.int32)
-    return (rng.permutation(design.cluster.max() + 1) % FOLDS)[design.cluster]
+    fold_of_cluster = rng.permutation(design.cluster.max() + 1) % FOLDS
+    return fold_of_cluster[design.cluster]
 
 
-def _effect(
+def _read_out(
     outcome: ArrayLike,
     treated: ArrayLike,
-    predict: Callable[[Design, Floats], Predicted] | None,
-    randomisation: dict[str, Any],
+    *,
+    predict: Callable[[ReadoutDesign, Floats], Predicted] | None,
+    stratum: Any,
+    probability: Any,
+    cluster: Any,
     exposed: ArrayLike | None,
     denominator: ArrayLike | None,
     winsorize: float | None,
     level: float,
 ) -> Effect:
-    check_level(level)
+    """Checks the arguments of `difference` or `adjusted`, and reads out the effect."""
+    require_share("level", level)
     if exposed is not None and denominator is not None:
         raise ParameterError(
             "Give exposed or denominator, not both: a ratio is read out over all assigned units."
@@ -168,38 +248,48 @@ def _effect(
         raise ParameterError(
             f"winsorize must be at least 0.5 and below 1, such as 0.99, not {winsorize!r}."
         )
-    design = design_of(treated, **randomisation)
-    rows = design.units + design.left_out
-    values, estimand, other = numbers(outcome, "outcome", rows), "mean", None
+    design = design_of(treated, stratum=stratum, probability=probability, cluster=cluster)
+    values = as_numbers("outcome", outcome, design.rows_given)
+    estimand: Estimand = "mean"
+    other = None
     if exposed is not None:
-        estimand, other = "exposed", flags(exposed, "exposed", rows)[design.rows].astype(float)
+        estimand = "exposed"
+        other = as_flags("exposed", exposed, design.rows_given)[design.rows].astype(float)
     if denominator is not None:
-        estimand, other = "ratio", numbers(denominator, "denominator", rows)[design.rows]
+        estimand = "ratio"
+        other = as_numbers("denominator", denominator, design.rows_given)[design.rows]
     if design.status != "ok":
         return Effect(status=design.status)
 
-    surprise = ratio_surprise(treated, randomisation["probability"], randomisation["cluster"])
-    predictor = partial(predict, design) if predict else None
-    contrasts, counts = measure(
-        design, estimand, values[design.rows], other, predictor, winsorize, surprise
+    measurement = measure(
+        design,
+        estimand,
+        values[design.rows],
+        other=other,
+        predict=partial(predict, design) if predict else None,
+        winsorize=winsorize,
+        ratio_surprise=ratio_surprise(treated, probability, cluster),
     )
-    covariance, df = contrasts.moments()
+    return _as_effect(measurement, estimand, level)
 
-    def read(weights: Floats) -> tuple[Floats, Floats, Floats]:
-        weights = weights.ravel()
-        used = (weights != 0) & (covariance.diagonal() > 0)
-        found = (
-            weights @ contrasts.estimate,
-            max(weights @ covariance @ weights, 0.0),
-            df[used].min(initial=np.inf),
-        )
-        return np.array(found[:1]), np.array(found[1:2]), np.array(found[2:])
 
-    totals = {
-        name: np.array([value])
-        for name, value in {"units": design.units, "rounds": 1, **counts}.items()
-    }
+def _as_effect(measurement: Measurement, estimand: Estimand, level: float) -> Effect:
+    """Evaluates the measurement as a pool of one campaign and one round would be."""
+    contrasts = measurement.contrasts
+    units = contrasts.design.units
+    counts = {"units": units, "rounds": 1, **measurement.totals}
+    totals = {name: np.array([count]) for name, count in counts.items()}
+    read = partial(_read_combination, contrasts.estimate, contrasts.moments())
     columns = evaluate(estimand, read, totals, level)
-    return Effect(
-        **{name: column.tolist()[0] for name, column in columns.items()}, units=design.units
+    return Effect(**{name: column.item() for name, column in columns.items()}, units=units)
+
+
+def _read_combination(estimate: Floats, moments: Moments, coefficients: Floats) -> Reading:
+    coefficients = coefficients.ravel()
+    variance = max(coefficients @ moments.covariance @ coefficients, 0.0)
+    used = (coefficients != 0) & (moments.covariance.diagonal() > 0)
+    return Reading(
+        estimate=np.array([coefficients @ estimate]),
+        variance=np.array([variance]),
+        df=np.array([moments.df[used].min(initial=np.inf)]),
     )
