@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
 
-from liftloop.readers.locations.locate import RACY_SECONDS
+from liftloop.readers.locations.inputs import RACY_SECONDS
 from liftloop.schemas.config import Config, parse_config
 from liftloop.schemas.rounds import shift_round
 from liftloop.tasks.ingest.reading import ingest
@@ -73,12 +73,16 @@ def measure(path: Path) -> None:
     peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1e6
     size = path.stat().st_size / 1e9
     print(
-        f"{path.suffix[1:]:8} {rows:>11,} rows {size:5.2f} GB: {wall:6.1f} s, {cpu:6.1f} s CPU, peak {peak:.2f} GB"
+        f"{path.suffix[1:]:8} {rows:>11,} rows {size:5.2f} GB: "
+        f"{wall:6.1f} s, {cpu:6.1f} s CPU, peak {peak:.2f} GB"
     )
 
 
 def weekly(folder: Path) -> None:
-    """A glob that gains a file of 20,000 rows each week. Only rounds 2 and 52 are timed, the best of five."""
+    """A glob that gains a file of 20,000 rows each week.
+
+    Only rounds 2 and 52 are timed, the best of five.
+    """
     for week in range(52):
         pq.write_table(logs(20_000, MONDAY + timedelta(weeks=week)), folder / f"{week:02d}.parquet")
         if week in (1, 51):

@@ -1,7 +1,5 @@
 """Gives a raw table's cells their roles and types."""
 
-import logging
-import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -12,236 +10,264 @@ import pyarrow.compute as pc
 
 from liftloop.errors import DataError
 from liftloop.readers import limits
-from liftloop.readers.cells import parsing as cells
+from liftloop.readers.cells.arrow import in_plain_layout, is_text, null_where, true_positions
 from liftloop.readers.cells.conventions import Convention
 from liftloop.readers.cells.covariates import CovariateReader, CovariateType
-from liftloop.readers.cells.dates import ORDERS, DateReader
+from liftloop.readers.cells.dates import DATE_ORDERS, DateReader
+from liftloop.readers.cells.flags import read_flags
+from liftloop.readers.cells.labels import read_ids, read_text
 from liftloop.readers.cells.numbers import NumberReader
-from liftloop.readers.cells.parsing import Cells
-from liftloop.readers.request import Field, RawBatch, RawTable, Request, is_campaign, resolve
+from liftloop.readers.cells.parsing import Cells, read_distinct, simplify
+from liftloop.readers.columns import find_columns
+from liftloop.readers.formats.raw import RawBatch, RawTable
+from liftloop.readers.request import Field, Request, is_campaign
+from liftloop.readers.totals import without_total_row
+from liftloop.schemas.columns import covariate_name
 
-log = logging.getLogger("liftloop")
+CellReader = Callable[[pa.Array], Cells]
 
-_RESPELLED_CATEGORIES = 1000
-_TOTAL = re.compile(
-    r"(grand |overall )?(totals?|sum)( general| général)?:?|gesamt(summe|ergebnis)?:?|summe:?|totaal|totale"
-    r"|合计|総計|合計",
-    re.IGNORECASE,
-)
+# The spellings of a category with more labels than this are left as they are.
+_MAX_RESPELLED_LABELS = 1000
 
 
 class RowReader:
     """Streams one file as typed batches: a column per role, then `file`, `row` and `problem`.
 
-    What a column is (numbers or labels, its decimal mark, day or month first) is known only at the end of the file.
-    Call `batches`, then `settle`; if that returns False, discard the rows and call both again.
+    What a column is (numbers or labels, its decimal mark, day or month first) is known only at
+    the end of the file. So call `batches`, then `finish_pass`. If that returns False, discard the
+    rows and call both again.
+
+    Attributes:
+        file_name: What messages and the column `file` call the file.
+        request: What to read.
+        columns: The requested columns, with their positions in the file.
+        covariate_types: By role, what the last finished pass found each covariate to be. None
+            stands for a covariate with no values.
     """
 
-    def __init__(self, table: RawTable, name: str, request: Request):
-        self.table, self.name, self.request = table, name, request
-        self.fields = resolve(request, table.header, name)
-        self.decimal = Convention(request.decimal, table.decimal)
-        self.order = Convention(
-            request.date_format if request.date_format in ORDERS else None, None
-        )
-        self.types: dict[str, CovariateType | None] = {}
-        self._covariates: dict[str, CovariateReader] = {}
-        self._numbers: list[NumberReader] = []
-        self._labels: dict[str, Counter[str]] = {}
+    def __init__(self, table: RawTable, file_name: str, request: Request):
+        self.file_name = file_name
+        self.request = request
+        self.columns = find_columns(request, table.header, file_name)
+        self.covariate_types: dict[str, CovariateType | None] = {}
+        self._table = table
+        self._decimal = self._new_decimal_convention()
+        declared_order = request.date_format if request.date_format in DATE_ORDERS else None
+        self._date_order = Convention(declared=declared_order)
+        self._covariate_readers: dict[str, CovariateReader] = {}
+        self._number_readers: list[NumberReader] = []
+        self._label_counts: dict[str, Counter[str]] = {}
 
     def batches(self) -> Iterator[pa.Table]:
-        self._numbers, self._labels = [], {}
-        readers = [self._reader(wanted) for wanted, _ in self.fields]
-        positions = sorted(
-            {position for _, position in self.fields} | ({0} if self.table.handmade else set())
+        """Makes one pass over the file."""
+        self._number_readers = []
+        self._label_counts = {}
+        readers = [self._cell_reader(column.field) for column in self.columns]
+        positions = self._positions_to_read()
+        raw_batches: Iterator[RawBatch] = (
+            batch for batch in self._table.batches(positions) if len(batch.row_numbers)
         )
-        raw = (batch for batch in self.table.batches(positions) if len(batch.rows))
-        for batch in self._without_total(raw) if self.table.handmade else raw:
-            columns = dict(zip(positions, batch.columns, strict=True))
-            if batch.problems:
-                columns = self._without_malformed(columns, batch)
-            typed: dict[str, pa.Array] = {}
-            problems: dict[int, str] = {}
-            for (wanted, position), read in zip(self.fields, readers, strict=True):
-                found = self._read(read, wanted, columns[position], batch)
-                typed[wanted.role] = self._labelled(wanted, found.values)
-                if wanted.role == "date" and found.values.null_count:
-                    gaps = np.flatnonzero(cells.mask(found.values.is_null())).tolist()
-                    found.problems = dict.fromkeys(gaps, "no date") | found.problems
-                for at, why in found.problems.items():
-                    problems.setdefault(at, f"{wanted.name}: {why}")
-            yield pa.table(typed | self._provenance(batch, problems | batch.problems))
+        if self._table.handmade:
+            raw_batches = without_total_row(raw_batches, self.file_name)
+        for batch in raw_batches:
+            yield self._read_batch(batch, positions, readers)
 
-    def settle(self) -> bool:
-        """Whether the rows just read stand. Raises DataError if the file is ambiguous."""
-        self.types = {role: reader.found_type() for role, reader in self._covariates.items()}
-        retyped = any(reader.is_stale() for reader in self._covariates.values())
-        if retyped or self.decimal.is_stale() or self.order.is_stale():
-            if retyped:
-                self.decimal = Convention(self.request.decimal, self.table.decimal)
-            self.decimal.restart()
-            self.order.restart()
+    def finish_pass(self) -> bool:
+        """Checks the pass that `batches` just made against all that it learnt of the file.
+
+        Returns:
+            True if its rows are final, and False if the file must be read again.
+
+        Raises:
+            DataError: The file is ambiguous, or one of its columns is unusable.
+        """
+        covariates = self._covariate_readers
+        self.covariate_types = {role: reader.found_type() for role, reader in covariates.items()}
+        has_wrong_type = any(reader.is_stale() for reader in covariates.values())
+        if has_wrong_type:
+            # Labels that were read as numbers are no evidence of the decimal mark.
+            self._decimal = self._new_decimal_convention()
+        if has_wrong_type or self._decimal.is_stale() or self._date_order.is_stale():
+            self._decimal.forget_assumptions()
+            self._date_order.forget_assumptions()
             return False
-        setting = self.request.setting
-        for column, cell in self.decimal.unsettled().items():
-            choice = setting('decimal = "." or decimal = ","')
-            raise DataError(
-                f"{self.name}: in column {column!r}, {cell!r} could have a decimal mark or a thousands mark, and no "
-                f"other value shows which. Set {choice}."
-            )
-        for column, cell in self.order.unsettled().items():
-            choice = setting(
-                'date_format = "day_first" or "month_first", or a pattern such as "%y/%m/%d",'
-            )
-            raise DataError(
-                f"{self.name}: in column {column!r}, {cell!r} could have the day or the month first, and no other "
-                f"date shows which. Set {choice}."
-            )
-        for numbers in self._numbers:
-            numbers.check_currency(self.name)
-        for covariate in self._covariates.values():
-            covariate.check(self.name)
+        self._refuse_ambiguous_cells()
+        for number_reader in self._number_readers:
+            number_reader.check_currency(self.file_name)
+        for covariate_reader in covariates.values():
+            covariate_reader.check(self.file_name)
         return True
 
-    def labels(self) -> dict[str, dict[str, int]]:
-        """Rows by role and label, for campaigns and for categories with few labels."""
+    def label_counts(self) -> dict[str, dict[str, int]]:
+        """Numbers of rows by role and label, for campaigns and for categories with few labels."""
         return {
             role: dict(counts)
-            for role, counts in self._labels.items()
+            for role, counts in self._label_counts.items()
             if is_campaign(role)
-            or (role in self._covariates and len(counts) <= _RESPELLED_CATEGORIES)
+            or (role in self._covariate_readers and len(counts) <= _MAX_RESPELLED_LABELS)
         }
 
-    def _reader(self, wanted: Field) -> Callable[[pa.Array], Cells]:
-        missing = frozenset(map(cells.simplify, self.request.missing))
-        match wanted.kind:
+    def _new_decimal_convention(self) -> Convention:
+        return Convention(declared=self.request.decimal, default=self._table.decimal)
+
+    def _positions_to_read(self) -> list[int]:
+        positions = {column.position for column in self.columns}
+        if self._table.handmade:
+            positions.add(0)  # A row of totals usually says so in the first column.
+        return sorted(positions)
+
+    def _cell_reader(self, field: Field) -> CellReader:
+        """What reads the field's cells in this pass."""
+        missing = frozenset(map(simplify, self.request.missing))
+        match field.kind:
             case "unit":
-                return cells.read_ids
+                return read_ids
             case "text":
-                return cells.read_text
+                return read_text
             case "flag":
-                return partial(cells.read_flags, missing=missing)
+                return partial(read_flags, missing=missing)
             case "date":
                 return DateReader(
-                    wanted.name,
-                    self.order,
-                    self.request.timezone,
-                    self.request.date_format,
-                    missing,
+                    column=field.name,
+                    order=self._date_order,
+                    zone=self.request.timezone,
+                    date_format=self.request.date_format,
+                    missing=missing,
                 ).read
-        numbers = NumberReader(
-            wanted.name, self.decimal, missing, percent_points=wanted.kind == "percent"
+        number_reader = NumberReader(
+            column=field.name,
+            decimal=self._decimal,
+            missing=missing,
+            in_percent_points=field.kind == "percent",
         )
-        self._numbers.append(numbers)
-        if wanted.kind in ("number", "percent"):
-            return numbers.read
-        declared = wanted.kind == "category"
-        read_as = "category" if declared else self.types.get(wanted.role)
-        self._covariates[wanted.role] = CovariateReader(numbers, self.request, read_as, declared)
-        return self._covariates[wanted.role].read
+        self._number_readers.append(number_reader)
+        if field.kind in ("number", "percent"):
+            return number_reader.read
+        is_declared_category = field.kind == "category"
+        covariate_reader = CovariateReader(
+            number_reader,
+            self.request,
+            read_as="category" if is_declared_category else self.covariate_types.get(field.role),
+            is_declared_category=is_declared_category,
+        )
+        self._covariate_readers[field.role] = covariate_reader
+        return covariate_reader.read
 
-    def _read(
-        self, read: Callable[[pa.Array], Cells], wanted: Field, array: pa.Array, batch: RawBatch
+    def _read_batch(
+        self, batch: RawBatch, positions: list[int], readers: list[CellReader]
+    ) -> pa.Table:
+        """Types a batch. A row's problem is that of its line, else of its first bad cell."""
+        raw_columns = dict(zip(positions, batch.columns, strict=True))
+        if batch.problems:
+            raw_columns = self._blank_malformed_rows(raw_columns, batch)
+        typed_columns: dict[str, pa.Array] = {}
+        cell_problems: dict[int, str] = {}
+        for (field, position), read in zip(self.columns, readers, strict=True):
+            cells = self._read_cells(read, field, raw_columns[position], batch)
+            typed_columns[field.role] = self._respell_and_count(field, cells.values)
+            if field.role == "date" and cells.values.null_count:
+                undated = true_positions(cells.values.is_null()).tolist()
+                cells.problems = dict.fromkeys(undated, "no date") | cells.problems
+            for row, reason in cells.problems.items():
+                cell_problems.setdefault(row, f"{field.name}: {reason}")
+        return pa.table(typed_columns | self._provenance(batch, cell_problems | batch.problems))
+
+    def _blank_malformed_rows(
+        self, raw_columns: dict[int, pa.Array], batch: RawBatch
+    ) -> dict[int, pa.Array]:
+        """Empties the cells of malformed rows, but for their ids, labels and dates.
+
+        The cells may have shifted, so they must not decide a column's type or decimal mark.
+        """
+        is_malformed = np.zeros(len(batch.row_numbers), bool)
+        is_malformed[list(batch.problems)] = True
+        kept = {
+            column.position
+            for column in self.columns
+            if column.field.kind in ("unit", "text", "date")
+        }
+        return {
+            position: array if position in kept else null_where(array, pa.array(is_malformed))
+            for position, array in raw_columns.items()
+        }
+
+    def _read_cells(
+        self, read: CellReader, field: Field, array: pa.Array, batch: RawBatch
     ) -> Cells:
         try:
-            array = cells.plain(array)
-            if cells.is_text(array) and array.nbytes > limits.FIELD_BYTES:
-                self._check_length(array, wanted, batch)
+            array = in_plain_layout(array)
+            if is_text(array) and array.nbytes > limits.FIELD_BYTES:
+                self._refuse_long_cells(array, field, batch)
             return read(array)
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError, pa.ArrowTypeError):
             raise DataError(
-                f"{self.name}: column {wanted.name!r} holds values of type {array.type}, which cannot serve as "
-                f"{wanted.role.removeprefix('x.')!r} in [{self.request.section}]. Store it as text, numbers or dates."
+                f"{self.file_name}: column {field.name!r} holds values of type {array.type}, "
+                f"which cannot serve as {covariate_name(field.role)!r} in "
+                f"[{self.request.section}]. Store it as text, numbers or dates."
             ) from None
 
-    def _check_length(self, array: pa.Array, wanted: Field, batch: RawBatch) -> None:
+    def _refuse_long_cells(self, array: pa.Array, field: Field, batch: RawBatch) -> None:
         lengths = pc.binary_length(array)
-        if (longest := pc.max(lengths).as_py() or 0) > limits.FIELD_BYTES:
+        longest = pc.max(lengths).as_py() or 0
+        if longest > limits.FIELD_BYTES:
+            row_number = batch.row_numbers[pc.index(lengths, longest).as_py()]
             raise DataError(
-                f"{self.name}, row {batch.rows[pc.index(lengths, longest).as_py()]}: the cell of {wanted.name!r} is "
-                f"longer than the limit of {limits.FIELD_BYTES >> 20} MB."
+                f"{self.file_name}, row {row_number}: the cell of {field.name!r} is "
+                f"longer than the limit of {limits.FIELD_BYTES // limits.MEGABYTE} MB."
             )
 
-    def _labelled(self, wanted: Field, values: pa.Array) -> pa.Array:
-        """Respells and counts the labels of campaigns, arms and categories."""
-        names_campaigns = is_campaign(wanted.role) or wanted.role == "arm"
-        if not cells.is_text(values) or not (names_campaigns or wanted.role in self._covariates):
+    def _respell_and_count(self, field: Field, values: pa.Array) -> pa.Array:
+        """Respells and counts the labels of campaigns, arms and categories. Others pass as is."""
+        names_campaigns = is_campaign(field.role) or field.role == "arm"
+        is_covariate = field.role in self._covariate_readers
+        if not is_text(values) or not (names_campaigns or is_covariate):
             return values
-        if usual := {old: new for role, old, new in self.request.labels if role == wanted.role}:
-            values = cells.read_distinct(
+        usual = {
+            respelling.written: respelling.usual
+            for respelling in self.request.labels
+            if respelling.role == field.role
+        }
+        if usual:
+            values = read_distinct(
                 values, lambda label: usual.get(label, label), pa.string()
             ).values
-        counts = self._labels.setdefault(wanted.role, Counter())
-        if names_campaigns or len(counts) <= _RESPELLED_CATEGORIES:
-            counted = values.drop_null().value_counts()
-            counts.update(
-                dict(zip(*(column.to_pylist() for column in counted.flatten()), strict=True))
-            )
+        counts = self._label_counts.setdefault(field.role, Counter())
+        if names_campaigns or len(counts) <= _MAX_RESPELLED_LABELS:
+            labels, rows = values.drop_null().value_counts().flatten()
+            counts.update(dict(zip(labels.to_pylist(), rows.to_pylist(), strict=True)))
         if names_campaigns and len(counts) > limits.CAMPAIGNS:
             raise DataError(
-                f"{self.name}: column {wanted.name!r} names over {limits.CAMPAIGNS:,} campaigns, the limit. "
-                f"Is it the right column for [{self.request.section}]?"
+                f"{self.file_name}: column {field.name!r} names over {limits.CAMPAIGNS:,} "
+                f"campaigns, the limit. Is it the right column for [{self.request.section}]?"
             )
         return values
 
-    def _without_malformed(
-        self, columns: dict[int, pa.Array], batch: RawBatch
-    ) -> dict[int, pa.Array]:
-        """The cells of a malformed row may have shifted, so they must not decide a column's type or decimal mark."""
-        malformed = np.zeros(len(batch.rows), bool)
-        malformed[list(batch.problems)] = True
-        kept = {
-            position for wanted, position in self.fields if wanted.kind in ("unit", "text", "date")
-        }
-        return {
-            at: cell if at in kept else cells.blank_out(cell, pa.array(malformed))
-            for at, cell in columns.items()
-        }
-
     def _provenance(self, batch: RawBatch, problems: dict[int, str]) -> dict[str, pa.Array]:
-        count = len(batch.rows)
-        reasons = [problems.get(at) for at in range(count)] if problems else None
+        """The columns that say where each row is from, and what is wrong with it."""
+        row_count = len(batch.row_numbers)
+        if problems:
+            reasons = pa.array([problems.get(row) for row in range(row_count)], pa.string())
+        else:
+            reasons = pa.nulls(row_count, pa.string())
         return {
-            "file": pa.repeat(self.name, count),
-            "row": pa.array(batch.rows, pa.int64()),
-            "problem": pa.array(reasons, pa.string()) if reasons else pa.nulls(count, pa.string()),
+            "file": pa.repeat(self.file_name, row_count),
+            "row": pa.array(batch.row_numbers, pa.int64()),
+            "problem": reasons,
         }
 
-    def _without_total(self, batches: Iterator[RawBatch]) -> Iterator[RawBatch]:
-        """Drops a last row of totals, and nothing else: a campaign may well be called Total."""
-        last = next(batches, None)
-        only = True
-        for batch in batches:
-            assert last is not None
-            yield last
-            last, only = batch, False
-        if last is None:
-            return
-        if _is_total(last, only):
-            log.info("%s, row %d: left out as a row of totals", self.name, last.rows[-1])
-            last.problems.pop(len(last.rows) - 1, None)
-            last = RawBatch([column[:-1] for column in last.columns], last.rows[:-1], last.problems)
-        if len(last.rows):
-            yield last
-
-
-def _is_total(batch: RawBatch, is_whole_file: bool) -> bool:
-    """A row that opens with a word for total, new to its column, and has a gap or the sum of a column above it."""
-    final = [column[-1].as_py().strip() for column in batch.columns]
-    labelled = next((at for at, cell in enumerate(final) if cell), None)
-    if labelled is None or not _TOTAL.fullmatch(final[labelled]):
-        return False
-    if pc.index(batch.columns[labelled][:-1], batch.columns[labelled][-1]).as_py() >= 0:
-        return False
-    if "" in final or not is_whole_file:
-        return True
-    for column in batch.columns[labelled + 1 :]:
-        values = (
-            NumberReader("", Convention(None, "."), frozenset())
-            .read(column)
-            .values.fill_null(0)
-            .to_numpy()
-        )
-        if len(values) > 2 and values[-1] and np.isclose(values[:-1].sum(), values[-1], rtol=1e-3):
-            return True
-    return False
+    def _refuse_ambiguous_cells(self) -> None:
+        """Raises for the first cell that the whole file leaves open to two readings."""
+        for column, cell in self._decimal.ambiguous_cells().items():
+            setting = self.request.setting('decimal = "." or decimal = ","')
+            raise DataError(
+                f"{self.file_name}: in column {column!r}, {cell!r} could have a decimal mark or a "
+                f"thousands mark, and no other value shows which. Set {setting}."
+            )
+        for column, cell in self._date_order.ambiguous_cells().items():
+            setting = self.request.setting(
+                'date_format = "day_first" or "month_first", or a pattern such as "%y/%m/%d",'
+            )
+            raise DataError(
+                f"{self.file_name}: in column {column!r}, {cell!r} could have the day or the "
+                f"month first, and no other date shows which. Set {setting}."
+            )

@@ -1,10 +1,13 @@
-"""Cuts one file's rows into rounds, in one streaming pass."""
+"""Cuts one file's rows into rounds, in one streaming pass.
+
+Ingest's cache stores `Slice` and `CutFile` under the names of their fields.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import date, timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,19 +15,28 @@ import pyarrow.compute as pc
 
 from liftloop.errors import DataError
 from liftloop.readers.cells.covariates import CovariateType
-from liftloop.readers.digest import combine, rows_digest
+from liftloop.readers.digest import combine_digests, rows_digest
+from liftloop.readers.limits import MEGABYTE
 from liftloop.readers.rows import RowReader
 from liftloop.schemas.rounds import round_of
 
-PART_ROWS = 250_000
-BUFFER_BYTES = 256 << 20
+PART_ROWS = 250_000  # the most rows in one stored part
+BUFFER_BYTES = 256 * MEGABYTE  # the most that waits in memory, over all rounds
 UNDATED = "undated"
+# Arrow counts days from Thursday 1 January 1970. Weeks are counted from the Monday before.
 _FIRST_MONDAY = date(1969, 12, 29)
+_DAYS_FROM_MONDAY_TO_EPOCH = 3
 
 
 @dataclass
 class Slice:
-    """One file's rows of one round. `parts` holds whatever the caller's `store` returned for each part."""
+    """One file's rows of one round.
+
+    Attributes:
+        rows: How many there are.
+        digest: Their fingerprint.
+        parts: Whatever the caller's `store_part` returned for each part.
+    """
 
     rows: int = 0
     digest: int = 0
@@ -33,7 +45,15 @@ class Slice:
 
 @dataclass
 class CutFile:
-    """A parsed file. Without a date column, its one slice is under UNDATED. `rows` is counted before the cut."""
+    """A parsed file.
+
+    Attributes:
+        rows: How many rows it has, counted before the cut.
+        slices: By round. Without a date column, its one slice is under UNDATED.
+        types: By role, what each covariate was found to be, or None if it has no values.
+        roles: The roles of the columns that were read.
+        labels: Numbers of rows by role and label, for campaigns and for small categories.
+    """
 
     rows: int = 0
     slices: dict[str, Slice] = field(default_factory=dict)
@@ -42,106 +62,149 @@ class CutFile:
     labels: dict[str, dict[str, int]] = field(default_factory=dict)
 
 
-def cut_file(reader: RowReader, store: Callable[[pa.Table], Any]) -> CutFile:
-    """Read a file to its end, and again if its later cells changed how the earlier ones are to be read."""
+class _RoundRows(NamedTuple):
+    round_id: str
+    rows: pa.Table
+
+
+def cut_file(reader: RowReader, store_part: Callable[[pa.Table], Any]) -> CutFile:
+    """Reads a file to its end, and again if later cells change how earlier ones are to be read.
+
+    Args:
+        reader: The file.
+        store_part: Stores up to PART_ROWS rows of one round, and returns what stands for them in
+            `Slice.parts`. It is also given the parts of a pass that is then repeated.
+    """
     while True:
-        cutter = _Cutter(store)
+        cutter = _Cutter(store_part)
         for batch in reader.batches():
             cutter.add(batch)
-        if reader.settle():
+        if reader.finish_pass():
             break
-    if cutter.undated:
-        example = _first_problem(cutter.undated)
-        column = next(wanted.name for wanted, _ in reader.fields if wanted.role == "date")
-        setting = reader.request.setting('date_format = "%d %b %Y" (or the pattern that fits)')
+    if cutter.undated_head:
+        request = reader.request
+        setting = request.setting('date_format = "%d %b %Y" (or the pattern that fits)')
         raise DataError(
-            f"{reader.name}: no row has a readable date in {column!r}; {example}. Set {setting}."
+            f"{reader.file_name}: no row has a readable date in {request.date_column!r}; "
+            f"{_first_problem(cutter.undated_head)}. Set {setting}."
         )
     cutter.flush_all()
-    roles = [wanted.role for wanted, _ in reader.fields]
     return CutFile(
-        cutter.rows, dict(sorted(cutter.slices.items())), reader.types, roles, reader.labels()
+        rows=cutter.row_count,
+        slices=dict(sorted(cutter.slices.items())),
+        types=reader.covariate_types,
+        roles=[column.field.role for column in reader.columns],
+        labels=reader.label_counts(),
     )
 
 
-def _first_problem(batches: list[pa.Table]) -> str:
-    return f"row {batches[0]['row'][0]} has {batches[0]['problem'][0]}"
-
-
 class _Cutter:
-    def __init__(self, store: Callable[[pa.Table], Any]):
-        self.store = store
-        self.rows = 0
+    """Gathers the rows of one pass in a buffer per round, and stores the buffers as parts.
+
+    Attributes:
+        row_count: How many rows were added.
+        slices: What has been stored, by round.
+        undated_head: Batches at the head of the file that wait for its first readable date.
+    """
+
+    def __init__(self, store_part: Callable[[pa.Table], Any]):
+        self.row_count = 0
         self.slices: dict[str, Slice] = defaultdict(Slice)
-        self.buffers: dict[str, list[pa.Table]] = defaultdict(list)
-        self.sizes: dict[str, int] = defaultdict(int)
-        # Rows at the head of the file, waiting for the first readable date.
-        self.undated: list[pa.Table] = []
-        self.last_week: int | None = None
+        self.undated_head: list[pa.Table] = []
+        self._store_part = store_part
+        self._buffers: dict[str, list[pa.Table]] = defaultdict(list)
+        self._buffer_bytes: dict[str, int] = defaultdict(int)
+        self._last_week: int | None = None
 
     def add(self, batch: pa.Table) -> None:
-        self.rows += len(batch)
-        for round_id, rows in (
-            self._by_round(batch) if "date" in batch.column_names else [(UNDATED, batch)]
-        ):
-            self.buffers[round_id].append(rows)
-            self.sizes[round_id] += rows.get_total_buffer_size()
-            if sum(map(len, self.buffers[round_id])) >= PART_ROWS:
-                self._flush(round_id, whole_parts_only=True)
-        while sum(self.sizes.values()) > BUFFER_BYTES:
-            self._flush(max(self.sizes, key=self.sizes.__getitem__))
+        """Buffers a batch. Stores full parts, and the largest buffers if memory runs short."""
+        self.row_count += len(batch)
+        for round_id, rows in self._split_by_round(batch):
+            self._buffers[round_id].append(rows)
+            self._buffer_bytes[round_id] += rows.get_total_buffer_size()
+            if _total_rows(self._buffers[round_id]) >= PART_ROWS:
+                self._flush(round_id, full_parts_only=True)
+        while sum(self._buffer_bytes.values()) > BUFFER_BYTES:
+            largest = max(self._buffer_bytes, key=lambda round_id: self._buffer_bytes[round_id])
+            self._flush(largest)
 
     def flush_all(self) -> None:
-        for round_id in sorted(self.buffers):
+        """Stores whatever is still buffered."""
+        for round_id in sorted(self._buffers):
             self._flush(round_id)
 
-    def _by_round(self, batch: pa.Table) -> Iterator[tuple[str, pa.Table]]:
-        if self.last_week is None and batch["date"].null_count == len(batch):
-            if sum(map(len, self.undated)) < PART_ROWS:
-                self.undated.append(batch)
-                return
+    def _split_by_round(self, batch: pa.Table) -> Iterator[_RoundRows]:
+        if "date" not in batch.column_names:
+            yield _RoundRows(round_id=UNDATED, rows=batch)
+            return
+        if self._last_week is None and batch["date"].null_count == len(batch):
+            self._hold_until_first_date(batch)
+            return
+        weeks = self._week_numbers(batch["date"])
+        while self.undated_head:
+            yield _RoundRows(round_id=_round_of_week(weeks[0]), rows=self.undated_head.pop(0))
+        self._last_week = int(weeks[-1])
+        if weeks.min() == weeks.max():
+            yield _RoundRows(round_id=_round_of_week(weeks[0]), rows=batch)
+            return
+        by_week = np.argsort(weeks, kind="stable")
+        week_starts = np.flatnonzero(np.diff(weeks[by_week])) + 1
+        for positions in np.split(by_week, week_starts):
+            week = weeks[positions[0]]
+            yield _RoundRows(round_id=_round_of_week(week), rows=batch.take(positions))
+
+    def _hold_until_first_date(self, batch: pa.Table) -> None:
+        if _total_rows(self.undated_head) >= PART_ROWS:
             raise DataError(
                 f"{batch['file'][0]}: none of the first {PART_ROWS:,} rows has a readable date; "
-                f"{_first_problem(self.undated)}. Set date_format to the pattern that fits."
+                f"{_first_problem(self.undated_head)}. Set date_format to the pattern that fits."
             )
-        weeks = self._weeks(batch["date"])
-        while self.undated:
-            yield _round_id(weeks[0]), self.undated.pop(0)
-        self.last_week = int(weeks[-1])
-        if weeks.min() == weeks.max():
-            yield _round_id(weeks[0]), batch
-            return
-        order = np.argsort(weeks, kind="stable")
-        for positions in np.split(order, np.flatnonzero(np.diff(weeks[order])) + 1):
-            yield _round_id(weeks[positions[0]]), batch.take(positions)
+        self.undated_head.append(batch)
 
-    def _weeks(self, days: pa.ChunkedArray) -> np.ndarray:
-        """Each row's week, counted from a Monday. A row with no date takes that of its nearest dated neighbour."""
-        weeks = (days.cast(pa.int32()).fill_null(0).to_numpy() + 3) // 7
-        if not days.null_count:
+    def _week_numbers(self, dates: pa.ChunkedArray) -> np.ndarray:
+        """Each row's week. A row with no date takes that of its nearest dated neighbour."""
+        days = dates.cast(pa.int32()).fill_null(0).to_numpy()
+        weeks = (days + _DAYS_FROM_MONDAY_TO_EPOCH) // 7
+        if not dates.null_count:
             return weeks
-        dated = np.flatnonzero(pc.is_valid(days).to_numpy())
-        known = weeks[dated]
-        if self.last_week is not None:
-            dated, known = np.r_[-1, dated], np.r_[self.last_week, known]
-        return known[np.searchsorted((dated[:-1] + dated[1:]) / 2, np.arange(len(weeks)))]
+        dated_positions = np.flatnonzero(pc.is_valid(dates).to_numpy())
+        dated_weeks = weeks[dated_positions]
+        if self._last_week is not None:
+            # The last row of the batch before is a neighbour too, at position -1.
+            dated_positions = np.r_[-1, dated_positions]
+            dated_weeks = np.r_[self._last_week, dated_weeks]
+        midpoints = (dated_positions[:-1] + dated_positions[1:]) / 2
+        nearest = np.searchsorted(midpoints, np.arange(len(weeks)))
+        return dated_weeks[nearest]
 
-    def _flush(self, round_id: str, whole_parts_only: bool = False) -> None:
-        tables = self.buffers.pop(round_id)
-        del self.sizes[round_id]
+    def _flush(self, round_id: str, full_parts_only: bool = False) -> None:
+        """Stores a round's buffer. With `full_parts_only`, a last short part stays buffered."""
+        tables = self._buffers.pop(round_id)
+        del self._buffer_bytes[round_id]
         # Batches differ in type only in a pass that is about to be repeated.
         if any(table.schema != tables[0].schema for table in tables):
             return
-        rows, piece = pa.concat_tables(tables), self.slices[round_id]
+        rows = pa.concat_tables(tables)
+        round_slice = self.slices[round_id]
         for start in range(0, len(rows), PART_ROWS):
             part = rows.slice(start, PART_ROWS).combine_chunks()
-            if whole_parts_only and len(part) < PART_ROWS:
-                self.buffers[round_id], self.sizes[round_id] = [part], part.nbytes
+            if full_parts_only and len(part) < PART_ROWS:
+                self._buffers[round_id] = [part]
+                self._buffer_bytes[round_id] = part.nbytes
                 return
-            piece.rows += len(part)
-            piece.digest = combine([piece.digest, rows_digest(part)])
-            piece.parts.append(self.store(part))
+            round_slice.rows += len(part)
+            round_slice.digest = combine_digests([round_slice.digest, rows_digest(part)])
+            round_slice.parts.append(self._store_part(part))
 
 
-def _round_id(week: int) -> str:
+def _total_rows(tables: list[pa.Table]) -> int:
+    return sum(len(table) for table in tables)
+
+
+def _first_problem(batches: list[pa.Table]) -> str:
+    batch = batches[0]
+    return f"row {batch['row'][0]} has {batch['problem'][0]}"
+
+
+def _round_of_week(week: int) -> str:
     return round_of(_FIRST_MONDAY + timedelta(weeks=int(week)))

@@ -1,4 +1,4 @@
-"""Which rows a round goes on: those that have arrived, those stored before, or none yet."""
+"""Decides which rows a round goes on: those that have arrived, those stored before, or none yet."""
 
 from dataclasses import astuple, dataclass, field
 
@@ -7,8 +7,11 @@ from liftloop.schemas.config import Config, sources
 from liftloop.schemas.config.source import Source
 from liftloop.schemas.manifest import SourceSlice, digest
 
-_STANDING = ("campaigns", "audience")
-_MAY_PAUSE = ("experiments", "estimates")
+# The sources whose rows are not of one week: they hold for every round, until they are replaced.
+STANDING_SOURCES = ("campaigns", "audience")
+# The sources for which a week without rows is nothing unusual.
+_SOURCES_THAT_MAY_PAUSE = ("experiments", "estimates")
+_PATTERN_CHARACTERS = "*?[{"
 
 
 @dataclass(frozen=True)
@@ -43,83 +46,117 @@ class Inputs:
     empty: list[str] = field(default_factory=list)
 
 
-def settle(
+def choose_inputs(
     config: Config,
     round_id: str,
     arrivals: dict[str, Arrival],
     stored: dict[str, SourceSlice],
     forget_missing: bool,
 ) -> Inputs:
-    """Chooses between what has arrived and what the round's last version stored, or says what it waits for."""
-    inputs, sections = Inputs(), sources(config)
+    """Chooses, for each source, between what has arrived and what the round stored before.
+
+    Args:
+        config: The project's config.
+        round_id: The round.
+        arrivals: By source, what `ingest` found.
+        stored: By source, what the round's last version went on. Empty for a new round.
+        forget_missing: Whether rows that are gone from the files are dropped, and not kept.
+
+    Returns:
+        The rows that the round goes on.
+
+    Raises:
+        WaitingError: A source has no rows yet, and the round must wait for them.
+        DataError: Stored rows are gone from the files, and the user must say what that means.
+    """
+    sections = sources(config)
+    inputs = Inputs()
     for name, arrival in arrivals.items():
-        columns = digest([astuple(column) for column in sections[name].columns()])
-        fresh, old = arrival.slice.model_copy(update={"columns": columns}), stored.get(name)
-        expected = arrival.dated or name in _STANDING or round_id == config.project.start
-        if old and (old.digest, old.columns) == (fresh.digest, columns):
-            fresh = old
-        elif (
-            old
-            and expected
-            and not forget_missing
-            and _has_lost_rows(name, sections[name], round_id, old, arrival)
-        ):
-            if old.columns != columns:
-                raise DataError(
-                    f"The columns of [{name}] changed in the config, but {round_id} cannot be read again: its rows "
-                    f"in {old.files[0].path} are gone. Restore the file, undo the change, or drop those rows with "
-                    "`liftloop backfill --forget-missing`."
-                )
-            fresh = old
-            inputs.kept.append(name)
-        inputs.slices[name] = fresh
-        if expected and not fresh.rows:
+        section = sections[name]
+        columns = digest([astuple(column) for column in section.columns()])
+        chosen = arrival.slice.model_copy(update={"columns": columns})
+        # A source with no dates gives all of its rows to the first round.
+        expects_rows = arrival.dated or name in STANDING_SOURCES or round_id == config.project.start
+        if old := stored.get(name):
+            may_keep_old = expects_rows and not forget_missing
+            if old.digest == chosen.digest and old.columns == columns:
+                chosen = old
+            elif may_keep_old and _lost_rows_to_retention(name, section, round_id, old, arrival):
+                if old.columns != columns:
+                    raise _cannot_reread_error(name, round_id, old)
+                chosen = old
+                inputs.kept.append(name)
+        inputs.slices[name] = chosen
+        if expects_rows and not chosen.rows:
             inputs.empty.append(name)
+
     for name in inputs.empty:
-        settled = name in stored and name not in (*_STANDING, "exposures")
-        if not settled and _must_wait(name, sections[name], arrivals, inputs):
-            lack = f"has no rows for {round_id}" if arrivals[name].paths else "matches no file"
-            origin = f"path {sections[name].path!r}" if sections[name].path else "query"
-            raise WaitingError(
-                f"{round_id} is waiting for data: [{name}] {origin} {lack}. Run again when it has arrived, or "
-                "correct the source or the round. If none will come, set `wait = false` there."
-            )
+        # A round that has run does not wait again, but for the sources that others rest on.
+        is_past_waiting = name in stored and name not in (*STANDING_SOURCES, "exposures")
+        if not is_past_waiting and _must_wait(name, sections[name], arrivals, inputs):
+            raise _waiting_error(name, sections[name], round_id, arrivals[name])
     return inputs
 
 
-def _has_lost_rows(
+def _lost_rows_to_retention(
     name: str, section: Source, round_id: str, old: SourceSlice, arrival: Arrival
 ) -> bool:
-    """Whether rows went away through retention, which restates nothing, as against through a correction."""
-    fresh = arrival.slice
-    if fresh.rows >= old.rows:
+    """Whether rows went away through retention, which restates nothing, and not by a correction.
+
+    Raises:
+        DataError: A file is still there but has lost all of the round's rows, which may be either.
+    """
+    new = arrival.slice
+    if new.rows >= old.rows:
         return False
     if section.rolling:
         return True
-    remaining = [file for file in old.files if file.path in arrival.paths]
-    if remaining and not fresh.rows:
+    remaining_files = [file for file in old.files if file.path in arrival.paths]
+    if remaining_files and not new.rows:
+        emptied = remaining_files[0]
         raise DataError(
-            f"{remaining[0].path} held {remaining[0].rows_in_round:,} rows of {round_id} and now holds none. If old "
-            f"weeks roll off it, set `rolling = true` in [{name}]. If the rows were wrong, drop them with "
-            "`liftloop backfill --forget-missing`."
+            f"{emptied.path} held {emptied.rows_in_round:,} rows of {round_id} and now holds "
+            f"none. If old weeks roll off it, set `rolling = true` in [{name}]. If the rows were "
+            "wrong, drop them with `liftloop backfill --forget-missing`."
         )
-    return {file.sha256 for file in fresh.files} < {file.sha256 for file in old.files}
+    # Retention removes whole files, and leaves the others as they were.
+    new_hashes = {file.sha256 for file in new.files}
+    old_hashes = {file.sha256 for file in old.files}
+    return new_hashes < old_hashes
 
 
 def _must_wait(name: str, section: Source, arrivals: dict[str, Arrival], inputs: Inputs) -> bool:
+    """Whether the round waits for a source that has no rows for it."""
     if name == "exposures" and inputs.slices["observations"].rows:
-        return (
-            section.wait is not False
-        )  # going on would read the week as one in which nobody saw an ad
+        # Going on would read the week as one in which nobody saw an ad.
+        return section.wait is not False
     if section.wait is not None:
         return section.wait
-    if name in _STANDING:
+    if name in STANDING_SOURCES:
         return True
     arrival = arrivals[name]
     if arrival.later or name == "exposures":
         return False
-    one_absent_file = not arrival.paths and not any(mark in section.path for mark in "*?[{")
-    if name not in _MAY_PAUSE or one_absent_file:
+    names_one_file = not any(character in section.path for character in _PATTERN_CHARACTERS)
+    if name not in _SOURCES_THAT_MAY_PAUSE or (names_one_file and not arrival.paths):
         return True
-    others = [other for other in arrivals if other not in _STANDING]
-    return not any(inputs.slices[other].rows or arrivals[other].later for other in others)
+    # It is taken to have paused once any weekly source has reached this round.
+    weekly_sources = [other for other in arrivals if other not in STANDING_SOURCES]
+    return not any(inputs.slices[other].rows or arrivals[other].later for other in weekly_sources)
+
+
+def _cannot_reread_error(name: str, round_id: str, old: SourceSlice) -> DataError:
+    return DataError(
+        f"The columns of [{name}] changed in the config, but {round_id} cannot be read again: its "
+        f"rows in {old.files[0].path} are gone. Restore the file, undo the change, or drop those "
+        "rows with `liftloop backfill --forget-missing`."
+    )
+
+
+def _waiting_error(name: str, section: Source, round_id: str, arrival: Arrival) -> WaitingError:
+    origin = f"path {section.path!r}" if section.path else "query"
+    lack = f"has no rows for {round_id}" if arrival.paths else "matches no file"
+    return WaitingError(
+        f"{round_id} is waiting for data: [{name}] {origin} {lack}. Run again when it has "
+        "arrived, or correct the source or the round. If none will come, set `wait = false` there."
+    )

@@ -1,15 +1,23 @@
-"""Parses each input once. The store's cache remembers a file's hash, and the slices that it was cut into."""
+"""Parses each input once.
+
+The store's cache holds two kinds of entry. One gives the hash that an input had under some stamp,
+which spares copying it. The other gives the slices that those bytes were cut into under some
+request, which spares parsing them.
+"""
 
 import json
 import logging
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import lru_cache, partial
+from pathlib import Path
 from typing import Any
 
 from liftloop.errors import AuditError, LiftloopError
 from liftloop.readers.formats.opening import open_table
-from liftloop.readers.locations.locate import Input, LocalFile, partitions_of
+from liftloop.readers.limits import MEGABYTE
+from liftloop.readers.locations.inputs import Input, LocalFile
+from liftloop.readers.locations.paths import partitions_of
 from liftloop.readers.request import Request
 from liftloop.readers.rows import RowReader
 from liftloop.readers.slices import CutFile, Slice, cut_file
@@ -22,80 +30,127 @@ log = logging.getLogger("liftloop")
 # Raise it whenever the same file and config would give other rows.
 READER_VERSION = 2
 # A smaller file is parsed sooner than it is handed to a worker.
-SHARED_BYTES = 1 << 20
+SHARED_BYTES = MEGABYTE
 
 
 @dataclass(frozen=True)
-class Parsed:
-    """An input, the hash and size of the bytes that were parsed, and their slices, whose parts are artifacts."""
+class ParsedInput:
+    """An input, cut into rounds.
+
+    Attributes:
+        input: The file, object or query.
+        sha256: The hash of the bytes that were parsed.
+        size: How many bytes those were.
+        cut: Its slices. Each of their parts is an `Artifact` as a dict.
+    """
 
     input: Input
     sha256: str
-    bytes: int
+    size: int
     cut: CutFile
 
-    def parts(self, label: str) -> list[Artifact]:
-        return [Artifact(**part) for part in self.cut.slices.get(label, Slice()).parts]
+    def parts(self, slice_name: str) -> list[Artifact]:
+        """The stored parts of the slice of a round, or of UNDATED; none if it has no such rows."""
+        if slice_name not in self.cut.slices:
+            return []
+        return [Artifact(**part) for part in self.cut.slices[slice_name].parts]
 
 
-def parse(source: Input, request: Request, store: Store, label: str) -> Parsed:
-    """The slices of an input as it is now. The parts of the slice `label` are sure to be in the store."""
-    stamp, stamp_key = source.stamp(), digest(["stamp", source.name])
-    known = _recall(store, stamp_key) if stamp else None
-    unchanged = known is not None and known["stamp"] == stamp
-    if known and unchanged and (found := _cached(source, known["sha256"], request, store, label)):
-        return found
+def parse(source: Input, request: Request, store: Store, slice_name: str) -> ParsedInput:
+    """Cuts an input, as it is now, into slices, or finds them in the cache.
+
+    Args:
+        source: The input.
+        request: What to read from it.
+        store: Holds the cache and the slices' parts.
+        slice_name: A round, or UNDATED. The parts of this slice are sure to be in the store.
+    """
+    stamp = source.stamp()
+    if stamp:
+        known_sha256 = _recall_sha256(source, stamp, store)
+        if known_sha256:
+            cached = _recall_parsed(source, known_sha256, request, store, slice_name)
+            if cached:
+                return cached
+    # Parsing a private copy ties the hash to the rows, whatever happens to the original meanwhile.
     with store.temporary() as copy:
-        # Parsing a private copy ties the hash to the rows, whatever happens to the original meanwhile.
         sha256 = source.copy_to(copy)
         if stamp and source.stamp() == stamp:
-            _remember(store, stamp_key, {"stamp": stamp, "sha256": sha256})
-        if found := _cached(source, sha256, request, store, label):
-            return found
-        log.debug("reading %s", source.name)
-        table = open_table(copy, source.name, request, partitions_of(source.name))
-        if table is None:
-            log.warning("%s is empty. Did its export fail?", source.name)
-            cut = CutFile()
-        else:
-            cut = cut_file(
-                RowReader(table, source.name, request), lambda rows: store.put(rows).model_dump()
-            )
+            _write_entry(store, _stamp_key(source), {"stamp": stamp, "sha256": sha256})
+        if cached := _recall_parsed(source, sha256, request, store, slice_name):
+            return cached
+        cut = _cut_copy(copy, source.name, request, store)
         size = copy.stat().st_size
-    _remember(store, _key(source, sha256, request), {"bytes": size, "cut": asdict(cut)})
-    return Parsed(source, sha256, size, cut)
+    _write_entry(store, _slices_key(source, sha256, request), {"bytes": size, "cut": asdict(cut)})
+    return ParsedInput(input=source, sha256=sha256, size=size, cut=cut)
 
 
 def parse_ahead(sources: list[Input], request: Request, store: Store, mapper: Mapper) -> None:
-    """Fills the cache from large local files side by side. Their errors are left for `parse` to raise, in order."""
+    """Fills the cache from large local files side by side, if `mapper` has workers.
+
+    Their errors are left for `parse` to raise, in order.
+    """
     if mapper is map or len(sources) < 2:
         return
-    new = [
+    new_files = [
         source
         for source in sources
-        if isinstance(source, LocalFile) and _is_worth_sending(source, request, store)
+        if isinstance(source, LocalFile)
+        and source.size() >= SHARED_BYTES
+        and not _is_cached(source, request, store)
     ]
-    if len(new) > 1:
-        list(mapper(partial(_parse_quietly, request, store), new))
-
-
-def _is_worth_sending(source: LocalFile, request: Request, store: Store) -> bool:
-    if source.size() < SHARED_BYTES:
-        return False
-    known = _recall(store, digest(["stamp", source.name]))
-    return not (
-        known
-        and known["stamp"] == source.stamp()
-        and _recall(store, _key(source, known["sha256"], request))
-    )
+    if len(new_files) > 1:
+        list(mapper(partial(_parse_quietly, request, store), new_files))
 
 
 def _parse_quietly(request: Request, store: Store, source: Input) -> None:
     with suppress(LiftloopError):
-        parse(source, request, store, label="")
+        parse(source, request, store, slice_name="")
 
 
-def _key(source: Input, sha256: str, request: Request) -> str:
+def _cut_copy(copy: Path, name: str, request: Request, store: Store) -> CutFile:
+    log.debug("reading %s", name)
+    table = open_table(copy, name, request, partitions_of(name))
+    if table is None:
+        log.warning("%s is empty. Did its export fail?", name)
+        return CutFile()
+    return cut_file(RowReader(table, name, request), lambda rows: store.put(rows).model_dump())
+
+
+def _is_cached(source: Input, request: Request, store: Store) -> bool:
+    sha256 = _recall_sha256(source, source.stamp(), store)
+    return bool(sha256 and _read_entry(store, _slices_key(source, sha256, request)))
+
+
+def _recall_sha256(source: Input, stamp: str | None, store: Store) -> str | None:
+    """The hash of an input when it was last copied, if it had this stamp then."""
+    entry = _read_entry(store, _stamp_key(source))
+    return entry["sha256"] if entry and entry["stamp"] == stamp else None
+
+
+def _recall_parsed(
+    source: Input, sha256: str, request: Request, store: Store, slice_name: str
+) -> ParsedInput | None:
+    """The cached slices of these bytes, if the parts of the slice `slice_name` are intact."""
+    entry = _read_entry(store, _slices_key(source, sha256, request))
+    if not entry:
+        return None
+    slices = {name: Slice(**fields) for name, fields in entry["cut"]["slices"].items()}
+    cut = CutFile(**(entry["cut"] | {"slices": slices}))
+    parsed = ParsedInput(input=source, sha256=sha256, size=entry["bytes"], cut=cut)
+    try:
+        for part in parsed.parts(slice_name):
+            store.checked_path(part)
+    except AuditError:
+        return None  # Removed as unreferenced, or damaged: parsing again restores it.
+    return parsed
+
+
+def _stamp_key(source: Input) -> str:
+    return digest(["stamp", source.name])
+
+
+def _slices_key(source: Input, sha256: str, request: Request) -> str:
     return digest([READER_VERSION, source.name, sha256, _request_digest(request)])
 
 
@@ -104,34 +159,24 @@ def _request_digest(request: Request) -> str:
     return digest(asdict(request))
 
 
-def _cached(
-    source: Input, sha256: str, request: Request, store: Store, label: str
-) -> Parsed | None:
-    if not (entry := _recall(store, _key(source, sha256, request))):
-        return None
-    slices = {name: Slice(**piece) for name, piece in entry["cut"]["slices"].items()}
-    parsed = Parsed(source, sha256, entry["bytes"], CutFile(**entry["cut"] | {"slices": slices}))
-    try:
-        for part in parsed.parts(label):
-            store.checked_path(part)
-    except AuditError:
-        return None  # Removed as unreferenced, or damaged: parsing again restores it.
-    return parsed
-
-
-def _recall(store: Store, key: str) -> dict[str, Any] | None:
-    """A cache entry. A scratch store may use those of the project's own."""
-    for cache in dict.fromkeys([store.cache, store.project / STORE_NAME / "cache"]):
-        try:
-            entry = json.loads((cache / "ingest" / f"{key}.json").read_bytes())
+def _read_entry(store: Store, key: str) -> dict[str, Any] | None:
+    """A cache entry, unless it is absent or damaged. A scratch store may use the project's."""
+    caches = [store.cache]
+    project_cache = store.project / STORE_NAME / "cache"
+    if project_cache != store.cache:
+        caches.append(project_cache)
+    for cache in caches:
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            entry = json.loads(_entry_path(cache, key).read_bytes())
             if entry["check"] == digest(entry["value"]):
                 return entry["value"]
-        except (OSError, ValueError, KeyError, TypeError):
-            continue
     return None
 
 
-def _remember(store: Store, key: str, value: dict[str, Any]) -> None:
-    store.write_text(
-        store.cache / "ingest" / f"{key}.json", json.dumps({"value": value, "check": digest(value)})
-    )
+def _write_entry(store: Store, key: str, value: dict[str, Any]) -> None:
+    entry = {"value": value, "check": digest(value)}
+    store.write_text(_entry_path(store.cache, key), json.dumps(entry))
+
+
+def _entry_path(cache: Path, key: str) -> Path:
+    return cache / "ingest" / f"{key}.json"

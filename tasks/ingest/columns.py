@@ -1,182 +1,178 @@
-"""Keeps a source's columns the same from file to file and week to week: covariates' types, labels' spellings."""
+"""Keeps a source's columns the same from file to file and from week to week.
+
+Three things may differ: a covariate's type, the spelling of a label, and the spelling of a
+campaign in the name of an exposure column.
+"""
 
 from collections import Counter
-from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
-
-import pyarrow as pa
-import pyarrow.parquet as pq
+from dataclasses import replace
 
 from liftloop.errors import DataError
-from liftloop.readers.cells.covariates import CovariateType
-from liftloop.readers.cells.spellings import respellings
-from liftloop.readers.request import Field, Kind, Request, fold, is_campaign
-from liftloop.schemas.config import Config, sources
-from liftloop.schemas.config.source import Column
-from liftloop.schemas.manifest import Artifact
-from liftloop.tasks.ingest.cache import Parsed
-from liftloop.warehouse.store import Store
+from liftloop.readers.cells.spellings import usual_spellings
+from liftloop.readers.names import fold_name
+from liftloop.readers.request import Field, Request, Respelling, is_campaign
+from liftloop.tasks.ingest.cache import ParsedInput
+from liftloop.tasks.ingest.known import KnownColumns
 
 
-@dataclass
-class Known:
-    """By role, each column that has held a value before, with its type and where it was seen; and its labels."""
-
-    types: dict[str, tuple[CovariateType, str]] = field(default_factory=dict)
-    labels: dict[str, list[str]] = field(default_factory=dict)
-
-
-def request_for(name: str, config: Config) -> Request:
-    section = sources(config)[name]
-    columns, labels = section.columns(), list(section.categorical)
-    if name == "audience" and config.experiments:
-        columns += [column for column in config.experiments.columns() if column.kind == "feature"]
-        labels += config.experiments.categorical
-    in_percent = getattr(section, "scale", None) == "lift_percent"
-    fields = {
-        column.role: Field(column.role, column.name, _kind(column, labels, in_percent))
-        for column in columns
-    }
-    return Request(
-        "observations.exposures" if name == "exposures" else name,
-        tuple(fields.values()),
-        config.project.timezone,
-        section.encoding,
-        section.separator,
-        section.decimal,
-        section.date_format,
-        section.sheet,
-        tuple(map(str, section.missing)),
-    )
-
-
-def _kind(column: Column, labels: list[str], in_percent: bool) -> Kind:
-    if column.kind == "feature":
-        return "category" if column.name in labels else "covariate"
-    if column.kind == "number" and in_percent:
-        return "percent"
-    return "unit" if column.role == "unit_id" else column.kind
-
-
-def recall(parts: Sequence[Artifact], place: str, store: Store) -> Known:
-    """What the first and last of a stored slice's parts show of its columns."""
-    known = Known()
-    for part in dict.fromkeys([*parts[:1], *parts[-1:]]):
-        # Reporting a damaged artifact is for whoever needs its rows.
-        with suppress(OSError, pa.ArrowException), pq.ParquetFile(store.path(part)) as file:
-            group = file.metadata.row_group(0)
-            for column in map(group.column, range(group.num_columns)):
-                if column.statistics is None or column.statistics.null_count < group.num_rows:
-                    is_text = column.physical_type == "BYTE_ARRAY"
-                    known.types[column.path_in_schema] = (
-                        "category" if is_text else "number",
-                        place,
-                    )
-            texts = [column.name for column in file.schema_arrow if column.type == pa.string()]
-            labelled = file.read(
-                [role for role in texts if is_campaign(role) or role.startswith("x.")]
-            )
-            for role in labelled.column_names:
-                known.labels.setdefault(role, []).extend(
-                    labelled[role].unique().drop_null().to_pylist()
-                )
-    return known
-
-
-def align(
-    request: Request, files: list[Parsed], known: Known, campaigns: list[str], exact: bool | None
+def aligned_requests(
+    request: Request,
+    files: list[ParsedInput],
+    known: KnownColumns,
+    campaigns: list[str],
+    case_sensitive: bool | None,
 ) -> list[Request]:
-    """For each file, the request that makes it agree with the others, with `known` and with the ids of `campaigns`.
+    """For each file, the request that makes it agree with the others and with the project.
 
-    `exact` is the source's `case_sensitive`.
+    Args:
+        request: What each file was parsed with.
+        files: The files that have rows of the round.
+        known: The columns of earlier rounds.
+        campaigns: The ids that [campaigns] lists.
+        case_sensitive: The source's setting. True leaves every spelling as it is. False merges
+            similar ones. None does too, but refuses to merge campaigns that are not listed.
+
+    Returns:
+        A request for each of `files`. It equals `request` if the file agrees already.
+
+    Raises:
+        DataError: A covariate of numbers has turned into labels, or two campaigns may be one.
     """
-    categories = _categories(request, files, known)
-    respelled = (
-        {} if exact else _respelled(request, files, known, campaigns, may_merge=exact is False)
-    )
-    prefix = next(
-        (wanted.role.removesuffix("*") for wanted in request.fields if wanted.is_family), None
-    )
-    spellings = [prefix + campaign for campaign in campaigns] + list(known.types) if prefix else []
-    requests = []
-    for file in files:
-        relabelled = {role for role in categories if file.cut.types.get(role) != "category"}
-        fields = (
-            replace(wanted, kind="category") if wanted.role in relabelled else wanted
-            for wanted in request.fields
+    categories = _category_roles(request, files, known)
+    if case_sensitive:
+        respellings = []
+        renames_by_file: list[dict[str, str]] = [{} for _ in files]
+    else:
+        respellings = _respellings(
+            request, files, known, campaigns, may_merge_campaigns=case_sensitive is False
         )
-        family = [role for role in file.cut.roles if prefix and role.startswith(prefix)]
-        renames = {} if exact else _renames(family, spellings)
-        spellings += [renames.get(role, role) for role in family]
-        labels = [
-            (role, old, new)
-            for (role, old), new in respelled.items()
-            if old in file.cut.labels.get(role, ())
-        ]
-        requests.append(
-            replace(
-                request, fields=tuple(fields), renames=tuple(renames.items()), labels=tuple(labels)
-            )
+        renames_by_file = _family_renames(request, files, known, campaigns)
+    return [
+        replace(
+            request,
+            fields=_with_categories(request.fields, categories, file),
+            renames=tuple(renames.items()),
+            labels=tuple(
+                respelling
+                for respelling in respellings
+                if _has_label(file, respelling.role, respelling.written)
+            ),
         )
-    return requests
+        for file, renames in zip(files, renames_by_file, strict=True)
+    ]
 
 
-def _respelled(
-    request: Request, files: list[Parsed], known: Known, campaigns: list[str], may_merge: bool
-) -> dict[tuple[str, str], str]:
-    """The usual spelling by role and label. Two campaigns are merged only if [campaigns] or the user says so."""
-    found = {}
-    for wanted in request.fields:
-        role = wanted.role
-        if request.section == "campaigns" and is_campaign(role):
-            continue
-        counts = sum((Counter(file.cut.labels.get(role)) for file in files), Counter[str]())
-        listed = campaigns if is_campaign(role) else []
-        changes = respellings(counts, listed or known.labels.get(role, ()))
-        for old, new in changes.items():
-            if is_campaign(role) and not may_merge and new not in listed:
-                name = next(
-                    file.input.name for file in files if old in file.cut.labels.get(role, ())
-                )
-                raise DataError(
-                    f"{name}: column {wanted.name!r} has {old!r} as well as {new!r}. If they are one campaign, set "
-                    f"{request.setting('case_sensitive = false')}; if they are two, set it to true."
-                )
-            found[role, old] = new
-    return found
+def _category_roles(request: Request, files: list[ParsedInput], known: KnownColumns) -> set[str]:
+    """The covariates to read as labels.
 
-
-def _categories(request: Request, files: list[Parsed], known: Known) -> set[str]:
-    """The covariates to read as labels. Numbers can be read as labels, but earlier numbers cannot become labels."""
+    Numbers can be read as labels, but the numbers of earlier rounds cannot become labels.
+    """
     categories = set()
-    for wanted in request.fields:
-        if wanted.kind != "covariate":
+    for field in request.fields:
+        if field.kind != "covariate":
             continue
-        before, place = known.types.get(wanted.role, (None, ""))
-        labelled = [
-            file.input.name for file in files if file.cut.types.get(wanted.role) == "category"
-        ]
-        if labelled and before == "number":
+        earlier = known.types.get(field.role)
+        files_with_labels = [file for file in files if _has_category(file, field.role)]
+        if files_with_labels and earlier and earlier.type == "number":
             section = "experiments" if request.section == "audience" else request.section
             raise DataError(
-                f"{labelled[0]}: column {wanted.name!r} holds labels, but it held numbers in {place}. If it is a "
-                f"category, set categorical = [{wanted.name!r}] under [{section}] and backfill. If a text there means "
+                f"{files_with_labels[0].input.name}: column {field.name!r} holds labels, but it "
+                f"held numbers in {earlier.seen_in}. If it is a category, set categorical = "
+                f"[{field.name!r}] under [{section}] and backfill. If a text there means "
                 f"no value, list it in {request.setting('missing')}."
             )
-        if labelled or before == "category":
-            categories.add(wanted.role)
+        if files_with_labels or (earlier and earlier.type == "category"):
+            categories.add(field.role)
     return categories
 
 
-def _renames(roles: list[str], spellings: list[str]) -> dict[str, str]:
-    """Headers are read whatever their case, so `AD_SPRING` is the campaign that the project knows as `spring`."""
-    if not (new := set(roles).difference(spellings)):
+def _with_categories(
+    fields: tuple[Field, ...], categories: set[str], file: ParsedInput
+) -> tuple[Field, ...]:
+    """The fields, changed so that `file` too has labels in each of `categories`."""
+    return tuple(
+        replace(field, kind="category")
+        if field.role in categories and not _has_category(file, field.role)
+        else field
+        for field in fields
+    )
+
+
+def _respellings(
+    request: Request,
+    files: list[ParsedInput],
+    known: KnownColumns,
+    campaigns: list[str],
+    may_merge_campaigns: bool,
+) -> list[Respelling]:
+    """The labels to replace. Two campaigns are merged only if [campaigns] or the user says so."""
+    respellings = []
+    for field in request.fields:
+        role = field.role
+        if request.section == "campaigns" and is_campaign(role):
+            continue
+        counts: Counter[str] = Counter()
+        for file in files:
+            counts.update(file.cut.labels.get(role, {}))
+        listed = campaigns if is_campaign(role) else []
+        established = listed or known.labels.get(role, [])
+        for written, usual in usual_spellings(counts, established).items():
+            if is_campaign(role) and not may_merge_campaigns and usual not in listed:
+                culprit = next(file for file in files if _has_label(file, role, written))
+                raise DataError(
+                    f"{culprit.input.name}: column {field.name!r} has {written!r} as well as "
+                    f"{usual!r}. If they are one campaign, set "
+                    f"{request.setting('case_sensitive = false')}; if they are two, set it to true."
+                )
+            respellings.append(Respelling(role=role, written=written, usual=usual))
+    return respellings
+
+
+def _family_renames(
+    request: Request, files: list[ParsedInput], known: KnownColumns, campaigns: list[str]
+) -> list[dict[str, str]]:
+    """For each file, the roles of its exposure columns that the project spells otherwise.
+
+    Headers are read whatever their case, so `AD_SPRING` is the campaign that the project knows as
+    `spring`. The spelling of [campaigns] comes first, then that of earlier rounds, then that of
+    earlier files.
+    """
+    family = next((field for field in request.fields if field.is_family), None)
+    if family is None:
+        return [{} for _ in files]
+    established = [family.role_prefix + campaign for campaign in campaigns] + list(known.types)
+    renames_by_file = []
+    for file in files:
+        roles = [role for role in file.cut.roles if role.startswith(family.role_prefix)]
+        renames = _renames(roles, established)
+        renames_by_file.append(renames)
+        established += [renames.get(role, role) for role in roles]
+    return renames_by_file
+
+
+def _renames(roles: list[str], established: list[str]) -> dict[str, str]:
+    """The established spelling of each of one file's roles that is written otherwise.
+
+    Roles that the file itself tells apart only by their spelling are left as they are.
+    """
+    new_roles = set(roles).difference(established)
+    if not new_roles:
         return {}
-    usual = {fold(spelling): spelling for spelling in reversed(spellings)}
-    folded = [fold(role) for role in roles]
-    return {
-        role: usual[fold(role)]
-        for role in sorted(new)
-        if fold(role) in usual and folded.count(fold(role)) == 1
-    }
+    first_established: dict[str, str] = {}
+    for role in established:
+        first_established.setdefault(fold_name(role), role)
+    spellings_in_file = Counter(fold_name(role) for role in roles)
+    renames = {}
+    for role in sorted(new_roles):
+        folded = fold_name(role)
+        if folded in first_established and spellings_in_file[folded] == 1:
+            renames[role] = first_established[folded]
+    return renames
+
+
+def _has_category(file: ParsedInput, role: str) -> bool:
+    return file.cut.types.get(role) == "category"
+
+
+def _has_label(file: ParsedInput, role: str, label: str) -> bool:
+    return label in file.cut.labels.get(role, {})

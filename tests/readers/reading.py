@@ -54,7 +54,10 @@ def column(
 
 
 class Folder:
-    """A project that starts in 2026-W02, driven through ingest alone. Its first section is the default source."""
+    """A project that starts in 2026-W02, driven through ingest alone.
+
+    Its first section is the default source.
+    """
 
     def __init__(self, path: Path, timezone: str = "UTC", **sections: dict):
         self.path, self.store, self.main = path, Store(path), next(iter(sections))

@@ -1,4 +1,4 @@
-"""Every way of saving one table gives the rows of the clean file, or a message that names the cause."""
+"""Every way of saving one table gives the rows of the clean file, or a message naming the cause."""
 
 import bz2
 import csv
@@ -220,7 +220,10 @@ def test_numeric_ids_become_text_unless_digits_are_lost(tmp_path):
 
 
 def test_json_lines_with_absent_nested_and_broken_fields(tmp_path):
-    content = '// exported today\n{"user": {"id": 1234567890123456789}}\n{"user": {"id": 2}, "v": 1.234}\n{"user": {"id'
+    content = (
+        '// exported today\n{"user": {"id": 1234567890123456789}}\n'
+        '{"user": {"id": 2}, "v": 1.234}\n{"user": {"id'
+    )
     table = read(
         written(tmp_path, content), [Field("unit_id", "user.id", "unit"), Field("v", "v", "number")]
     )

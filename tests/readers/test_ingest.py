@@ -12,8 +12,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from liftloop.errors import ConfigError, DataError, WaitingError
-from liftloop.readers.locations import locate
-from liftloop.tasks.ingest import cache as ingest_cache
+from liftloop.readers.locations import inputs
+from liftloop.tasks.ingest import cache
 from liftloop.tasks.ingest.reading import ingest
 from tests.readers.reading import Folder
 
@@ -35,9 +35,9 @@ def experiments(path="t.csv", **keys):
 @pytest.fixture
 def parses(monkeypatch):
     """The names of the files that get parsed."""
-    names, open_table = [], ingest_cache.open_table
+    names, open_table = [], cache.open_table
     monkeypatch.setattr(
-        ingest_cache, "open_table", lambda *given: names.append(given[1]) or open_table(*given)
+        cache, "open_table", lambda *given: names.append(given[1]) or open_table(*given)
     )
     return names
 
@@ -80,14 +80,14 @@ def test_only_a_late_or_corrected_row_changes_its_rounds_digest(tmp_path):
 
 
 def test_an_unchanged_file_is_not_read_and_a_disguised_edit_is(tmp_path, monkeypatch):
-    monkeypatch.setattr(locate, "RACY_SECONDS", 0)
+    monkeypatch.setattr(inputs, "RACY_SECONDS", 0)
     folder, path = (
         Folder(tmp_path, experiments=experiments()).write({"t.csv": HEADER + WEEK_2}),
         tmp_path / "t.csv",
     )
     folder.ingest("2026-W02")
     with monkeypatch.context() as patch:
-        patch.setattr(locate.LocalFile, "copy_to", None)
+        patch.setattr(inputs.LocalFile, "copy_to", None)
         assert folder.ingest("2026-W02").slice.rows == 2
     status = path.stat()
     while path.stat().st_ctime_ns == status.st_ctime_ns:
@@ -97,8 +97,8 @@ def test_an_unchanged_file_is_not_read_and_a_disguised_edit_is(tmp_path, monkeyp
 
 
 def test_only_new_files_are_shared_out_and_the_rows_are_the_same(tmp_path, monkeypatch, parses):
-    monkeypatch.setattr(locate, "RACY_SECONDS", 0)
-    monkeypatch.setattr(ingest_cache, "SHARED_BYTES", 0)
+    monkeypatch.setattr(inputs, "RACY_SECONDS", 0)
+    monkeypatch.setattr(cache, "SHARED_BYTES", 0)
     files, sent = {f"{number}.csv": HEADER + WEEK_2 * number for number in (1, 2, 3)}, []
 
     def elsewhere(function, items):
@@ -118,14 +118,14 @@ def test_only_new_files_are_shared_out_and_the_rows_are_the_same(tmp_path, monke
 
 def test_a_file_just_written_is_not_trusted_by_its_times(tmp_path):
     Folder(tmp_path, experiments=experiments()).write({"t.csv": HEADER})
-    assert locate.LocalFile("t.csv", tmp_path / "t.csv").stamp() is None
+    assert inputs.LocalFile("t.csv", tmp_path / "t.csv").stamp() is None
 
 
 def test_the_hash_is_of_the_bytes_parsed_when_the_file_changes_mid_run(tmp_path, monkeypatch):
-    folder, open_table = Folder(tmp_path, experiments=experiments()), ingest_cache.open_table
+    folder, open_table = Folder(tmp_path, experiments=experiments()), cache.open_table
     with monkeypatch.context() as patch:
         patch.setattr(
-            ingest_cache,
+            cache,
             "open_table",
             lambda *given: folder.write({"t.csv": HEADER}) and open_table(*given),
         )
@@ -140,7 +140,7 @@ def test_the_hash_is_of_the_bytes_parsed_when_the_file_changes_mid_run(tmp_path,
 def test_a_file_that_keeps_growing_is_waited_for(tmp_path, monkeypatch):
     folder, write_hashed = (
         Folder(tmp_path, experiments=experiments()).write({"t.csv": HEADER}),
-        locate.write_hashed,
+        inputs.write_hashed,
     )
 
     def write_and_grow(*given):
@@ -148,7 +148,7 @@ def test_a_file_that_keeps_growing_is_waited_for(tmp_path, monkeypatch):
             file.write(WEEK_3)
         return write_hashed(*given)
 
-    monkeypatch.setattr(locate, "write_hashed", write_and_grow)
+    monkeypatch.setattr(inputs, "write_hashed", write_and_grow)
     with pytest.raises(WaitingError, match="still being written"):
         folder.ingest("2026-W03")
 

@@ -1,5 +1,6 @@
 """Tells whether a covariate is a number or a category, from all of its cells in a file."""
 
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal
 
@@ -9,150 +10,210 @@ import pyarrow.compute as pc
 
 from liftloop.errors import DataError
 from liftloop.readers import limits
-from liftloop.readers.cells import parsing as cells
+from liftloop.readers.cells.arrow import is_text, null_where, text_bytes, text_offsets
 from liftloop.readers.cells.conventions import Convention
-from liftloop.readers.cells.numbers import FLAG_WORDS, NumberReader
-from liftloop.readers.cells.parsing import Cells
+from liftloop.readers.cells.flags import FLAG_WORDS
+from liftloop.readers.cells.labels import read_text
+from liftloop.readers.cells.numbers import NumberReader
+from liftloop.readers.cells.parsing import SHOWN_CHARACTERS, Cells, refuse_where, simplify
 from liftloop.readers.request import Request
 
 CovariateType = Literal["number", "category"]
-# A column of numbers may have this many unreadable cells, or this share, before its type is in doubt.
-STRAY_CELLS, STRAY_SHARE = 5, 0.01
+
+# A column of numbers may have this many unreadable cells, or this share, before its type is in
+# doubt.
+_STRAY_CELLS = 5
+_STRAY_SHARE = 0.01
+# Many distinct numbers beside a few distinct words are amounts with codes for "missing", however
+# frequent the codes.
+_MANY_NUMBERS = 50
+_FEW_WORDS = 3
+_CELLS_SEARCHED_FOR_MANY_NUMBERS = 5000  # in each batch
 _PROBED_CELLS = 50
-_FEW_WORDS, _MANY_NUMBERS = 3, 50
+
+
+@dataclass
+class _CellCounts:
+    """How many cells are numbers, how many are words such as yes and no, and how many others."""
+
+    numbers: int = 0
+    flags: int = 0
+    words: int = 0
 
 
 class CovariateReader:
-    """Reads one covariate as `read_as`, or as its first cells suggest, and counts what each cell looks like."""
+    """Reads one covariate in one pass over a file, and counts what its cells look like.
+
+    Args:
+        number_reader: Reads the column if it holds numbers.
+        request: For the user's codes for no value, and for messages.
+        read_as: The type to read it as, or None to go by the first cells that have a value.
+        is_declared_category: Whether it is a category whatever its cells look like.
+    """
 
     def __init__(
-        self, numbers: NumberReader, request: Request, read_as: CovariateType | None, declared: bool
+        self,
+        number_reader: NumberReader,
+        request: Request,
+        read_as: CovariateType | None = None,
+        is_declared_category: bool = False,
     ):
-        self.numbers, self.request, self.read_as, self.declared = (
-            numbers,
-            request,
-            read_as,
-            declared,
-        )
-        # Trying a category's labels as numbers must not count as evidence of the file's decimal mark.
-        self.trial = NumberReader(numbers.column, Convention(None, None), numbers.missing)
-        self._is_number = lru_cache(limits.CATEGORIES)(self.trial.is_number)
-        self.number_cells = self.flag_cells = self.word_cells = 0
-        self.words: set[str] = set()
-        self.labels: set[str] = set()
-        self.padded = False
-        self.gave_numbers = False
+        self._number_reader = number_reader
+        self._request = request
+        self._read_as = read_as
+        self._is_declared_category = is_declared_category
+        # Trying a category's labels as numbers must not count as evidence of the file's decimal
+        # mark, so it has a reader of its own.
+        self._trial_reader = NumberReader(number_reader.column, Convention(), number_reader.missing)
+        self._is_number = lru_cache(limits.CATEGORIES)(self._trial_reader.is_number)
+        self._counts = _CellCounts()
+        # These two stop growing once they are past the size that matters.
+        self._distinct_words: set[str] = set()
+        self._distinct_cells: set[str] = set()
+        self._has_leading_zeros = False
+        self._gave_numbers = False
 
     def read(self, array: pa.Array) -> Cells:
-        if self.read_as == "number":
-            return self._read_numbers(array)
-        if not self.declared and self.read_as is None and _holds_numbers(array):
-            self.read_as = "number" if array.null_count < len(array) else None
-            return self._read_numbers(array)
-        if not self.declared and self.read_as is None and len(array) > _PROBED_CELLS:
-            # A look at the first cells spares a column of numbers the count of its distinct values.
-            probe = CovariateReader(self.trial, self.request, None, False)
-            probe.read(array[:_PROBED_CELLS])
-            self.read_as = probe.read_as
-            if self.read_as == "number":
+        """Reads a batch: as float64 for a number, and as text for a category."""
+        if self._read_as is None and not self._is_declared_category:
+            if _has_numeric_type(array):
+                if array.null_count < len(array):
+                    self._read_as = "number"
                 return self._read_numbers(array)
-        found = cells.read_text(array, self.request.missing)
-        self._count_labels(found.values)
-        self.read_as = self.read_as or self.found_type()
-        if self.read_as == "number":
-            self.number_cells = self.flag_cells = self.word_cells = 0
+            if len(array) > _PROBED_CELLS:
+                self._read_as = self._type_of_first_cells(array)
+        if self._read_as == "number":
             return self._read_numbers(array)
-        self.gave_numbers |= self.read_as is None
-        return found if self.read_as else Cells(pa.nulls(len(array), pa.float64()))
 
-    def is_stale(self) -> bool:
-        """Whether some batch was given out as the wrong type."""
-        return self.gave_numbers if self.found_type() == "category" else self.read_as == "category"
-
-    def _read_numbers(self, array: pa.Array) -> Cells:
-        self.gave_numbers = True
-        found = self.numbers.read(array)
-        found.values = cells.blank_out(found.values, pc.is_nan(found.values))
-        flags = 0
-        if cells.is_text(array):
-            self.padded = self.padded or _has_leading_zeros(array)
-            if found.problems:
-                self._note_words(array.take(list(found.problems)).unique().to_pylist())
-            if (cells.text_bytes(array) > ord("9")).any():
-                words = pc.utf8_lower(pc.utf8_trim_whitespace(array))
-                flags = pc.sum(pc.is_in(words, pa.array(list(FLAG_WORDS)))).as_py() or 0
-            if len(self.labels) <= _MANY_NUMBERS:
-                self.labels.update(array[:5000].drop_null().unique().to_pylist())
-        self.flag_cells += flags
-        self.word_cells += len(found.problems)
-        self.number_cells += len(array) - found.values.null_count - flags
-        return cells.refuse(found, pc.is_inf(found.values), "not a finite number")
-
-    def _count_labels(self, labels: pa.Array) -> None:
-        counted = labels.drop_null().value_counts()
-        distinct, counts = counted.field("values"), counted.field("counts").to_numpy()
-        texts = distinct.to_pylist()
-        if len(self.labels) <= limits.CATEGORIES:
-            self.labels.update(texts)
-        if self.declared:
-            return
-        self.padded = self.padded or _has_leading_zeros(distinct)
-        for text, count in zip(texts, counts.tolist(), strict=True):
-            if cells.simplify(text) in FLAG_WORDS:
-                self.flag_cells += count
-            elif (is_number := self._is_number(text)) is False:
-                self.word_cells += count
-                self._note_words([text])
-            elif is_number:
-                self.number_cells += count
-
-    def _note_words(self, texts: list[str]) -> None:
-        if len(self.words) <= _FEW_WORDS:
-            self.words.update(texts)
+        labels = read_text(array, self._request.missing)
+        self._count_labels(labels.values)
+        self._read_as = self._read_as or self.found_type()
+        if self._read_as == "category":
+            return labels
+        if self._read_as == "number":
+            self._counts = _CellCounts()  # Reading them as numbers counts the cells again.
+            return self._read_numbers(array)
+        # Every cell so far is missing.
+        self._gave_numbers = True
+        return Cells(pa.nulls(len(array), pa.float64()))
 
     def found_type(self) -> CovariateType | None:
         """What the cells so far are, or None while they are all missing."""
-        if self.declared or self.padded:
+        counts = self._counts
+        if self._is_declared_category or self._has_leading_zeros:
             return "category"
-        if not self.word_cells:
-            return "number" if self.number_cells or self.flag_cells else None
-        # Many distinct numbers beside a word or two are amounts with a code for "missing", however frequent the code.
-        coded = len(self.words) <= _FEW_WORDS and len(self.labels) > _MANY_NUMBERS + _FEW_WORDS
-        return "number" if coded or self.number_cells > self.word_cells else "category"
+        if not counts.words:
+            return "number" if counts.numbers or counts.flags else None
+        words_are_missing_codes = (
+            len(self._distinct_words) <= _FEW_WORDS
+            and len(self._distinct_cells) > _MANY_NUMBERS + _FEW_WORDS
+        )
+        return "number" if words_are_missing_codes or counts.numbers > counts.words else "category"
 
-    def check(self, file: str) -> None:
-        """Refuse a column that is neither clearly numbers nor a usable category."""
-        column, setting = self.numbers.column, self.request.setting
-        if self.read_as == "category" and len(self.labels) > limits.CATEGORIES:
+    def is_stale(self) -> bool:
+        """Whether some batch was given out as the wrong type."""
+        if self.found_type() == "category":
+            return self._gave_numbers
+        return self._read_as == "category"
+
+    def check(self, file_name: str) -> None:
+        """Raises DataError for a column that is neither clearly numbers nor a usable category."""
+        column = self._number_reader.column
+        counts = self._counts
+        if self._read_as == "category" and len(self._distinct_cells) > limits.CATEGORIES:
             raise DataError(
-                f"{file}: column {column!r} has over {limits.CATEGORIES:,} categories, the limit. "
-                f"If it is an id, take it out of [{self.request.section}]."
+                f"{file_name}: column {column!r} has over {limits.CATEGORIES:,} categories, the "
+                f"limit. If it is an id, take it out of [{self._request.section}]."
             )
-        if self.read_as == "number" and self.word_cells > max(
-            STRAY_CELLS, STRAY_SHARE * self.number_cells
-        ):
-            word = min(self.words).strip()[:40]
+        allowed_words = max(_STRAY_CELLS, _STRAY_SHARE * counts.numbers)
+        if self._read_as == "number" and counts.words > allowed_words:
+            word = min(self._distinct_words).strip()[:SHOWN_CHARACTERS]
+            setting = self._request.setting(f"missing = [{word!r}]")
             raise DataError(
-                f"{file}: column {column!r} mixes {self.number_cells:,} numbers with {self.word_cells:,} texts such as "
-                f"{word!r}. If that means no value, set {setting(f'missing = [{word!r}]')}; "
+                f"{file_name}: column {column!r} mixes {counts.numbers:,} numbers with "
+                f"{counts.words:,} texts such as {word!r}. If that means no value, set {setting}; "
                 f"if the values are labels, set categorical = [{column!r}]."
             )
 
+    def _type_of_first_cells(self, array: pa.Array) -> CovariateType | None:
+        """Looks at a few cells, which spares a column of numbers a count of its distinct values."""
+        probe = CovariateReader(self._trial_reader, self._request)
+        probe.read(array[:_PROBED_CELLS])
+        return probe._read_as
 
-def _holds_numbers(array: pa.Array) -> bool:
-    kinds = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean)
-    return any(is_kind(array.type) for is_kind in kinds)
+    def _read_numbers(self, array: pa.Array) -> Cells:
+        self._gave_numbers = True
+        cells = self._number_reader.read(array)
+        cells.values = null_where(cells.values, pc.is_nan(cells.values))
+        flag_count = 0
+        if is_text(array):
+            flag_count = _count_flag_words(array)
+            self._note_leading_zeros(array)
+            if cells.problems:
+                self._note_words(array.take(list(cells.problems)).unique().to_pylist())
+            if len(self._distinct_cells) <= _MANY_NUMBERS:
+                searched = array[:_CELLS_SEARCHED_FOR_MANY_NUMBERS]
+                self._distinct_cells.update(searched.drop_null().unique().to_pylist())
+        self._counts.flags += flag_count
+        self._counts.words += len(cells.problems)
+        self._counts.numbers += len(array) - cells.values.null_count - flag_count
+        return refuse_where(cells, pc.is_inf(cells.values), "not a finite number")
+
+    def _count_labels(self, labels: pa.Array) -> None:
+        distinct, row_counts = labels.drop_null().value_counts().flatten()
+        texts = distinct.to_pylist()
+        if len(self._distinct_cells) <= limits.CATEGORIES:
+            self._distinct_cells.update(texts)
+        if self._is_declared_category:
+            return
+        self._note_leading_zeros(distinct)
+        for text, row_count in zip(texts, row_counts.to_numpy().tolist(), strict=True):
+            if simplify(text) in FLAG_WORDS:
+                self._counts.flags += row_count
+                continue
+            is_number = self._is_number(text)  # None for a missing value
+            if is_number:
+                self._counts.numbers += row_count
+            elif is_number is False:
+                self._counts.words += row_count
+                self._note_words([text])
+
+    def _note_words(self, words: list[str]) -> None:
+        if len(self._distinct_words) <= _FEW_WORDS:
+            self._distinct_words.update(words)
+
+    def _note_leading_zeros(self, texts: pa.Array) -> None:
+        if not self._has_leading_zeros:
+            self._has_leading_zeros = _has_leading_zeros(texts)
 
 
-def _has_leading_zeros(array: pa.Array) -> bool:
+def _has_numeric_type(array: pa.Array) -> bool:
+    return (
+        pa.types.is_integer(array.type)
+        or pa.types.is_floating(array.type)
+        or pa.types.is_decimal(array.type)
+        or pa.types.is_boolean(array.type)
+    )
+
+
+def _count_flag_words(texts: pa.Array) -> int:
+    may_have_letters = (text_bytes(texts) > ord("9")).any()
+    if not may_have_letters:
+        return 0
+    words = pc.utf8_lower(pc.utf8_trim_whitespace(texts))
+    return pc.sum(pc.is_in(words, pa.array(list(FLAG_WORDS)))).as_py() or 0
+
+
+def _has_leading_zeros(texts: pa.Array) -> bool:
     """Whether some cell is a code such as 01234, which reading it as a number would damage."""
-    raw = cells.text_bytes(array)
+    raw = text_bytes(texts)
     if len(raw) < 2:
         return False
-    offsets = np.frombuffer(array.buffers()[1], np.int32, len(array) + 1, array.offset * 4)
-    long = np.flatnonzero(np.diff(offsets) > 1)
-    starts = offsets[long] - offsets[0]
-    suspects = long[
-        (raw[starts] <= ord("0")) & (raw[starts] != ord("-")) & (raw[starts + 1] >= ord("0"))
-    ]
-    return bool(pc.any(pc.match_substring_regex(array.take(suspects), r"^\s*0\d+\s*$")).as_py())
+    # The regular expression is slow, so it sees only the cells whose first two bytes are suspect.
+    offsets = text_offsets(texts)
+    positions = np.flatnonzero(np.diff(offsets) > 1)
+    starts = offsets[positions] - offsets[0]
+    opens_with_zero_or_space = (raw[starts] <= ord("0")) & (raw[starts] != ord("-"))
+    may_go_on_with_digit = raw[starts + 1] >= ord("0")
+    suspects = texts.take(positions[opens_with_zero_or_space & may_go_on_with_digit])
+    return bool(pc.any(pc.match_substring_regex(suspects, r"^\s*0\d+\s*$")).as_py())

@@ -1,4 +1,4 @@
-"""Columns from the Python values that workbooks, JSON and databases give."""
+"""Makes columns of text from the Python values that workbooks, JSON and databases give."""
 
 import json
 import re
@@ -7,6 +7,8 @@ from datetime import date
 from decimal import Decimal
 
 import pyarrow as pa
+
+_FIRST_ROUNDED_NUMBER = 1e15  # A spreadsheet keeps 15 digits.
 
 
 def as_text(value: object) -> str:
@@ -18,12 +20,11 @@ def as_text(value: object) -> str:
     if isinstance(value, bool):
         return "true" if value else "false"
     if isinstance(value, float):
-        if abs(value) >= 1e15:
-            # A spreadsheet keeps 15 digits. This spelling is still a number, and is refused as an id.
-            return f"{value:.16E}"
-        return _unmistakable(repr(value).removesuffix(".0"))
+        if abs(value) >= _FIRST_ROUNDED_NUMBER:
+            return f"{value:.16E}"  # This spelling is still a number, and is refused as an id.
+        return _with_clear_decimal_point(repr(value).removesuffix(".0"))
     if isinstance(value, Decimal):
-        return _unmistakable(f"{value:f}")
+        return _with_clear_decimal_point(f"{value:f}")
     if isinstance(value, date):
         return value.isoformat()
     if isinstance(value, dict | list):
@@ -34,14 +35,15 @@ def as_text(value: object) -> str:
 
 
 def as_column(values: Sequence[object]) -> pa.Array:
+    """The values as a text array. Characters that UTF-8 cannot hold are written as escapes."""
     cells = [as_text(value) for value in values]
     try:
         return pa.array(cells, pa.string())
     except UnicodeError:
-        return pa.array(
-            [cell.encode(errors="backslashreplace").decode() for cell in cells], pa.string()
-        )
+        escaped = [cell.encode(errors="backslashreplace").decode() for cell in cells]
+        return pa.array(escaped, pa.string())
 
 
-def _unmistakable(number: str) -> str:
+def _with_clear_decimal_point(number: str) -> str:
+    """Writes 1.234 as 1.2340, so that its point cannot be taken for a thousands mark."""
     return number + "0" if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", number) else number

@@ -1,26 +1,30 @@
 """Writes the guesses about some files as a commented config."""
 
-import glob
 import json
-import os
 import re
 from dataclasses import dataclass, field
-from itertools import takewhile
+from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from liftloop.errors import ConfigError
-from liftloop.readers.guessing.guess import Guess, guess_source
+from liftloop.readers.guessing.guess import guess_source
+from liftloop.readers.guessing.patterns import ROUND_ID, covering_pattern, relative_to_project
+from liftloop.readers.guessing.roles import Guess
 from liftloop.readers.guessing.sample import Sample, take_sample
-from liftloop.readers.locations.locate import ROUND, LocalFile, find_files
-from liftloop.readers.request import fold
+from liftloop.readers.locations.inputs import LocalFile
+from liftloop.readers.locations.locate import find_files
+from liftloop.readers.names import fold_name
 from liftloop.schemas.rounds import last_complete_round, weeks_between
 
-_SECTIONS = ("campaigns", "observations", "exposures", "experiments", "estimates", "audience")
-_WEEK = re.compile(r"\d{4}-W\d\d")
+_SECTION_ORDER = ("campaigns", "observations", "exposures", "experiments", "estimates", "audience")
 _LONGEST_GAP = 52  # weeks without a row, beyond which an earlier date is taken for a slip
+_SHOWN_COLUMNS = 30
+_CHOICES_BY_OPTION = {"decimal": '"." or ","', "date_format": '"day_first" or "month_first"'}
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x1f\x7f]")  # TOML allows none in a comment
 _EXAMPLE = """
-# Every source is optional. Keys other than path name your own columns. A path may be a glob, or hold {round}.
+# Every source is optional. Keys other than path name your own columns. \
+A path may be a glob, or hold {round}.
 [experiments]  # one row per unit, test and round
 path = "tests.csv"
 unit = "customer_id"  # optional: else each row is a unit
@@ -48,7 +52,15 @@ covariates = []  # only what was known before treatment
 
 @dataclass
 class Draft:
-    """A config's text, and what to tell the user. `last_round` is set when the data end before the last full week."""
+    """A config, and what to tell the user about it.
+
+    Attributes:
+        text: The content of liftloop.toml.
+        guessed: Lines that say what was guessed.
+        warnings: What the user should check.
+        last_round: The last round with rows, unless that is the last complete week.
+        is_example: Whether no file gave a source to run on, so that the text is to be filled in.
+    """
 
     text: str = ""
     guessed: list[str] = field(default_factory=list)
@@ -58,175 +70,207 @@ class Draft:
 
 
 @dataclass
-class _Source:
+class _GuessedSource:
+    """The paths that look like one source, their samples, and the guess from the first sample."""
+
     guess: Guess
     samples: list[Sample]
     paths: list[str]
 
 
+class _Start(NamedTuple):
+    round_id: str
+    reason: str
+
+
 def draft_config(paths: list[Path], project: Path) -> Draft:
+    """Drafts a config from the user's files.
+
+    Args:
+        paths: Files or folders, of any sources. With none, the draft is an example.
+        project: The folder that the config is for.
+
+    Raises:
+        ConfigError: A path does not exist.
+        DataError: A file is unreadable or has no rows.
+    """
     draft = Draft()
-    sources = _gather(paths, project, draft)
-    start, why = _start(sources, draft)
+    sources = _guess_sources(paths, project, draft)
+    _drop_unneeded_exposures(sources, draft)
+    start = _choose_start(_rounds_with_rows(sources), draft)
     lines = [
         "[project]",
-        f'start = "{start}"  # the first round: {why}',
+        f'start = "{start.round_id}"  # the first round: {start.reason}',
         'timezone = "UTC"  # weeks begin on Monday in this zone',
         "seed = 1",
     ]
-    for section in filter(sources.__contains__, _SECTIONS):
-        lines += _section(
-            section, sources[section], project, draft, has_exposures="exposures" in sources
-        )
-    draft.is_example = not set(sources) - {"audience"}
-    if not draft.is_example:
-        draft.guessed.append(f"The first round is {start}: {why}.")
-    draft.text = "\n".join(lines) + "\n" + (_EXAMPLE if draft.is_example else "")
+    for section in _SECTION_ORDER:
+        if section in sources:
+            lines += _write_section(
+                sources[section], project, draft, has_exposure_table="exposures" in sources
+            )
+    draft.text = "\n".join(lines) + "\n"
+    draft.is_example = all(section == "audience" for section in sources)
+    if draft.is_example:
+        draft.text += _EXAMPLE
+    else:
+        draft.guessed.append(f"The first round is {start.round_id}: {start.reason}.")
     return draft
 
 
-def _gather(paths: list[Path], project: Path, draft: Draft) -> dict[str, _Source]:
-    sources: dict[str, _Source] = {}
+def _guess_sources(paths: list[Path], project: Path, draft: Draft) -> dict[str, _GuessedSource]:
+    """Sorts the paths into sources by section, and warns of those that fit none."""
+    sources: dict[str, _GuessedSource] = {}
     for path in paths:
-        name = _relative(path, project)
-        found = [
-            file for file in find_files(name, project.resolve()) if isinstance(file, LocalFile)
-        ]
-        if not found:
+        name = relative_to_project(path, project)
+        samples = _take_samples(name, project)
+        if not samples:
             raise ConfigError(f"{path} does not exist.")
-        # A folder's first and last files by name tell its columns, and roughly its dates.
-        samples = [
-            take_sample(file.path, file.name) for file in dict.fromkeys([found[0], found[-1]])
-        ]
+        header = samples[0].table.header
         guess = guess_source(samples[0])
         if guess is None:
-            columns = ", ".join(samples[0].table.header[:30])
+            columns = ", ".join(header[:_SHOWN_COLUMNS])
             draft.warnings.append(
                 f"{name} was not used, as its columns fit none of the sources: {columns}."
             )
         elif guess.section not in sources:
-            sources[guess.section] = _Source(guess, samples, [name])
-        elif _named_columns(sources[guess.section]) <= set(map(fold, samples[0].table.header)):
+            sources[guess.section] = _GuessedSource(guess=guess, samples=samples, paths=[name])
+        elif _used_columns(sources[guess.section]).issubset(map(fold_name, header)):
             sources[guess.section].samples += samples
             sources[guess.section].paths.append(name)
         else:
             draft.warnings.append(
-                f"{name} was not used: it looks like a second [{guess.section}], with other columns."
+                f"{name} was not used: it looks like a second [{guess.section}], "
+                "with other columns."
             )
-    if "exposures" in sources and (
-        "observations" not in sources or "exposures" in sources["observations"].guess.keys
-    ):
+    return sources
+
+
+def _take_samples(name: str, project: Path) -> list[Sample]:
+    """Samples a file, or a folder's first and last files by name.
+
+    Those two tell a folder's columns, and roughly its dates.
+    """
+    files = [file for file in find_files(name, project.resolve()) if isinstance(file, LocalFile)]
+    if len(files) > 2:
+        files = [files[0], files[-1]]
+    return [take_sample(file.path, file.name) for file in files]
+
+
+def _used_columns(source: _GuessedSource) -> set[str]:
+    """The folded names of the columns that a source's keys name."""
+    values = []
+    for value in source.guess.keys.values():
+        values += value if isinstance(value, list) else [value]
+    texts = {fold_name(value) for value in values if isinstance(value, str)}
+    return texts.intersection(map(fold_name, source.samples[0].table.header))
+
+
+def _drop_unneeded_exposures(sources: dict[str, _GuessedSource], draft: Draft) -> None:
+    """Drops a table of exposures, unless there are logs that have none of their own."""
+    logs = sources.get("observations")
+    is_needed = logs is not None and "exposures" not in logs.guess.keys
+    if "exposures" in sources and not is_needed:
         unused = sources.pop("exposures").paths[0]
         draft.warnings.append(
             f"{unused} was not used: it looks like exposures, but no log of outcomes needs them."
         )
-    return sources
 
 
-def _named_columns(source: _Source) -> set[str]:
-    values = (value if isinstance(value, list) else [value] for value in source.guess.keys.values())
-    named = {fold(name) for names in values for name in names if isinstance(name, str)}
-    return named & set(map(fold, source.samples[0].table.header))
-
-
-def _relative(path: Path, project: Path) -> str:
-    """Relative to the project if inside it, so that the folder can move."""
-    path, project = (
-        Path(os.path.normpath(path.absolute())),
-        Path(os.path.normpath(project.absolute())),
-    )
-    return (path.relative_to(project) if path.is_relative_to(project) else path).as_posix()
-
-
-def _start(sources: dict[str, _Source], draft: Draft) -> tuple[str, str]:
+def _rounds_with_rows(sources: dict[str, _GuessedSource]) -> set[str]:
+    """The rounds that the sources' date columns show, or else the names of their files."""
     rounds: set[str] = set()
     for section, source in sources.items():
         if "date" in source.guess.keys:
-            rounds.update(*(sample.rounds(source.guess.keys["date"]) for sample in source.samples))
+            for sample in source.samples:
+                rounds |= sample.find_rounds(source.guess.keys["date"])
         elif section not in ("campaigns", "audience"):
-            rounds.update(
-                week for path in source.paths for week in _WEEK.findall(Path(path).name)[:1]
-            )
-    latest = last_complete_round("UTC")
+            for path in source.paths:
+                if named_round := ROUND_ID.search(Path(path).name):
+                    rounds.add(named_round[0])
+    return rounds
+
+
+def _choose_start(rounds: set[str], draft: Draft) -> _Start:
+    """Chooses the first round among those with rows, and sets the draft's `last_round`."""
+    last_complete = last_complete_round("UTC")
     if not rounds:
-        return latest, "the last complete week, as no dates were found"
-    ordered = sorted(round_id for round_id in rounds if round_id <= latest) or [min(rounds)]
-    gaps = [
-        at
-        for at in range(1, len(ordered))
-        if weeks_between(ordered[at - 1], ordered[at]) > _LONGEST_GAP
-    ]
-    if gaps:
+        return _Start(
+            round_id=last_complete, reason="the last complete week, as no dates were found"
+        )
+    complete_rounds = sorted(round_id for round_id in rounds if round_id <= last_complete)
+    usable_rounds = complete_rounds or [min(rounds)]
+    start = usable_rounds[0]
+    for earlier, later in pairwise(usable_rounds):
+        if weeks_between(earlier, later) > _LONGEST_GAP:
+            start = later
+    if start != usable_rounds[0]:
         draft.warnings.append(
-            f"Rows before {ordered[gaps[-1]]} are over a year older than the rest, and are left out."
+            f"Rows before {start} are over a year older than the rest, and are left out."
         )
-    draft.last_round = ordered[-1] if ordered[-1] != latest else None
-    return ordered[gaps[-1] if gaps else 0], "the week of the earliest rows"
+    if usable_rounds[-1] != last_complete:
+        draft.last_round = usable_rounds[-1]
+    return _Start(round_id=start, reason="the week of the earliest rows")
 
 
-def _pattern(paths: list[str], is_dated: bool) -> str:
-    """One path that covers all of `paths`."""
-    weekly = {_WEEK.sub(ROUND, glob.escape(path)) for path in paths}
-    if len(weekly) == 1 and ROUND in min(weekly) and (len(paths) > 1 or not is_dated):
-        return min(weekly)
-    if len(set(paths)) == 1:
-        return paths[0]
-    start = _shared_start(paths).rstrip("0123456789-")
-    end = _shared_start([path[len(start) :][::-1] for path in paths])[::-1].lstrip("0123456789-")
-    return (
-        glob.escape(start)
-        + "*/" * paths[0][len(start) : len(paths[0]) - len(end)].count("/")
-        + "*"
-        + glob.escape(end)
-    )
-
-
-def _shared_start(texts: list[str]) -> str:
-    return "".join(
-        letters[0]
-        for letters in takewhile(lambda letters: len(set(letters)) == 1, zip(*texts, strict=False))
-    )
-
-
-def _section(
-    section: str, source: _Source, project: Path, draft: Draft, has_exposures: bool
+def _write_section(
+    source: _GuessedSource, project: Path, draft: Draft, has_exposure_table: bool
 ) -> list[str]:
-    guess, pattern = source.guess, _pattern(source.paths, "date" in source.guess.keys)
-    title = "observations.exposures" if section == "exposures" else section
-    warnings = list(guess.warnings)
-    if len(source.paths) > 1:
-        matched = {file.name for file in find_files(pattern, project.resolve())}
-        if extra := sorted(matched - set(source.paths)):
-            warnings.append(
-                f"The path {pattern} also matches {extra[0]}. Check that it belongs to this source."
-            )
-    if section == "observations" and "exposures" not in guess.keys and not has_exposures:
+    """The lines of a source's section. Adds its guesses and warnings to the draft."""
+    guess = source.guess
+    title = "observations.exposures" if guess.section == "exposures" else guess.section
+    pattern = covering_pattern(source.paths, has_date_column="date" in guess.keys)
+    options: dict[str, str] = {}
+    doubts: dict[str, str] = {}
+    for sample in source.samples:
+        options |= sample.options
+        doubts |= sample.doubts
+    keys = guess.keys | options
+
+    warnings = guess.warnings + _pattern_warnings(pattern, source.paths, project)
+    if guess.section == "observations" and "exposures" not in keys and not has_exposure_table:
         warnings.append(
-            'No columns say who saw which campaign. Add exposures = "ad_*", with the pattern of yours.'
+            "No columns say who saw which campaign. "
+            'Add exposures = "ad_*", with the pattern of yours.'
         )
-    options = {key: value for sample in source.samples for key, value in sample.options.items()}
-    for key, doubt in {
-        key: doubt for sample in source.samples for key, doubt in sample.doubts.items()
-    }.items():
+    warnings += _option_warnings(options, doubts)
+
+    draft.guessed.append(f"{pattern} looks like [{title}]:")
+    lines = ["", f"[{title}]", f"path = {_as_toml(pattern)}"]
+    for key, value in keys.items():
+        assignment = f"{key} = {_as_toml(value)}"
+        draft.guessed.append(f"  {assignment}")
+        lines.append(f"{assignment}  # {guess.notes[key]}" if key in guess.notes else assignment)
+    for warning in warnings:
+        draft.warnings.append(f"[{title}] {warning}")
+        lines.append("# " + _CONTROL_CHARACTER.sub(" ", warning))
+    return lines
+
+
+def _pattern_warnings(pattern: str, paths: list[str], project: Path) -> list[str]:
+    """A warning if the pattern that was made to cover several paths also matches another file."""
+    if len(paths) == 1:
+        return []
+    others = {file.name for file in find_files(pattern, project.resolve())} - set(paths)
+    if not others:
+        return []
+    return [f"The path {pattern} also matches {min(others)}. Check that it belongs to this source."]
+
+
+def _option_warnings(options: dict[str, str], doubts: dict[str, str]) -> list[str]:
+    """A warning for a guessed encoding, and for each option that no sample could decide."""
+    warnings = []
+    for key, doubt in doubts.items():
         if key == "encoding":
             warnings.append(f"Check encoding: {doubt}.")
         elif key not in options:
-            choices = '"." or ","' if key == "decimal" else '"day_first" or "month_first"'
-            warnings.append(f"Add {key} = {choices}: {doubt}.")
-    lines = ["", f"[{title}]"]
-    for key, value in ({"path": pattern} | guess.keys | options).items():
-        lines.append(
-            f"{key} = {_toml(value)}" + (f"  # {guess.notes[key]}" if key in guess.notes else "")
-        )
-    draft.guessed.append(f"{pattern} looks like [{title}]:")
-    draft.guessed += [f"  {key} = {_toml(value)}" for key, value in (guess.keys | options).items()]
-    draft.warnings += [f"[{title}] {warning}" for warning in warnings]
-    return lines + ["# " + re.sub(r"[\x00-\x1f\x7f]", " ", warning) for warning in warnings]
+            warnings.append(f"Add {key} = {_CHOICES_BY_OPTION[key]}: {doubt}.")
+    return warnings
 
 
-def _toml(value: Any) -> str:
+def _as_toml(value: Any) -> str:
     if isinstance(value, dict):
-        return (
-            "{ " + ", ".join(f"{_toml(key)} = {_toml(item)}" for key, item in value.items()) + " }"
-        )
+        entries = [f"{_as_toml(key)} = {_as_toml(item)}" for key, item in value.items()]
+        return "{ " + ", ".join(entries) + " }"
+    # JSON's strings and lists are TOML too, except that TOML has DEL escaped.
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

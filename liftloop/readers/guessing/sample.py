@@ -1,4 +1,4 @@
-"""A look at a file whose columns have no roles yet, for `liftloop init`."""
+"""Takes a look at a file whose columns have no roles yet, for `liftloop init`."""
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
@@ -9,128 +9,179 @@ import pandas as pd
 import pyarrow as pa
 
 from liftloop.errors import DataError
-from liftloop.readers.cells import parsing as cells
+from liftloop.readers.cells.arrow import in_plain_layout, is_text
 from liftloop.readers.cells.conventions import Convention
 from liftloop.readers.cells.dates import DateReader
+from liftloop.readers.cells.labels import read_text
 from liftloop.readers.cells.numbers import NumberReader
+from liftloop.readers.formats.encodings import EncodingError, encoding_error, is_undecoded
 from liftloop.readers.formats.opening import open_table
-from liftloop.readers.formats.text import EncodingError, encoding_error, is_undecoded
-from liftloop.readers.locations.locate import partitions_of
-from liftloop.readers.request import RawTable, Request
+from liftloop.readers.formats.raw import RawTable
+from liftloop.readers.locations.paths import partitions_of
+from liftloop.readers.request import Request
 from liftloop.schemas.rounds import round_of
 
 _SAMPLE_CELLS = 3_000_000
+# A column's first values tell what it holds: numbers if more than _NUMBER_SHARE of them read as
+# such, else dates if fewer than _NON_DATE_SHARE fail to.
+_TELLING_VALUES = 200
+_NUMBER_SHARE = 0.9
+_NON_DATE_SHARE = 0.7
+_FALLBACK_ENCODING = "cp1252"
 
 
 @dataclass
 class Sample:
-    """A file's first rows, as text and, for the columns that hold them, as numbers."""
+    """A file's first rows.
 
-    name: str
+    Attributes:
+        table: The whole file.
+        text: The rows as text, in the columns that have a name of their own and some value.
+        numbers: The rows as numbers, in the columns that hold them. NaN stands for no value.
+        dates: The other columns that hold dates.
+        options: Config keys that the file needs, with their values.
+        doubts: Config keys that are guessed or could not be, with the reason.
+    """
+
     table: RawTable
     text: pd.DataFrame
     numbers: dict[str, np.ndarray]
     dates: list[str]
-    # Config keys that the file needs, and those of them that are guesses, with the reason.
     options: dict[str, str] = field(default_factory=dict)
     doubts: dict[str, str] = field(default_factory=dict)
 
     def is_flag(self, column: str) -> bool:
+        """Whether a column holds only 0, 1 and gaps."""
         values = self.numbers.get(column)
         return values is not None and bool(np.isin(values[~np.isnan(values)], (0, 1)).all())
 
-    def rounds(self, column: str) -> Counter[str]:
-        """Rows per round over the whole file. Records the order of day and month among the options."""
-        order = Convention(None, None)
-        for _ in range(2):
-            counts: Counter[str] = Counter()
-            reader = DateReader(column, order, "UTC", None, frozenset())
-            for batch in self.table.batches([self.table.header.index(column)]):
-                for entry in (
-                    reader.read(cells.plain(batch.columns[0]))
-                    .values.drop_null()
-                    .value_counts()
-                    .to_pylist()
-                ):
-                    counts[round_of(entry["values"])] += entry["counts"]
-            if order.unsettled():
-                self.doubts["date_format"] = (
-                    f"{order.unsettled()[column]!r} could have the day or the month first"
-                )
-                break
-            if not order.is_stale():
-                break
-            order.restart()
-        if len(found := order.candidates(column)) == 1:
-            self.options["date_format"] = next(iter(found))
-        return counts
+    def find_rounds(self, date_column: str) -> set[str]:
+        """The rounds that have rows anywhere in the file.
+
+        What the dates show of the order of day and month goes into `options` or `doubts`.
+        """
+        order = Convention()
+        rounds = self._read_rounds(date_column, order)
+        if order.is_stale() and not order.ambiguous_cells():
+            order.forget_assumptions()
+            rounds = self._read_rounds(date_column, order)
+        if ambiguous := order.ambiguous_cells():
+            self.doubts["date_format"] = (
+                f"{ambiguous[date_column]!r} could have the day or the month first"
+            )
+        candidates = order.candidates(date_column)
+        if len(candidates) == 1:
+            self.options["date_format"] = next(iter(candidates))
+        return rounds
+
+    def _read_rounds(self, date_column: str, order: Convention) -> set[str]:
+        reader = DateReader(date_column, order)
+        rounds: set[str] = set()
+        for batch in self.table.batches([self.table.header.index(date_column)]):
+            days = reader.read(in_plain_layout(batch.columns[0])).values
+            rounds.update(round_of(day) for day in days.drop_null().unique().to_pylist())
+        return rounds
 
 
 def take_sample(path: Path, name: str) -> Sample:
-    request = Request("the source")
+    """Samples the file at `path`, which messages call `name`.
+
+    Raises:
+        DataError: It is unreadable or has no rows.
+    """
+    request = Request(section="the source")
     try:
-        return _sample(path, name, request)
+        return _read_sample(path, name, request)
     except EncodingError:
-        sample = _sample(path, name, replace(request, encoding="cp1252"))
-        sample.options["encoding"] = "cp1252"
+        sample = _read_sample(path, name, replace(request, encoding=_FALLBACK_ENCODING))
+        sample.options["encoding"] = _FALLBACK_ENCODING
         sample.doubts["encoding"] = (
             "the file is not UTF-8, and this is the code page of Western Windows"
         )
         return sample
 
 
-def _sample(path: Path, name: str, request: Request) -> Sample:
+def _read_sample(path: Path, name: str, request: Request) -> Sample:
     table = open_table(path, name, request, partitions_of(name))
     if table is None:
         raise DataError(f"{name} is empty.")
-    for column in filter(is_undecoded, table.header):
-        raise encoding_error(column, name, 1, request)
-    positions = [
-        at for at, column in enumerate(table.header) if column and table.header.count(column) == 1
-    ]
-    pieces: list[list[pa.Array]] = []
-    for batch in table.batches(positions):
-        whole = np.setdiff1d(np.arange(len(batch.rows)), list(batch.problems))
-        pieces.append(
-            [column.take(whole) if batch.problems else column for column in batch.columns]
-        )
-        if sum(len(piece[0]) for piece in pieces) * len(positions) > _SAMPLE_CELLS:
-            break
-    if not positions or not sum(len(piece[0]) for piece in pieces):
-        raise DataError(f"{name} has no rows below a header, so there is nothing to guess from.")
-    text, numbers, dates = {}, {}, []
-    decimal = Convention(None, table.decimal)
-    for index, position in enumerate(positions):
-        column, array = table.header[position], pa.concat_arrays([piece[index] for piece in pieces])
-        if pa.types.is_nested(array.type) or pa.types.is_duration(array.type):
-            continue
-        try:
-            labels = cells.read_text(cells.plain(array)).values
-        except pa.ArrowException:
-            continue
-        if labels.null_count == len(labels):
+    for column in table.header:
+        if is_undecoded(column):
+            raise encoding_error(column, name, line_number=1, request=request)
+
+    text = {}
+    numbers = {}
+    dates = []
+    decimal = Convention(default=table.decimal)
+    for column, array in _first_rows(table, name).items():
+        labels = _as_labels(array)
+        if labels is None:
             continue
         text[column] = labels.to_pandas()
-        # Only what each cell is matters here, so any decimal mark and any order of day and month will do.
-        as_numbers = NumberReader(column, Convention(None, "."), frozenset())
-        head = labels.drop_null()[:200]
-        if sum(as_numbers.is_number(cell) is not False for cell in head.to_pylist()) > 0.9 * len(
-            head
-        ):
-            source = labels if cells.is_text(cells.plain(array)) else cells.plain(array)
-            found = NumberReader(column, decimal, frozenset()).read(source)
-            numbers[column] = found.values.to_numpy(zero_copy_only=False)
-        elif len(
-            DateReader(column, Convention(None, "day_first"), "UTC", None, frozenset())
-            .read(head)
-            .problems
-        ) < (0.7 * len(head)):
+        first_values = labels.drop_null()[:_TELLING_VALUES]
+        if _are_numbers(column, first_values):
+            stored = in_plain_layout(array)
+            cells = NumberReader(column, decimal).read(labels if is_text(stored) else stored)
+            numbers[column] = cells.values.to_numpy(zero_copy_only=False)
+        elif _are_dates(column, first_values):
             dates.append(column)
-    sample = Sample(name, table, pd.DataFrame(text), numbers, dates)
-    if set().union(*decimal.evidence.values()) == {","}:
+
+    sample = Sample(table=table, text=pd.DataFrame(text), numbers=numbers, dates=dates)
+    if decimal.choices_seen() == {","}:
         sample.options["decimal"] = ","
-    for column, cell in decimal.unsettled().items():
+    for column, cell in decimal.ambiguous_cells().items():
         sample.doubts["decimal"] = (
             f"{cell!r} in {column} could have a decimal mark or a thousands mark"
         )
     return sample
+
+
+def _first_rows(table: RawTable, name: str) -> dict[str, pa.Array]:
+    """The first well-formed rows of each column that has a name of its own."""
+    name_counts = Counter(table.header)
+    positions = [
+        position
+        for position, column in enumerate(table.header)
+        if column and name_counts[column] == 1
+    ]
+    batches: list[list[pa.Array]] = []
+    row_count = 0
+    for batch in table.batches(positions):
+        columns = batch.columns
+        if batch.problems:
+            well_formed = np.setdiff1d(np.arange(len(batch.row_numbers)), list(batch.problems))
+            columns = [column.take(well_formed) for column in columns]
+        batches.append(columns)
+        row_count += len(columns[0])
+        if row_count * len(positions) > _SAMPLE_CELLS:
+            break
+    if not positions or not row_count:
+        raise DataError(f"{name} has no rows below a header, so there is nothing to guess from.")
+    return {
+        table.header[position]: pa.concat_arrays([columns[index] for columns in batches])
+        for index, position in enumerate(positions)
+    }
+
+
+def _as_labels(array: pa.Array) -> pa.Array | None:
+    """A column as text, or None if it has no values or is of a type that no role takes."""
+    if pa.types.is_nested(array.type) or pa.types.is_duration(array.type):
+        return None
+    try:
+        labels = read_text(in_plain_layout(array)).values
+    except pa.ArrowException:
+        return None
+    return labels if labels.null_count < len(labels) else None
+
+
+def _are_numbers(column: str, values: pa.Array) -> bool:
+    """Whether nearly all the values are missing or are numbers, by any decimal mark."""
+    reader = NumberReader(column, Convention(default="."))
+    readable = [cell for cell in values.to_pylist() if reader.is_number(cell) is not False]
+    return len(readable) > _NUMBER_SHARE * len(values)
+
+
+def _are_dates(column: str, values: pa.Array) -> bool:
+    """Whether enough of the values are dates, by any order of day and month."""
+    cells = DateReader(column, Convention(default="day_first")).read(values)
+    return len(cells.problems) < _NON_DATE_SHARE * len(values)

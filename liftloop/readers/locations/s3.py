@@ -1,40 +1,61 @@
-"""`s3://` paths. Credentials, region and endpoint come from the environment, as for any AWS tool."""
+"""Finds and copies the objects of `s3://` paths.
+
+Credentials, region and endpoint come from the environment, as for any AWS tool. boto3 is an
+optional extra, so it is imported only where it is used.
+"""
 
 import os
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from functools import lru_cache
+from http import HTTPStatus
 from pathlib import Path
 from typing import Any
 
 from liftloop.errors import ConfigError, WaitingError
-from liftloop.readers.locations.locate import (
-    CHUNK_BYTES,
-    ROUND,
-    ROUND_GLOB,
-    is_clutter,
+from liftloop.readers.locations.inputs import CHUNK_BYTES, write_hashed
+from liftloop.readers.locations.paths import (
+    fixed_prefix,
+    glob_for_any_round,
+    is_clutter_match,
     refuse_table_log,
-    write_hashed,
 )
+
+S3_SCHEME = "s3://"
+_CONNECT_TIMEOUT_SECONDS = 10
 
 
 @dataclass(frozen=True)
 class S3Object:
+    """An object in S3, as it was when it was listed.
+
+    Attributes:
+        bucket: Its bucket.
+        key: Its key.
+        version: Its ETag and size.
+    """
+
     bucket: str
     key: str
     version: str
 
     @property
     def name(self) -> str:
-        return f"s3://{self.bucket}/{self.key}"
+        """Its `s3://` path."""
+        return f"{S3_SCHEME}{self.bucket}/{self.key}"
 
     def stamp(self) -> str:
+        """Its version, which changes whenever its content does."""
         return self.version
 
     def copy_to(self, target: Path) -> str:
+        """Downloads the object and returns its SHA-256.
+
+        Raises:
+            WaitingError: It was replaced since it was listed, or cannot be had for now.
+        """
         with _client(self.name) as client:
             reply = client.get_object(Bucket=self.bucket, Key=self.key)
             if _version(reply["ETag"], reply["ContentLength"]) != self.version:
@@ -42,69 +63,83 @@ class S3Object:
             return write_hashed(reply["Body"].iter_chunks(CHUNK_BYTES), target)
 
 
+def find_objects(pattern: str) -> list[S3Object]:
+    """The objects that an `s3://` pattern matches for any round, sorted by key.
+
+    Only the keys below the pattern's fixed beginning are listed.
+    """
+    bucket, _, key_glob = glob_for_any_round(pattern.removeprefix(S3_SCHEME)).partition("/")
+    with _client(pattern) as client:
+        listed = _list_objects(client, bucket, fixed_prefix(key_glob))
+    glob_parts = [part for part in key_glob.split("/") if part]
+    matched = [
+        item for item in listed if item.key == key_glob or _matches(item.key.split("/"), glob_parts)
+    ]
+    refuse_table_log(pattern, (part for item in matched for part in item.key.split("/")))
+    return [
+        item
+        for item in sorted(matched, key=lambda item: item.key)
+        if item.key == key_glob or not is_clutter_match(item.key, key_glob)
+    ]
+
+
+def _list_objects(client: Any, bucket: str, prefix: str) -> list[S3Object]:
+    """The objects whose keys begin with `prefix`, less those that only mark a folder."""
+    pages = client.get_paginator("list_objects_v2").paginate(Bucket=bucket, Prefix=prefix)
+    return [
+        S3Object(bucket=bucket, key=item["Key"], version=_version(item["ETag"], item["Size"]))
+        for page in pages
+        for item in page.get("Contents", ())
+        if not item["Key"].endswith("/")
+    ]
+
+
 def _version(etag: str, size: int) -> str:
     return etag.strip('"') + f":{size}"
 
 
-def find_objects(pattern: str) -> list[S3Object]:
-    """The objects that `pattern` matches. Only the keys below its fixed beginning are listed."""
-    bucket, _, wanted = pattern.removeprefix("s3://").replace(ROUND, ROUND_GLOB).partition("/")
-    prefix = re.split(r"[*?[]", wanted)[0]
-    with _client(pattern) as client:
-        pages = client.get_paginator("list_objects_v2").paginate(Bucket=bucket, Prefix=prefix)
-        listed = [
-            item
-            for page in pages
-            for item in page.get("Contents", ())
-            if not item["Key"].endswith("/")
-        ]
-    steps = [step for step in wanted.split("/") if step]
-    matched = [
-        item for item in listed if item["Key"] == wanted or _matches(item["Key"].split("/"), steps)
-    ]
-    refuse_table_log(pattern, (part for item in matched for part in item["Key"].split("/")))
-    return [
-        S3Object(bucket, item["Key"], _version(item["ETag"], item["Size"]))
-        for item in sorted(matched, key=lambda item: item["Key"])
-        if item["Key"] == wanted or not is_clutter(item["Key"][prefix.rfind("/") + 1 :])
-    ]
-
-
-def _matches(parts: list[str], steps: list[str]) -> bool:
-    """Whether the glob `steps` matches a key, or a folder above it."""
-    if not steps:
+def _matches(key_parts: list[str], glob_parts: list[str]) -> bool:
+    """Whether a glob matches a key, or a folder above it. Both are split at their slashes."""
+    if not glob_parts:
         return True
-    if steps[0] == "**":
-        return any(_matches(parts[skipped:], steps[1:]) for skipped in range(len(parts)))
-    return bool(parts) and fnmatchcase(parts[0], steps[0]) and _matches(parts[1:], steps[1:])
+    if not key_parts:
+        return False
+    glob_part, *rest_of_glob = glob_parts
+    if glob_part == "**":
+        return any(_matches(key_parts[skipped:], rest_of_glob) for skipped in range(len(key_parts)))
+    return fnmatchcase(key_parts[0], glob_part) and _matches(key_parts[1:], rest_of_glob)
 
 
 @lru_cache(maxsize=1)
-def _connect(environment: tuple[tuple[str, str], ...]) -> Any:
-    """One client for as long as the AWS settings stay the same."""
+def _connect(aws_settings: frozenset[tuple[str, str]]) -> Any:
+    """One client for as long as the AWS settings, which only key the cache, stay the same."""
     import boto3
     from botocore.config import Config
 
-    return boto3.Session().client("s3", config=Config(connect_timeout=10))
+    return boto3.Session().client("s3", config=Config(connect_timeout=_CONNECT_TIMEOUT_SECONDS))
 
 
 @contextmanager
 def _client(name: str) -> Iterator[Any]:
-    """A client whose failures are reworded: the server's own words can quote a key id or a signature."""
+    """A client whose failures are reworded as liftloop's errors about the path `name`.
+
+    The server's own words can quote a key id or a signature.
+    """
     try:
         from botocore import exceptions
     except ImportError:
         raise ConfigError(
             f"Reading {name} needs the s3 extra: pip install 'liftloop[s3]'."
         ) from None
+    aws_settings = frozenset(
+        (variable, value) for variable, value in os.environ.items() if variable.startswith("AWS_")
+    )
     try:
-        yield _connect(
-            tuple(sorted(item for item in os.environ.items() if item[0].startswith("AWS_")))
-        )
+        yield _connect(aws_settings)
     except exceptions.ClientError as error:
         code = error.response.get("Error", {}).get("Code", "unknown")
-        status = error.response.get("ResponseMetadata", {}).get("HTTPStatusCode", 0)
-        if code == "NoSuchKey" or status >= 500:
+        http_status = error.response.get("ResponseMetadata", {}).get("HTTPStatusCode", 0)
+        if code == "NoSuchKey" or http_status >= HTTPStatus.INTERNAL_SERVER_ERROR:
             raise WaitingError(f"{name} is not available now ({code}). Run again later.") from None
         raise ConfigError(
             f"S3 refused {name} ({code}). Check the bucket's name and the AWS credentials."
@@ -119,6 +154,6 @@ def _client(name: str) -> Iterator[Any]:
         ) from None
     except exceptions.BotoCoreError as error:
         raise ConfigError(
-            f"{name} cannot be read ({type(error).__name__}). Check the path, and set AWS_PROFILE, or "
-            "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY."
+            f"{name} cannot be read ({type(error).__name__}). Check the path, and set "
+            "AWS_PROFILE, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY."
         ) from None

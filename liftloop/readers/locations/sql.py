@@ -1,35 +1,47 @@
-"""A SQL query as a source. Its result is written out as CSV, and from there on is read as any file is."""
+"""A SQL query as an input. Its result is written out as CSV, and then read as any file is.
+
+SQLAlchemy is an optional extra, so it is imported only where it is used. It also quotes names,
+which each database does in its own way.
+"""
+
+from __future__ import annotations
 
 import csv
 import io
-import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-from urllib.parse import quote
 
-from liftloop.errors import ConfigError, WaitingError
 from liftloop.readers.formats.values import as_text
-from liftloop.readers.locations.locate import write_hashed
-from liftloop.readers.request import Request, fold
+from liftloop.readers.locations.database import connect
+from liftloop.readers.locations.inputs import write_hashed
+from liftloop.readers.names import fold_name
+from liftloop.readers.request import Request
 from liftloop.schemas.rounds import monday_of, round_of
 
 if TYPE_CHECKING:
-    from sqlalchemy import URL, Connection, Select, TextClause
+    from sqlalchemy import Connection, Result, Select, TextClause
 
 _FETCH_ROWS = 10_000
 _FAR_FUTURE = date(2999, 1, 1)
-_VARIABLE = re.compile(r"\$\{(\w+)\}")
-_BOUND = re.compile(r"(?<![:\w']):(start|end|round)\b")
+_PARAMETER = re.compile(r"(?<![:\w']):(start|end|round)\b")
 
 
 @dataclass(frozen=True)
 class Query:
-    """One round's run of a query. `takes_undated` makes it the round that gets the rows with no date."""
+    """One round's run of a query.
+
+    Attributes:
+        url: The database, as the config has it.
+        sql: The user's query, which may hold the parameters `:start`, `:end` and `:round`.
+        round_id: The round whose rows are fetched.
+        takes_undated: Whether this round also gets the rows with no date.
+        request: What is read from the result.
+        project: The project's folder.
+    """
 
     url: str
     sql: str
@@ -40,173 +52,121 @@ class Query:
 
     @property
     def name(self) -> str:
+        """What manifests and messages call it."""
         return f"the query of [{self.request.section}]"
 
     @property
-    def names_its_round(self) -> bool:
-        return bool(_BOUND.search(self.sql))
+    def has_round_parameters(self) -> bool:
+        """Whether the query picks a round's rows itself, with `:start`, `:end` or `:round`."""
+        return bool(_PARAMETER.search(self.sql))
 
     def stamp(self) -> None:
+        """None, since only running a query tells whether its result has changed."""
         return None
 
     def copy_to(self, target: Path) -> str:
-        with self._connection() as connection:
-            start = monday_of(self.round_id)
-            end = start + timedelta(weeks=1)
-            rows = None if self.names_its_round else self._rows(connection, start, end, margin=1)
-            statement = self._text(start, end) if rows is None else rows
+        """Writes the round's rows, and perhaps others, as CSV. Returns its SHA-256."""
+        with connect(self.url, self.request, self.project) as connection:
+            statement = self._statement_for_round(connection)
             result = connection.execution_options(yield_per=_FETCH_ROWS).execute(statement)
             return write_hashed(_as_csv(result), target)
 
     def has_later_rows(self) -> bool:
         """Whether there are rows beyond those that were fetched for the round."""
-        with self._connection() as connection:
-            rows = self._rows(
-                connection, monday_of(self.round_id) + timedelta(weeks=1), _FAR_FUTURE, margin=0
+        with connect(self.url, self.request, self.project) as connection:
+            next_monday = monday_of(self.round_id) + timedelta(weeks=1)
+            later_rows = self._rows_between(
+                connection, next_monday, _FAR_FUTURE, margin=timedelta(0), with_undated=False
             )
-            return rows is not None and connection.execute(rows.limit(1)).first() is not None
+            if later_rows is None:
+                return False
+            return connection.execute(later_rows.limit(1)).first() is not None
 
-    def _text(self, start: date, end: date) -> "TextClause":
+    def _statement_for_round(self, connection: Connection) -> Select | TextClause:
+        """The query narrowed to the round by its date column if need be, else as it is written."""
+        start = monday_of(self.round_id)
+        end = start + timedelta(weeks=1)
+        if not self.has_round_parameters:
+            narrowed = self._rows_between(
+                connection, start, end, margin=timedelta(days=1), with_undated=self.takes_undated
+            )
+            if narrowed is not None:
+                return narrowed
+        return self._with_parameters(start, end)
+
+    def _with_parameters(self, start: date, end: date) -> TextClause:
+        """The user's query, with its parameters bound to these days."""
         import sqlalchemy as sa
 
         values = {"start": start, "end": end, "round": round_of(start)}
-        # The parameters are the only colons that SQLAlchemy may touch, and it needs a space before a :: cast.
-        pieces = _BOUND.split(self.sql.strip().rstrip(";"))
-        sql = "".join(
-            f":{piece} " if at % 2 else piece.replace(":", r"\:") for at, piece in enumerate(pieces)
-        )
-        return sa.text(sql + "\n").bindparams(**{name: values[name] for name in pieces[1::2]})
+        used_values = {}
+        sql = ""
+        # Splitting gives plain SQL and parameters' names in turn. The parameters are the only
+        # colons that SQLAlchemy may touch, and it needs a space between one and a :: cast.
+        for index, piece in enumerate(_PARAMETER.split(self.sql.strip().rstrip(";"))):
+            is_parameter = index % 2 == 1
+            if is_parameter:
+                sql += f":{piece} "
+                used_values[piece] = values[piece]
+            else:
+                sql += piece.replace(":", r"\:")
+        # The line feed ends any final comment, which would swallow a subquery's bracket.
+        return sa.text(sql + "\n").bindparams(**used_values)
 
-    def _rows(
-        self, connection: "Connection", start: date, end: date, margin: int
-    ) -> "Select | None":
-        """The query within those days, by its own parameters or else by its date column; None if neither serves."""
+    def _rows_between(
+        self, connection: Connection, start: date, end: date, margin: timedelta, with_undated: bool
+    ) -> Select | None:
+        """The query within some days, by its own parameters or else by its date column.
+
+        Args:
+            connection: For a look at the date column.
+            start: The first day.
+            end: The day after the last.
+            margin: How much further to reach on both sides, where the database's days may not be
+                the project's.
+            with_undated: Whether rows whose date is null are included.
+
+        Returns:
+            The statement, or None if neither parameters nor a date column serve.
+        """
         import sqlalchemy as sa
 
-        inner = self._text(start, end).columns().subquery("source")
-        rows: Select = sa.select(sa.literal_column("*")).select_from(inner)
-        if self.names_its_round:
-            return rows
-        dated_by = [fold(wanted.name) for wanted in self.request.fields if wanted.role == "date"]
-        if not dated_by:
+        source = self._with_parameters(start, end).columns().subquery("source")
+        all_rows: Select = sa.select(sa.literal_column("*")).select_from(source)
+        if self.has_round_parameters:
+            return all_rows
+        if self.request.date_column is None:
             return None
-        names = connection.execute(rows.where(sa.false())).keys()
-        day: Any = next(
-            (sa.column(sa.quoted_name(name, True)) for name in names if fold(name) in dated_by),
-            None,
-        )
-        if day is None:
-            return rows.where(
-                sa.false()
-            )  # The header is enough for the message about the missing column.
+        no_rows = all_rows.where(sa.false())
+        column_name = _find_name(self.request.date_column, connection.execute(no_rows).keys())
+        if column_name is None:
+            return no_rows  # The header is enough for the message about the missing column.
+
+        day: Any = sa.column(sa.quoted_name(column_name, quote=True))
         example = connection.scalar(
-            sa.select(day).select_from(inner).where(day.is_not(None)).limit(1)
+            sa.select(day).select_from(source).where(day.is_not(None)).limit(1)
         )
         if not isinstance(example, date):
             return None  # Dates kept as text do not compare as dates.
         if getattr(example, "tzinfo", None) is None or connection.dialect.name == "postgresql":
-            margin = 0  # The database's days are the project's.
-        within = sa.and_(day >= start - timedelta(days=margin), day < end + timedelta(days=margin))
-        return rows.where(
-            sa.or_(within, day.is_(None)) if self.takes_undated and end != _FAR_FUTURE else within
-        )
-
-    @contextmanager
-    def _connection(self) -> Iterator["Connection"]:
-        place = f"[{self.request.section}]"
-        try:
-            import sqlalchemy as sa
-        except ImportError:
-            raise ConfigError(
-                f"The query of {place} needs the sql extra: pip install 'liftloop[sql]'."
-            ) from None
-        url, secrets = self._address()
-        try:
-            connection = sa.create_engine(url, poolclass=sa.NullPool).connect()
-        except (ImportError, sa.exc.NoSuchModuleError) as error:
-            raise ConfigError(
-                f"{place} url needs a database driver ({_scrub(error, secrets)}). For PostgreSQL, "
-                "pip install 'liftloop[sql]'; for another database, install its SQLAlchemy dialect."
-            ) from None
-        except (
-            Exception
-        ) as error:  # Drivers raise what they like, and any of it may quote the password.
-            said = _scrub(error, secrets)
-            if re.search(
-                r"authentication|password|denied|does not exist|invalid|unable to open",
-                said,
-                re.IGNORECASE,
-            ):
-                raise ConfigError(
-                    f"The database of {place} refused the connection: {said}. Check its url."
-                ) from None
-            raise WaitingError(
-                f"The database of {place} cannot be reached: {said}. Run again later."
-            ) from None
-        try:
-            with connection:
-                if url.get_backend_name() == "postgresql":
-                    connection.execute(sa.text("SET TRANSACTION READ ONLY"))
-                    connection.execute(
-                        sa.select(sa.func.set_config("TimeZone", self.request.timezone, True))
-                    )
-                elif url.get_backend_name() == "sqlite":
-                    connection.execute(sa.text("PRAGMA query_only = ON"))
-                yield connection
-        except sa.exc.SQLAlchemyError as error:
-            kind = WaitingError if getattr(error, "connection_invalidated", False) else ConfigError
-            raise kind(f"The query of {place} failed: {_scrub(error, secrets)}") from None
-
-    def _address(self) -> tuple["URL", list[str]]:
-        """The URL with its variables filled in, and the texts that no message may show."""
-        import sqlalchemy as sa
-
-        place, secrets = f"[{self.request.section}] url", []
-
-        def fill(variable: re.Match[str]) -> str:
-            if not (value := os.environ.get(variable[1])):
-                raise ConfigError(
-                    f"{place} uses the environment variable {variable[1]}, which is not set."
-                )
-            secrets.append(value)
-            is_field = "@" in self.url[variable.end() :] or "?" in self.url[: variable.start()]
-            return quote(value, safe="") if is_field else value
-
-        try:
-            url = sa.make_url(_VARIABLE.sub(fill, self.url))
-        except (sa.exc.ArgumentError, ValueError):
-            raise ConfigError(
-                f"{place} is not a URL such as postgresql://user:${{PASSWORD}}@host/database."
-            ) from None
-        if "@" in f"{url.host}{url.database}" and url.password:
-            # The rest of the password would be taken for the host, and shown in the error about it.
-            raise ConfigError(
-                f"{place} has a password with an @ in it. Write that character as %40."
-            )
-        if url.drivername in ("postgres", "postgresql"):
-            url = url.set(drivername="postgresql+psycopg")
-        if url.get_backend_name() == "sqlite" and url.database:
-            if not (self.project / url.database).is_file():
-                raise WaitingError(f"The database file of {place} does not exist.")
-            url = url.set(database=str(self.project / url.database))
-        options = [
-            value for values in url.normalized_query.values() for value in values if len(value) > 7
-        ]
-        return url, [*secrets, *options, *filter(None, [url.password])]
+            margin = timedelta(0)  # The database's days are the project's.
+        is_wanted = sa.and_(day >= start - margin, day < end + margin)
+        if with_undated:
+            is_wanted = sa.or_(is_wanted, day.is_(None))
+        return all_rows.where(is_wanted)
 
 
-def _scrub(error: Exception, secrets: list[str]) -> str:
-    text = str(getattr(error, "orig", None) or error)
-    for secret in sorted(secrets, key=len, reverse=True):
-        text = text.replace(secret, "***").replace(quote(secret, safe=""), "***")
-    return text.strip().split("\n")[0]
+def _find_name(wanted: str, names: Iterable[str]) -> str | None:
+    return next((name for name in names if fold_name(name) == fold_name(wanted)), None)
 
 
-def _as_csv(result: Any) -> Iterator[bytes]:
-    def encoded(rows: Any) -> bytes:
-        text = io.StringIO()
-        csv.writer(text).writerows(map(as_text, row) for row in rows)
-        return text.getvalue().encode()
+def _as_csv(result: Result) -> Iterator[bytes]:
+    yield _csv_lines([result.keys()])
+    for rows in result.partitions():
+        yield _csv_lines(rows)
 
-    yield encoded([result.keys()])
-    yield from map(encoded, result.partitions())
+
+def _csv_lines(rows: Iterable[Iterable[object]]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text).writerows(map(as_text, row) for row in rows)
+    return text.getvalue().encode()

@@ -1,0 +1,46 @@
+"""Turns a source's section of the config into a request for the readers."""
+
+from liftloop.readers.request import Field, Kind, Request
+from liftloop.schemas.config import Config, effects_in_percent, sources
+from liftloop.schemas.config.source import Column
+
+
+def request_for(name: str, config: Config) -> Request:
+    """What to read from the source `name`, and how.
+
+    The audience is read with the experiments' covariates too, since their models score it.
+    """
+    section = sources(config)[name]
+    columns = section.columns()
+    categorical = list(section.categorical)
+    if name == "audience" and config.experiments:
+        columns += [column for column in config.experiments.columns() if column.kind == "feature"]
+        categorical += config.experiments.categorical
+    in_percent = name == "estimates" and effects_in_percent(config)
+    field_by_role = {
+        column.role: Field(
+            role=column.role, name=column.name, kind=_kind(column, categorical, in_percent)
+        )
+        for column in columns
+    }
+    return Request(
+        section="observations.exposures" if name == "exposures" else name,
+        fields=tuple(field_by_role.values()),
+        timezone=config.project.timezone,
+        encoding=section.encoding,
+        separator=section.separator,
+        decimal=section.decimal,
+        date_format=section.date_format,
+        sheet=section.sheet,
+        missing=tuple(map(str, section.missing)),
+    )
+
+
+def _kind(column: Column, categorical: list[str], in_percent: bool) -> Kind:
+    if column.kind == "feature":
+        return "category" if column.name in categorical else "covariate"
+    if column.kind == "number" and in_percent:
+        return "percent"
+    if column.role == "unit_id":
+        return "unit"
+    return column.kind

@@ -1,0 +1,150 @@
+"""Searches a source's inputs for the rows of one round."""
+
+import logging
+from contextlib import suppress
+from datetime import date, timedelta
+
+from liftloop.errors import LiftloopError
+from liftloop.readers.locations.inputs import Input
+from liftloop.readers.locations.locate import find_files
+from liftloop.readers.locations.paths import ROUND_PLACEHOLDER, partitions_of, round_in_name
+from liftloop.readers.locations.sql import Query
+from liftloop.readers.names import fold_name
+from liftloop.readers.slices import UNDATED
+from liftloop.schemas.config import Config, sources
+from liftloop.schemas.rounds import round_of, shift_round
+from liftloop.tasks.engine.fanout import Mapper
+from liftloop.tasks.ingest.arrival import STANDING_SOURCES
+from liftloop.tasks.ingest.cache import ParsedInput, parse, parse_ahead
+from liftloop.tasks.ingest.request import request_for
+from liftloop.warehouse.store import Store
+
+log = logging.getLogger("liftloop")
+
+# A mistyped year must not pass for a sign that the round's own rows have all arrived. So rows do
+# not count as later ones if they are in the future and more than this many weeks after the round.
+_CREDIBLE_WEEKS_AHEAD = 26
+
+
+class RoundSearch:
+    """A search of the source `name` for the rows of one round.
+
+    Attributes:
+        request: What is read from each input.
+        inputs: Every input that the source matches, whatever its rounds.
+        slice_name: The slice of each parsed input that is the round's.
+        is_dated: Whether rows are cut into rounds.
+        saw_later_rows: Whether the search has come across an input with rows of a later round.
+    """
+
+    def __init__(self, name: str, config: Config, round_id: str, store: Store) -> None:
+        section = sources(config)[name]
+        self.request = request_for(name, config)
+        self.slice_name = round_id if self.request.date_column else UNDATED
+        self.saw_later_rows = False
+        self._round_id = round_id
+        self._store = store
+        self._pattern = section.path
+        self._is_standing = name in STANDING_SOURCES
+        self._is_first_round = round_id == config.project.start
+        self._last_credible_round = max(
+            shift_round(round_id, _CREDIBLE_WEEKS_AHEAD), round_of(date.today())
+        )
+
+        self._query: Query | None = None
+        self.inputs: list[Input]
+        if section.query and section.url:
+            self._query = Query(
+                url=section.url,
+                sql=section.query,
+                round_id=round_id,
+                takes_undated=self._is_first_round,
+                request=self.request,
+                project=store.project,
+            )
+            self.inputs = [self._query]
+            names_rounds = self._query.has_round_parameters
+        else:
+            self.inputs = find_files(section.path, store.project)
+            names_rounds = ROUND_PLACEHOLDER in section.path
+        self.is_dated = not self._is_standing and (bool(self.request.date_column) or names_rounds)
+
+    def parse_inputs(self, mapper: Mapper) -> list[ParsedInput]:
+        """Parses the inputs that may hold rows of the round, and returns those that do."""
+        candidates = self._candidates()
+        parse_ahead(candidates, self.request, self._store, mapper)
+        with_rows = []
+        for source in candidates:
+            try:
+                parsed = parse(source, self.request, self._store, self.slice_name)
+            except LiftloopError as error:
+                # A later week's file is read only for late rows, and may be in mid-upload.
+                if self._round_in_name(source) <= self._round_id:
+                    raise
+                log.warning("Not searched for late rows of %s: %s", self._round_id, error)
+                continue
+            if any(self._is_later_round(slice_name) for slice_name in parsed.cut.slices):
+                self.saw_later_rows = True
+            if self.slice_name in parsed.cut.slices:
+                with_rows.append(parsed)
+        return with_rows
+
+    def query_has_later_rows(self) -> bool:
+        """Asks the database whether it has rows of a later round. False for files."""
+        return self.is_dated and self._query is not None and self._query.has_later_rows()
+
+    def _is_later_round(self, slice_name: str) -> bool:
+        return slice_name != UNDATED and self._round_id < slice_name <= self._last_credible_round
+
+    def _round_in_name(self, source: Input) -> str:
+        """The round that an input is named after, or "", which sorts before every round."""
+        return round_in_name(self._pattern, source.name) or ""
+
+    def _candidates(self) -> list[Input]:
+        """The inputs whose names do not rule out rows of the round."""
+        if date_column := self.request.date_column:
+            return self._candidates_by_partition(date_column)
+        if ROUND_PLACEHOLDER in self._pattern:
+            return self._candidates_by_name()
+        # Rows that nothing dates belong to the first round, unless they hold for every round.
+        if self._is_standing or self.is_dated or self._is_first_round:
+            return self.inputs
+        return []
+
+    def _candidates_by_partition(self, date_column: str) -> list[Input]:
+        """The inputs, less those in a folder such as `day=2026-01-05` that is far from the round.
+
+        A day on either side is allowed, since the folders may follow another time zone.
+        """
+        candidates = []
+        for source in self.inputs:
+            rounds = _rounds_near_partition(source, date_column)
+            if not rounds or self._round_id in rounds:
+                candidates.append(source)
+            elif min(rounds) > self._round_id:
+                self.saw_later_rows = True
+        return candidates
+
+    def _candidates_by_name(self) -> list[Input]:
+        """The inputs named after the round. A standing source takes its latest ones so far."""
+        named_rounds = [self._round_in_name(source) for source in self.inputs]
+        self.saw_later_rows = any(named > self._round_id for named in named_rounds)
+        wanted: str | None = self._round_id
+        if self._is_standing:
+            wanted = max((named for named in named_rounds if named <= self._round_id), default=None)
+        return [
+            source
+            for source, named in zip(self.inputs, named_rounds, strict=True)
+            if named == wanted
+        ]
+
+
+def _rounds_near_partition(source: Input, date_column: str) -> set[str]:
+    """The rounds within a day of the date that an input's folder gives; none if it gives none."""
+    one_day = timedelta(days=1)
+    for key, value in partitions_of(source.name).items():
+        if fold_name(key) == fold_name(date_column):
+            with suppress(ValueError, OverflowError):
+                day = date.fromisoformat(value)
+                return {round_of(day - one_day), round_of(day + one_day)}
+    return set()
