@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from liftloop.tasks.ingest import cache as ingest_cache
+from liftloop.tasks.ingest import cache
 from tests.conftest import ROOT
 from tests.pipeline import shop
 
@@ -65,7 +65,7 @@ def test_a_round_and_an_analyst_do_not_block_each_other(finished, read_only):
 
 def test_a_file_that_changes_mid_run_is_recorded_as_it_was_read(make_project, monkeypatch):
     project = make_project(shop.CONFIG, shop.files(["2025-W01"]))
-    original, open_table = (project.path / "tests.csv").read_bytes(), ingest_cache.open_table
+    original, open_table = (project.path / "tests.csv").read_bytes(), cache.open_table
 
     def change_then_open(path, name, *rest):
         if name == "tests.csv":
@@ -73,7 +73,7 @@ def test_a_file_that_changes_mid_run_is_recorded_as_it_was_read(make_project, mo
         return open_table(path, name, *rest)
 
     with monkeypatch.context() as patch:
-        patch.setattr(ingest_cache, "open_table", change_then_open)
+        patch.setattr(cache, "open_table", change_then_open)
         project.run("2025-W01")
     lineage = project.trace("b", method="difference")
     assert hashlib.sha256(original).hexdigest() in {file["sha256"] for file in lineage["inputs"]}
