@@ -6,20 +6,34 @@ from typing import ClassVar
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from liftloop.errors import ParameterError, did_you_mean
+from liftloop.methods.arrays import Flags, Floats
 
 EXPOSURE_PREFIX = "ad_"
-TREATED, CONTROL = "treated", "holdout"
+TREATED = "treated"
+CONTROL = "holdout"
+TREATED_SHARE = 0.5  # each customer's chance of treatment in a test
 
 
 class Marketplace(ABC):
-    """A source of confounded logs and randomised tests. Each draw depends only on the seed, the week and the campaign.
+    """A source of confounded logs and randomised tests.
 
-    `campaigns` holds `campaign_id` and the attributes. `truth` holds `campaign_id` and `effect`: the mean change in one
-    customer's weekly outcome when that campaign is shown rather than withheld and all others run as usual. That is the
-    quantity that the table `effects` estimates.
+    Each draw depends only on the seed, the week and the campaign.
+
+    Attributes:
+        outcome: The name of the outcome's column.
+        covariates: The names of the customers' covariates.
+        attributes: The names of the campaigns' attributes.
+        response: The name of the 0/1 column that says whether a customer responded, if any.
+        first_tests: How many campaigns are tested in the first week, by default.
+        tests: How many campaigns are tested in each later week, by default.
+        seed: Seeds every draw.
+        units_per_test: How many customers a test has, by default.
+        campaigns: `campaign_id` and the attributes.
+        truth: `campaign_id` and `effect`: the mean change in one customer's weekly outcome when
+            that campaign is shown rather than withheld and all others run as usual. That is the
+            quantity that the table `effects` estimates.
     """
 
     outcome: ClassVar[str]
@@ -27,9 +41,7 @@ class Marketplace(ABC):
     attributes: ClassVar[tuple[str, ...]]
     response: ClassVar[str | None] = None
     first_tests: ClassVar[int]
-    """Campaigns tested in the first week, by default."""
     tests: ClassVar[int]
-    """Campaigns tested in each later week, by default."""
 
     seed: int
     units_per_test: int
@@ -38,17 +50,35 @@ class Marketplace(ABC):
 
     @abstractmethod
     def observations(self, week: int) -> pd.DataFrame:
-        """A week's logs: `customer_id`, the covariates, the outcome and a 0/1 column `ad_<campaign>` per campaign."""
+        """Draws a week's logs.
+
+        Args:
+            week: The week's number, from 0.
+
+        Returns:
+            A row for each customer: `customer_id`, the covariates, the outcome and a 0/1 column
+            `ad_<campaign>` for each campaign.
+        """
 
     @abstractmethod
     def experiments(self, week: int, tests: Mapping[str, int]) -> pd.DataFrame:
-        """A week's tests, given the units of each campaign. Each customer is treated with probability one half.
+        """Draws a week's tests. Each customer is treated with probability one half.
 
-        The columns are `customer_id`, `campaign_id`, `group`, `probability`, the covariates and the outcomes.
+        Args:
+            week: The week's number, from 0.
+            tests: The campaigns to test, each with its number of customers.
+
+        Returns:
+            A row for each customer of each test: `customer_id`, `campaign_id`, `group`,
+            `probability`, the covariates and the outcomes.
         """
 
     def audience(self) -> pd.DataFrame | None:
-        """The customers who can be assigned or targeted next, if they are known in advance."""
+        """Lists the customers who can be assigned or targeted next.
+
+        Returns:
+            `customer_id` and the covariates, or None if customers are not known in advance.
+        """
         return None
 
     def _positions(self, campaign_ids: Iterable[str]) -> dict[str, int]:
@@ -65,21 +95,31 @@ class Marketplace(ABC):
         return {name: known[name] for name in names}
 
 
-def require_count(name: str, value: int, minimum: int) -> None:
-    """Refuse a size that is not a whole number of at least `minimum`."""
-    if not isinstance(value, int | np.integer) or value < minimum:
-        raise ParameterError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+def logistic(log_odds: Floats) -> Floats:
+    """The probability that goes with some log-odds, in a form that cannot overflow."""
+    return 0.5 + 0.5 * np.tanh(log_odds / 2)
 
 
-def logistic(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    return 0.5 + 0.5 * np.tanh(values / 2)
+def numbered_ids(prefix: str, count: int, *, start: int = 1) -> list[str]:
+    """`count` ids such as c001, c002..., padded with zeros so that they sort in order."""
+    digits = len(str(count))
+    return [f"{prefix}{number:0{digits}d}" for number in range(start, start + count)]
 
 
 def with_exposures(
-    frame: pd.DataFrame, campaign_ids: Iterable[str], exposed: NDArray[np.bool_]
+    frame: pd.DataFrame, campaign_ids: Iterable[str], exposed: Flags
 ) -> pd.DataFrame:
-    """`frame` with a 0/1 column for each column of `exposed`."""
-    flags = pd.DataFrame(
-        exposed.astype(np.int8), columns=[EXPOSURE_PREFIX + name for name in campaign_ids]
-    )
-    return pd.concat([frame, flags], axis=1)
+    """`frame` with a 0/1 column for each campaign. `exposed` is customers by campaigns."""
+    columns = [EXPOSURE_PREFIX + name for name in campaign_ids]
+    return pd.concat([frame, pd.DataFrame(exposed.astype(np.int8), columns=columns)], axis=1)
+
+
+def insert_test_columns(customers: pd.DataFrame, campaign_id: str, treated: Flags) -> None:
+    """Inserts `campaign_id` and `group` after the first column, which is `customer_id`."""
+    customers.insert(1, "campaign_id", campaign_id)
+    customers.insert(2, "group", np.where(treated, TREATED, CONTROL))
+
+
+def insert_probability(results: pd.DataFrame) -> None:
+    """Inserts the column `probability` after `group`."""
+    results.insert(results.columns.get_loc("group") + 1, "probability", TREATED_SHARE)

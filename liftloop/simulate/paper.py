@@ -1,30 +1,58 @@
 """The simulation of Liu, Volfovsky, Schnaidt, Garib and Laber, section 4, customer by customer."""
 
 from collections.abc import Mapping
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from liftloop.methods.arguments import require_count
+from liftloop.methods.arrays import Flags, Floats
 from liftloop.methods.seeds import derive_rng
 from liftloop.simulate.marketplace import (
-    CONTROL,
-    TREATED,
+    TREATED_SHARE,
     Marketplace,
+    insert_probability,
+    insert_test_columns,
     logistic,
-    require_count,
+    numbered_ids,
     with_exposures,
 )
 
-_INTERACTIONS = ((0, 1), (0, 2), (0, 3), (1, 2), (1, 3), (2, 3))
+_UNITS_PER_TEST = 400
+
+# Each pair of covariates is correlated, or else independent, at random.
+_CORRELATED_SHARE = 0.7
+_CORRELATION = 0.15
+_INTERACTING_COVARIATES = 4  # the outcome has the product of each pair of the first four
+
+# What a campaign adds to the variance of the outcome.
+_HELPFUL_VARIANCE = 0.1
+_HARMFUL_VARIANCE = 1.0
+_UNSEEN_VARIANCE = 0.1
+
+
+class _Customers(NamedTuple):
+    """Ids, covariates and outcomes, and which campaigns each customer saw."""
+
+    frame: pd.DataFrame
+    exposed: Flags
 
 
 class PaperMarketplace(Marketplace):
-    """The marketplace of "Optimal Data Integration and Adaptive Sampling for Efficient Treatment Effect Estimation".
+    """The marketplace of the paper that liftloop's fusion comes from.
 
-    The first half of the campaigns add 1 to the outcome. The rest subtract 1 and are ten times as noisy. Each customer
-    has a hidden taste (U) for every campaign, similar for campaigns with similar attributes (V), which lowers the
-    chance of exposure and raises the outcome. Every week brings `customers` new customers.
+    That is "Optimal Data Integration and Adaptive Sampling for Efficient Treatment Effect
+    Estimation". The first half of the campaigns add 1 to the outcome. The rest subtract 1 and are
+    ten times as noisy. Each customer has a hidden taste (U) for every campaign, similar for
+    campaigns with similar attributes (V), which lowers the chance of exposure and raises the
+    outcome. `Marketplace` describes the attributes of this class.
+
+    Args:
+        campaigns: How many campaigns there are, at least 2.
+        customers: How many new customers each week's logs bring, at least 100.
+        seed: Seeds every draw.
     """
 
     outcome = "outcome"
@@ -36,62 +64,87 @@ class PaperMarketplace(Marketplace):
     def __init__(self, campaigns: int = 100, customers: int = 5000, *, seed: int = 1) -> None:
         require_count("campaigns", campaigns, 2)
         require_count("customers", customers, 100)
-        self.seed, self.units_per_test, self._customers = seed, 400, customers
+        self.seed = seed
+        self.units_per_test = _UNITS_PER_TEST
+        self._weekly_customers = customers
+
         rng = derive_rng(seed, "paper", "campaigns")
-        linked = np.triu(0.15 * (rng.random((5, 5)) < 0.7), k=1)
-        self._covariate_root = np.linalg.cholesky(np.eye(5) + linked + linked.T)
-        attributes = rng.standard_normal((campaigns, 3))
+        self._covariate_root = np.linalg.cholesky(_draw_correlations(rng, len(self.covariates)))
+        attributes = rng.standard_normal((campaigns, len(self.attributes)))
         distance = np.linalg.norm(attributes[:, None] - attributes[None], axis=2)
         # Matérn-1/2. The paper leaves the kernel's variance and length scale open: both are 1 here.
         self._taste_root = np.linalg.cholesky(np.exp(-distance))
+
         helps = np.arange(campaigns) < campaigns / 2
         self._effects = np.where(helps, 1.0, -1.0)
-        self._exposed_variance = np.where(helps, 0.1, 1.0)
-        ids = [f"c{number:0{len(str(campaigns))}d}" for number in range(1, campaigns + 1)]
-        self.campaigns = pd.DataFrame(
-            {"campaign_id": ids, **dict(zip(self.attributes, attributes.T, strict=True))}
-        )
+        self._exposed_variance = np.where(helps, _HELPFUL_VARIANCE, _HARMFUL_VARIANCE)
+        ids = numbered_ids("c", campaigns)
+        attribute_columns = dict(zip(self.attributes, attributes.T, strict=True))
+        self.campaigns = pd.DataFrame({"campaign_id": ids, **attribute_columns})
         self.truth = pd.DataFrame({"campaign_id": ids, "effect": self._effects})
 
     def observations(self, week: int) -> pd.DataFrame:
-        frame, exposed = self._draw(
-            derive_rng(self.seed, "paper", "logs", week), self._customers, f"w{week}"
-        )
-        return with_exposures(frame, self.campaigns["campaign_id"], exposed)
+        """Draws a week's logs, of customers who are new that week.
+
+        Args:
+            week: The week's number, from 0.
+
+        Returns:
+            The columns that `Marketplace.observations` lists.
+        """
+        rng = derive_rng(self.seed, "paper", "logs", week)
+        customers = self._draw_customers(rng, self._weekly_customers, id_prefix=f"w{week}")
+        return with_exposures(customers.frame, self.campaigns["campaign_id"], customers.exposed)
 
     def experiments(self, week: int, tests: Mapping[str, int]) -> pd.DataFrame:
+        """Draws a week's tests, each on new customers of its own.
+
+        Args:
+            week: The week's number, from 0.
+            tests: The campaigns to test, each with its number of customers.
+
+        Returns:
+            The columns that `Marketplace.experiments` lists.
+        """
         frames = []
         for name, position in self._positions(tests).items():
             require_count(f"The units of {name!r}", tests[name], 1)
             rng = derive_rng(self.seed, "paper", "test", week, name)
-            frame, exposed = self._draw(rng, tests[name], f"w{week}-{name}", randomised=position)
-            frame.insert(1, "campaign_id", name)
-            frame.insert(2, "group", np.where(exposed[:, position], TREATED, CONTROL))
-            frame.insert(3, "probability", 0.5)
+            frame, exposed = self._draw_customers(
+                rng, tests[name], id_prefix=f"w{week}-{name}", tested=position
+            )
+            insert_test_columns(frame, name, treated=exposed[:, position])
+            insert_probability(frame)
             frames.append(frame)
         return pd.concat(frames, ignore_index=True)
 
-    def _draw(
-        self, rng: np.random.Generator, count: int, prefix: str, randomised: int | None = None
-    ) -> tuple[pd.DataFrame, NDArray[np.bool_]]:
-        x = rng.standard_normal((count, 5)) @ self._covariate_root.T
+    def _draw_customers(
+        self, rng: np.random.Generator, count: int, *, id_prefix: str, tested: int | None = None
+    ) -> _Customers:
+        """Draws new customers. The campaign at the position `tested` is shown at random."""
+        covariates = rng.standard_normal((count, len(self.covariates))) @ self._covariate_root.T
         taste = rng.standard_normal((count, len(self._effects))) @ self._taste_root.T
-        chance = logistic(0.5 * x.sum(axis=1, keepdims=True) - 2 * taste)
-        if randomised is not None:
-            chance[:, randomised] = 0.5
+        chance = logistic(0.5 * covariates.sum(axis=1, keepdims=True) - 2 * taste)
+        if tested is not None:
+            chance[:, tested] = TREATED_SHARE
         exposed = rng.random(chance.shape) < chance
-        baseline = (
-            x.sum(axis=1)
-            + sum(x[:, a] * x[:, b] for a, b in _INTERACTIONS)
-            + 0.5 * taste.sum(axis=1)
-        )
+
+        pairs = combinations(covariates.T[:_INTERACTING_COVARIATES], 2)
+        interactions = sum(left * right for left, right in pairs)
+        baseline = covariates.sum(axis=1) + interactions + 0.5 * taste.sum(axis=1)
         # Each campaign seen adds noise of its own; those not seen all add one shared draw.
-        variance = exposed @ self._exposed_variance + 0.1 * (~exposed).sum(axis=1) ** 2
+        unseen_count = np.count_nonzero(~exposed, axis=1)
+        variance = exposed @ self._exposed_variance + _UNSEEN_VARIANCE * unseen_count**2
+        noise = np.sqrt(variance) * rng.standard_normal(count)
         columns = {
-            "customer_id": [f"{prefix}-{number}" for number in range(count)],
-            **dict(zip(self.covariates, x.T, strict=True)),
-            self.outcome: baseline
-            + exposed @ self._effects
-            + np.sqrt(variance) * rng.standard_normal(count),
+            "customer_id": [f"{id_prefix}-{number}" for number in range(count)],
+            **dict(zip(self.covariates, covariates.T, strict=True)),
+            self.outcome: baseline + exposed @ self._effects + noise,
         }
-        return pd.DataFrame(columns), exposed
+        return _Customers(frame=pd.DataFrame(columns), exposed=exposed)
+
+
+def _draw_correlations(rng: np.random.Generator, size: int) -> Floats:
+    is_correlated = rng.random((size, size)) < _CORRELATED_SHARE
+    above_diagonal = np.triu(np.where(is_correlated, _CORRELATION, 0.0), k=1)
+    return np.eye(size) + above_diagonal + above_diagonal.T

@@ -7,11 +7,19 @@ import numpy as np
 import pandas as pd
 
 from liftloop.errors import ConfigError
+from liftloop.methods.arguments import require_count
 from liftloop.methods.seeds import derive_rng
 from liftloop.schemas.rounds import monday_of, shift_round
-from liftloop.simulate.marketplace import CONTROL, EXPOSURE_PREFIX, Marketplace, require_count
+from liftloop.simulate.marketplace import CONTROL, EXPOSURE_PREFIX, Marketplace
 
-_CONTACT_COST = 0.8
+_CONTACT_COST = 0.8  # of showing a campaign to one customer, in the unit of the outcome
+_DAYS_PER_WEEK = 7
+_CONFIG_HEADER = (
+    "# A simulated marketplace. truth.csv holds the true effects, and liftloop never reads it."
+)
+
+# A config's sections by name, each with its keys. A key whose value is None is left out.
+_Sections = dict[str, dict[str, object]]
 
 
 def write_project(
@@ -23,10 +31,19 @@ def write_project(
     tests: int | None = None,
     targeting: bool = False,
 ) -> list[str]:
-    """Write a config, `rounds` weeks of logs and tests, and `truth.csv` into a new or empty folder.
+    """Writes a config, some weeks of logs and tests, and `truth.csv` into a folder.
 
-    Each week tests campaigns drawn at random: `tests` of them, or the marketplace's default. `targeting` turns that
-    stage on. Returns the round ids.
+    Args:
+        directory: A new or empty folder.
+        market: The marketplace to draw from.
+        start: The first round's id.
+        rounds: How many weeks to write.
+        tests: How many campaigns, drawn at random, are tested each week. By default the
+            marketplace's `first_tests` and then its `tests`.
+        targeting: Whether the config turns that stage on.
+
+    Returns:
+        The ids of the rounds that were written.
     """
     directory = Path(directory)
     require_count("rounds", rounds, 1)
@@ -37,50 +54,59 @@ def write_project(
         raise ConfigError(
             f"{directory} is not an empty folder, and nothing in it was changed. Choose a new one."
         )
-    for folder in ("logs", "tests"):
-        (directory / "data" / folder).mkdir(parents=True)
-    market.campaigns.to_csv(directory / "data" / "campaigns.csv", index=False)
+
+    data = directory / "data"
+    (data / "logs").mkdir(parents=True)
+    (data / "tests").mkdir()
+    market.campaigns.to_csv(data / "campaigns.csv", index=False)
     market.truth.to_csv(directory / "truth.csv", index=False)
     audience = market.audience()
     if audience is not None:
-        audience.to_parquet(directory / "data" / "audience.parquet", index=False)
+        audience.to_parquet(data / "audience.parquet", index=False)
     for week, round_id in enumerate(round_ids):
-        count = tests or (market.tests if week else market.first_tests)
-        chosen = derive_rng(market.seed, "random tests", week).permutation(
-            market.campaigns["campaign_id"].tolist()
-        )
-        experiments = market.experiments(
-            week, dict.fromkeys(chosen[:count].tolist(), market.units_per_test)
-        )
+        experiments = market.experiments(week, _choose_tests(market, week, tests))
         write_week(directory, round_id, market.observations(week), experiments)
-    config = _config(
+
+    sections = _config_sections(
         market, start, tests or market.tests, has_audience=audience is not None, targeting=targeting
     )
-    (directory / "liftloop.toml").write_text(config, encoding="utf-8")
+    (directory / "liftloop.toml").write_text(_to_toml(sections), encoding="utf-8")
     return round_ids
 
 
 def write_week(
     directory: Path, round_id: str, observations: pd.DataFrame, experiments: pd.DataFrame
 ) -> None:
-    """Add a week's logs and test results to a project that `write_project` made."""
+    """Adds a week's logs and test results to a project that `write_project` made.
+
+    Rows are dated with the days of the round in turn.
+    """
     monday = np.datetime64(monday_of(round_id))
     for folder, frame in (("logs", observations), ("tests", experiments)):
-        days = monday + np.arange(len(frame)) % 7
+        days = monday + np.arange(len(frame)) % _DAYS_PER_WEEK
         dated = frame.assign(day=pd.Series(days, frame.index).dt.date)
         dated.to_parquet(directory / "data" / folder / f"{round_id}.parquet", index=False)
 
 
-def _config(
+def _choose_tests(market: Marketplace, week: int, count: int | None) -> dict[str, int]:
+    """Draws the campaigns to test in a week, each with its number of customers."""
+    if count is None:
+        count = market.first_tests if week == 0 else market.tests
+    rng = derive_rng(market.seed, "random tests", week)
+    shuffled = rng.permutation(market.campaigns["campaign_id"].tolist())
+    return dict.fromkeys(shuffled[:count].tolist(), market.units_per_test)
+
+
+def _config_sections(
     market: Marketplace, start: str, tests: int, *, has_audience: bool, targeting: bool
-) -> str:
-    rows = {
+) -> _Sections:
+    shared_columns = {
         "unit": "customer_id",
         "date": "day",
         "outcome": market.outcome,
         "covariates": market.covariates,
     }
-    sections: dict[str, dict[str, object]] = {
+    sections: _Sections = {
         "project": {"start": start, "timezone": "UTC", "seed": market.seed},
         "campaigns": {
             "path": "data/campaigns.csv",
@@ -90,12 +116,12 @@ def _config(
         },
         "observations": {
             "path": "data/logs/{round}.parquet",
-            **rows,
+            **shared_columns,
             "exposures": EXPOSURE_PREFIX + "*",
         },
         "experiments": {
             "path": "data/tests/{round}.parquet",
-            **rows,
+            **shared_columns,
             "campaign": "campaign_id",
             "arm": "group",
             "control": CONTROL,
@@ -113,14 +139,16 @@ def _config(
             "sweep": [1, 2],
             "draws": 20,
         }
-    lines = [
-        "# A simulated marketplace. truth.csv holds the true effects, and liftloop never reads it."
-    ]
+    return sections
+
+
+def _to_toml(sections: _Sections) -> str:
+    lines = [_CONFIG_HEADER]
     for name, keys in sections.items():
-        # These strings, numbers and lists are spelled alike in JSON and TOML.
-        lines += [
-            "",
-            f"[{name}]",
-            *(f"{key} = {json.dumps(value)}" for key, value in keys.items() if value is not None),
-        ]
+        lines.append("")
+        lines.append(f"[{name}]")
+        for key, value in keys.items():
+            if value is not None:
+                # These strings, numbers and lists are spelled alike in JSON and TOML.
+                lines.append(f"{key} = {json.dumps(value)}")
     return "\n".join(lines) + "\n"
