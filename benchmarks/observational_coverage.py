@@ -1,7 +1,8 @@
-"""How often the 95% intervals of `observational` hold the true effect, when the covariates hold every confounder.
+"""How often the 95% intervals of `observational` hold the true effect.
 
-Each draw has 20 campaigns whose delivery follows five covariates (skewed, categorical, partly missing), which also
-drive the outcome through curves and an interaction that the default models cannot fit exactly.
+The covariates hold every confounder. Each draw has 20 campaigns whose delivery follows five
+covariates (skewed, categorical, partly missing), which also drive the outcome through curves and an
+interaction that the default models cannot fit exactly.
 """
 
 import argparse
@@ -13,10 +14,10 @@ from scipy import sparse
 from scipy.special import expit, logit
 
 from liftloop.methods.nuisance import assign_folds
-from liftloop.methods.nuisance.rows import Rows, Source
+from liftloop.methods.nuisance.rows import PartitionedLogs, Rows
 from liftloop.methods.observational.pooled import read_pool
 from liftloop.methods.observational.rounds import fit_round, round_estimates
-from liftloop.methods.observational.scoring import Settings
+from liftloop.methods.observational.settings import AipwSettings
 from liftloop.methods.pooling import Pool, hash_units
 from liftloop.methods.seeds import derive_rng
 
@@ -49,7 +50,7 @@ SCENARIOS = {
 
 
 def draw_customers(rng: np.random.Generator, units: int, pulls: np.ndarray, reach: float) -> tuple:
-    """Covariates, chances of exposure, the outcome's mean without campaigns, and how much each unit responds."""
+    """Covariates, chances of exposure, the mean without campaigns, and each unit's response."""
     z = rng.normal(size=(units, 4))
     region = rng.integers(3, size=units)
     known = rng.random(units) < 0.9
@@ -80,7 +81,7 @@ def simulate(name: str, scenario: Scenario, draws: int) -> pd.DataFrame:
     truth = effects * (
         response @ chance / chance.sum(axis=0) if scenario.estimand == "exposed" else 1
     )
-    settings = Settings(scenario.estimand, scenario.learner, scenario.learner)
+    settings = AipwSettings(scenario.estimand, scenario.learner, scenario.learner)
     tables = []
     for draw in range(draws):
         ids = np.arange(scenario.units) + draw * scenario.units
@@ -101,7 +102,7 @@ def simulate(name: str, scenario: Scenario, draws: int) -> pd.DataFrame:
             else:
                 outcome += habit + rng.normal(size=scenario.units)
             rows = Rows(frame, outcome, sparse.csr_array(seen), assign_folds(ids), hash_units(ids))
-            fit = fit_round(Source.in_memory([rows]), CAMPAIGNS, 5, settings)
+            fit = fit_round(PartitionedLogs.in_memory([rows]), CAMPAIGNS, 5, settings)
             pool = pool.add(f"2026-W{week:02d}", round_estimates(fit.scores))
         tables.append(read_pool(pool, fit.quality, 0.05).assign(truth=truth))
     return pd.concat(tables)
@@ -113,7 +114,8 @@ def main() -> None:
     parser.add_argument("--only", choices=SCENARIOS, action="append")
     options = parser.parse_args()
     print(
-        f"{'scenario':36}{'intervals':>10}{'covered':>9}{'bias/se':>9}{'spread/se':>11}{'status ok':>11}"
+        f"{'scenario':36}{'intervals':>10}{'covered':>9}{'bias/se':>9}"
+        f"{'spread/se':>11}{'status ok':>11}"
     )
     for name in options.only or SCENARIOS:
         scenario = SCENARIOS[name]

@@ -1,7 +1,8 @@
-"""liftloop beside DoubleML, EconML and tea-tasting: time, peak memory and agreement on the same data.
+"""liftloop beside DoubleML, EconML and tea-tasting: time, peak memory and agreement.
 
-Every contender runs in a process of its own with the same number of threads, after a small warm-up run. Making the
-data is not timed, and peak memory is that of the whole process, data and imports included.
+Every contender runs on the same data, in a process of its own with the same number of threads,
+after a small warm-up run. Making the data is not timed, and peak memory is that of the whole
+process, data and imports included.
 """
 
 import argparse
@@ -24,7 +25,7 @@ PARTS = ("exact", "observational", "readout")
 
 
 def contend(module: str, contender: str, options: argparse.Namespace) -> dict[str, Any]:
-    """What `benchmarks.<module>.<contender>` returns in a fresh process, with that process's peak memory."""
+    """What `benchmarks.<module>.<contender>` returns in a fresh process, and its peak memory."""
     print(f"  running {contender}", file=sys.stderr, flush=True)
     command = [
         sys.executable,
@@ -54,9 +55,8 @@ def gaps(ours: dict[str, Any], theirs: dict[str, Any]) -> dict[str, float]:
 
 
 def show(title: str, rows: list[dict[str, Any]]) -> None:
-    print(
-        f"\n{title}\n{pd.DataFrame(rows).to_string(index=False, na_rep='', float_format='{:.4g}'.format)}\n"
-    )
+    table = pd.DataFrame(rows).to_string(index=False, na_rep="", float_format="{:.4g}".format)
+    print(f"\n{title}\n{table}\n")
 
 
 def exact(options: argparse.Namespace) -> None:
@@ -94,7 +94,8 @@ def observational(options: argparse.Namespace) -> None:
             )
         )
     show(
-        f"Doubly robust effects: {options.campaigns} campaigns, {options.rows:,} rows, 20 covariates",
+        f"Doubly robust effects: {options.campaigns} campaigns, {options.rows:,} rows, "
+        "20 covariates",
         rows,
     )
     print(

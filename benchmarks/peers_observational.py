@@ -1,7 +1,8 @@
 """The contenders for doubly robust effects. Run them with `python -m benchmarks.peers`.
 
-All use the same five folds and the same model class: a ridge regression for each arm and a ridge logistic regression,
-on liftloop's spline basis. The peers are handed that basis ready made, and liftloop's time includes making it.
+All use the same five folds and the same model class: a ridge regression for each arm and a ridge
+logistic regression, on liftloop's spline basis. The peers are handed that basis ready made, and
+liftloop's time includes making it.
 """
 
 import sys
@@ -17,7 +18,7 @@ from scipy.special import expit
 from liftloop.methods.nuisance import assign_folds
 from liftloop.methods.nuisance.basis import CovariateBasis
 from liftloop.methods.observational import doubly_robust
-from liftloop.methods.observational.scoring import Settings
+from liftloop.methods.observational.settings import AipwSettings
 from liftloop.methods.pooling import hash_units
 
 COVARIATES = 20
@@ -27,7 +28,10 @@ WARM_UP_ROWS = 5000
 def make_logs(
     rows: int, campaigns: int
 ) -> tuple[np.ndarray, pd.DataFrame, pd.DataFrame, np.ndarray]:
-    """Outcomes, exposures, covariates and folds. Campaigns reach 15% to 50% of units, guided by the covariates."""
+    """Outcomes, exposures, covariates and folds.
+
+    Campaigns reach 15% to 50% of units, guided by the covariates.
+    """
     rng = np.random.default_rng(1)
     x = rng.normal(size=(rows, COVARIATES))
     outcome = x @ rng.normal(0, 0.3, COVARIATES) + 0.3 * x[:, 0] ** 2 + rng.normal(size=rows)
@@ -74,7 +78,10 @@ def econml(options: Namespace) -> dict[str, Any]:
     from sklearn.linear_model import LogisticRegression, Ridge
 
     class RidgeByArm(BaseEstimator):
-        """EconML fits one outcome model, with the arm as its last column. This one is a ridge for each arm."""
+        """EconML fits one outcome model, with the arm as its last column.
+
+        This one is a ridge for each arm.
+        """
 
         def fit(self, x: np.ndarray, y: np.ndarray) -> "RidgeByArm":
             self.arms_ = [Ridge().fit(x[rows], y[rows]) for rows in (x[:, -1] == 0, x[:, -1] == 1)]
@@ -193,11 +200,11 @@ def _splits(folds: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 def _clip(seen: np.ndarray) -> float:
-    return float(Settings().bounds(np.array([seen.mean()]))[0, 0])
+    return float(AipwSettings().clip_bounds(np.array([seen.mean()]))[0, 0])
 
 
 def _share_multiplying(work: Callable[[], Any]) -> float:
-    """The share of `work`'s time that is spent on lines of liftloop's models that multiply matrices."""
+    """The share of `work`'s time spent on lines of liftloop's models that multiply matrices."""
     import linecache
 
     spent, since, multiplying = [0.0, 0.0], time.perf_counter(), False

@@ -1,6 +1,9 @@
 """Cross-fit the propensity and outcome models of this round's logs and experiments."""
 
+from dataclasses import fields
 from functools import partial
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,12 +13,14 @@ import pyarrow.parquet as pq
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
-from liftloop.methods.nuisance import assign_folds, cross_fit
-from liftloop.methods.nuisance.rows import Rows, Source
+from liftloop.methods.nuisance.crossfit import arm_weights, assign_folds, cross_fit
+from liftloop.methods.nuisance.rows import PartitionedLogs, Rows
 from liftloop.methods.observational.pooled import mark_overlap
 from liftloop.methods.observational.rounds import fit_round
-from liftloop.methods.observational.scoring import Settings
+from liftloop.methods.observational.settings import AipwSettings
 from liftloop.methods.pooling import hash_units
+from liftloop.schemas.checks import Check
+from liftloop.schemas.columns import covariate_columns
 from liftloop.schemas.config import Config
 from liftloop.schemas.config.models import Models
 from liftloop.schemas.manifest import Artifact
@@ -23,135 +28,166 @@ from liftloop.tasks.effects.estimand import estimand_of
 from liftloop.tasks.engine.stage import StageContext, stage
 from liftloop.warehouse.store import Store
 
-TRAINING_UNITS = 100_000
+TRAINING_UNITS = 100_000  # boosting is fitted to about this many units of each arm, at most
 
 
-def _skip(config: Config) -> str | None:
-    return (
-        "no [observations] or [experiments]"
-        if config.observations is None and config.experiments is None
-        else None
-    )
+def _reason_to_skip(config: Config) -> str | None:
+    if config.observations is None and config.experiments is None:
+        return "no [observations] or [experiments]"
+    return None
 
 
-@stage("nuisance", version=3, skip=_skip)
+@stage("nuisance", version=3, skip=_reason_to_skip)
 def nuisance(ctx: StageContext) -> None:
-    """Predicts every experiment row out of fold, and reduces the logs to fit quality and scores for each campaign.
+    """Predicts every experiment row out of fold, and reduces the logs to a row for each campaign.
 
-    Predictions for the logs would take units times campaigns to store, so they are summed as they are made.
+    That row holds the quality of the fit and the scores. Predictions for the logs would take units
+    times campaigns to store, so they are summed as they are made.
     """
     # Threads within a matrix product change its last digits, so work is shared out by part only.
     with threadpool_limits(1, "blas"):
-        if parts := ctx.parts("experiment_rows"):
-            predict = partial(_predict_part, ctx.store, ctx.config.models, ctx.config.project.seed)
-            ctx.write_parts("experiment_predictions", ctx.map(predict, parts))
+        _predict_experiments(ctx)
         _fit_logs(ctx)
 
 
-def _fit_logs(ctx: StageContext) -> None:
-    models, seed = ctx.config.models, ctx.config.project.seed
-    parts, listed = ctx.parts("observation_rows"), ctx.read("exposure_campaigns")
-    if not parts or listed is None or listed.empty:
-        return
-    campaigns = listed["campaign_id"].tolist()
-    load = partial(_load_rows, ctx.store, len(campaigns), models.folds, seed)
-    small = len(parts) == 1 and models.learner == "linear"
-    source = Source.in_memory([load(parts[0], True)]) if small else Source(parts, load, ctx.map)
-    settings = Settings(
-        estimand_of(ctx.config), models.learner, models.learner, models.clip, TRAINING_UNITS, seed
-    )
-    fit = fit_round(source, campaigns, models.folds, settings, progress=ctx.progress)
-
-    quality = mark_overlap(fit.quality, models.max_unmatched)
-    ctx.write("nuisance_fits", quality)
-    ctx.write("checks", _overlap_checks(quality))
-    if len(fit.scores):
-        ctx.write("observation_scores", fit.scores)
-
-
-def _covariates(table: pa.Table) -> pd.DataFrame:
-    names = [name for name in table.column_names if name.startswith("x.")]
-    return (
-        table.select(names).to_pandas(split_blocks=True)
-        if names
-        else pd.DataFrame(index=range(len(table)))
-    )
-
-
-def _load_rows(
-    store: Store, campaigns: int, folds: int, seed: int, part: Artifact, with_exposures: bool
-) -> Rows:
-    with pq.ParquetFile(store.checked_path(part)) as file:
-        table = file.read(
-            [name for name in file.schema_arrow.names if with_exposures or name != "exposures"]
-        )
-    exposures = sparse.csr_array((len(table), campaigns), dtype=bool)
-    if with_exposures:
-        lists = table["exposures"].combine_chunks()
-        bounds = np.r_[0, pc.list_value_length(lists).fill_null(0).to_numpy().cumsum()].astype(
-            np.int32
-        )
-        exposures = sparse.csr_array(
-            (np.ones(bounds[-1], bool), lists.flatten().to_numpy(), bounds), exposures.shape
-        )
-    ids, outcome = table["unit_id"], table["outcome"].to_numpy()
-    return Rows(
-        _covariates(table), outcome, exposures, assign_folds(ids, folds, seed), hash_units(ids)
-    )
+def _predict_experiments(ctx: StageContext) -> None:
+    parts = ctx.parts("experiment_rows")
+    if parts:
+        predict = partial(_predict_part, ctx.store, ctx.config.models, ctx.config.project.seed)
+        ctx.write_parts("experiment_predictions", ctx.map(predict, parts))
 
 
 def _predict_part(store: Store, models: Models, seed: int, part: Artifact) -> Artifact:
-    """Each campaign's own models. Without covariates the predictions are NaN: there is nothing to adjust for."""
+    """Stores the fold and the predictions of each experiment row, from its campaign's own models.
+
+    Without covariates the predictions are NaN: there is nothing to adjust for.
+    """
     table = store.get(part)
-    ids = pc.coalesce(
-        *(table[name] for name in ("cluster", "unit_id") if name in table.column_names)
-    )
-    fold, covariates = assign_folds(ids, models.folds, seed), _covariates(table)
-    mu0, mu1 = np.full((2, len(table)), np.nan)
-    if covariates.shape[1] and len(table):
-        outcome, treated = table["outcome"].to_numpy(), table["treated"].to_numpy()
-        given = (
-            table["probability"].to_numpy()
-            if "probability" in table.column_names
-            else np.full(len(table), np.nan)
-        )
-        # Where chances differ, an arm's rows are weighted to stand for all of the experiment's units.
-        weights = 1 / np.where(treated, given, 1 - given)
-        ends = pc.run_end_encode(table["campaign_id"].combine_chunks()).run_ends.to_pylist()
-        for rows in map(slice, [0, *ends], ends):
-            own = (
-                weights[rows]
-                if np.isfinite(weights[rows]).all() and np.ptp(given[rows]) > 0
-                else None
-            )
-            fit = cross_fit(
+    # A cluster's units share a fold.
+    id_columns = [table[name] for name in ("cluster", "unit_id") if name in table.column_names]
+    fold = assign_folds(pc.coalesce(*id_columns), models.folds, seed)
+    covariates = _covariates(table)
+    mu0 = np.full(len(table), np.nan)
+    mu1 = np.full(len(table), np.nan)
+    if not covariates.empty:
+        outcome = table["outcome"].to_numpy()
+        treated = table["treated"].to_numpy()
+        if "probability" in table.column_names:
+            probability = table["probability"].to_numpy()
+        else:
+            probability = np.full(len(table), np.nan)
+        for rows in _campaign_slices(table):
+            predictions = cross_fit(
                 covariates.iloc[rows],
                 outcome[rows],
                 treated[rows],
                 folds=fold[rows],
                 learner=models.learner,
-                weights=own,
+                weights=arm_weights(treated[rows], probability[rows]),
                 seed=seed,
             )
-            mu0[rows], mu1[rows] = fit.mu0, fit.mu1
+            mu0[rows] = predictions.mu0
+            mu1[rows] = predictions.mu1
     return store.put(pa.table({"fold": fold.astype(np.int8), "mu0": mu0, "mu1": mu1}))
 
 
-def _overlap_checks(quality: pd.DataFrame) -> pd.DataFrame:
-    """A check for each campaign that anyone saw: one that is paused has no overlap to fail."""
+def _campaign_slices(table: pa.Table) -> list[slice]:
+    """The rows of each campaign, which are stored next to each other."""
+    ends = pc.run_end_encode(table["campaign_id"].combine_chunks()).run_ends.to_pylist()
+    return [slice(start, stop) for start, stop in pairwise([0, *ends])]
+
+
+def _covariates(table: pa.Table) -> pd.DataFrame:
+    columns = covariate_columns(table.column_names)
+    if not columns:
+        return pd.DataFrame(index=range(len(table)))
+    return table.select(columns).to_pandas(split_blocks=True)
+
+
+def _fit_logs(ctx: StageContext) -> None:
+    models = ctx.config.models
+    seed = ctx.config.project.seed
+    parts = ctx.parts("observation_rows")
+    exposure_campaigns = ctx.read("exposure_campaigns")
+    if not parts or exposure_campaigns is None or exposure_campaigns.empty:
+        return
+    campaigns = exposure_campaigns["campaign_id"].tolist()
+    load = partial(_load_rows, ctx.store, len(campaigns), models.folds, seed)
+    if len(parts) == 1 and models.learner == "linear":
+        # There is no work to share out, so every pass can use one copy of the design matrix.
+        logs = PartitionedLogs.in_memory([load(parts[0], with_exposures=True)])
+    else:
+        logs = PartitionedLogs(parts=parts, load=load, map=ctx.map)
+    settings = AipwSettings(
+        estimand=estimand_of(ctx.config),
+        learner=models.learner,
+        propensity_learner=models.learner,
+        clip=models.clip,
+        training_units=TRAINING_UNITS,
+        seed=seed,
+    )
+    fit = fit_round(logs, campaigns, models.folds, settings, progress=ctx.progress)
+
+    quality = mark_overlap(fit.quality, models.max_unmatched)
+    ctx.write("nuisance_fits", quality)
+    _write_overlap_checks(ctx, quality)
+    if len(fit.scores):
+        ctx.write("observation_scores", fit.scores)
+
+
+def _load_rows(
+    store: Store, campaign_count: int, folds: int, seed: int, part: Artifact, with_exposures: bool
+) -> Rows:
+    """Reads one part of the logs. Without `with_exposures`, the exposures are left empty."""
+    with pq.ParquetFile(store.checked_path(part)) as file:
+        columns = file.schema_arrow.names
+        if not with_exposures:
+            columns = [name for name in columns if name != "exposures"]
+        table = file.read(columns)
+    if with_exposures:
+        exposures = _exposure_matrix(table["exposures"].combine_chunks(), campaign_count)
+    else:
+        exposures = sparse.csr_array((len(table), campaign_count), dtype=bool)
+    return Rows(
+        covariates=_covariates(table),
+        outcome=table["outcome"].to_numpy(),
+        exposures=exposures,
+        fold=assign_folds(table["unit_id"], folds, seed),
+        hashes=hash_units(table["unit_id"]),
+    )
+
+
+def _exposure_matrix(campaigns_seen: pa.ListArray, campaign_count: int) -> sparse.csr_array:
+    """Turns each unit's list of campaign numbers into a matrix of units by campaigns."""
+    lengths = pc.list_value_length(campaigns_seen).fill_null(0).to_numpy()
+    bounds = np.r_[0, lengths.cumsum()].astype(np.int32)
+    indices = campaigns_seen.flatten().to_numpy()
+    ones = np.ones(len(indices), bool)
+    return sparse.csr_array((ones, indices, bounds), shape=(len(campaigns_seen), campaign_count))
+
+
+def _write_overlap_checks(ctx: StageContext, quality: pd.DataFrame) -> None:
+    """Writes a check for each campaign that anyone saw. A paused one has no overlap to fail."""
     shown = quality[quality["exposed_units"] > 0]
-    details = [
-        f"{fit.exposed_units:,} of {fit.units:,} units were exposed"
-        + (
-            f", which cannot be compared ({fit.status})"
-            if pd.isna(fit.clipped_share)
-            else f"; {fit.clipped_units:,} propensities ({fit.clipped_share:.1%}) were clipped to "
-            f"[{fit.clip_low:.4g}, {fit.clip_high:.6g}]; {fit.unmatched_share:.1%} have no counterpart; "
-            f"the groups are worth {fit.effective_exposed:,.0f} exposed and "
-            f"{fit.effective_unexposed:,.0f} unexposed units"
-        )
+    if shown.empty:
+        # The stage's outputs include `checks` whenever there are logs, even with no rows.
+        ctx.write("checks", pd.DataFrame(columns=[field.name for field in fields(Check)]))
+        return
+    ctx.write_checks(
+        Check(fit.campaign_id, "overlap", passed=fit.status == "ok", detail=_describe_overlap(fit))
         for fit in shown.itertuples()
-    ]
-    return shown[["campaign_id"]].assign(
-        name="overlap", passed=shown["status"] == "ok", detail=details
+    )
+
+
+def _describe_overlap(fit: Any) -> str:
+    """Puts a row of `nuisance_fits` in words."""
+    reach = f"{fit.exposed_units:,} of {fit.units:,} units were exposed"
+    if pd.isna(fit.clipped_share):
+        return f"{reach}, which cannot be compared ({fit.status})"
+    return (
+        f"{reach}; {fit.clipped_units:,} propensities ({fit.clipped_share:.1%}) were clipped to "
+        f"[{fit.clip_low:.4g}, {fit.clip_high:.6g}]; "
+        f"{fit.unmatched_share:.1%} have no counterpart; "
+        f"the groups are worth {fit.effective_exposed:,.0f} exposed and "
+        f"{fit.effective_unexposed:,.0f} unexposed units"
     )

@@ -6,9 +6,9 @@ from sklearn.linear_model import LogisticRegression
 
 from liftloop.methods.nuisance import batched, propensity
 from liftloop.methods.nuisance.kernels import to_probabilities
-from liftloop.methods.nuisance.model import gram
-from liftloop.methods.nuisance.ridge import logistic_penalty, solve_ridge
-from liftloop.methods.nuisance.rows import Rows, Source, Survey
+from liftloop.methods.nuisance.ridge import gram, logistic_penalty, solve_ridge
+from liftloop.methods.nuisance.rows import PartitionedLogs, Rows
+from liftloop.methods.nuisance.survey import Survey
 from liftloop.methods.pooling import hash_units
 
 ROWS = 6000
@@ -33,7 +33,7 @@ def logs():
         Rows(frame.iloc[own], outcome[own], sparse.csr_array(exposed[own]), fold[own], hashes[own])
         for own in np.split(np.arange(ROWS), [2, 2500])
     ]
-    source = Source.in_memory(parts)
+    source = PartitionedLogs.in_memory(parts)
     survey = Survey.take(source, 3)
     return source, survey, survey.basis.transform(frame), outcome, exposed, fold, parts
 
@@ -88,9 +88,11 @@ def test_outcome_models_equal_fits_to_each_arms_own_rows(logs, monkeypatch):
     for position, larger_is_exposed in enumerate([True, False]):
         larger = (fold != 1) & (exposed[:, position + 1] == larger_is_exposed)
         smaller = (fold != 1) & ~larger
-        first = solve_ridge(gram(design[larger], outcome[larger] - survey.level, None))
+        first = solve_ridge(gram(design[larger], outcome[larger] - survey.typical_outcome, None))
         second = first + solve_ridge(
-            gram(design[smaller], (outcome - survey.level - design @ first)[smaller], None)
+            gram(
+                design[smaller], (outcome - survey.typical_outcome - design @ first)[smaller], None
+            )
         )
         found = [models.mu1[position, 1], models.mu0[position, 1]]
         np.testing.assert_allclose(

@@ -157,8 +157,8 @@ def test_a_model_survives_json_and_meets_gaps_and_new_categories(binary):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"outcome": [1, np.nan, 2]}, "outcome must be finite, but position 1"),
-        ({"treated": [0, 2, 1]}, "treated must be 0 or 1"),
+        ({"outcome": [1, np.nan, 2]}, "outcome must be finite, but is nan at position 1"),
+        ({"treated": [0, 2, 1]}, "treated must hold only 0 and 1"),
         ({"folds": 5}, "as assign_folds does"),
         ({"learner": "boostng"}, "Did you mean 'boosting'"),
         ({"weights": [1, -1, 1]}, "weights must be at least 0"),

@@ -8,7 +8,7 @@ from liftloop.errors import ParameterError
 from liftloop.methods.nuisance import assign_folds
 from liftloop.methods.observational import doubly_robust, effects
 from liftloop.methods.observational.rounds import fit_round
-from liftloop.methods.observational.scoring import Settings
+from liftloop.methods.observational.settings import AipwSettings
 from liftloop.methods.pooling import hash_units
 
 
@@ -213,10 +213,10 @@ def test_capped_training_samples_keep_propensities_calibrated():
     )
     whole, capped = (
         fit_round(
-            effects.Source.in_memory([rows]),
+            effects.PartitionedLogs.in_memory([rows]),
             ["c"],
             2,
-            Settings("all", "linear", LogisticRegression(), 0.01, cap),
+            AipwSettings("all", "linear", LogisticRegression(), 0.01, cap),
         )
         for cap in (None, 1500)
     )
@@ -242,7 +242,7 @@ def test_lalondes_trainees_have_no_counterparts_in_the_population_survey(public_
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"exposures": [0, 2, 1]}, "must be 0 or 1, but position 1"),
+        ({"exposures": [0, 2, 1]}, "only 0 and 1, or True and False, but is 2.0 at position 1"),
         ({"exposures": sparse.csr_array([[0], [2], [1]])}, "only 0 and 1"),
         ({"exposures": [0, 1]}, "one value for each of the 3 rows"),
         ({"outcome": [1, None, 2]}, "outcome must be finite"),
@@ -250,7 +250,7 @@ def test_lalondes_trainees_have_no_counterparts_in_the_population_survey(public_
         ({"units": ["a", "a", "b"], "folds": [0, 1, 0]}, "one unit in two folds"),
         ({"units": ["a", None, "b"]}, "missing ids"),
         ({"campaigns": ["a", "b"]}, "name of its own"),
-        ({"estimand": "ATT"}, "'all' or 'exposed'"),
+        ({"estimand": "ATT"}, "estimand cannot be 'ATT'"),
         ({"clip": 0}, "clip must be above 0"),
         ({"folds": 1}, "at least 2"),
     ],

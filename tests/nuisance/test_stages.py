@@ -26,7 +26,10 @@ UNITS = 1500
 
 
 def week(number):
-    """The same customers every week, with the same habits. `kept` is shown to the same ones each time."""
+    """The same customers every week, with the same habits.
+
+    `kept` is shown to the same ones each time.
+    """
     fixed, rng = np.random.default_rng(0), np.random.default_rng(number)
     age, habit, kept = (
         fixed.normal(size=UNITS),

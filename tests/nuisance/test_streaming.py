@@ -8,9 +8,10 @@ import pyarrow as pa
 import pytest
 from scipy import special
 
-from liftloop.methods.nuisance import propensity, rows
+from liftloop.methods.nuisance import propensity, rows, survey
 from liftloop.methods.observational import doubly_robust, scoring
 from liftloop.methods.observational.rounds import fit_round
+from liftloop.methods.observational.settings import AipwSettings
 from liftloop.tasks.effects.nuisance import _load_rows
 from liftloop.warehouse.store import Store
 
@@ -49,7 +50,7 @@ def test_stored_parts_in_any_schedule_give_what_memory_gives(stored, monkeypatch
     monkeypatch.setattr(rows, "MAX_TASKS", 5)
     monkeypatch.setattr(scoring, "BLOCK_BYTES", 100_000)
     here, there = (
-        fit_round(rows.Source(parts, load, mapper), CAMPAIGNS, 5, scoring.Settings()).scores
+        fit_round(rows.PartitionedLogs(parts, load, mapper), CAMPAIGNS, 5, AipwSettings()).scores
         for mapper in (map, backwards_elsewhere)
     )
     pd.testing.assert_frame_equal(here, there, check_exact=True)
@@ -60,12 +61,13 @@ def test_stored_parts_in_any_schedule_give_what_memory_gives(stored, monkeypatch
 
 def test_memory_does_not_grow_with_rows(stored, monkeypatch):
     *_, parts, load = stored
-    monkeypatch.setattr(rows, "SAMPLE_ROWS", 1000)
-    fit_round(rows.Source(parts[:1], load), CAMPAIGNS, 5, scoring.Settings())  # loads the kernels
+    monkeypatch.setattr(survey, "SAMPLE_ROWS", 1000)
+    # The first fit loads the kernels.
+    fit_round(rows.PartitionedLogs(parts[:1], load), CAMPAIGNS, 5, AipwSettings())
     peaks = []
     for count in (2, 12):
         tracemalloc.start()
-        fit_round(rows.Source(parts[:count], load), CAMPAIGNS, 5, scoring.Settings())
+        fit_round(rows.PartitionedLogs(parts[:count], load), CAMPAIGNS, 5, AipwSettings())
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.2 * peaks[0]

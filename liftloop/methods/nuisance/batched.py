@@ -1,84 +1,137 @@
 """Cross-fitted linear outcome models and logistic propensity models for all campaigns at once.
 
-Campaigns share their units, so they share one design matrix. One pass sums each campaign's Gram matrix by fold. That
-is all the outcome models need, and it tells the propensity fits the shape of their loss.
+Campaigns share their units, so they share one design matrix. One pass sums each campaign's Gram
+matrix by fold. That is all the outcome models need, and it tells the propensity fits the shape of
+their loss.
 """
 
+import math
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from liftloop.methods.nuisance.kernels import Floats
-from liftloop.methods.nuisance.propensity import TOLERANCE, Problems, fit_propensities
+from liftloop.methods.arrays import Codes, Flags, Floats
+from liftloop.methods.nuisance.propensity import TOLERANCE, LogisticProblems, fit_propensities
 from liftloop.methods.nuisance.ridge import solve_ridge
-from liftloop.methods.nuisance.rows import Rows, Source, Survey
+from liftloop.methods.nuisance.rows import Fold, PartitionedLogs, Rows
+from liftloop.methods.nuisance.survey import Survey
 
-GRAM_BYTES = 128 << 20
-GATHER_ROWS = 1024
-SMALL_ARM = 50  # rows for each coefficient
-SOLVE_CAMPAIGNS = 8  # as many as stay in the processor's cache
+FLOAT_BYTES = 8
+GRAM_BYTES = 128 * 2**20  # for the Gram matrices of one pass; more campaigns take more passes
+GATHER_ROWS = 1024  # copied out of the design at a time
+SMALL_ARM = 50  # an arm is small with fewer rows than this for each coefficient
+SOLVE_CAMPAIGNS = 8  # solved at a time: as many as stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
 class BatchedModels:
-    """Coefficients of shape (campaigns, folds, width), each fitted without its fold. Outcomes are less their level."""
+    """Coefficients of shape (campaigns, folds, width), each fitted without its fold.
+
+    Attributes:
+        mu0: Of the outcome without the campaign, less the survey's `typical_outcome`.
+        mu1: Of the outcome with the campaign, likewise.
+        log_odds: Of the log-odds of exposure.
+        converged: Shape (campaigns,): whether all of a campaign's propensity fits converged.
+    """
 
     mu0: Floats
     mu1: Floats
     log_odds: Floats
-    converged: NDArray[np.bool_]
+    converged: Flags
+
+
+class _OutcomeModels(NamedTuple):
+    mu0: Floats
+    mu1: Floats
 
 
 def fit_batched(
-    source: Source, survey: Survey, campaigns: NDArray[np.intp], tolerance: float = TOLERANCE
+    logs: PartitionedLogs, survey: Survey, campaigns: Codes, tolerance: float = TOLERANCE
 ) -> BatchedModels:
-    """Fits the listed campaigns, each of which has exposed and unexposed units outside every fold."""
-    each = 8 * survey.folds * (survey.basis.width + 1) ** 2
-    outcome_models, problems = [], []
-    for block in np.array_split(
-        campaigns, min(len(campaigns), -(-len(campaigns) * each // GRAM_BYTES))
-    ):
-        grams = source.total(partial(_sum_grams, survey, block))
-        total = grams[-1]
+    """Fits the outcome and propensity models of many campaigns.
+
+    Args:
+        logs: The round's logs.
+        survey: What the first pass over them found.
+        campaigns: Columns of the exposures. Each has exposed and unexposed units outside every
+            fold.
+        tolerance: The Newton decrement at which a propensity fit has converged.
+    """
+    bytes_per_campaign = FLOAT_BYTES * survey.folds * (survey.basis.width + 1) ** 2
+    passes = min(len(campaigns), math.ceil(len(campaigns) * bytes_per_campaign / GRAM_BYTES))
+    outcome_models = []
+    problems = []
+    for block in np.array_split(campaigns, passes):
+        grams = logs.total(partial(_sum_grams, survey, block))
+        of_everyone = grams[-1]
         for start in range(0, len(block), SOLVE_CAMPAIGNS):
-            exposed = grams[:-1][start : start + SOLVE_CAMPAIGNS]
-            outcome_models.append(_fit_outcomes(total, exposed))
-            problems.append(Problems.of(total[..., :-1, :-1], exposed[..., :-1, :-1]))
-    mu0, mu1 = np.concatenate(outcome_models, axis=1)
+            stop = min(start + SOLVE_CAMPAIGNS, len(block))
+            of_exposed = grams[start:stop]
+            outcome_models.append(_fit_outcomes(of_everyone, of_exposed))
+            problems.append(
+                LogisticProblems.of(_without_outcome(of_everyone), _without_outcome(of_exposed))
+            )
+    propensities = fit_propensities(
+        logs, survey, campaigns, LogisticProblems.join(problems), tolerance
+    )
     return BatchedModels(
-        mu0, mu1, *fit_propensities(source, survey, campaigns, Problems.join(problems), tolerance)
+        mu0=np.concatenate([models.mu0 for models in outcome_models]),
+        mu1=np.concatenate([models.mu1 for models in outcome_models]),
+        log_odds=propensities.coefficients,
+        converged=propensities.converged,
     )
 
 
-def _sum_grams(survey: Survey, campaigns: NDArray[np.intp], rows: Rows) -> Floats:
-    """Gram matrices by fold of each campaign's exposed rows, and last of all rows."""
+def _without_outcome(grams: Floats) -> Floats:
+    return grams[..., :-1, :-1]
+
+
+def _sum_grams(survey: Survey, campaigns: Codes, rows: Rows) -> Floats:
+    """One part's Gram matrices by fold: of each campaign's exposed rows, and last of all rows."""
     size = survey.basis.width + 1
     grams = np.zeros((len(campaigns) + 1, survey.folds, size, size))
-    for index, fold in enumerate(rows.split(survey)):
-        grams[-1, index] = total = fold.design.T @ fold.design
-        bounds, listed = fold.exposures.indptr, fold.exposures.indices
-        for out, campaign in zip(grams[:-1, index], campaigns, strict=True):
-            own = listed[bounds[campaign] : bounds[campaign + 1]]
-            most = 2 * len(own) > len(fold.design)
-            if most:
-                own = np.delete(np.arange(len(fold.design)), own)
-            for start in range(0, len(own), GATHER_ROWS):
-                gathered = fold.design.take(own[start : start + GATHER_ROWS], axis=0)
-                out += gathered.T @ gathered
-            if most:
-                np.subtract(total, out, out=out)
+    for fold_number, fold in enumerate(survey.split(rows)):
+        of_everyone = fold.design_and_outcome.T @ fold.design_and_outcome
+        grams[-1, fold_number] = of_everyone
+        for index, campaign in enumerate(campaigns):
+            _write_exposed_gram(fold, campaign, of_everyone, out=grams[index, fold_number])
     return grams
 
 
-def _fit_outcomes(total: Floats, exposed: Floats) -> Floats:
-    """Both arms' ridge fits. A small arm is shrunk toward the other, so a rare campaign is still adjusted."""
-    with_ad = exposed.sum(axis=1, keepdims=True) - exposed
-    without = total.sum(axis=0) - total - with_ad
-    common = with_ad[..., 0, 0] > without[..., 0, 0]
-    with_ad[common], without[common] = without[common], with_ad[common]
-    larger = solve_ridge(without)
-    small = with_ad[..., :1, 0] < SMALL_ARM * larger.shape[-1]
-    smaller = solve_ridge(with_ad, prior=larger * small)
-    return np.where(common[..., None], [smaller, larger], [larger, smaller])
+def _write_exposed_gram(fold: Fold, campaign: int, of_everyone: Floats, out: Floats) -> None:
+    """Fills the zeros in `out` with the exposed rows' Gram matrix. It reads the smaller arm."""
+    smaller_arm = fold.exposed_rows(campaign)
+    mostly_exposed = 2 * len(smaller_arm) > len(fold)
+    if mostly_exposed:
+        smaller_arm = np.delete(np.arange(len(fold)), smaller_arm)
+    for start in range(0, len(smaller_arm), GATHER_ROWS):
+        gathered = fold.design_and_outcome.take(smaller_arm[start : start + GATHER_ROWS], axis=0)
+        out += gathered.T @ gathered
+    if mostly_exposed:
+        np.subtract(of_everyone, out, out=out)
+
+
+def _fit_outcomes(of_everyone: Floats, of_exposed: Floats) -> _OutcomeModels:
+    """Fits both arms' ridge regressions from the Gram matrices by fold.
+
+    A small arm is shrunk toward the other, so a rare campaign is still adjusted.
+    """
+    # Each fold's training rows are all the other folds. At first the exposed count as the smaller
+    # arm, and the two change places wherever that is wrong.
+    smaller_arm = of_exposed.sum(axis=1, keepdims=True) - of_exposed
+    larger_arm = of_everyone.sum(axis=0) - of_everyone - smaller_arm
+    mostly_exposed = smaller_arm[..., 0, 0] > larger_arm[..., 0, 0]
+    misplaced = smaller_arm[mostly_exposed]
+    smaller_arm[mostly_exposed] = larger_arm[mostly_exposed]
+    larger_arm[mostly_exposed] = misplaced
+
+    larger_fit = solve_ridge(larger_arm)
+    width = larger_fit.shape[-1]
+    is_small = smaller_arm[..., 0, 0] < SMALL_ARM * width
+    smaller_fit = solve_ridge(smaller_arm, prior=np.where(is_small[..., None], larger_fit, 0.0))
+    return _OutcomeModels(
+        mu0=np.where(mostly_exposed[..., None], smaller_fit, larger_fit),
+        mu1=np.where(mostly_exposed[..., None], larger_fit, smaller_fit),
+    )

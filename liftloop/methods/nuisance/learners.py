@@ -1,45 +1,47 @@
-"""Gradient boosting and other scikit-learn estimators, with their preprocessing fitted on the training rows."""
+"""Gradient boosting and other scikit-learn estimators, preprocessed on their training rows.
+
+scikit-learn is slow to import and the default learner does without it, so it is imported late.
+"""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from liftloop.errors import ParameterError, did_you_mean
-from liftloop.methods.nuisance.basis import as_numbers, fit_levels, is_numeric
-from liftloop.methods.nuisance.kernels import Floats
+from liftloop.errors import ParameterError
+from liftloop.methods.arguments import require_one_of
+from liftloop.methods.arrays import Floats
 from liftloop.methods.nuisance.model import fit_model
+from liftloop.methods.nuisance.terms import covariate_values, fit_levels, is_numeric
 from liftloop.methods.seeds import derive_seed
 
 Predictor = Callable[[pd.DataFrame], Floats]
 
 LEARNERS = ("linear", "boosting")
-MIN_BOOSTING_ROWS = 40
+MIN_BOOSTING_ROWS = 40  # with fewer, "boosting" is the spline model alone
+
+_MIN_CLASS_ROWS = 2  # early stopping splits each class between training and validation
+_SEED_LIMIT = 2**32  # scikit-learn takes smaller seeds only
 
 
-def choose_learners(learner: Any, propensity_learner: Any) -> tuple[Any, Any]:
-    """Checks both learners. The propensity's is by default the outcome's if that is a name, and otherwise linear."""
+class Learners(NamedTuple):
+    """The learners of the two kinds of model: each a name in `LEARNERS` or an estimator."""
+
+    outcome: Any
+    propensity: Any
+
+
+def choose_learners(learner: Any, propensity_learner: Any) -> Learners:
+    """Checks a caller's learners and fills in the default.
+
+    The propensity's is by default the outcome's if that is a name, and otherwise "linear".
+    """
     if propensity_learner is None:
         propensity_learner = learner if isinstance(learner, str) else "linear"
     _check_learner("learner", learner)
     _check_learner("propensity_learner", propensity_learner)
-    return learner, propensity_learner
-
-
-def _check_learner(name: str, learner: Any) -> None:
-    """Refuses anything but a built-in learner's name or an estimator."""
-    if isinstance(learner, str):
-        if learner not in LEARNERS:
-            raise ParameterError(
-                f"{name} is {learner!r}, which is unknown.{did_you_mean(learner, LEARNERS)}"
-            )
-    elif isinstance(learner, type) or not (
-        hasattr(learner, "fit") and hasattr(learner, "get_params")
-    ):
-        raise ParameterError(
-            f"{name} must be 'linear', 'boosting' or a scikit-learn estimator, not {learner!r}."
-        )
+    return Learners(outcome=learner, propensity=propensity_learner)
 
 
 def fit_learner(
@@ -51,21 +53,85 @@ def fit_learner(
     binary: bool,
     seed: int,
 ) -> Predictor:
-    """Fits "boosting" or a copy of an estimator. With nothing to learn from, the prediction is the mean."""
-    from sklearn.base import clone, is_classifier
+    """Fits any learner but "linear".
+
+    Args:
+        learner: "boosting", or a scikit-learn estimator, of which a copy is fitted.
+        covariates: The training rows.
+        target: A number for each row.
+        weights: Row weights, or None for equal ones.
+        binary: Whether the target is a probability.
+        seed: Seeds those parts of the learner that have no seed of their own.
+
+    Returns:
+        A function from covariates to predictions. With nothing to learn from, it gives the mean.
+    """
+    if isinstance(learner, str):
+        return _fit_boosting(covariates, target, weights, binary=binary, seed=seed)
+    return _fit_estimator(learner, covariates, target, weights, binary=binary, seed=seed)
+
+
+def _check_learner(name: str, learner: Any) -> None:
+    """Refuses anything but a built-in learner's name or an instance of an estimator."""
+    if isinstance(learner, str):
+        require_one_of(name, learner, LEARNERS)
+        return
+    has_methods = hasattr(learner, "fit") and hasattr(learner, "get_params")
+    if isinstance(learner, type) or not has_methods:
+        raise ParameterError(
+            f"{name} must be 'linear', 'boosting' or a scikit-learn estimator, not {learner!r}."
+        )
+
+
+def _fit_estimator(
+    learner: Any,
+    covariates: pd.DataFrame,
+    target: Floats,
+    weights: Floats | None,
+    *,
+    binary: bool,
+    seed: int,
+) -> Predictor:
+    from sklearn.base import is_classifier
     from sklearn.pipeline import Pipeline
 
-    if isinstance(learner, str):
-        return _fit_boosting(covariates, target, weights, binary, seed)
-    final = learner
-    while isinstance(final, Pipeline):
-        final = final[-1]
-    # A pipeline brings its own preprocessing, and may pick columns by name.
-    encode = (lambda frame: frame) if final is not learner else _encoder(covariates)
+    encode: Callable[[pd.DataFrame], Any]
+    if isinstance(learner, Pipeline):
+        # A pipeline brings its own preprocessing, and may pick columns by name.
+        encode = _unchanged
+        last_step, _ = learner.steps[-1]
+        weight_keyword = f"{last_step}__sample_weight"
+    else:
+        encode = _fit_encoder(covariates)
+        weight_keyword = "sample_weight"
     features = encode(covariates)
     if features.shape[1] == 0 or np.ptp(target) == 0:
         mean = float(np.average(target, weights=weights))
         return lambda frame: np.full(len(frame), mean)
+
+    estimator = _seeded_copy(learner, seed)
+    classifies = hasattr(estimator, "__sklearn_tags__") and is_classifier(estimator)
+    if classifies and not (hasattr(estimator, "predict_proba") and _is_zero_or_one(target)):
+        raise ParameterError(
+            f"The classifier {learner!r} needs a 0/1 target and predict_proba. Use a regressor."
+        )
+    fit_options = {} if weights is None else {weight_keyword: weights}
+    estimator.fit(features, target, **fit_options)
+
+    def predict(frame: pd.DataFrame) -> Floats:
+        if classifies:
+            raw = estimator.predict_proba(encode(frame))[:, 1]
+        else:
+            raw = estimator.predict(encode(frame))
+        predictions = np.asarray(raw, np.float64).reshape(len(frame))
+        return np.clip(predictions, 0, 1) if binary else predictions
+
+    return predict
+
+
+def _seeded_copy(learner: Any, seed: int) -> Any:
+    """An unfitted copy of an estimator, in which every `random_state` is set."""
+    from sklearn.base import clone
 
     estimator = clone(learner)
     unseeded = [
@@ -73,67 +139,59 @@ def fit_learner(
         for key, value in estimator.get_params().items()
         if key.endswith("random_state") and value is None
     ]
-    estimator.set_params(**dict.fromkeys(unseeded, derive_seed(seed, "learner") % 2**32))
-    classifies = hasattr(estimator, "__sklearn_tags__") and is_classifier(estimator)
-    if classifies and not (hasattr(estimator, "predict_proba") and np.isin(target, (0, 1)).all()):
-        raise ParameterError(
-            f"The classifier {learner!r} needs a 0/1 target and predict_proba. Use a regressor."
-        )
-    keyword = f"{learner.steps[-1][0]}__sample_weight" if final is not learner else "sample_weight"
-    estimator.fit(features, target, **({} if weights is None else {keyword: weights}))
-
-    def predict(frame: pd.DataFrame) -> Floats:
-        found = (
-            estimator.predict_proba(encode(frame))[:, 1]
-            if classifies
-            else estimator.predict(encode(frame))
-        )
-        found = np.asarray(found, np.float64).reshape(len(frame))
-        return np.clip(found, 0, 1) if binary else found
-
-    return predict
+    random_state = derive_seed(seed, "learner") % _SEED_LIMIT
+    estimator.set_params(**dict.fromkeys(unseeded, random_state))
+    return estimator
 
 
 def _fit_boosting(
-    covariates: pd.DataFrame, target: Floats, weights: Floats | None, binary: bool, seed: int
+    covariates: pd.DataFrame, target: Floats, weights: Floats | None, *, binary: bool, seed: int
 ) -> Predictor:
-    """Trees on top of the spline model. Alone they flatten smooth trends, which leaves some confounding.
+    """Fits trees on top of the spline model.
 
-    For a number they fit the spline model's residuals; for a probability they get its prediction as a covariate.
+    Alone, trees flatten smooth trends, which leaves some confounding. They get the spline model's
+    prediction as a covariate, and unless the target is a probability they fit its residuals.
     """
-    smooth = fit_model(covariates, target, binary=binary, weights=weights).predict
+    predict_smooth = fit_model(covariates, target, binary=binary, weights=weights).predict
     if len(target) < MIN_BOOSTING_ROWS or covariates.shape[1] == 0:
-        return smooth
+        return predict_smooth
 
-    def extended(frame: pd.DataFrame) -> pd.DataFrame:
-        return (
-            frame[covariates.columns]
-            .set_axis(list(map(str, range(covariates.shape[1]))), axis=1)
-            .assign(smooth=smooth(frame))
-        )
+    # Covariates are numbered, so that none of them can be called "smooth".
+    numbers = [str(number) for number in range(covariates.shape[1])]
 
-    features = extended(covariates)
-    left = target if binary else target - features["smooth"].to_numpy()
-    trees = fit_learner(
-        _boosting(target, binary), features, left, weights, binary=binary, seed=seed
+    def with_smooth(frame: pd.DataFrame) -> pd.DataFrame:
+        numbered = frame[covariates.columns].set_axis(numbers, axis=1)
+        return numbered.assign(smooth=predict_smooth(frame))
+
+    training = with_smooth(covariates)
+    tree_target = target if binary else target - training["smooth"].to_numpy()
+    predict_trees = _fit_estimator(
+        _small_trees(target, binary), training, tree_target, weights, binary=binary, seed=seed
     )
 
     def predict(frame: pd.DataFrame) -> Floats:
-        own = extended(frame)
-        return trees(own) if binary else trees(own) + own["smooth"].to_numpy()
+        features = with_smooth(frame)
+        if binary:
+            return predict_trees(features)
+        return predict_trees(features) + features["smooth"].to_numpy()
 
     return predict
 
 
-def _boosting(target: Floats, binary: bool) -> Any:
-    """Small trees with early stopping: overfitted propensities make doubly robust estimates erratic."""
+def _small_trees(target: Floats, binary: bool) -> Any:
+    """An unfitted booster of small trees, with early stopping.
+
+    It is cautious because overfitted propensities make doubly robust estimates erratic.
+    """
     from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 
-    classes = (
-        binary and np.isin(target, (0, 1)).all() and min(target.sum(), (1 - target).sum()) >= 2
+    has_two_classes = (
+        binary
+        and _is_zero_or_one(target)
+        and min(target.sum(), (1 - target).sum()) >= _MIN_CLASS_ROWS
     )
-    kind = HistGradientBoostingClassifier if classes else HistGradientBoostingRegressor
-    return kind(
+    booster = HistGradientBoostingClassifier if has_two_classes else HistGradientBoostingRegressor
+    return booster(
         max_iter=300,
         max_leaf_nodes=8,
         min_samples_leaf=int(np.clip(len(target) // 100, 10, 200)),
@@ -145,25 +203,43 @@ def _boosting(target: Floats, binary: bool) -> Any:
     )
 
 
-def _encoder(training: pd.DataFrame) -> Callable[[pd.DataFrame], Any]:
-    """Numbers as they are, gaps filled with the median and marked, and an indicator for each common category."""
-    numeric = {name: as_numbers(column) for name, column in training.items() if is_numeric(column)}
-    fills = {
-        name: np.median(x[np.isfinite(x)]) for name, x in numeric.items() if np.isfinite(x).any()
-    }
-    gaps = [name for name in fills if not np.isfinite(numeric[name]).all()]
-    levels = {
-        name: fit_levels(str(name), column)
-        for name, column in training.items()
-        if name not in numeric
-    }
+def _is_zero_or_one(target: Floats) -> bool:
+    return bool(np.isin(target, (0, 1)).all())
+
+
+def _unchanged(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame
+
+
+def _fit_encoder(training: pd.DataFrame) -> Callable[[pd.DataFrame], Floats]:
+    """A function that turns covariates into a matrix of numbers with no gaps.
+
+    Numbers stay as they are, gaps are filled with the training rows' median and marked, and each
+    common category gets an indicator.
+    """
+    medians = {}
+    with_gaps = []
+    categories = {}
+    for name, column in training.items():
+        if not is_numeric(column):
+            categories[name] = fit_levels(str(name), column)
+            continue
+        values = covariate_values(column)
+        known = np.isfinite(values)
+        if known.any():
+            medians[name] = np.median(values[known])
+            if not known.all():
+                with_gaps.append(name)
 
     def encode(frame: pd.DataFrame) -> Floats:
-        values = {name: as_numbers(frame[name]) for name in fills}
-        columns = [np.where(np.isfinite(x), x, fills[name]) for name, x in values.items()]
-        columns += [~np.isfinite(values[name]) for name in gaps]
-        for name, term in levels.items():
-            columns += list(term.read(frame[name]) == np.arange(term.width)[:, None])
+        numbers = {name: covariate_values(frame[name]) for name in medians}
+        columns = [
+            np.where(np.isfinite(values), values, medians[name]) for name, values in numbers.items()
+        ]
+        columns.extend(~np.isfinite(numbers[name]) for name in with_gaps)
+        for name, levels in categories.items():
+            codes = levels.read(frame[name])
+            columns.extend(codes == level for level in range(levels.width))
         return np.array(columns, np.float64).reshape(len(columns), len(frame)).T
 
     return encode

@@ -1,18 +1,21 @@
-"""Reads pooled observational evidence: estimates, intervals, statuses, and sensitivity to hidden confounding."""
+"""Reads the pooled logs: estimates, intervals, statuses, and sensitivity to hidden confounding."""
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import special
 
-from liftloop.methods.nuisance.kernels import Floats
+from liftloop.methods.arrays import Flags, Floats
+from liftloop.methods.intervals import t_quantile
 from liftloop.methods.nuisance.ridge import ratio
-from liftloop.methods.observational.rounds import AVERAGES
+from liftloop.methods.observational.rounds import AVERAGES, COUNTS, first_status
+from liftloop.methods.observational.scores import BASELINE, EFFECT
 from liftloop.methods.pooling import Pool
 
+# The least that each group needs for a normal interval to hold.
 MIN_UNITS = 20
-MIN_BUYERS = 10
+MIN_BUYERS = 10  # units whose outcome is not zero, where those are the minority
 
+# The measures of the table `confounding`.
 CONFOUNDING = (
     "strength_to_erase",
     "strength_to_doubt",
@@ -21,40 +24,33 @@ CONFOUNDING = (
     "bias_scale",
 )
 
+# Columns of the pool's summary by name, with a value for each campaign.
+_Pooled = dict[str, Floats]
+
 
 def read_pool(
     pool: Pool, reasons: pd.DataFrame, max_unmatched: float, level: float = 0.95
 ) -> pd.DataFrame:
-    """A row for each campaign in the pool or in `reasons`, whose `status` says why a campaign has no estimate."""
-    summary, baseline = pool.summary(0), pool.summary(1)
-    if summary.empty:
-        names = ["weight", "rows", "exposed_units", "buyers0", "buyers1", "unconverged", *AVERAGES]
-        summary = summary.reindex(
-            columns=list({*summary, *names, "effective_exposed", "effective_unexposed"})
-        )
-    found = {
-        name: summary[name].to_numpy(float)
-        for name in summary
-        if name not in ("campaign_id", "last_round")
-    }
-    found |= {name: found[name] / found["weight"] for name in AVERAGES}
+    """Reads each campaign's estimate out of the pool.
 
-    constant = found["variance"] <= 0
-    estimate, variance = (
-        np.where(constant, np.nan, found[name]) for name in ("estimate", "variance")
-    )
+    Args:
+        pool: Rounds that were added as `round_estimates` gives them.
+        reasons: `campaign_id` and `status`, which says why a campaign is not in the pool.
+        max_unmatched: The largest share of units without a counterpart that is still "ok".
+        level: The confidence level.
+
+    Returns:
+        A row for each campaign in the pool or in `reasons`, in order of `campaign_id`: the effect
+        with its interval and status, the baseline, counts, and the columns of `CONFOUNDING`.
+    """
+    summary = pool.summary(EFFECT)
+    baseline = pool.summary(BASELINE)
+    pooled = _pooled_numbers(summary)
+    no_variation = pooled["variance"] <= 0
+    estimate = np.where(no_variation, np.nan, pooled["estimate"])
+    variance = np.where(no_variation, np.nan, pooled["variance"])
     se = np.sqrt(variance)
-    margin = se * special.stdtrit(found["df"], (1 + level) / 2)
-    rare_buyers = 2 * (found["buyers0"] + found["buyers1"]) < found["rows"]
-    troubles = {
-        "no_variation": constant,
-        "small_group": np.minimum(found["exposed_units"], found["rows"] - found["exposed_units"])
-        < MIN_UNITS,
-        "poor_overlap": _poor_overlap(found, found["rows"], max_unmatched),
-        "few_buyers": rare_buyers & (np.minimum(found["buyers0"], found["buyers1"]) < MIN_BUYERS),
-        "propensity_not_converged": found["unconverged"] > 0,
-    }
-    scale = np.sqrt(found["residual_variance"] * found["representer"])
+    margin = se * t_quantile(level, pooled["df"])
     table = pd.DataFrame(
         {
             "campaign_id": summary["campaign_id"],
@@ -62,57 +58,92 @@ def read_pool(
             "se": se,
             "ci_low": estimate - margin,
             "ci_high": estimate + margin,
-            "status": np.select(list(troubles.values()), list(troubles), "ok"),
+            "status": _statuses(pooled, no_variation, max_unmatched),
             "variance": variance,
-            "df": found["df"],
+            "df": pooled["df"],
             "baseline": baseline["estimate"],
             "baseline_variance": baseline["variance"],
-            "units": found["rows"],
-            "exposed_units": found["exposed_units"],
-            "rounds": found["rounds"],
+            "units": pooled["rows"],
+            "exposed_units": pooled["exposed_units"],
+            "rounds": pooled["rounds"],
             "last_round": summary["last_round"],
-            "strength_to_erase": robustness_value(np.abs(estimate), scale),
-            "strength_to_doubt": robustness_value(np.maximum(np.abs(estimate) - margin, 0), scale),
-            "covariates_outcome_share": np.maximum(
-                1 - ratio(found["residual_variance"], found["outcome_variance"]), 0
-            ),
-            "covariates_exposure_share": np.maximum(
-                1 - found["plain_representer"] / found["representer"], 0
-            ),
-            "bias_scale": scale,
+            **_confounding(pooled, estimate, margin),
         }
     )
-    absent = reasons.loc[
-        ~reasons["campaign_id"].isin(table["campaign_id"]), ["campaign_id", "status"]
-    ]
+    absent = reasons.loc[~reasons["campaign_id"].isin(table["campaign_id"])]
     if len(absent):
-        table = pd.concat(
-            [table, absent.assign(units=0, exposed_units=0, rounds=0)], ignore_index=True
-        )
-    counts = dict.fromkeys(("units", "exposed_units", "rounds"), "int64")
-    return table.astype({**counts, "status": "str"}).sort_values("campaign_id", ignore_index=True)
+        absent = absent[["campaign_id", "status"]].assign(units=0, exposed_units=0, rounds=0)
+        table = pd.concat([table, absent], ignore_index=True)
+    dtypes = {"units": "int64", "exposed_units": "int64", "rounds": "int64", "status": "str"}
+    return table.astype(dtypes).sort_values("campaign_id", ignore_index=True)
 
 
 def mark_overlap(quality: pd.DataFrame, max_unmatched: float) -> pd.DataFrame:
-    """A round's fit quality, with the status `poor_overlap` where that round alone would earn it."""
-    poor = _poor_overlap(quality, quality["units"], max_unmatched)
+    """A round's fit quality, with the status `poor_overlap` where that round alone earns it."""
+    poor = _has_poor_overlap(quality, quality["units"], max_unmatched)
     return quality.assign(status=quality["status"].mask(poor, "poor_overlap"))
 
 
-def _poor_overlap(
-    found: dict[str, Floats] | pd.DataFrame, units: Floats, max_unmatched: float
-) -> NDArray[np.bool_]:
-    """Whether many units have no counterpart in the other group, or a handful of units carry a group's weight."""
-    few = [
-        (found[f"effective_{group}"] < MIN_UNITS) & (2 * found[f"effective_{group}"] < count)
-        for group, count in (
-            ("exposed", found["exposed_units"]),
-            ("unexposed", units - found["exposed_units"]),
-        )
-    ]
-    return np.asarray((found["unmatched_share"] > max_unmatched) | few[0] | few[1])
+def _pooled_numbers(summary: pd.DataFrame) -> _Pooled:
+    """The summary's numbers as arrays, with weighted totals turned back into averages."""
+    names = ["estimate", "variance", "df", "rounds", "weight", *COUNTS, *AVERAGES]
+    if summary.empty:  # an empty pool does not know the names of its totals
+        return {name: np.empty(0) for name in names}
+    pooled = {name: summary[name].to_numpy(float) for name in names}
+    for name in AVERAGES:
+        pooled[name] = pooled[name] / pooled["weight"]
+    return pooled
 
 
-def robustness_value(bias: Floats, scale: Floats) -> Floats:
-    """The strength s, on both outcome and exposure, at which the bound `scale * s / sqrt(1 - s)` reaches `bias`."""
+def _statuses(pooled: _Pooled, no_variation: Flags, max_unmatched: float) -> NDArray[np.str_]:
+    units = pooled["rows"]
+    smaller_group = np.minimum(pooled["exposed_units"], units - pooled["exposed_units"])
+    buyers_are_minority = 2 * (pooled["buyers0"] + pooled["buyers1"]) < units
+    fewer_buyers = np.minimum(pooled["buyers0"], pooled["buyers1"])
+    return first_status(
+        {
+            "no_variation": no_variation,
+            "small_group": smaller_group < MIN_UNITS,
+            "poor_overlap": _has_poor_overlap(pooled, units, max_unmatched),
+            "few_buyers": buyers_are_minority & (fewer_buyers < MIN_BUYERS),
+            "propensity_not_converged": pooled["unconverged"] > 0,
+        }
+    )
+
+
+def _has_poor_overlap(fits: _Pooled | pd.DataFrame, units: Floats, max_unmatched: float) -> Flags:
+    """Whether many units have no counterpart in the other group, or a few outweigh their group."""
+    exposed_units = fits["exposed_units"]
+    return np.asarray(
+        (fits["unmatched_share"] > max_unmatched)
+        | _rests_on_few_units(fits["effective_exposed"], exposed_units)
+        | _rests_on_few_units(fits["effective_unexposed"], units - exposed_units)
+    )
+
+
+def _rests_on_few_units(effective_units: Floats, units: Floats) -> Flags:
+    """Whether uneven weights leave a group worth a handful of units, and under half its size."""
+    return (effective_units < MIN_UNITS) & (2 * effective_units < units)
+
+
+def _confounding(pooled: _Pooled, estimate: Floats, margin: Floats) -> dict[str, Floats]:
+    """How strong a hidden confounder would have to be, and how strong the covariates are."""
+    bias_scale = np.sqrt(pooled["residual_variance"] * pooled["representer"])
+    interval_to_zero = np.maximum(np.abs(estimate) - margin, 0)
+    outcome_share = 1 - ratio(pooled["residual_variance"], pooled["outcome_variance"])
+    exposure_share = 1 - pooled["plain_representer"] / pooled["representer"]
+    return {
+        "strength_to_erase": _robustness_value(np.abs(estimate), bias_scale),
+        "strength_to_doubt": _robustness_value(interval_to_zero, bias_scale),
+        "covariates_outcome_share": np.maximum(outcome_share, 0),
+        "covariates_exposure_share": np.maximum(exposure_share, 0),
+        "bias_scale": bias_scale,
+    }
+
+
+def _robustness_value(bias: Floats, scale: Floats) -> Floats:
+    """The strength of a confounder, on both outcome and exposure, that could cause `bias`.
+
+    It is the s at which the bound `scale * s / sqrt(1 - s)` reaches `bias`.
+    """
     return np.where(bias == 0, 0.0, ratio(2 * bias, bias + np.sqrt(bias**2 + 4 * scale**2)))

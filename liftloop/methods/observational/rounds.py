@@ -1,23 +1,57 @@
-"""One round of observations, reduced to a row for each campaign: fit quality, overlap, and estimates to pool."""
+"""One round of logs, reduced to a row for each campaign: fit, overlap and estimates to pool."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from liftloop.methods.nuisance.kernels import Floats
-from liftloop.methods.nuisance.ridge import ratio
-from liftloop.methods.nuisance.rows import Source, Survey
-from liftloop.methods.observational.scores import SUMS, Scores
-from liftloop.methods.observational.scoring import Settings, score_campaigns
+from liftloop.methods.arrays import Flags
+from liftloop.methods.nuisance.rows import PartitionedLogs
+from liftloop.methods.nuisance.survey import Survey
+from liftloop.methods.observational.reduction import BUCKETS_DTYPE, SAMPLE_DTYPE, reduce_block
+from liftloop.methods.observational.scoring import score_campaigns
+from liftloop.methods.observational.settings import AipwSettings
 from liftloop.methods.pooling import BUCKETS, SAMPLE, RoundEstimates
+from liftloop.schemas.statuses import Status
 
-MIN_ROUND_UNITS = 5
+MIN_ROUND_UNITS = 5  # in each group, for a campaign to be fitted
+_MIN_FOLDS = 2  # that each group is found in, so that every fold has training rows of both
 
-QUALITY = (
+# Columns of `RoundFit.scores` that the pool adds up over rounds. `buyers0` counts the unexposed
+# units whose outcome is not zero, and `buyers1` the exposed ones.
+COUNTS = (
+    "rows",
+    "exposed_units",
+    "effective_exposed",
+    "effective_unexposed",
+    "buyers0",
+    "buyers1",
+    "unconverged",
+)
+# Columns that it averages, with each round's `weight`.
+AVERAGES = (
+    "unmatched_share",
+    "outcome_variance",
+    "residual_variance",
+    "representer",
+    "plain_representer",
+)
+_SCORE_COLUMNS = [
+    "weight",
+    "df",
+    "estimate",
+    "baseline",
+    "variance",
+    "covariance",
+    "baseline_variance",
+    *COUNTS,
+    *AVERAGES,
+    "buckets",
+    "sample",
+]
+_QUALITY_COLUMNS = [
     "outcome_r2",
     "propensity_r2",
     "propensity_min",
@@ -29,196 +63,111 @@ QUALITY = (
     "unmatched_share",
     "effective_exposed",
     "effective_unexposed",
-)
-_ESTIMATES = ("weight", "df", "estimate", "baseline", "variance", "covariance", "baseline_variance")
-_COUNTS = (
-    "rows",
-    "exposed_units",
-    "effective_exposed",
-    "effective_unexposed",
-    "buyers0",
-    "buyers1",
-    "unconverged",
-)
-AVERAGES = (
-    "unmatched_share",
-    "outcome_variance",
-    "residual_variance",
-    "representer",
-    "plain_representer",
-)
+]
 
 
 @dataclass(frozen=True, eq=False)
 class RoundFit:
-    """`quality` has a row for every campaign, and `scores` one for each that could be estimated."""
+    """What one round's logs say.
+
+    Attributes:
+        quality: A row for every campaign, with the columns of the table `nuisance_fits`.
+        scores: A row for each campaign that could be estimated, which `round_estimates` reads.
+    """
 
     quality: pd.DataFrame
     scores: pd.DataFrame
 
 
 def fit_round(
-    source: Source,
+    logs: PartitionedLogs,
     campaigns: Sequence[str],
     folds: int,
-    settings: Settings,
+    settings: AipwSettings,
     *,
     repeats: bool = False,
     progress: Callable[[str], None] = lambda text: None,
 ) -> RoundFit:
-    """Cross-fits and scores the observations. With `repeats`, a unit may have several rows."""
-    survey = Survey.take(source, folds)
-    arms = np.stack([survey.rows - survey.exposed, survey.exposed])
-    units = arms.sum(axis=2)
-    in_one_fold = (arms > 0).sum(axis=2).min(axis=0) < 2
-    status = np.select(
-        [units[1] == 0, units[0] == 0, (units.min(axis=0) < MIN_ROUND_UNITS) | in_one_fold],
-        ["nobody_exposed", "everyone_exposed", "small_group"],
-        "ok",
+    """Cross-fits and scores one round's logs.
+
+    Args:
+        logs: The round's logs.
+        campaigns: The name of each column of the exposures.
+        folds: How many folds the rows are in.
+        settings: How to fit and score.
+        repeats: Whether a unit may have several rows.
+        progress: Is told in words how far the work has come.
+    """
+    survey = Survey.take(logs, folds)
+    status = _group_statuses(survey)
+    usable = np.flatnonzero(status == "ok")
+    progress(f"fitting {len(usable):,} campaigns to {survey.units.sum():,.0f} units")
+    blocks = []
+    fitted_count = 0
+    for block in score_campaigns(logs, survey, usable, settings):
+        blocks.append(reduce_block(block, survey, settings, repeats=repeats))
+        fitted_count += len(block.campaigns)
+        progress(f"{fitted_count:,} of {len(usable):,} campaigns fitted")
+    if blocks:
+        fitted = pd.concat(blocks)
+    else:
+        fitted = pd.DataFrame(columns=sorted({*_SCORE_COLUMNS, *_QUALITY_COLUMNS}), dtype=float)
+
+    names = pd.DataFrame({"campaign_id": pd.Series(campaigns, dtype="str")})
+    counts = names.assign(
+        units=np.full(len(names), int(survey.units.sum())),
+        exposed_units=survey.exposed.sum(axis=1).astype(int),
     )
-    names = pd.Series(campaigns, dtype="str")
-    usable, blocks = np.flatnonzero(status == "ok"), []
-    progress(f"fitting {len(usable):,} campaigns to {survey.rows.sum():,.0f} units")
-    for block, scores, converged in score_campaigns(source, survey, usable, settings):
-        reduced = _reduce(survey, block, scores, settings, repeats)
-        blocks.append(pd.DataFrame({**reduced, "unconverged": ~converged}, index=block))
-        progress(f"{sum(map(len, blocks)):,} of {len(usable):,} campaigns fitted")
-    columns = list(dict.fromkeys([*_ESTIMATES, *_COUNTS, *AVERAGES, "buckets", "sample"]))
-    found = (
-        pd.concat(blocks)
-        if blocks
-        else pd.DataFrame(columns=list({*columns, *QUALITY}), dtype=float)
-    )
-    counts = {
-        "campaign_id": names,
-        "units": units.sum(axis=0).astype(int),
-        "exposed_units": units[1].astype(int),
-    }
-    quality = (
-        pd.DataFrame(counts)
-        .join(found[list(QUALITY)])
-        .astype({"clipped_units": "Int64"})
-        .assign(status=status)
-    )
+    quality = counts.join(fitted[_QUALITY_COLUMNS]).astype({"clipped_units": "Int64"})
     return RoundFit(
-        quality,
-        names.to_frame("campaign_id").join(found[columns], how="inner").reset_index(drop=True),
+        quality=quality.assign(status=status),
+        scores=names.join(fitted[_SCORE_COLUMNS], how="inner").reset_index(drop=True),
     )
 
 
 def round_estimates(scores: pd.DataFrame) -> RoundEstimates:
-    """The `scores` of a round as the pool takes them. Averages become weighted totals, so that they pool too."""
-    weight = scores["weight"].to_numpy(float)
-    totals = {name: scores[name].to_numpy(float) for name in _COUNTS}
-    totals |= {name: weight * scores[name].to_numpy(float) for name in AVERAGES}
-    return RoundEstimates(
-        scores["campaign_id"].tolist(),
-        weight,
-        scores[["estimate", "baseline"]].to_numpy(float),
-        scores[["variance", "covariance", "covariance", "baseline_variance"]]
-        .to_numpy(float)
-        .reshape(-1, 2, 2),
-        scores[["df", "df"]].to_numpy(float),
-        np.frombuffer(b"".join(scores["buckets"]), "<f4").reshape(-1, 2, BUCKETS).astype(float),
-        np.frombuffer(b"".join(scores["sample"]), "<u8").reshape(-1, 2, SAMPLE),
-        {**totals, "weight": weight},
-    )
+    """Puts `RoundFit.scores` in the form that the pool takes: two series, effect and baseline.
 
-
-def _reduce(
-    survey: Survey, block: NDArray[np.intp], scores: Scores, settings: Settings, repeats: bool
-) -> dict[str, Any]:
-    sums = dict(zip(SUMS, scores.sums.T, strict=True))
-    rows, exposed = survey.rows.sum(), survey.exposed[block].sum(axis=1)
-    share = exposed / rows
-    target = exposed if settings.on_exposed else np.full(len(block), rows)
-    means = scores.buckets[:, :2].sum(axis=2) / target[:, None]
-    buckets = (scores.buckets[:, :2] - means[..., None] * scores.buckets[:, 2:]) / target[
-        :, None, None
-    ]
-    effective = [
-        ratio(sums[f"weight{arm}"] ** 2, sums[f"weight{arm}_squared"], 0.0) for arm in (0, 1)
-    ]
-    df = np.maximum(np.minimum(*effective) - 1, 1)
-
-    def covariance(first: int, second: int) -> Floats:
-        if repeats:
-            return (
-                np.vecdot(buckets[:, first], buckets[:, second])
-                * clusters
-                / np.maximum(clusters - 1, 1)
-            )
-        a, b, mean_a, mean_b = "eb"[first], "eb"[second], means[:, first], means[:, second]
-        centred = (
-            sums[a + b] - mean_a * sums[b + "t"] - mean_b * sums[a + "t"] + mean_a * mean_b * target
-        )
-        return centred / target**2 * rows / (rows - 1)
-
-    if repeats:
-        clusters = np.count_nonzero(scores.buckets[:, 2], axis=1)
-        df = np.minimum(df, np.maximum(clusters - 1, 1))
-    spread = np.full(
-        len(block), max(scores.outcome[1] / rows - (scores.outcome[0] / rows) ** 2, 0.0)
-    )
-    # The mean square of the weights, debiased as in Chernozhukov and others. Covariates can only raise it.
-    representer = (
-        (2 * sums["representer"] - sums["weight0_squared"] - sums["weight1_squared"])
-        * rows
-        / target**2
-    )
-    plain = 1 / (share * (1 - share))
-    bounds = settings.bounds(share)
-    return {
-        "weight": exposed * (1 - share),
-        "df": df,
-        "estimate": means[:, 0],
-        "baseline": means[:, 1] + survey.level,
-        "variance": np.maximum(covariance(0, 0), 0),
-        "covariance": covariance(0, 1),
-        "baseline_variance": np.maximum(covariance(1, 1), 0),
-        "rows": rows,
-        "exposed_units": exposed,
-        "buyers0": survey.events[block, 0],
-        "buyers1": survey.events[block, 1],
-        "outcome_variance": spread,
-        "residual_variance": sums["outcome_error"] / rows,
-        "representer": np.where(
-            representer > plain, representer, _squares(sums, rows / target**2, plain)
-        ),
-        "plain_representer": plain,
-        "outcome_r2": 1 - ratio(sums["outcome_error"] / rows, spread),
-        "propensity_r2": 1 - sums["propensity_error"] / rows * plain,
-        "propensity_min": scores.extremes[:, 0],
-        "propensity_max": -scores.extremes[:, 1],
-        "clip_low": bounds[:, 0],
-        "clip_high": bounds[:, 1],
-        "clipped_units": sums["clipped"],
-        "clipped_share": sums["clipped"] / target,
-        "unmatched_share": np.maximum(
-            sums["clipped"], _unrepresented(sums, target, settings.on_exposed)
-        )
-        / target,
-        "effective_exposed": effective[1],
-        "effective_unexposed": effective[0],
-        "buckets": [values.tobytes() for values in buckets.astype("<f4")],
-        "sample": [scores.sample.astype("<u8").tobytes()] * len(block),
-    }
-
-
-def _unrepresented(sums: dict[str, Floats], target: Floats, on_exposed: bool) -> Floats:
-    """How many target units a group's weights fail to add up to, less three standard errors.
-
-    This finds a segment that a campaign never or always reaches even where the fitted propensities, being shrunk and
-    smooth, stop short of 0 and 1.
+    Averages become weighted totals, so that they pool too.
     """
-    shortfalls = []
-    for arm in (0,) if on_exposed else (0, 1):
-        total, squares = sums[f"weight{arm}"], sums[f"weight{arm}_squared"]
-        variance = squares + target - (0 if on_exposed else 2 * total)
-        shortfalls.append(target - total - 3 * np.sqrt(np.maximum(variance, 0)))
-    return np.max(shortfalls, axis=0)
+    weight = scores["weight"].to_numpy(float)
+    totals = {name: scores[name].to_numpy(float) for name in COUNTS}
+    for name in AVERAGES:
+        totals[name] = weight * scores[name].to_numpy(float)
+    totals["weight"] = weight
+    covariance = scores[["variance", "covariance", "covariance", "baseline_variance"]]
+    buckets = np.frombuffer(b"".join(scores["buckets"]), BUCKETS_DTYPE)
+    sample = np.frombuffer(b"".join(scores["sample"]), SAMPLE_DTYPE)
+    return RoundEstimates(
+        campaigns=scores["campaign_id"].tolist(),
+        units=weight,
+        estimate=scores[["estimate", "baseline"]].to_numpy(float),
+        covariance=covariance.to_numpy(float).reshape(-1, 2, 2),
+        df=scores[["df", "df"]].to_numpy(float),
+        buckets=buckets.reshape(-1, 2, BUCKETS).astype(float),
+        sample=sample.reshape(-1, 2, SAMPLE),
+        totals=totals,
+    )
 
 
-def _squares(sums: dict[str, Floats], scale: Floats, plain: Floats) -> Floats:
-    """The weights' own mean square: larger than the truth when propensities are noisy, and so the safe fallback."""
-    return np.maximum((sums["weight0_squared"] + sums["weight1_squared"]) * scale, plain)
+def first_status(applies: dict[Status, Flags]) -> NDArray[np.str_]:
+    """For each campaign, the first of the statuses that applies to it, or else "ok"."""
+    return np.select(list(applies.values()), list(applies), "ok")
+
+
+def _group_statuses(survey: Survey) -> NDArray[np.str_]:
+    """Why a campaign's exposed and unexposed units cannot be compared, or "ok" if they can."""
+
+    def is_small(units_by_fold: NDArray[np.float64]) -> Flags:
+        too_few_units = units_by_fold.sum(axis=1) < MIN_ROUND_UNITS
+        too_few_folds = np.count_nonzero(units_by_fold, axis=1) < _MIN_FOLDS
+        return too_few_units | too_few_folds
+
+    unexposed = survey.units - survey.exposed
+    return first_status(
+        {
+            "nobody_exposed": survey.exposed.sum(axis=1) == 0,
+            "everyone_exposed": unexposed.sum(axis=1) == 0,
+            "small_group": is_small(survey.exposed) | is_small(unexposed),
+        }
+    )

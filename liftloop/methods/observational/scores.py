@@ -1,160 +1,249 @@
-"""Sums of doubly robust scores, and of what tells how far to trust them. Nothing is kept for each unit."""
+"""Sums of doubly robust scores, and of what tells how far to trust them.
+
+Nothing is kept for each unit. The *target* units are those that the effect is averaged over, and
+`target` is 1 for them and 0 for the rest. A unit's scores are
+
+    baseline = target * mu0 + unexposed weight * (outcome - mu0)
+    effect   = target * mu1 + exposed weight * (outcome - mu1) - baseline
+
+With the propensity p, an exposed unit's weight is 1 / p and an unexposed unit's 1 / (1 - p). For
+the effect on the exposed they are 1 and p / (1 - p). A unit's weight in the other arm is 0.
+"""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
-from liftloop.methods.arrays import Hashes
-from liftloop.methods.nuisance.kernels import Floats, kernel
+from liftloop.methods.arrays import Flags, Floats, Hashes
+from liftloop.methods.nuisance.kernels import kernel
 from liftloop.methods.pooling import BUCKETS, bucket_of, sample_units
 
-# The effect's score is `e`, the baseline's `b`, and `t` marks the units that the effect is averaged over.
-SUMS = (
-    "ee",
-    "eb",
-    "bb",
-    "et",
-    "bt",
-    "outcome_error",
-    "propensity_error",
-    "clipped",
-    "weight0",
-    "weight1",
-    "weight0_squared",
-    "weight1_squared",
-    "representer",
-)
+# The series of `AipwSums.buckets`.
+EFFECT = 0
+BASELINE = 1
+TARGET = 2
+
+# The layers of the predictions that `AipwSums.add` takes.
+PROPENSITY = 0
+MU0 = 1
+MU1 = 2
+PREDICTIONS = 3
+
+_MIN_PROPENSITY = 1e-12  # avoids 0 / 0 where propensities have no floor
+
+
+class ScoreTotals(NamedTuple):
+    """Sums over all units, with a value for each campaign. `_score` writes them in this order."""
+
+    effect_squared: Floats
+    effect_times_baseline: Floats
+    baseline_squared: Floats
+    effect_of_targets: Floats
+    baseline_of_targets: Floats
+    outcome_error_squared: Floats
+    propensity_error_squared: Floats
+    clipped_targets: Floats
+    unexposed_weight: Floats
+    exposed_weight: Floats
+    unexposed_weight_squared: Floats
+    exposed_weight_squared: Floats
+    possible_weights: Floats  # of each target unit: its weight if exposed plus that if not
 
 
 @dataclass(eq=False)
-class Scores:
-    """Running sums for some campaigns. Add those of other rows with `+=`."""
+class AipwSums:
+    """Running sums for some campaigns. Add those of other rows with `+=`.
 
-    buckets: Floats  # (campaigns, 3, BUCKETS): e, b and t by hash bucket of the unit
-    sums: Floats  # (campaigns, len(SUMS))
-    extremes: Floats  # (campaigns, 2): the smallest propensity, and minus the largest
-    outcome: Floats  # the sum of the outcome and of its square
+    Attributes:
+        buckets: Shape (campaigns, 3, BUCKETS): the sums of `EFFECT`, `BASELINE` and `TARGET` by
+            hash bucket of the unit.
+        sums: A row for each campaign and a column for each field of `ScoreTotals`.
+        propensity_min: Each campaign's smallest propensity, before clipping.
+        propensity_max: Each campaign's largest propensity, before clipping.
+        outcome_sum: The sum of the outcome.
+        outcome_squared: The sum of its square.
+        sample: The smallest unit hashes, as from `sample_units`.
+    """
+
+    buckets: Floats
+    sums: Floats
+    propensity_min: Floats
+    propensity_max: Floats
+    outcome_sum: float
+    outcome_squared: float
     sample: Hashes
 
     @classmethod
     def start(cls, campaigns: int, outcome: Floats, hashes: Hashes) -> Self:
-        """Empty sums for rows with these outcomes and unit hashes."""
-        moments = np.array([outcome.sum(), np.square(outcome).sum()])
-        buckets, sums = np.zeros((campaigns, 3, BUCKETS)), np.zeros((campaigns, len(SUMS)))
-        return cls(buckets, sums, np.ones((campaigns, 2)), moments, sample_units(hashes))
+        """Sums for rows with these outcomes and unit hashes, none of which is scored yet."""
+        return cls(
+            buckets=np.zeros((campaigns, len((EFFECT, BASELINE, TARGET)), BUCKETS)),
+            sums=np.zeros((campaigns, len(ScoreTotals._fields))),
+            propensity_min=np.ones(campaigns),
+            propensity_max=np.zeros(campaigns),
+            outcome_sum=outcome.sum(),
+            outcome_squared=np.square(outcome).sum(),
+            sample=sample_units(hashes),
+        )
+
+    @property
+    def totals(self) -> ScoreTotals:
+        """The columns of `sums` by name."""
+        return ScoreTotals._make(self.sums.T)
 
     def add(
         self,
         block: slice,
+        *,
         predictions: Floats,
-        exposed: NDArray[np.bool_],
+        exposed: Flags,
         outcome: Floats,
         hashes: Hashes,
         limits: Floats,
         on_exposed: bool,
     ) -> None:
-        """Scores some rows for a `block` of campaigns.
+        """Scores some rows for some of the campaigns.
 
-        `predictions` is (3, campaigns, rows): the propensity, mu0 and mu1. `limits` is (campaigns, 4): the bounds of
-        the propensity, then those of the predicted outcomes.
+        Args:
+            block: Which of the campaigns.
+            predictions: Shape (3, campaigns, rows): `PROPENSITY`, `MU0` and `MU1`.
+            exposed: Shape (campaigns, rows).
+            outcome: Each row's outcome, measured from the same origin as the predictions.
+            hashes: Of each row's unit id.
+            limits: Shape (campaigns, 4): the floor and the ceiling of the propensity, then those
+                of the predicted outcomes.
+            on_exposed: Whether only the exposed are target units.
         """
-        totals = self.buckets[block], self.sums[block], self.extremes[block]
-        _score(predictions, exposed, outcome, bucket_of(hashes), limits, on_exposed, *totals)
+        _score(
+            predictions,
+            exposed,
+            outcome,
+            bucket_of(hashes),
+            limits,
+            on_exposed,
+            self.buckets[block],
+            self.sums[block],
+            self.propensity_min[block],
+            self.propensity_max[block],
+        )
 
     def __iadd__(self, other: Self) -> Self:
         self.buckets += other.buckets
         self.sums += other.sums
-        self.outcome += other.outcome
-        self.extremes = np.minimum(self.extremes, other.extremes)
+        self.propensity_min = np.minimum(self.propensity_min, other.propensity_min)
+        self.propensity_max = np.maximum(self.propensity_max, other.propensity_max)
+        self.outcome_sum += other.outcome_sum
+        self.outcome_squared += other.outcome_squared
+        # A sample has a row for each of two arms, and the logs use the first alone.
         self.sample = sample_units(np.concatenate([self.sample[0], other.sample[0]]))
         return self
-
-
-def exposure_flags(exposures: sparse.csc_array, campaigns: NDArray[np.intp]) -> NDArray[np.bool_]:
-    """A row of flags for each of a few campaigns."""
-    flags = np.zeros((len(campaigns), exposures.shape[0]), bool)
-    for row, campaign in zip(flags, campaigns, strict=True):
-        row[exposures.indices[exposures.indptr[campaign] : exposures.indptr[campaign + 1]]] = True
-    return flags
 
 
 @kernel
 def _score(
     predictions: Floats,
-    exposed: NDArray[np.bool_],
+    exposed: Flags,
     outcome: Floats,
     bucket: NDArray[np.int64],
     limits: Floats,
     on_exposed: bool,
     buckets: Floats,
     sums: Floats,
-    extremes: Floats,
+    propensity_min: Floats,
+    propensity_max: Floats,
 ) -> None:
+    """Adds the rows' scores to the last four arguments. See `AipwSums.add`.
+
+    The first loop over the rows multiplies by 0 or 1 in place of branching, and leaves the buckets
+    to a second loop, so that it can be vectorised.
+    """
     rows = len(outcome)
-    effects, baselines = np.empty(rows), np.empty(rows)
-    everyone = 0.0 if on_exposed else 1.0
+    effects = np.empty(rows)
+    baselines = np.empty(rows)
+    targets_all = 0.0 if on_exposed else 1.0
     for campaign in range(len(sums)):
-        chances, without, with_ad = (
-            predictions[0, campaign],
-            predictions[1, campaign],
-            predictions[2, campaign],
-        )
-        flags = exposed[campaign]
-        floor, ceiling, low, high = limits[campaign]
-        ee = eb = bb = et = bt = outcome_error = propensity_error = clipped = 0.0
-        sum0 = sum1 = squares0 = squares1 = representer = 0.0
+        propensities = predictions[PROPENSITY, campaign]
+        predicted_without = predictions[MU0, campaign]
+        predicted_with = predictions[MU1, campaign]
+        is_exposed = exposed[campaign]
+        floor, ceiling, outcome_low, outcome_high = limits[campaign]
+
+        effect_squared = 0.0
+        effect_times_baseline = 0.0
+        baseline_squared = 0.0
+        effect_of_targets = 0.0
+        baseline_of_targets = 0.0
+        outcome_error_squared = 0.0
+        propensity_error_squared = 0.0
+        clipped_targets = 0.0
+        unexposed_weight = 0.0
+        exposed_weight = 0.0
+        unexposed_weight_squared = 0.0
+        exposed_weight_squared = 0.0
+        possible_weights = 0.0
         for row in range(rows):
-            seen = 1.0 if flags[row] else 0.0
-            target = max(seen, everyone)
-            chance = min(max(chances[row], floor), ceiling)
-            mu0, mu1 = min(max(without[row], low), high), min(max(with_ad[row], low), high)
-            inverse = 1 / (max(chance, 1e-12) * (1 - chance))
-            if_unseen = inverse * chance * max(chance, everyone)
-            if_seen = 1 + everyone * (inverse * (1 - chance) - 1)
-            weight0, weight1 = (1 - seen) * if_unseen, seen * if_seen
-            error = outcome[row] - (mu1 if flags[row] else mu0)
+            exposure = 1.0 if is_exposed[row] else 0.0
+            target = max(exposure, targets_all)
+            chance = min(max(propensities[row], floor), ceiling)
+            mu0 = min(max(predicted_without[row], outcome_low), outcome_high)
+            mu1 = min(max(predicted_with[row], outcome_low), outcome_high)
+
+            # One division serves both of the weights that the module's docstring gives.
+            inverse = 1 / (max(chance, _MIN_PROPENSITY) * (1 - chance))
+            weight_if_unexposed = inverse * chance * max(chance, targets_all)
+            weight_if_exposed = 1 + targets_all * (inverse * (1 - chance) - 1)
+            weight0 = (1 - exposure) * weight_if_unexposed
+            weight1 = exposure * weight_if_exposed
+
+            error = outcome[row] - (mu1 if is_exposed[row] else mu0)
             baseline = target * mu0 + weight0 * error
             effect = target * mu1 + weight1 * error - baseline
-            effects[row], baselines[row] = effect, baseline
-            ee += effect * effect
-            eb += effect * baseline
-            bb += baseline * baseline
-            et += effect * target
-            bt += baseline * target
-            outcome_error += error * error
-            propensity_error += (seen - chances[row]) * (seen - chances[row])
-            clipped += target if chance != chances[row] else 0.0
-            sum0 += weight0
-            sum1 += weight1
-            squares0 += weight0 * weight0
-            squares1 += weight1 * weight1
-            representer += target * (if_seen + if_unseen)
-        found = (
-            ee,
-            eb,
-            bb,
-            et,
-            bt,
-            outcome_error,
-            propensity_error,
-            clipped,
-            sum0,
-            sum1,
-            squares0,
-            squares1,
-        )
-        for index, value in enumerate((*found, representer)):
-            sums[campaign, index] += value
+            effects[row] = effect
+            baselines[row] = baseline
 
-        smallest, largest = extremes[campaign, 0], -extremes[campaign, 1]
+            effect_squared += effect * effect
+            effect_times_baseline += effect * baseline
+            baseline_squared += baseline * baseline
+            effect_of_targets += effect * target
+            baseline_of_targets += baseline * target
+            outcome_error_squared += error * error
+            propensity_error = exposure - propensities[row]
+            propensity_error_squared += propensity_error * propensity_error
+            clipped_targets += target if chance != propensities[row] else 0.0
+            unexposed_weight += weight0
+            exposed_weight += weight1
+            unexposed_weight_squared += weight0 * weight0
+            exposed_weight_squared += weight1 * weight1
+            possible_weights += target * (weight_if_exposed + weight_if_unexposed)
+        totals = (
+            effect_squared,
+            effect_times_baseline,
+            baseline_squared,
+            effect_of_targets,
+            baseline_of_targets,
+            outcome_error_squared,
+            propensity_error_squared,
+            clipped_targets,
+            unexposed_weight,
+            exposed_weight,
+            unexposed_weight_squared,
+            exposed_weight_squared,
+            possible_weights,
+        )
+        for index, total in enumerate(totals):
+            sums[campaign, index] += total
+
+        smallest = propensity_min[campaign]
+        largest = propensity_max[campaign]
         by_bucket = buckets[campaign]
         for row in range(rows):
-            at = np.uint64(bucket[row])
-            by_bucket[0, at] += effects[row]
-            by_bucket[1, at] += baselines[row]
-            by_bucket[2, at] += 1.0 if flags[row] else everyone
-            smallest, largest = min(smallest, chances[row]), max(largest, chances[row])
-        extremes[campaign, 0], extremes[campaign, 1] = smallest, -largest
+            own_bucket = np.uint64(bucket[row])  # unsigned, which saves a check for negative ones
+            by_bucket[EFFECT, own_bucket] += effects[row]
+            by_bucket[BASELINE, own_bucket] += baselines[row]
+            by_bucket[TARGET, own_bucket] += 1.0 if is_exposed[row] else targets_all
+            smallest = min(smallest, propensities[row])
+            largest = max(largest, propensities[row])
+        propensity_min[campaign] = smallest
+        propensity_max[campaign] = largest

@@ -1,156 +1,134 @@
-"""Fits the nuisance models and scores every row: all campaigns at once, or one by one for other learners."""
+"""Fits the nuisance models and scores every row of the logs.
+
+Linear models are fitted for all campaigns at once. Other learners take one campaign at a time.
+"""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-from numpy.typing import NDArray
 
-from liftloop.methods.nuisance.batched import BatchedModels, fit_batched
-from liftloop.methods.nuisance.kernels import Floats, to_probabilities
-from liftloop.methods.nuisance.learners import Predictor, fit_learner
-from liftloop.methods.nuisance.model import fit_model
-from liftloop.methods.nuisance.rows import Rows, Source, Survey
-from liftloop.methods.observational.scores import Scores, exposure_flags
+from liftloop.methods.arrays import Codes, Flags, Floats
+from liftloop.methods.nuisance.batched import FLOAT_BYTES, BatchedModels, fit_batched
+from liftloop.methods.nuisance.kernels import to_probabilities
+from liftloop.methods.nuisance.rows import Fold, PartitionedLogs, Rows
+from liftloop.methods.nuisance.survey import Survey
+from liftloop.methods.observational.one_campaign import score_one_campaign
+from liftloop.methods.observational.scores import PREDICTIONS, PROPENSITY, AipwSums
+from liftloop.methods.observational.settings import AipwSettings
 from liftloop.methods.pooling import BUCKETS
 
+# Rows are scored in chunks that stay in the processor's cache. `to_probabilities` takes at most
+# 1,000 rows.
 CHUNK_ROWS = 768
 CHUNK_CAMPAIGNS = 32
-BLOCK_BYTES = 512 << 20  # for the state of one block's propensity fits
-CLIP_SHARE = 20
 
-Positions = NDArray[np.intp]
+BLOCK_BYTES = 512 * 2**20  # for the state of one block of campaigns
+_VECTORS_PER_MODEL = 30  # about how many a search keeps: its points, gradients and past steps
+_BUCKET_SERIES = 3
 
 
-@dataclass(frozen=True)
-class Settings:
-    """How to fit and score. `training_units` caps the rows of each arm that a learner other than "linear" sees."""
+class ScoredBlock(NamedTuple):
+    """Some campaigns, the sums of their scores, and whether their propensity fits converged."""
 
-    estimand: str = "all"
-    learner: Any = "linear"
-    propensity_learner: Any = "linear"
-    clip: float = 0.01
-    training_units: int | None = None
-    seed: int = 0
-
-    @property
-    def on_exposed(self) -> bool:
-        return self.estimand == "exposed"
-
-    def bounds(self, share: Floats) -> Floats:
-        """Where propensities are clipped, (campaigns, 2). A rare campaign's are all small, so its bound is too."""
-        floor = np.minimum(self.clip, share / CLIP_SHARE) * (not self.on_exposed)
-        return np.column_stack([floor, 1 - np.minimum(self.clip, (1 - share) / CLIP_SHARE)])
+    campaigns: Codes
+    sums: AipwSums
+    converged: Flags
 
 
 def score_campaigns(
-    source: Source, survey: Survey, campaigns: Positions, settings: Settings
-) -> Iterator[tuple[Positions, Scores, NDArray[np.bool_]]]:
-    """Blocks of campaigns, with their scores and whether their fits converged."""
-    bounds = settings.bounds(survey.exposed.sum(axis=1) / max(survey.rows.sum(), 1))
-    if settings.learner == settings.propensity_learner == "linear":
-        width = survey.basis.width
-        size = max(1, BLOCK_BYTES // (8 * width * (width + 30 * survey.folds) + 24 * BUCKETS))
+    logs: PartitionedLogs, survey: Survey, campaigns: Codes, settings: AipwSettings
+) -> Iterator[ScoredBlock]:
+    """Fits and scores campaigns, in blocks that fit in memory.
+
+    Args:
+        logs: The round's logs.
+        survey: What the first pass over them found.
+        campaigns: Columns of the exposures. Each has exposed and unexposed units outside every
+            fold.
+        settings: How to fit and score.
+    """
+    exposed_share = survey.exposed.sum(axis=1) / max(survey.units.sum(), 1)
+    clip_bounds = settings.clip_bounds(exposed_share)
+    if settings.is_batched:
+        size = _campaigns_per_block(survey)
         for start in range(0, len(campaigns), size):
             block = campaigns[start : start + size]
-            models = fit_batched(source, survey, block)
-            task = partial(
-                _score_batched, survey, block, models, bounds[block], settings.on_exposed
+            models = fit_batched(logs, survey, block)
+            score_part = partial(
+                _score_part, survey, block, models, clip_bounds[block], settings.on_exposed
             )
-            yield block, source.total(task), models.converged
+            yield ScoredBlock(
+                campaigns=block, sums=logs.total(score_part), converged=models.converged
+            )
     else:
-        task = partial(_fit_and_score, replace(source, map=map), survey, settings, bounds)
-        for campaign, scores in zip(campaigns, source.map(task, campaigns.tolist()), strict=True):
-            yield np.array([campaign]), scores, np.ones(1, bool)
+        # The workers share out the campaigns, so each reads the parts in turn.
+        in_turn = replace(logs, map=map)
+        score = partial(score_one_campaign, in_turn, survey, settings, clip_bounds)
+        for campaign, sums in zip(campaigns, logs.map(score, campaigns.tolist()), strict=True):
+            yield ScoredBlock(campaigns=np.array([campaign]), sums=sums, converged=np.ones(1, bool))
 
 
-def _score_batched(
+def _campaigns_per_block(survey: Survey) -> int:
+    width = survey.basis.width
+    hessian_floats = width * width
+    search_floats = _VECTORS_PER_MODEL * survey.folds * width
+    bucket_floats = _BUCKET_SERIES * BUCKETS
+    return max(1, BLOCK_BYTES // (FLOAT_BYTES * (hessian_floats + search_floats + bucket_floats)))
+
+
+def _score_part(
     survey: Survey,
-    campaigns: Positions,
+    campaigns: Codes,
     models: BatchedModels,
-    bounds: Floats,
+    clip_bounds: Floats,
     on_exposed: bool,
     rows: Rows,
-) -> Scores:
-    scores = Scores.start(len(campaigns), rows.outcome - survey.level, rows.hashes)
-    for start in range(0, len(campaigns), CHUNK_CAMPAIGNS):
-        block = slice(start, start + CHUNK_CAMPAIGNS)
-        for index, fold in enumerate(rows.split(survey)):
-            weights = np.concatenate(
-                [part[block, index] for part in (models.log_odds, models.mu0, models.mu1)]
+) -> AipwSums:
+    """Scores one part of the logs, each fold with the linear models that did not see it."""
+    sums = AipwSums.start(len(campaigns), rows.outcome - survey.typical_outcome, rows.hashes)
+    for first_campaign in range(0, len(campaigns), CHUNK_CAMPAIGNS):
+        block = slice(first_campaign, first_campaign + CHUNK_CAMPAIGNS)
+        for fold_number, fold in enumerate(survey.split(rows)):
+            # Stacked in the order of the predictions, so that one product makes them all.
+            coefficients = np.concatenate(
+                [
+                    models.log_odds[block, fold_number],
+                    models.mu0[block, fold_number],
+                    models.mu1[block, fold_number],
+                ]
             )
-            count = len(weights) // 3
-            reach = np.array([survey.low[index], survey.high[index]]) - survey.level
-            limits = np.column_stack([bounds[block], np.tile(reach, (count, 1))])
-            flags = exposure_flags(fold.exposures, campaigns[block])
-            for first in range(0, len(fold.design), CHUNK_ROWS):
-                chunk = slice(first, first + CHUNK_ROWS)
-                predictions = (weights @ fold.design[chunk, :-1].T).reshape(3, count, -1)
-                to_probabilities(predictions[0])
-                exposed, outcome = flags[:, chunk].copy(), fold.design[chunk, -1].copy()
-                scores.add(
-                    block, predictions, exposed, outcome, fold.hashes[chunk], limits, on_exposed
+            limits = _limits(survey, fold_number, clip_bounds[block])
+            exposed = _exposure_flags(fold, campaigns[block])
+            for first_row in range(0, len(fold), CHUNK_ROWS):
+                chunk = slice(first_row, first_row + CHUNK_ROWS)
+                stacked = coefficients @ fold.design[chunk].T
+                predictions = stacked.reshape(PREDICTIONS, len(exposed), -1)
+                to_probabilities(predictions[PROPENSITY])
+                sums.add(
+                    block,
+                    predictions=predictions,
+                    exposed=exposed[:, chunk].copy(),  # the kernel is fast on contiguous arrays
+                    outcome=fold.outcome[chunk].copy(),
+                    hashes=fold.hashes[chunk],
+                    limits=limits,
+                    on_exposed=on_exposed,
                 )
-    return scores
+    return sums
 
 
-def _fit_and_score(
-    source: Source, survey: Survey, settings: Settings, bounds: Floats, campaign: int
-) -> Scores:
-    """One campaign's models, fitted to a bounded sample of each arm and then applied to every row."""
-    seen = survey.exposed[campaign].sum()
-    rates = np.minimum(
-        1, (settings.training_units or np.inf) / np.array([survey.rows.sum() - seen, seen])
-    )
-    covariates, *columns = zip(*source.total(partial(_sample_arms, campaign, rates)), strict=True)
-    frame, (outcome, exposed, fold) = (
-        pd.concat(covariates, ignore_index=True),
-        map(np.concatenate, columns),
-    )
-
-    def fit(learner: Any, train: NDArray[np.bool_], target: Floats, binary: bool) -> Predictor:
-        if learner == "linear":
-            return fit_model(frame[train], target[train], binary=binary).predict
-        return fit_learner(
-            learner, frame[train], target[train], None, binary=binary, seed=settings.seed
-        )
-
-    models = {
-        held: [
-            fit(settings.propensity_learner, fold != held, exposed.astype(float), True),
-            *(
-                fit(settings.learner, (fold != held) & arm, outcome, False)
-                for arm in (~exposed, exposed)
-            ),
-        ]
-        for held in np.flatnonzero(survey.rows)
-    }
-    limits = np.array([[*bounds[campaign], -np.finfo(float).max, np.finfo(float).max]])
-
-    def score(rows: Rows) -> Scores:
-        predictions = np.empty((3, 1, len(rows.outcome)))
-        for held in np.unique(rows.fold):
-            own = rows.fold == held
-            predictions[:, 0, own] = [predict(rows.covariates[own]) for predict in models[held]]
-        chance = predictions[0] / rates[1]
-        predictions[0] = chance / (chance + (1 - predictions[0]) / rates[0])
-        predictions[1:] -= survey.level
-        centred, flags = rows.outcome - survey.level, _exposed(rows, campaign)[None]
-        scores = Scores.start(1, centred, rows.hashes)
-        scores.add(slice(1), predictions, flags, centred, rows.hashes, limits, settings.on_exposed)
-        return scores
-
-    return source.total(score)
+def _limits(survey: Survey, fold_number: int, clip_bounds: Floats) -> Floats:
+    """The `limits` of `AipwSums.add`. Predicted outcomes stay within the other folds' range."""
+    low = survey.outcome_low[fold_number] - survey.typical_outcome
+    high = survey.outcome_high[fold_number] - survey.typical_outcome
+    return np.column_stack([clip_bounds, np.tile([low, high], (len(clip_bounds), 1))])
 
 
-def _sample_arms(campaign: int, rates: Floats, rows: Rows) -> list[tuple[Any, ...]]:
-    exposed = _exposed(rows, campaign)
-    kept = rows.draw < rates[exposed.astype(int)]
-    return [(rows.covariates[kept], rows.outcome[kept], exposed[kept], rows.fold[kept])]
-
-
-def _exposed(rows: Rows, campaign: int) -> NDArray[np.bool_]:
-    return np.asarray(rows.exposures[:, [campaign]].toarray()[:, 0], bool)
+def _exposure_flags(fold: Fold, campaigns: Codes) -> Flags:
+    """Shape (campaigns, rows): who saw each of a few campaigns."""
+    flags = np.zeros((len(campaigns), len(fold)), bool)
+    for campaign_flags, campaign in zip(flags, campaigns, strict=True):
+        campaign_flags[fold.exposed_rows(campaign)] = True
+    return flags
