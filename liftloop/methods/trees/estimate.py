@@ -1,4 +1,4 @@
-"""The paper's estimator for a stratified test, for its subgroups, and for several waves together."""
+"""The paper's estimator for a stratified test, for its subgroups, and for several waves."""
 
 from dataclasses import dataclass
 from statistics import NormalDist
@@ -8,15 +8,28 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from liftloop.errors import ParameterError
+from liftloop.methods.arguments import as_flags, as_numbers
 from liftloop.methods.results import Result
-from liftloop.methods.trees import inputs
+from liftloop.methods.trees.inputs import as_labels
+from liftloop.methods.trees.sums import HOLDOUT, TREATED
 
-_Z = NormalDist().inv_cdf(0.975)
+MIN_UNITS_PER_ARM = 2  # the fewest from which an arm's variance can be estimated
+
+# `intervals.Z95` differs from this in the last digit, which would show in stored intervals.
+_Z95 = NormalDist().inv_cdf(0.975)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class StratifiedEffect(Result):
-    """An average effect with its standard error and 95% normal interval."""
+    """An average effect with its standard error and 95% normal interval.
+
+    Attributes:
+        estimate: The average effect per unit, on the scale of the outcome.
+        se: Its standard error.
+        ci_low: The lower end of the interval.
+        ci_high: The upper end of the interval.
+        units: The number of units, over both arms.
+    """
 
     estimate: float
     se: float
@@ -28,59 +41,100 @@ class StratifiedEffect(Result):
 def stratified_effect(
     outcome: ArrayLike, treated: ArrayLike, stratum: ArrayLike
 ) -> StratifiedEffect:
-    """The strata's differences in means, weighted by their sizes, with the variance of the paper's theorem 3.2."""
-    values = inputs.finite("outcome", outcome)
-    codes, names = inputs.labels("stratum", stratum, len(values))
-    cell = 2 * codes + inputs.arms(treated, len(values))
-    counts = np.bincount(cell, minlength=2 * len(names))
-    if len(values) == 0 or counts.min() < 2:
-        which = f"Stratum {names[counts.argmin() // 2]} has" if len(values) else "There are"
+    """Estimates the average effect as the strata's differences in means, weighted by their sizes.
+
+    Args:
+        outcome: Each unit's outcome.
+        treated: Each unit's arm.
+        stratum: Each unit's stratum, as any label.
+
+    Returns:
+        The effect, with the variance of the paper's theorem 3.2.
+
+    Raises:
+        ParameterError: If a stratum has fewer than 2 units in an arm.
+    """
+    outcomes = as_numbers("outcome", outcome)
+    units = len(outcomes)
+    strata = as_labels("stratum", stratum, units)
+    cell = 2 * strata.codes + as_flags("treated", treated, units)  # one arm of one stratum
+    counts = np.bincount(cell, minlength=2 * len(strata.names))
+    if units == 0 or counts.min() < MIN_UNITS_PER_ARM:
+        subject = f"Stratum {strata.names[counts.argmin() // 2]} has" if units else "There are"
         raise ParameterError(
-            f"{which} fewer than 2 units in an arm. Join it with a stratum of the same treated share."
+            f"{subject} fewer than {MIN_UNITS_PER_ARM} units in an arm. "
+            "Join it with a stratum of the same treated share."
         )
-    means = np.bincount(cell, values) / counts
-    noise = np.bincount(cell, (values - means[cell]) ** 2) / (counts - 1) / counts
-    weights, effects = (counts[0::2] + counts[1::2]) / len(values), means[1::2] - means[0::2]
+    means = np.bincount(cell, outcomes) / counts
+    variance_of_means = np.bincount(cell, (outcomes - means[cell]) ** 2) / (counts - 1) / counts
+
+    weights = counts.reshape(-1, 2).sum(axis=1) / units
+    means_by_arm = means.reshape(-1, 2)
+    effects = means_by_arm[:, TREATED] - means_by_arm[:, HOLDOUT]
     estimate = float(weights @ effects)
-    variance = weights**2 @ (noise[0::2] + noise[1::2]) + weights @ (effects - estimate) ** 2 / len(
-        values
-    )
-    return _effect(estimate, variance, len(values))
+    within_strata = weights**2 @ variance_of_means.reshape(-1, 2).sum(axis=1)
+    between_strata = weights @ (effects - estimate) ** 2 / units
+    return _with_interval(estimate, within_strata + between_strata, units)
 
 
 def subgroup_effects(
     outcome: ArrayLike, treated: ArrayLike, stratum: ArrayLike, subgroup: ArrayLike
 ) -> pd.DataFrame:
-    """`stratified_effect` within each subgroup (the paper's section 3.2.3), one row for each."""
-    values = inputs.finite("outcome", outcome)
-    arm, (strata, names) = (
-        inputs.arms(treated, len(values)),
-        inputs.labels("stratum", stratum, len(values)),
-    )
-    codes, groups = inputs.labels("subgroup", subgroup, len(values))
-    found = []
-    for code, group in enumerate(groups):
-        rows = codes == code
+    """Estimates `stratified_effect` within each subgroup (the paper's section 3.2.3).
+
+    Args:
+        outcome: Each unit's outcome.
+        treated: Each unit's arm.
+        stratum: Each unit's stratum, as any label.
+        subgroup: Each unit's subgroup, as any label.
+
+    Returns:
+        One row per subgroup, in sorted order: `subgroup` and the fields of `StratifiedEffect`.
+    """
+    outcomes = as_numbers("outcome", outcome)
+    is_treated = as_flags("treated", treated, len(outcomes))
+    strata = as_labels("stratum", stratum, len(outcomes))
+    subgroups = as_labels("subgroup", subgroup, len(outcomes))
+    stratum_names = np.asarray(strata.names)
+    effects = []
+    for code, name in enumerate(subgroups.names):
+        rows = subgroups.codes == code
         try:
-            effect = stratified_effect(values[rows], arm[rows], np.asarray(names)[strata[rows]])
+            effect = stratified_effect(
+                outcomes[rows], is_treated[rows], stratum_names[strata.codes[rows]]
+            )
         except ParameterError as error:
-            raise ParameterError(f"In subgroup {group}: {error}") from None
-        found.append({"subgroup": group, **vars(effect)})
-    return pd.DataFrame(found)
+            raise ParameterError(f"In subgroup {name}: {error}") from None
+        effects.append({"subgroup": name, **vars(effect)})
+    return pd.DataFrame(effects)
 
 
 def pool_waves(*waves: StratifiedEffect) -> StratifiedEffect:
-    """Waves on different units, weighted by their sizes (the paper's section 3.2.2).
+    """Pools waves on different units, weighted by their sizes (the paper's section 3.2.2).
 
-    Inverse-variance weights would be biased, because a wave's design depends on the outcomes of those before it.
+    Inverse-variance weights would be biased, because a wave's design depends on the outcomes of
+    those before it.
+
+    Args:
+        *waves: The effect in each wave. There must be at least one.
+
+    Returns:
+        The average effect over the units of all the waves.
     """
     if not waves:
         raise ParameterError("pool_waves needs at least one wave.")
     units = sum(wave.units for wave in waves)
     estimate = sum(wave.units * wave.estimate for wave in waves) / units
-    return _effect(estimate, sum((wave.units * wave.se / units) ** 2 for wave in waves), units)
+    variance = sum((wave.units * wave.se / units) ** 2 for wave in waves)
+    return _with_interval(float(estimate), variance, units)
 
 
-def _effect(estimate: float, variance: float, units: int) -> StratifiedEffect:
-    estimate, se = float(estimate), float(np.sqrt(variance))
-    return StratifiedEffect(estimate, se, estimate - _Z * se, estimate + _Z * se, units)
+def _with_interval(estimate: float, variance: float, units: int) -> StratifiedEffect:
+    se = float(np.sqrt(variance))
+    return StratifiedEffect(
+        estimate=estimate,
+        se=se,
+        ci_low=estimate - _Z95 * se,
+        ci_high=estimate + _Z95 * se,
+        units=units,
+    )

@@ -1,21 +1,52 @@
 """The paper's evolutionary search (its appendix D.1), for trees too deep for the exact one.
 
-A tree is an array that holds the cut at each position, or -1 at a leaf and below it.
+Here a tree is an array that holds the cut at each position (see `grid.Cuts`), or `_NO_CUT` at a
+leaf and below it. In each generation every tree has one child, which replaces it if it is no worse.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numba
 import numpy as np
-from numpy.typing import NDArray
 
-from liftloop.methods.trees.grid import Cuts, Grid
-from liftloop.methods.trees.kernels import INVALID, Floats, Integers, Objective, leaf_cost
+from liftloop.methods.arrays import Floats
+from liftloop.methods.trees.grid import ROOT, Cuts, Grid
+from liftloop.methods.trees.kernels import INVALID, Objective, leaf_cost
+from liftloop.methods.trees.sums import MOMENTS, SUMS, Bytes, Integers
 
+_POPULATION = 500  # as in the paper
+_NO_CUT = -1
+
+# Bounds on the time that one search takes.
 _MAX_ROWS = 20_000
 _MAX_GENERATIONS = 5_000
 _MAX_ROW_VISITS = 1_000_000_000
-_ELITE, _TOLERANCE, _PATIENCE = 0.05, 1e-3, 50
+
+# The search has converged once, for `_PATIENCE` generations, the best `_ELITE_SHARE` of the trees
+# have been within `_TOLERANCE` of the best one, and that has gained no more than `_TOLERANCE`.
+_ELITE_SHARE = 0.05
+_TOLERANCE = 1e-3
+_PATIENCE = 50
+
+# The changes that make a child, all equally likely.
+_SPLIT = 0  # cut a leaf
+_PRUNE = 1  # remove a cut
+_MINOR_MUTATION = 2  # move a cut to a nearby one of the same covariate
+_MAJOR_MUTATION = 3  # replace a cut by any other
+_CROSSOVER = 4  # replace a subtree by one of another tree
+_CHANGES = 5
+
+_DRAWS_PER_CHILD = 6
+_MAX_MINOR_MOVE = 3  # in cuts
+_TURN_BITS = 20  # taken from one draw, for a turn at each level; more than any tree has
+
+
+class Generation(NamedTuple):
+    """The best tree of one generation, and the objectives of all its trees."""
+
+    best: Cuts
+    objectives: Floats
 
 
 def evolve(
@@ -24,23 +55,27 @@ def evolve(
     penalty: float,
     start: Cuts,
     rng: np.random.Generator,
-    population: int = 500,
+    population: int = _POPULATION,
 ) -> Cuts:
-    """The best tree found from a population that includes `start`. It is never worse than `start`."""
+    """Runs `generations` until they converge, and gives the best tree: never worse than `start`."""
     if grid.size == 0:
         return start
-    limit = min(
-        _MAX_GENERATIONS, _MAX_ROW_VISITS // (population * min(len(grid.pilot.arm), _MAX_ROWS))
-    )
-    best, record, settled = start, np.inf, 0
-    for generation, (cuts, scores) in enumerate(
-        generations(grid, depth, penalty, start, rng, population), 1
-    ):
-        lowest = float(scores.min())
-        close = np.quantile(scores, _ELITE) <= lowest * (1 + _TOLERANCE)
-        settled = settled + 1 if close and lowest >= record * (1 - _TOLERANCE) else 0
-        best, record = cuts, record if settled else lowest
-        if settled >= _PATIENCE or generation >= limit:
+    visits_per_generation = population * min(len(grid.pilot), _MAX_ROWS)
+    last_generation = min(_MAX_GENERATIONS, _MAX_ROW_VISITS // visits_per_generation)
+    best = start
+    record = np.inf
+    stalled_for = 0
+    search = generations(grid, depth, penalty, start, rng, population)
+    for number, generation in enumerate(search, start=1):
+        best = generation.best
+        lowest = float(generation.objectives.min())
+        elite_agree = np.quantile(generation.objectives, _ELITE_SHARE) <= lowest * (1 + _TOLERANCE)
+        if elite_agree and lowest >= record * (1 - _TOLERANCE):
+            stalled_for += 1
+        else:
+            stalled_for = 0
+            record = lowest
+        if stalled_for >= _PATIENCE or number >= last_generation:
             break
     return best if grid.objective(best, penalty) < grid.objective(start, penalty) else start
 
@@ -51,128 +86,184 @@ def generations(
     penalty: float,
     start: Cuts,
     rng: np.random.Generator,
-    population: int = 500,
-) -> Iterator[tuple[Cuts, Floats]]:
-    """Without end, each generation's best tree and all its objectives. A large pilot is searched on a sample."""
+    population: int = _POPULATION,
+) -> Iterator[Generation]:
+    """Yields one generation after another, without end. A large pilot is searched on a sample.
+
+    Args:
+        grid: The candidate cuts and the pilot.
+        depth: The most levels of splits.
+        penalty: The price of a split, in units of the unstratified variance.
+        start: A tenth of the population starts as this tree, and the rest as one random cut each.
+        rng: Draws the sample, the first trees and their changes.
+        population: The number of trees.
+    """
     pilot = grid.pilot
-    rows = np.sort(rng.permutation(len(pilot.arm))[:_MAX_ROWS])
-    objective = pilot.objective._replace(
-        min_weight=pilot.objective.min_weight * len(rows) / len(pilot.arm)
-    )
-    says_no = np.column_stack(
-        [~grid.answers(cut, grid.codes[:, rows]) for cut in range(grid.size)]
-    ).view(np.uint8)
-    data = (
-        says_no,
-        pilot.arm[rows],
-        pilot.values[rows],
-        objective,
-        float(penalty * pilot.penalty_unit),
-    )
-    children = np.full((population, 2 ** (depth + 1)), -1, np.int64)
-    children[:, 1] = rng.integers(grid.size, size=population)
+    rows = np.sort(rng.permutation(len(pilot))[:_MAX_ROWS])
+    arm = pilot.arm[rows]
+    moments = pilot.moments[rows]
+    min_weight = pilot.objective.min_weight * len(rows) / len(pilot)
+    objective = pilot.objective._replace(min_weight=min_weight)
+    price = float(pilot.split_price(penalty))
+    says_no = _says_no(grid, rows)
+
+    children = np.full((population, 2 ** (depth + 1)), _NO_CUT, np.int64)
+    children[:, ROOT] = rng.integers(grid.size, size=population)
+    copies_of_start = population // 10 + 1
     for position, cut in start.items():
-        children[: population // 10 + 1, position] = cut
-    trees, scores = children.copy(), np.full(population, np.inf)
+        children[:copies_of_start, position] = cut
+    trees = children.copy()
+    objectives = np.full(population, np.inf)
     while True:
-        _select(trees, scores, children, *data)
-        best = trees[scores.argmin()]
-        yield {int(position): int(best[position]) for position in np.flatnonzero(best >= 0)}, scores
-        _vary(trees, children, rng.random((population, 6)), grid.column_of, grid.first_cut)
+        _select(trees, objectives, children, says_no, arm, moments, objective, price)
+        best = trees[objectives.argmin()]
+        cuts = {int(position): int(best[position]) for position in np.flatnonzero(best != _NO_CUT)}
+        yield Generation(best=cuts, objectives=objectives)
+        draws = rng.random((population, _DRAWS_PER_CHILD))
+        _breed(trees, children, depth, draws, grid.covariate_of, grid.first_cut)
+
+
+def _says_no(grid: Grid, rows: Integers) -> Bytes:
+    """By row and cut, 1 for a no and 0 for a yes: what leads from position 2p to the child."""
+    codes = grid.codes[:, rows]
+    return np.column_stack([~grid.answers(cut, codes) for cut in range(grid.size)]).view(np.uint8)
 
 
 @numba.njit(cache=True, nogil=True)
-def _walk(tree: Integers, steps: int, draw: float) -> int:
-    """The position reached by a random walk down from the root, of at most `steps` steps."""
-    position, turns = 1, int(draw * 2**20)
+def _breed(
+    trees: Integers,
+    children: Integers,
+    depth: int,
+    draws: Floats,
+    covariate_of: Integers,
+    first_cut: Integers,
+) -> None:
+    """Gives each tree a child by one random change, decided by its row of uniform `draws`."""
+    positions = trees.shape[1]
+    for member in range(len(trees)):
+        child = children[member]
+        for position in range(positions):
+            child[position] = trees[member, position]
+        # What `choice` and `detail` decide depends on the change.
+        change_draw, level_draw, turn_draw, choice, detail, donor_turn_draw = draws[member]
+        change = int(_CHANGES * change_draw)
+        goes_to_leaf = change in (_SPLIT, _PRUNE)
+        steps = depth if goes_to_leaf else int(depth * level_draw)
+        position = _random_walk(child, steps, turn_draw)
+        random_cut = int(choice * len(covariate_of))
+
+        if change == _SPLIT:
+            if 2 * position < positions:
+                child[position] = random_cut
+        elif change == _CROSSOVER:
+            donor = trees[int(choice * len(trees))]
+            source = _random_walk(donor, int(depth * detail), donor_turn_draw)
+            _copy_subtree(donor, source, child, position)
+        else:
+            if child[position] == _NO_CUT:  # these changes need a cut, so take the leaf's parent
+                position = max(position // 2, ROOT)
+            cut = child[position]
+            if change == _PRUNE:
+                child[position] = _NO_CUT
+            elif change == _MAJOR_MUTATION or cut == _NO_CUT:
+                child[position] = random_cut
+            else:
+                distance = 1 + int(_MAX_MINOR_MOVE * choice)
+                moved = cut + distance if detail < 0.5 else cut - distance
+                covariate = covariate_of[cut]
+                last_cut = first_cut[covariate + 1] - 1
+                child[position] = min(max(moved, first_cut[covariate]), last_cut)
+
+
+@numba.njit(cache=True, nogil=True)
+def _random_walk(tree: Integers, steps: int, draw: float) -> int:
+    """The position reached from the root in at most `steps` steps, turning by a draw's bits."""
+    turns = int(draw * 2**_TURN_BITS)
+    position = ROOT
     for step in range(steps):
-        if tree[position] < 0:
+        if tree[position] == _NO_CUT:
             break
-        position = 2 * position + (turns >> step & 1)
+        turn = (turns >> step) & 1
+        position = 2 * position + turn
     return position
 
 
 @numba.njit(cache=True, nogil=True)
-def _vary(
-    trees: Integers, children: Integers, draws: Floats, column_of: Integers, first_cut: Integers
-) -> None:
-    """Give each tree a child by one of five changes: split, prune, minor mutation, major mutation or crossover."""
-    size = trees.shape[1]
-    depth = int(np.log2(size) + 0.5) - 1
-    for member in range(len(trees)):
-        child, draw = children[member], draws[member]
-        for position in range(size):
-            child[position] = trees[member, position]
-        change = int(5 * draw[0])
-        position = _walk(child, depth if change < 2 else int(depth * draw[1]), draw[2])
-        if change == 0:
-            if 2 * position < size:
-                child[position] = int(draw[3] * len(column_of))
-        elif change == 4:
-            donor = trees[int(draw[3] * len(trees))]
-            source, width = _walk(donor, int(depth * draw[4]), draw[5]), 1
-            while 2 * position * width < size:
-                for offset in range(width):
-                    at = source * width + offset
-                    child[position * width + offset] = donor[at] if at < size else -1
-                width *= 2
-        else:
-            if child[position] < 0:
-                position = max(position // 2, 1)
-            cut = child[position]
-            if change == 1:
-                child[position] = -1
-            elif change == 3 or cut < 0:
-                child[position] = int(draw[3] * len(column_of))
-            else:
-                moved = cut + (1 + int(3 * draw[3])) * (1 if draw[4] < 0.5 else -1)
-                child[position] = min(
-                    max(moved, first_cut[column_of[cut]]), first_cut[column_of[cut] + 1] - 1
-                )
+def _copy_subtree(donor: Integers, source: int, child: Integers, target: int) -> None:
+    """Copies the donor's subtree at `source` to the child's `target`, as deep as there is room."""
+    positions = len(child)
+    width = 1  # of the level being copied. Under position p it starts at p * width.
+    while 2 * target * width < positions:
+        for offset in range(width):
+            origin = source * width + offset
+            child[target * width + offset] = donor[origin] if origin < positions else _NO_CUT
+        width *= 2
 
 
 @numba.njit(cache=True, nogil=True, fastmath={"contract", "reassoc"}, error_model="numpy")
 def _select(
     trees: Integers,
-    scores: Floats,
+    objectives: Floats,
     children: Integers,
-    says_no: NDArray[np.uint8],
+    says_no: Bytes,
     arm: Integers,
-    values: Floats,
+    moments: Floats,
     objective: Objective,
     price: float,
 ) -> None:
-    """Replace each tree by its child where that is no worse. Splits that leave a leaf too small are undone first."""
-    size = trees.shape[1]
-    sums, costs = np.empty((size, 8)), np.empty(size)
+    """Replaces each tree, and its objective, by its child's where that is no worse.
+
+    A child's splits that leave a leaf too small are undone first.
+    """
+    positions = trees.shape[1]
+    sums = np.empty((positions, SUMS))
+    costs = np.empty(positions)
     for member in range(len(trees)):
         child = children[member]
-        for position in range(size):
-            if position > 1 and child[position // 2] < 0:
-                child[position] = -1
-            for moment in range(8):
-                sums[position, moment] = 0.0
-        for row in range(len(arm)):
-            position = 1
-            while child[position] >= 0:
-                position = 2 * position + says_no[row, child[position]]
-            for moment in range(4):
-                sums[position, 4 * arm[row] + moment] += values[row, moment]
-        for position in range(size - 1, 0, -1):
+        _clear_below_leaves(child)
+        _sum_leaves(child, says_no, arm, moments, sums)
+
+        # From the bottom up, the cost of the subtree at each position.
+        for position in range(positions - 1, 0, -1):
             box = sums[position]
-            if child[position] >= 0:
-                for moment in range(8):
-                    box[moment] = sums[2 * position, moment] + sums[2 * position + 1, moment]
-                costs[position] = costs[2 * position] + costs[2 * position + 1] + price
+            if child[position] != _NO_CUT:
+                yes = 2 * position
+                no = 2 * position + 1
+                for k in range(SUMS):
+                    box[k] = sums[yes, k] + sums[no, k]
+                costs[position] = costs[yes] + costs[no] + price
                 if costs[position] < INVALID:
                     continue
-                child[position] = -1
-            costs[position] = leaf_cost(
-                box[0], box[1], box[2], box[3], box[4], box[5], box[6], box[7], objective
-            )
-        if costs[1] <= scores[member]:
-            scores[member] = costs[1]
-            for position in range(1, size):
-                if position > 1 and child[position // 2] < 0:
-                    child[position] = -1
+                child[position] = _NO_CUT
+            leaf_sums = (box[0], box[1], box[2], box[3], box[4], box[5], box[6], box[7])
+            costs[position] = leaf_cost(leaf_sums, objective)
+
+        if costs[ROOT] <= objectives[member]:
+            objectives[member] = costs[ROOT]
+            _clear_below_leaves(child)
+            for position in range(ROOT, positions):
                 trees[member, position] = child[position]
+
+
+@numba.njit(cache=True, nogil=True)
+def _clear_below_leaves(tree: Integers) -> None:
+    """Removes the cuts that no row can reach."""
+    for position in range(ROOT + 1, len(tree)):
+        if tree[position // 2] == _NO_CUT:
+            tree[position] = _NO_CUT
+
+
+@numba.njit(cache=True, nogil=True)
+def _sum_leaves(
+    tree: Integers, says_no: Bytes, arm: Integers, moments: Floats, sums: Floats
+) -> None:
+    """Fills `sums` with the eight sums of each leaf, and with zeros at the other positions."""
+    for position in range(len(tree)):
+        for k in range(SUMS):
+            sums[position, k] = 0.0
+    for row in range(len(arm)):
+        position = ROOT
+        while tree[position] >= 0:  # as `!= _NO_CUT`, but spares numba a test for a negative index
+            position = 2 * position + says_no[row, tree[position]]
+        for moment in range(MOMENTS):
+            sums[position, MOMENTS * arm[row] + moment] += moments[row, moment]

@@ -3,27 +3,51 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from liftloop.errors import ParameterError
+from liftloop.methods.arguments import require_count, require_share
 from liftloop.methods.seeds import derive_rng
-from liftloop.methods.trees import inputs
-from liftloop.methods.trees.export import rule
-from liftloop.methods.trees.grid import Grid, bin_columns
-from liftloop.methods.trees.kernels import Floats
-from liftloop.methods.trees.nodes import Branch, Node, Path, Split, Stratum
-from liftloop.methods.trees.pilot import Limits, Pilot, buyers
-from liftloop.methods.trees.refine import Growing, refine
-from liftloop.methods.trees.selection import Sample, Search, cross_validate
+from liftloop.methods.trees.grid import ROOT, Cuts, Grid, depth_of, position_count
+from liftloop.methods.trees.growing import GrowingNode, freeze
+from liftloop.methods.trees.pilot import Limits, Pilot
+from liftloop.methods.trees.refine import refine
+from liftloop.methods.trees.sample import MIN_PILOT_PER_ARM, Sample, read_sample
+from liftloop.methods.trees.selection import Complexity, CrossValidation, Search
+from liftloop.methods.trees.subgroups import Subgroups, divide_into_subgroups
+from liftloop.methods.trees.sums import HOLDOUT, TREATED, Integers, arm_means, total_weight
 from liftloop.methods.trees.tree import Tree
 
-MIN_PILOT_PER_ARM = 10
-_PENALTIES = (5.0, 10.0, 20.0)
-_UNITS_PER_ARM = 8  # expected in the smaller arm of a further stratum
+MIN_TEST_UNITS = 4  # two in each arm
+
 _UNITS_PER_LEAF_ARM = 4  # expected in the smaller arm of a leaf at the most extreme share
+_UNITS_PER_STRATUM_ARM = 8  # expected in the smaller arm of a further stratum
+_ASSUMED_UNITS_PER_STRATUM = 100  # where the size of the test is not given
+_SHARE_DIGITS = 12  # rounding to these keeps 1 - 0.9 from being 0.09999999999999998
+
+
+class ShareBounds(NamedTuple):
+    """The lowest and highest treated share of a leaf."""
+
+    low: float
+    high: float
+
+    @property
+    def most_even(self) -> float:
+        """The treated share that is as near a half as the holdout cap allows."""
+        return max(0.5, self.low)
+
+
+class _SubgroupTree(NamedTuple):
+    """What was grown below one subgroup. `variance` is held out, and of that subgroup alone."""
+
+    leaves: list[GrowingNode]
+    depth: int
+    variance: float
 
 
 def fit_tree(
@@ -46,233 +70,189 @@ def fit_tree(
     folds: int = 3,
     seed: int = 0,
 ) -> Tree:
-    """Learn the strata and treated shares that minimise the variance of the next test's estimate.
+    """Learns the strata and treated shares that minimise the variance of the next test's estimate.
 
-    After Tabord-Meehan, "Stratification Trees for Adaptive Randomization in Randomized Controlled Trials".
+    After Tabord-Meehan, "Stratification Trees for Adaptive Randomization in Randomized Controlled
+    Trials".
 
     Args:
         covariates: The pilot's pre-treatment columns: numbers or text, with missing values allowed.
         outcome: The pilot's outcomes.
         treated: The pilot's arms.
-        probability: Each pilot row's chance of treatment. Give it whenever that differed between rows.
-        tests: Which test each row came from, when the pilot pools several. Their means are taken out.
+        probability: Each pilot row's chance of treatment. Give it whenever that differed between
+            rows.
+        tests: Which test each row came from, when the pilot pools several. Their means are taken
+            out.
         units: The size of the test to be designed. It keeps strata large enough to fill both arms.
-        depth: The most levels of splits (L), from 0 to 5. To 3 the search is exact; beyond, it is evolutionary.
+        depth: The most levels of splits (L), from 0 to 5. To 3 the search is exact; beyond, it is
+            evolutionary.
         strata: Leaves are split further, keeping their share, until there are this many strata.
-        subgroups: Thresholds or categories, by covariate, that form the fixed top of the tree, such as
-            `{"history": [100], "channel": ["web"]}`. Each subgroup gets a tree of its own below.
+        subgroups: Thresholds or categories, by covariate, that form the fixed top of the tree, such
+            as `{"history": [100], "channel": ["web"]}`. Each subgroup gets a tree of its own below.
         min_share: The floor (ν) on the share of either arm in a leaf.
         max_holdout: The cap on the holdout's share of every leaf. It overrides `min_share`.
-        penalty: The price of a split, in units of the unstratified variance. Giving it turns off the choice of
-            depth and penalty by cross-validation.
+        penalty: The price of a split, in units of the unstratified variance. Giving it turns off
+            the choice of depth and penalty by cross-validation.
         min_leaf: The fewest pilot rows in each arm of a leaf; buyers, where most outcomes are zero.
-        shrinkage: The pseudo-observations that pull a leaf's variances toward those of the whole arms.
+        shrinkage: The pseudo-observations that pull a leaf's variances toward those of the whole
+            arms.
         bins: The most bins per covariate. Splits fall between bins.
         folds: The number of folds (B), from 2 to 5.
         seed: Fixes the folds and the evolutionary search.
+
+    Returns:
+        The design, with the variance that it is expected to give.
     """
-    for name, value, low, high in (
-        ("depth", depth, 0, 5),
-        ("strata", strata, 1, 256),
-        ("bins", bins, 2, 64),
-        ("folds", folds, 2, MIN_PILOT_PER_ARM // 2),
-        ("min_leaf", min_leaf, 1, math.inf),
-        ("units", 4 if units is None else units, 4, math.inf),
-    ):
-        if not isinstance(value, int | np.integer) or not low <= value <= high:
-            bound = f"of at least {low}" if high == math.inf else f"from {low} to {high}"
-            raise ParameterError(f"{name} is {value!r}, but must be a whole number {bound}.")
-    for name, amount in (("penalty", penalty or 0.0), ("shrinkage", shrinkage)):
-        if not 0 <= amount < math.inf:
-            raise ParameterError(f"{name} is {amount}, but must be zero or more.")
-    low_share, high_share = share_bounds(min_share, max_holdout)
-    sample = _sample(covariates, outcome, treated, probability, tests, bins)
-    min_fraction = _UNITS_PER_LEAF_ARM / min(low_share, 1 - high_share) / units if units else 0.0
-    limits = Limits(min_leaf, shrinkage, min_fraction, low_share, high_share)
-    whole = sample.pilot(limits)
-    even = max(0.5, low_share)
+    _require_count_between("depth", depth, 0, 5)
+    _require_count_between("strata", strata, 1, 256)
+    _require_count_between("bins", bins, 2, 64)
+    _require_count_between("folds", folds, 2, MIN_PILOT_PER_ARM // 2)
+    require_count("min_leaf", min_leaf, 1)
+    if units is not None:
+        require_count("units", units, MIN_TEST_UNITS)
+    if penalty is not None:
+        _require_not_negative("penalty", penalty)
+    _require_not_negative("shrinkage", shrinkage)
+    bounds = share_bounds(min_share, max_holdout)
+    sample = read_sample(
+        covariates, outcome, treated, probability=probability, tests=tests, bins=bins
+    )
+    limits = Limits(
+        min_leaf=min_leaf,
+        shrinkage=shrinkage,
+        min_fraction=_min_leaf_fraction(bounds, units),
+        low_share=bounds.low,
+        high_share=bounds.high,
+    )
+    pilot = sample.pilot(limits)
+    unstratified_variance = pilot.unstratified_variance(bounds.most_even)
 
-    root = Growing(np.arange(len(sample.outcome)), even)
-    leaves: list[Growing] = []
-    variance, levels = 0.0, 0
-    for number, group in enumerate(_subgroups(root, covariates, subgroups or {})):
-        sums = whole.sums(np.isin(root.rows, group.rows, kind="table").astype(np.int64), 2)[1]
-        weight = (sums[1] + sums[5]) / len(root.rows)
-        effect = (sums[6] / max(sums[5], 1e-9) - sums[2] / max(sums[1], 1e-9)) * whole.scale
-        part = sample.take(group.rows)
-        if np.bincount(part.treated, minlength=2).min() < MIN_PILOT_PER_ARM:
-            leaves.append(group)
-            variance += weight * _unstratified_variance(whole, even)
+    root = GrowingNode(rows=np.arange(len(sample)), treated_share=bounds.most_even)
+    leaves: list[GrowingNode] = []
+    variance = 0.0
+    depth_reached = 0
+    for number, subgroup in enumerate(divide_into_subgroups(root, covariates, subgroups or {})):
+        pilot_share, effect_gap = _share_and_effect_gap(pilot, subgroup.rows)
+        own_sample = sample.take(subgroup.rows)
+        if not own_sample.can_grow_tree:
+            leaves.append(subgroup)
+            variance += pilot_share * unstratified_variance
             continue
-        within = replace(limits, min_fraction=min_fraction / weight)
-        grown, level, held_out = _grow(
-            group, part, within, depth, penalty, folds, derive_rng(seed, "tree", number)
-        )
-        leaves += grown
-        variance, levels = variance + weight * (held_out + effect**2), max(levels, level)
+        own_limits = replace(limits, min_fraction=limits.min_fraction / pilot_share)
+        rng = derive_rng(seed, "tree", number)
+        grown = _grow(subgroup, own_sample, own_limits, depth, penalty, folds, rng)
+        leaves += grown.leaves
+        variance += pilot_share * (grown.variance + effect_gap**2)
+        depth_reached = max(depth_reached, grown.depth)
 
-    for number, leaf in enumerate(leaves):
-        leaf.leaf = number
-    refine(Grid(sample.columns, whole), leaves, strata, _UNITS_PER_ARM / (units or 100 * strata))
-    weights = whole.values[:, 1] / len(root.rows)
+    _number_leaves(leaves)
+    test_units = units or _ASSUMED_UNITS_PER_STRATUM * strata
+    refine(Grid(sample.covariates, pilot), leaves, strata, _UNITS_PER_STRATUM_ARM / test_units)
     return Tree(
-        _freeze(root, weights, {}), levels, float(variance), _unstratified_variance(whole, even)
+        freeze(root, row_shares=pilot.weight / len(pilot)),
+        depth=depth_reached,
+        variance=float(variance),
+        unstratified_variance=unstratified_variance,
     )
 
 
-def tree_without_pilot(
-    subgroups: Mapping[str, Sequence[float] | Sequence[str]], treated_share: float
-) -> Tree:
-    """One stratum for each subgroup, all with the same share."""
-    kinds = {
+def tree_without_pilot(subgroups: Subgroups, treated_share: float) -> Tree:
+    """Makes a tree with one stratum for each subgroup, all with the same share."""
+    dtypes = {
         name: "str" if isinstance(marks[0], str) else float for name, marks in subgroups.items()
     }
-    root = Growing(np.arange(0), treated_share)
-    for number, group in enumerate(
-        _subgroups(root, pd.DataFrame(columns=list(kinds)).astype(kinds), subgroups)
-    ):
-        group.leaf = number
-    return Tree(_freeze(root, np.zeros(0), {}))
+    no_rows = pd.DataFrame(columns=list(dtypes)).astype(dtypes)
+    root = GrowingNode(rows=np.arange(0), treated_share=treated_share)
+    _number_leaves(divide_into_subgroups(root, no_rows, subgroups))
+    return Tree(freeze(root, row_shares=np.zeros(0)))
 
 
-def share_bounds(min_share: float, max_holdout: float | None) -> tuple[float, float]:
-    """The lowest and highest treated share of a leaf."""
+def share_bounds(min_share: float, max_holdout: float | None) -> ShareBounds:
+    """Checks the two limits of `fit_tree` on a leaf's arms, and turns them into treated shares."""
     if not 0 < min_share <= 0.5:
         raise ParameterError(f"min_share is {min_share}, but must be above 0 and at most 0.5.")
-    if max_holdout is not None and not 0 < max_holdout < 1:
-        raise ParameterError(f"max_holdout is {max_holdout}, but must lie between 0 and 1.")
-    low = max(min_share, round(1 - (max_holdout or 1.0), 12))
-    return low, max(round(1 - min_share, 12), low)
+    low = min_share
+    if max_holdout is not None:
+        require_share("max_holdout", max_holdout)
+        low = max(low, round(1 - max_holdout, _SHARE_DIGITS))
+    return ShareBounds(low=low, high=max(round(1 - min_share, _SHARE_DIGITS), low))
 
 
-def _sample(
-    covariates: pd.DataFrame,
-    outcome: ArrayLike,
-    treated: ArrayLike,
-    probability: ArrayLike | None,
-    tests: ArrayLike | None,
-    bins: int,
-) -> Sample:
-    if not isinstance(covariates, pd.DataFrame):
+def _require_count_between(name: str, value: int, low: int, high: int) -> None:
+    if not isinstance(value, int | np.integer) or not low <= value <= high:
         raise ParameterError(
-            f"covariates must be a pandas DataFrame, not {type(covariates).__name__}."
+            f"{name} is {value!r}, but must be a whole number from {low} to {high}."
         )
-    rows = len(covariates)
-    values, arm = inputs.finite("outcome", outcome, rows), inputs.arms(treated, rows)
-    holdouts, treateds = np.bincount(arm, minlength=2)
-    if min(holdouts, treateds) < MIN_PILOT_PER_ARM:
-        raise ParameterError(
-            f"The pilot has {treateds} treated and {holdouts} holdout rows, but a tree needs {MIN_PILOT_PER_ARM} of"
-            " each. Use Tree.unstratified() until there is more data."
-        )
-    weight = np.ones(rows)
-    if probability is not None:
-        chance = inputs.finite(
-            "probability",
-            np.full(rows, probability) if np.isscalar(probability) else probability,
-            rows,
-        )
-        if ((chance <= 0) | (chance >= 1)).any():
-            raise ParameterError("probability must lie strictly between 0 and 1 in every row.")
-        weight = 1 / np.where(arm, chance, 1 - chance)
-    buyer = buyers(values)
-    if tests is not None:
-        cell = 2 * inputs.labels("tests", tests, rows)[0] + arm
-        totals = np.maximum(np.bincount(cell, weight), 1e-300)
-        values = values - (np.bincount(cell, weight * values) / totals)[cell]
-        weight = (
-            weight * np.bincount(cell // 2)[cell // 2] / totals[cell]
-        )  # each test has the same say in both arms
-    return Sample(bin_columns(covariates, bins), values, arm, weight, buyer)
 
 
-def _subgroups(
-    root: Growing,
-    covariates: pd.DataFrame,
-    subgroups: Mapping[str, Sequence[float] | Sequence[str]],
-) -> list[Growing]:
-    """Give `root` the fixed top of the tree, and return the subgroups at its ends."""
-    groups: list[tuple[Growing, Path]] = [(root, ())]
-    for name, marks in subgroups.items():
-        column = inputs.column_of(covariates, name)
-        if isinstance(marks, str) or not np.iterable(marks) or len(marks) == 0:
-            raise ParameterError(f"subgroups[{name!r}] must be a list of thresholds or categories.")
-        values: Floats | pd.Categorical
-        if inputs.is_number(column):
-            values = inputs.as_numbers(column)
-            splits = [
-                Split(name, float(mark))
-                for mark in np.unique(inputs.finite(f"subgroups[{name!r}]", marks))
-            ]
-        else:
-            values = inputs.as_categories(column)
-            splits = [Split(name, categories=(mark,)) for mark in dict.fromkeys(map(str, marks))]
-        splits = [replace(split, missing_seen=bool(column.isna().any())) for split in splits]
-        divided = []
-        for node, path in groups:
-            for split in splits:
-                yes = split.answer(values[node.rows])
-                node.split = split
-                node.children = (
-                    Growing(node.rows[yes], node.treated_share),
-                    Growing(node.rows[~yes], node.treated_share),
-                )
-                divided.append((node.children[0], (*path, (split, True))))
-                node, path = node.children[1], (*path, (split, False))
-            divided.append((node, path))
-        groups = divided
-        if len(groups) > 64:
-            raise ParameterError(
-                "subgroups makes more than 64 subgroups. Use fewer thresholds or categories."
-            )
-    for node, path in groups:
-        node.subgroup = rule(path) if path else "all"
-    return [node for node, _ in groups]
+def _require_not_negative(name: str, value: float) -> None:
+    if not 0 <= value < math.inf:
+        raise ParameterError(f"{name} is {value}, but must be zero or more.")
+
+
+def _min_leaf_fraction(bounds: ShareBounds, units: int | None) -> float:
+    """The smallest share of a test that fills both arms of a leaf, whatever its treated share."""
+    if units is None:
+        return 0.0
+    smallest_arm_share = min(bounds.low, 1 - bounds.high)
+    return _UNITS_PER_LEAF_ARM / smallest_arm_share / units
+
+
+def _share_and_effect_gap(pilot: Pilot, rows: Integers) -> tuple[float, float]:
+    """Some rows' share of the pilot's weight, and how far their effect is from the overall one."""
+    inside = np.zeros(len(pilot), np.int64)
+    inside[rows] = 1
+    sums = pilot.sums(inside, groups=2)
+    _, weight = total_weight(sums)
+    _, means = arm_means(sums)
+    return weight / len(pilot), (means[TREATED] - means[HOLDOUT]) * pilot.scale
 
 
 def _grow(
-    group: Growing,
+    subgroup: GrowingNode,
     sample: Sample,
     limits: Limits,
     depth: int,
     penalty: float | None,
     folds: int,
     rng: np.random.Generator,
-) -> tuple[list[Growing], int, float]:
-    """Grow a subgroup's tree in place. Returns its leaves, its depth and its held-out variance."""
-    if limits.min_fraction > 0.5:
+) -> _SubgroupTree:
+    """Grows a subgroup's tree in place, from the `sample` of its own rows."""
+    if limits.min_fraction > 0.5:  # there is no room for two leaves
         depth = 0
-    if penalty is None:
-        depth, penalty, variance = cross_validate(sample, limits, depth, _PENALTIES, folds, rng)
-    else:
-        variance = cross_validate(sample, limits, depth, [penalty], folds, rng, choose=False)[2]
-    search = Search(sample, limits, depth, rng)
-    grid, cuts = search.grid, search.best(depth, penalty)
-    shares = grid.pilot.shares(grid.positions(cuts), 2 * max(cuts, default=0) + 2)
-    rows, group.rows = group.rows, np.arange(len(group.rows))
-    nodes = {1: group}
+    validation = CrossValidation(sample, limits, depth, folds, rng)
+    complexity = validation.choose() if penalty is None else Complexity(depth, penalty)
+    variance = validation.variance(complexity)
+    del validation  # its folds hold several copies of the sample
+
+    search = Search(sample, limits, complexity.depth, rng)
+    cuts = search.best(complexity)
+    leaves = _apply_cuts(subgroup, search.grid, cuts, limits)
+    return _SubgroupTree(leaves=leaves, depth=depth_of(cuts), variance=variance)
+
+
+def _apply_cuts(subgroup: GrowingNode, grid: Grid, cuts: Cuts, limits: Limits) -> list[GrowingNode]:
+    """Splits a subgroup by the cuts of its own grid. Returns the leaves, with their shares set."""
+    # The grid numbers the subgroup's rows from zero, and so do the nodes while they are split.
+    pilot_rows = subgroup.rows
+    subgroup.rows = np.arange(len(pilot_rows))
+    nodes = {ROOT: subgroup}
     for position in sorted(cuts):
-        nodes[2 * position], nodes[2 * position + 1] = nodes[position].divide(grid, cuts[position])
-    for position, node in nodes.items():
-        node.rows = rows[node.rows]
-        node.treated_share = min(
-            max(round(float(shares[position]), 2), limits.low_share), limits.high_share
-        )
-    leaves = [node for position, node in nodes.items() if position not in cuts]
-    return leaves, max(cuts, default=0).bit_length(), variance
+        yes, no = nodes[position].divide_by_cut(grid, cuts[position])
+        nodes[2 * position] = yes
+        nodes[2 * position + 1] = no
+    for node in nodes.values():
+        node.rows = pilot_rows[node.rows]
+
+    shares = grid.pilot.treated_shares(grid.leaf_positions(cuts), position_count(cuts))
+    leaves = {position: node for position, node in nodes.items() if position not in cuts}
+    for position, leaf in leaves.items():
+        in_whole_percent = round(float(shares[position]), 2)
+        leaf.treated_share = min(max(in_whole_percent, limits.low_share), limits.high_share)
+    return list(leaves.values())
 
 
-def _unstratified_variance(pilot: Pilot, share: float) -> float:
-    holdout, treated = (
-        np.bincount(pilot.arm, pilot.values[:, 3]) / (np.bincount(pilot.arm) - 1) * pilot.scale**2
-    )
-    return float(holdout / (1 - share) + treated / share)
-
-
-def _freeze(node: Growing, weights: Floats, leaf_numbers: dict[int, int]) -> Node:
-    if node.split is None or node.children is None:
-        leaf = leaf_numbers.setdefault(node.leaf, len(leaf_numbers) + 1)
-        return Stratum(
-            node.treated_share, round(float(weights[node.rows].sum()), 6), leaf, node.subgroup
-        )
-    return Branch(node.split, *(_freeze(child, weights, leaf_numbers) for child in node.children))
+def _number_leaves(leaves: list[GrowingNode]) -> None:
+    """Gives each leaf a number of its own, which the further strata inside it inherit."""
+    for number, leaf in enumerate(leaves):
+        leaf.leaf = number

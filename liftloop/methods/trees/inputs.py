@@ -1,15 +1,35 @@
-"""Users' arrays and frames, checked and put in the form that the search works on."""
+"""Users' covariates and labels, checked and put in the form that trees work on."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from liftloop.errors import ParameterError, did_you_mean
+from liftloop.methods.arguments import require_one_per_row
+from liftloop.methods.arrays import Codes, Floats
 
 
-def column_of(covariates: pd.DataFrame, name: str) -> pd.Series:
+class Labels(NamedTuple):
+    """A column of labels: the sorted distinct `names`, and each row's position among them."""
+
+    codes: Codes
+    names: Any
+
+
+def as_labels(name: str, values: ArrayLike, rows: int) -> Labels:
+    """Reads the argument `name` as one label for each of `rows` rows, with none missing."""
+    array = values if isinstance(values, pd.Series) else np.asarray(values)
+    require_one_per_row(name, array, rows)
+    codes, names = pd.factorize(array, sort=True)
+    if (codes < 0).any():
+        raise ParameterError(f"{name} is missing at position {np.argmin(codes)}.")
+    return Labels(codes=codes, names=names)
+
+
+def find_covariate(covariates: pd.DataFrame, name: str) -> pd.Series:
+    """The one column whose label, as text, is `name`."""
     names = [str(label) for label in covariates.columns]
     if name not in names:
         raise ParameterError(f"The covariates have no column {name!r}.{did_you_mean(name, names)}")
@@ -20,68 +40,39 @@ def column_of(covariates: pd.DataFrame, name: str) -> pd.Series:
     return covariates.iloc[:, names.index(name)]
 
 
-def is_number(column: pd.Series) -> bool:
-    if column.dtype.kind in "mM":
+def is_numeric(covariate: pd.Series) -> bool:
+    """Whether a covariate holds numbers or booleans, as against text. Dates are refused."""
+    if covariate.dtype.kind in "mM":
         raise ParameterError(
-            f"Covariate {column.name!r} holds dates or durations. Give it as a number, such as days."
+            f"Covariate {covariate.name!r} holds dates or durations. "
+            "Give it as a number, such as days."
         )
-    return column.dtype.kind in "biuf"
+    return covariate.dtype.kind in "biuf"
 
 
-def as_numbers(column: pd.Series) -> NDArray[np.float64]:
+def numbers_of(covariate: pd.Series) -> Floats:
+    """A covariate's values as floats, with NaN where they are missing."""
     try:
-        return np.asarray(column.to_numpy(np.float64, na_value=np.nan))
+        return np.asarray(covariate.to_numpy(np.float64, na_value=np.nan))
     except (TypeError, ValueError):
         raise ParameterError(
-            f"Covariate {column.name!r} holds text, but the tree compares it with a number."
+            f"Covariate {covariate.name!r} holds text, but the tree compares it with a number."
         ) from None
 
 
-def as_categories(column: pd.Series) -> pd.Categorical:
-    """The column's values as text, with the categories in sorted order."""
-    codes, values = pd.factorize(column)
-    labels = [
-        str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
-        for value in values
-    ]
-    categories, position = np.unique(np.array(labels, object), return_inverse=True)
+def categories_of(covariate: pd.Series) -> pd.Categorical:
+    """A covariate's values as text, with the categories in sorted order."""
+    codes, distinct = pd.factorize(covariate)
+    texts = np.array([_as_text(value) for value in distinct], object)
+    categories, sorted_code = np.unique(texts, return_inverse=True)
+    sorted_code = np.append(sorted_code, -1)  # so that the code -1, for missing, stays -1
     return pd.Categorical.from_codes(
-        np.append(position, -1)[codes], pd.Index(categories, dtype=object), validate=False
+        sorted_code[codes], pd.Index(categories, dtype=object), validate=False
     )
 
 
-def finite(name: str, values: ArrayLike, rows: int | None = None) -> NDArray[np.float64]:
-    try:
-        array = np.asarray(values, np.float64)
-    except (TypeError, ValueError):
-        raise ParameterError(f"{name} must hold numbers, with none missing.") from None
-    one_per_row(name, array, rows)
-    if not np.isfinite(array).all():
-        raise ParameterError(
-            f"{name} is missing or infinite at position {np.argmin(np.isfinite(array))}."
-        )
-    return array
-
-
-def arms(treated: ArrayLike, rows: int) -> NDArray[np.bool_]:
-    array = finite("treated", treated, rows)
-    if ((array != 0) & (array != 1)).any():
-        raise ParameterError("treated must hold only True and False, or 1 and 0.")
-    return np.asarray(array == 1)
-
-
-def labels(name: str, values: ArrayLike, rows: int) -> tuple[NDArray[np.int64], Any]:
-    """Each row's position among the sorted distinct labels, and those labels."""
-    array = values if isinstance(values, pd.Series) else np.asarray(values)
-    one_per_row(name, array, rows)
-    codes, distinct = pd.factorize(array, sort=True)
-    if (codes < 0).any():
-        raise ParameterError(f"{name} is missing at position {np.argmin(codes)}.")
-    return codes, distinct
-
-
-def one_per_row(name: str, array: Any, rows: int | None) -> None:
-    if array.ndim != 1 or (rows is not None and len(array) != rows):
-        raise ParameterError(
-            f"{name} must have one value for each row, but its shape is {array.shape}."
-        )
+def _as_text(value: object) -> str:
+    """Writes a category as text, such that 3.0 and 3 are the same category."""
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return str(value)

@@ -1,86 +1,93 @@
 """Further strata inside leaves (the paper's remark 3.1).
 
-They keep their leaf's treated share, and such a split never raises the variance, so overfitting costs nothing here:
-the paper splits at random, and this splits where the pilot suggests the largest gain.
+They keep their leaf's treated share, and such a split never raises the variance, so overfitting
+costs nothing here: the paper splits at random, and this splits where the pilot suggests the
+largest gain.
 """
 
 import heapq
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from liftloop.methods.arrays import Floats
 from liftloop.methods.trees.grid import Grid
-from liftloop.methods.trees.kernels import Integers
-from liftloop.methods.trees.nodes import Split
-from liftloop.methods.trees.pilot import balanced_mean
+from liftloop.methods.trees.growing import GrowingNode
+from liftloop.methods.trees.sums import (
+    HOLDOUT,
+    MOMENTS,
+    TINY_WEIGHT,
+    TREATED,
+    WEIGHT,
+    arm_means,
+    by_arm,
+    total_weight,
+)
 
-_PRIOR_ROWS = 10.0  # per arm; a difference seen in fewer rows counts for less than half
-_BALANCE = 0.01  # the gain credited to any even split, which settles the choice where the pilot shows nothing
-
-
-@dataclass
-class Growing:
-    """A node while the tree is built: a stratum until it is given a split and children."""
-
-    rows: Integers
-    treated_share: float = 0.5
-    leaf: int = 0
-    subgroup: str = "all"
-    split: Split | None = None
-    children: tuple["Growing", "Growing"] | None = None
-
-    def divide(self, grid: Grid, cut: int) -> tuple["Growing", "Growing"]:
-        """Split by a cut of the grid, and return the children on the cut's yes side and no side."""
-        column = grid.columns[grid.column_of[cut]]
-        self.split, same_way = column.split(grid.yes[cut, : column.bins])
-        inside = grid.yes[cut, column.codes[self.rows]]
-        yes, no = (
-            Growing(self.rows[side], self.treated_share, self.leaf, self.subgroup)
-            for side in (inside, ~inside)
-        )
-        self.children = (yes, no) if same_way else (no, yes)
-        return yes, no
+_PRIOR_BUYERS = 10.0  # per arm; a difference seen in fewer counts for less than half
+_EVEN_SPLIT_CREDIT = 0.01  # the gain of any even split; it decides where the pilot shows nothing
+_EMPTY_SIDE_WEIGHT = 1e-6  # a side with less holds nothing but rounding error
 
 
-def refine(grid: Grid, leaves: list[Growing], strata: int, min_arm_fraction: float) -> None:
-    """Split leaves, best gain first, until there are `strata` of them or none can be split.
+class _Candidate(NamedTuple):
+    """A stratum's best cut. Candidates sort by largest gain, and ties by the stratum's rows."""
+
+    negative_gain: float
+    first_row: int
+    cut: int
+    node: GrowingNode
+
+
+def refine(grid: Grid, leaves: list[GrowingNode], strata: int, min_arm_fraction: float) -> None:
+    """Splits leaves in place, best gain first, until there are `strata` or none can be split.
 
     Each arm of a new stratum is expected to hold at least `min_arm_fraction` of the test's units.
     """
     if grid.size == 0:
         return
-    queue: list[tuple[float, int, int, Growing]] = []
-    fresh = leaves
+    queue: list[_Candidate] = []
+    unscored = leaves
     for _ in range(strata - len(leaves)):
-        for node in fresh:
-            gain, cut = _best_cut(grid, node, min_arm_fraction)
-            if gain > 0:
-                heapq.heappush(queue, (-gain, int(node.rows[0]), cut, node))
+        for node in unscored:
+            gains = _gains(grid, node, min_arm_fraction)
+            if gains.max() > 0:
+                candidate = _Candidate(
+                    negative_gain=-float(gains.max()),
+                    first_row=int(node.rows[0]),
+                    cut=int(gains.argmax()),
+                    node=node,
+                )
+                heapq.heappush(queue, candidate)
         if not queue:
             return
-        *_, cut, node = heapq.heappop(queue)
-        fresh = list(node.divide(grid, cut))
+        best = heapq.heappop(queue)
+        unscored = list(best.node.divide_by_cut(grid, best.cut))
 
 
-def _best_cut(grid: Grid, node: Growing, min_arm_fraction: float) -> tuple[float, int]:
-    yes, no = grid.sides(node.rows)
+def _gains(grid: Grid, node: GrowingNode, min_arm_fraction: float) -> Floats:
+    """How much variance each cut of a stratum would remove; zero where a side is too small."""
+    pilot = grid.pilot
     share = node.treated_share
-    sizes = yes[:, 1] + yes[:, 5], no[:, 1] + no[:, 5]
-    smallest = max(min_arm_fraction / min(share, 1 - share) * len(grid.pilot.arm), 1e-6)
-    # Each side's means are shrunk toward the node's, so that a few extreme rows do not take the split.
-    whole = yes[:1] + no[:1]
-    prior = (
-        _PRIOR_ROWS
-        * grid.pilot.sparsity
-        * whole
-        / np.maximum(whole[:, [1, 1, 1, 1, 5, 5, 5, 5]], 1e-9)
-    )
-    gap = balanced_mean(yes + prior, share) - balanced_mean(no + prior, share)
-    gain = (
-        sizes[0]
-        * sizes[1]
-        / np.maximum(sizes[0] + sizes[1], 1e-9)
-        * (gap**2 + _BALANCE / grid.pilot.sparsity)
-    )
-    gain[np.minimum(*sizes) < smallest] = 0.0
-    return float(gain.max()), int(gain.argmax())
+    yes, no = grid.side_sums(node.rows)
+
+    # Each side's means are shrunk toward the node's, so that a few extreme rows do not take the
+    # split.
+    node_sums = np.atleast_2d(yes[0] + no[0])  # the two sides of any cut hold the whole node
+    arm_weight = np.repeat(by_arm(node_sums, WEIGHT), MOMENTS, axis=1)
+    prior = _PRIOR_BUYERS * pilot.rows_per_buyer * node_sums / np.maximum(arm_weight, TINY_WEIGHT)
+    gap = _balanced_mean(yes + prior, share) - _balanced_mean(no + prior, share)
+
+    yes_weight = total_weight(yes)
+    no_weight = total_weight(no)
+    evenness = yes_weight * no_weight / np.maximum(yes_weight + no_weight, TINY_WEIGHT)
+    gains = evenness * (gap**2 + _EVEN_SPLIT_CREDIT / pilot.rows_per_buyer)
+    min_weight = max(min_arm_fraction / min(share, 1 - share) * len(pilot), _EMPTY_SIDE_WEIGHT)
+    gains[np.minimum(yes_weight, no_weight) < min_weight] = 0.0
+    return gains
+
+
+def _balanced_mean(sums: Floats, treated_share: float) -> Floats:
+    """The blend of the arms' means whose spread between strata is what stratifying removes."""
+    means = arm_means(sums)
+    root_odds = np.sqrt(treated_share / (1 - treated_share))
+    return np.asarray(means[:, HOLDOUT] * root_odds + means[:, TREATED] / root_odds)

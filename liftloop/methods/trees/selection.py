@@ -1,163 +1,186 @@
 """The choice of depth and penalty by cross-validation (the paper's section 3.2.1)."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from liftloop.methods.trees.exact import MAX_EXACT_DEPTH, ExactSearch
-from liftloop.methods.trees.grid import Column, Cuts, Grid
-from liftloop.methods.trees.kernels import Floats, Integers
-from liftloop.methods.trees.pilot import Limits, Pilot
+from liftloop.methods.trees.grid import Cuts, Grid, position_count, stack_codes
+from liftloop.methods.trees.pilot import Limits
+from liftloop.methods.trees.sample import Sample
+from liftloop.methods.trees.sums import (
+    HOLDOUT,
+    SQUARE,
+    TINY_WEIGHT,
+    TREATED,
+    WEIGHT,
+    Integers,
+    arm_means,
+    by_arm,
+)
 
 MAX_COVARIATES = 10  # the exact search is cubic in their number
+
+_PENALTIES = (20.0, 10.0, 5.0)  # those tried, from the simplest trees to the most complex
 _TIE = 0.002  # held-out variances this close count as equal, and the simpler tree wins
+_ROUNDING_SLACK = 1e-9
 
 
-@dataclass(frozen=True)
-class Sample:
-    """A pilot as it was given, from which folds and subgroups are cut."""
+class Complexity(NamedTuple):
+    """How large a tree may grow: its most levels of splits, and the price of each split."""
 
-    columns: list[Column]
-    outcome: Floats
-    treated: NDArray[np.bool_]
-    weight: Floats
-    buyer: NDArray[np.bool_]
+    depth: int
+    penalty: float
 
-    def take(self, rows: Integers) -> "Sample":
-        columns = [column.take(rows) for column in self.columns]
-        return Sample(
-            columns, self.outcome[rows], self.treated[rows], self.weight[rows], self.buyer[rows]
-        )
 
-    def pilot(self, limits: Limits) -> Pilot:
-        return Pilot.build(self.outcome, self.treated, self.weight, self.buyer, limits)
+_NO_SPLITS = Complexity(depth=0, penalty=max(_PENALTIES))
 
 
 class Search:
-    """The best trees of one sample for any depth and penalty, from one exact pass."""
+    """The best trees of one sample for any penalty, and any depth up to `depth`.
+
+    Attributes:
+        kept_covariates: The positions, in the sample, of the covariates that are searched.
+        grid: The candidate cuts of those covariates.
+    """
 
     def __init__(
         self, sample: Sample, limits: Limits, depth: int, rng: np.random.Generator
     ) -> None:
-        self.grid, self._rng = Grid(sample.columns, sample.pilot(limits)), rng
-        self.kept = self.grid.strongest(MAX_COVARIATES)
-        if len(self.kept) < len(sample.columns):
-            self.grid = Grid([sample.columns[index] for index in self.kept], self.grid.pilot)
+        pilot = sample.pilot(limits)
+        self.grid = Grid(sample.covariates, pilot)
+        self.kept_covariates = self.grid.strongest_covariates(MAX_COVARIATES)
+        if len(self.kept_covariates) < len(sample.covariates):
+            self.grid = Grid([sample.covariates[index] for index in self.kept_covariates], pilot)
         self._exact = ExactSearch(self.grid, min(depth, MAX_EXACT_DEPTH))
-        self._found: dict[tuple[int, float], Cuts] = {}
+        self._rng = rng
+        self._evolved: dict[Complexity, Cuts] = {}
 
-    def best(self, depth: int, penalty: float) -> Cuts:
+    def best(self, complexity: Complexity) -> Cuts:
+        """The best tree: exact to depth 3, and beyond that evolved from one a level shallower."""
+        depth, penalty = complexity
         if depth <= MAX_EXACT_DEPTH:
             return self._exact.best(depth, penalty)
+        # Imported here, so that only deep trees pay for setting up its compiled functions.
         from liftloop.methods.trees.evolution import evolve
 
-        if (depth, penalty) not in self._found:
-            self._found[depth, penalty] = evolve(
-                self.grid, depth, penalty, self.best(depth - 1, penalty), self._rng
-            )
-        return self._found[depth, penalty]
+        if complexity not in self._evolved:
+            shallower = self.best(Complexity(depth=depth - 1, penalty=penalty))
+            self._evolved[complexity] = evolve(self.grid, depth, penalty, shallower, self._rng)
+        return self._evolved[complexity]
+
+
+class CrossValidation:
+    """Scores the trees of a sample, to at most `depth` levels, on rows that they have not seen."""
+
+    def __init__(
+        self, sample: Sample, limits: Limits, depth: int, folds: int, rng: np.random.Generator
+    ) -> None:
+        self._depth = depth
+        self._folds = []
+        fold = _deal_folds(sample, folds, rng)
+        for number in range(folds):
+            search = Search(sample.take(np.flatnonzero(fold != number)), limits, depth, rng)
+            self._folds.append(_Fold(sample.take(np.flatnonzero(fold == number)), limits, search))
+
+    def variance(self, complexity: Complexity) -> float:
+        """The held-out variance of the trees of this complexity, averaged over the folds."""
+        total = sum(fold.variance(complexity) for fold in self._folds)
+        return max(total / len(self._folds), 0.0)
+
+    def choose(self) -> Complexity:
+        """The simplest depth and penalty whose trees have about the lowest held-out variance."""
+        exact = [
+            Complexity(depth=depth, penalty=penalty)
+            for depth in range(1, min(self._depth, MAX_EXACT_DEPTH) + 1)
+            for penalty in _PENALTIES
+        ]
+        best = self._first_of_best([_NO_SPLITS, *exact])
+        if self._depth > MAX_EXACT_DEPTH:
+            best = self._first_of_best([best, *self._deep_candidates()])
+        return best if self._beats_no_splits(best) else _NO_SPLITS
+
+    def _deep_candidates(self) -> list[Complexity]:
+        """Each depth of the slow search, at one penalty: the lowest that does well at depth 3."""
+        deepest_exact = [
+            Complexity(depth=MAX_EXACT_DEPTH, penalty=penalty) for penalty in sorted(_PENALTIES)
+        ]
+        penalty = self._first_of_best(deepest_exact).penalty
+        depths = range(MAX_EXACT_DEPTH + 1, self._depth + 1)
+        return [Complexity(depth=depth, penalty=penalty) for depth in depths]
+
+    def _first_of_best(self, candidates: list[Complexity]) -> Complexity:
+        """The first candidate whose held-out variance ties with the lowest."""
+        variances = {candidate: self.variance(candidate) for candidate in candidates}
+        good_enough = min(variances.values()) * (1 + _TIE)
+        return next(candidate for candidate in candidates if variances[candidate] <= good_enough)
+
+    def _beats_no_splits(self, complexity: Complexity) -> bool:
+        """Whether the splits gain more than one standard error over the folds."""
+        gains = [fold.variance(_NO_SPLITS) - fold.variance(complexity) for fold in self._folds]
+        standard_error = np.std(gains, ddof=1) / np.sqrt(len(gains))
+        return bool(np.mean(gains) > standard_error)
+
+
+def _deal_folds(sample: Sample, folds: int, rng: np.random.Generator) -> Integers:
+    """Gives each row a random fold, with each arm's buyers and other rows spread evenly."""
+    kind = (2 * sample.treated + sample.buyer).astype(np.int8)  # four kinds of row
+    shuffled = rng.permutation(len(sample))
+    kind_by_kind = shuffled[np.argsort(kind[shuffled], kind="stable")]
+    fold = np.empty(len(sample), np.int64)
+    fold[kind_by_kind] = np.arange(len(sample)) % folds
+    return fold
 
 
 class _Fold:
     """Trees learnt without one fold, scored on it."""
 
-    def __init__(self, held: Sample, limits: Limits, search: Search) -> None:
-        self.search, self._held = search, held.pilot(limits)
-        codes = np.array([held.columns[index].codes for index in search.kept], np.uint8)
-        self._codes = codes.reshape(len(search.kept), len(held.outcome))
-        self._scores: dict[tuple[tuple[int, int], ...], float] = {}
+    def __init__(self, held_out: Sample, limits: Limits, search: Search) -> None:
+        self._search = search
+        self._held_out = held_out.pilot(limits)
+        covariates = [held_out.covariates[index] for index in search.kept_covariates]
+        self._codes = stack_codes(covariates, len(held_out))
+        self._variance_by_tree: dict[frozenset[tuple[int, int]], float] = {}
 
-    def variance(self, cuts: Cuts) -> float:
-        key = tuple(sorted(cuts.items()))
-        if key not in self._scores:
-            self._scores[key] = self._variance(cuts)
-        return self._scores[key]
+    def variance(self, complexity: Complexity) -> float:
+        """The held-out variance of the best tree. Many complexities lead to the same tree."""
+        cuts = self._search.best(complexity)
+        tree = frozenset(cuts.items())
+        if tree not in self._variance_by_tree:
+            self._variance_by_tree[tree] = self._score(cuts)
+        return self._variance_by_tree[tree]
 
-    def _variance(self, cuts: Cuts) -> float:
+    def _score(self, cuts: Cuts) -> float:
         """The objective on the held-out rows, without the bias that would favour small leaves.
 
-        A leaf with fewer than two held-out rows in an arm is scored as the whole fold is, where the paper scores
-        infinity and so rules out deep trees on small pilots by chance.
+        A leaf with fewer than two held-out rows in an arm is scored as the whole fold is, where
+        the paper scores infinity and so rules out deep trees on small pilots by chance.
         """
-        grid, held, leaves = self.search.grid, self._held, 2 * max(cuts, default=0) + 2
-        shares, leaf = (
-            grid.pilot.shares(grid.positions(cuts), leaves),
-            grid.positions(cuts, self._codes),
+        grid = self._search.grid
+        held_out = self._held_out
+        leaves = position_count(cuts)
+        treated_share = grid.pilot.treated_shares(grid.leaf_positions(cuts), leaves)
+        leaf = grid.leaf_positions(cuts, self._codes)
+        sums = held_out.sums(leaf, leaves)
+
+        # These have a row for each leaf and a column for each arm.
+        weight = np.maximum(by_arm(sums, WEIGHT), TINY_WEIGHT)
+        squares = by_arm(sums, SQUARE)
+        means = arm_means(sums)
+        cell = 2 * leaf + held_out.arm
+        squared_weight = np.bincount(cell, held_out.weight**2, minlength=2 * leaves)
+        inverse_rows = squared_weight.reshape(leaves, 2) / weight**2  # 1 / the effective rows
+        has_two_rows = (inverse_rows > 0) & (inverse_rows < 1 - _ROUNDING_SLACK)
+        unbiased = (squares / weight - means**2) / np.where(has_two_rows, 1 - inverse_rows, 1)
+        fold_variances = squares.sum(axis=0) / weight.sum(axis=0)
+        variances = np.where(has_two_rows, unbiased, fold_variances)
+
+        effect = means[:, TREATED] - means[:, HOLDOUT]
+        effect_noise = (variances * inverse_rows).sum(axis=1)
+        squared_effect = np.where(has_two_rows.all(axis=1), effect**2 - effect_noise, 0.0)
+        costs = (
+            variances[:, HOLDOUT] / (1 - treated_share)
+            + variances[:, TREATED] / treated_share
+            + squared_effect
         )
-        sums = held.sums(leaf, leaves)
-        size = np.maximum(sums[:, 1::4], 1e-9)
-        per_row = (
-            np.bincount(2 * leaf + held.arm, held.values[:, 1] ** 2, 2 * leaves).reshape(leaves, 2)
-            / size**2
-        )
-        known = (per_row > 0) & (per_row < 1 - 1e-9)
-        means = sums[:, 2::4] / size
-        unbiased = (sums[:, 3::4] / size - means**2) / np.where(known, 1 - per_row, 1)
-        variances = np.where(known, unbiased, sums[:, 3::4].sum(axis=0) / size.sum(axis=0))
-        spread = known.all(axis=1) * (
-            (means[:, 1] - means[:, 0]) ** 2 - (variances * per_row).sum(axis=1)
-        )
-        costs = variances[:, 0] / (1 - shares) + variances[:, 1] / shares + spread
-        return float(size.sum(axis=1) @ costs / len(leaf) * held.scale**2)
-
-
-def cross_validate(
-    sample: Sample,
-    limits: Limits,
-    depth: int,
-    penalties: Sequence[float],
-    folds: int,
-    rng: np.random.Generator,
-    choose: bool = True,
-) -> tuple[int, float, float]:
-    """The depth and penalty whose trees have the lowest held-out variance, and that variance.
-
-    Without `choose`, only `depth` and the first penalty are scored.
-    """
-    order = rng.permutation(len(sample.outcome))
-    order = order[
-        np.argsort((2 * sample.treated + sample.buyer)[order].astype(np.int8), kind="stable")
-    ]
-    fold = np.empty(len(order), np.int64)
-    fold[order] = np.arange(len(order)) % folds
-    parts = []
-    for number in range(folds):
-        search = Search(sample.take(np.flatnonzero(fold != number)), limits, depth, rng)
-        parts.append(_Fold(sample.take(np.flatnonzero(fold == number)), limits, search))
-
-    def score(candidate: tuple[int, float]) -> float:
-        return max(sum(part.variance(part.search.best(*candidate)) for part in parts) / folds, 0.0)
-
-    if not choose:
-        return depth, penalties[0], score((depth, penalties[0]))
-
-    def simplest(candidates: list[tuple[int, float]]) -> tuple[int, float]:
-        scores = [score(candidate) for candidate in candidates]
-        return next(
-            one
-            for one, value in zip(candidates, scores, strict=True)
-            if value <= min(scores) * (1 + _TIE)
-        )
-
-    ordered = sorted(penalties, reverse=True)
-    exact = [
-        (level, penalty)
-        for level in range(1, min(depth, MAX_EXACT_DEPTH) + 1)
-        for penalty in ordered
-    ]
-    best = simplest([(0, ordered[0]), *exact])
-    if (
-        depth > MAX_EXACT_DEPTH
-    ):  # the slow search runs at one penalty: the lowest that does well at depth 3
-        _, penalty = simplest([(MAX_EXACT_DEPTH, penalty) for penalty in reversed(ordered)])
-        best = simplest(
-            [best, *((level, penalty) for level in range(MAX_EXACT_DEPTH + 1, depth + 1))]
-        )
-    gains = [part.variance({}) - part.variance(part.search.best(*best)) for part in parts]
-    if np.mean(gains) <= np.std(gains, ddof=1) / np.sqrt(
-        folds
-    ):  # splits must gain more than one standard error
-        best = 0, ordered[0]
-    return *best, score(best)
+        return float(weight.sum(axis=1) @ costs / len(held_out) * held_out.scale**2)
