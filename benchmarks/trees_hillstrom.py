@@ -1,4 +1,4 @@
-"""Whether a tree learnt on half of Hillstrom's e-mail experiment beats no tree on the other half."""
+"""Whether a tree learnt on half of Hillstrom's e-mail test beats no tree on the other half."""
 
 import argparse
 from pathlib import Path

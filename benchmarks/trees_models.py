@@ -1,4 +1,7 @@
-"""The three simulation designs of Tabord-Meehan, "Stratification Trees for Adaptive Randomization", section 4."""
+"""The three simulation designs of the stratification-trees paper.
+
+See Tabord-Meehan, "Stratification Trees for Adaptive Randomization", section 4.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""Wall-clock times of the exact search, the evolutionary search, a large pilot and a large assignment."""
+"""Wall-clock times of the exact and evolutionary searches, a large pilot and a large assignment."""
 
 import argparse
 import tempfile
@@ -12,10 +12,12 @@ import pandas as pd
 
 from benchmarks.trees_models import MODELS
 from liftloop.methods.trees import Tree, assign, fit_tree
+from liftloop.methods.trees.bins import bin_covariates
 from liftloop.methods.trees.evolution import generations
 from liftloop.methods.trees.exact import ExactSearch
-from liftloop.methods.trees.grid import Cuts, Grid, bin_columns
+from liftloop.methods.trees.grid import Cuts, Grid
 from liftloop.methods.trees.pilot import Limits, Pilot, buyers
+from liftloop.schemas.columns import covariate_column
 from liftloop.schemas.config import Config
 from liftloop.schemas.manifest import StageRecord
 from liftloop.tasks.engine.runner import compute
@@ -44,11 +46,11 @@ def exact(grid: Grid, penalty: float) -> Cuts:
 
 
 def race(model: int, objective: str, seed: int) -> dict[str, object]:
-    """Both searches on the same grid and objective, the evolutionary one with the paper's population of 500."""
+    """Both searches on the same grid and objective; evolution has the paper's population of 500."""
     limits, penalty = OBJECTIVES[objective]
     covariates, outcome, treated = pilot(model, 1500, seed)
     grid = Grid(
-        bin_columns(covariates, 20),
+        bin_covariates(covariates, 20),
         Pilot.build(outcome, treated, np.ones(1500), buyers(outcome), limits),
     )
     target = 1.005 * grid.objective(exact(grid, penalty), penalty)
@@ -64,7 +66,7 @@ def race(model: int, objective: str, seed: int) -> dict[str, object]:
 
 
 def assign_stage(tree: Tree, audience: pd.DataFrame, tests: int = 5) -> float:
-    """The round's stage, from stored parts to stored assignments, with the whole audience in the tests."""
+    """The round's stage, from stored parts to stored assignments, with everyone in the tests."""
     with tempfile.TemporaryDirectory() as folder:
         store = Store(Path(folder))
         plan = pd.DataFrame(
@@ -103,12 +105,10 @@ def main() -> None:
     tree, rng = fit_tree(*pilot(3, 5000, 0)), np.random.default_rng(0)
     audience = pd.DataFrame({name: rng.random(10_000_000) ** 2 for name in tree.columns})
     ids = pd.Series(np.arange(len(audience))).astype("int64[pyarrow]").astype("str")
-    print(
-        f"assigning {len(audience):,} units: {seconds(partial(assign, tree, audience, ids, seed=1)):.2f} s"
-    )
-    print(
-        f"the same as a stage of the round: {assign_stage(tree, audience.add_prefix('x.').assign(unit_id=ids)):.2f} s"
-    )
+    taken = seconds(partial(assign, tree, audience, ids, seed=1))
+    print(f"assigning {len(audience):,} units: {taken:.2f} s")
+    taken = assign_stage(tree, audience.rename(columns=covariate_column).assign(unit_id=ids))
+    print(f"the same as a stage of the round: {taken:.2f} s")
 
 
 if __name__ == "__main__":

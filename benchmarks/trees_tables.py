@@ -1,8 +1,9 @@
-"""Tables 1-3 of the stratification-trees paper: interval length and coverage with a pilot and a main wave.
+"""Tables 1-3 of the stratification-trees paper: interval length and coverage over two waves.
 
-As in the paper, there are 5,000 units in all, the pilot is block-randomised in 8 ad-hoc strata, and the two waves are
-pooled. Each pilot is fitted with the paper's limit of 8 strata and with the default of 16. Lengths are percent changes
-from no stratification; standard errors, over pilots, are in brackets.
+As in the paper, there are 5,000 units in all, the pilot is block-randomised in 8 ad-hoc strata, and
+the pilot and the main wave are pooled. Each pilot is fitted with the paper's limit of 8 strata and
+with the default of 16. Lengths are percent changes from no stratification; standard errors, over
+pilots, are in brackets.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""Join returning results to the assignments that were issued, and keep a pilot sample for the next designs."""
+"""Join returning results to the issued assignments, and keep a pilot for the next designs."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -7,121 +7,157 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from liftloop.methods.trees.reservoir import merge_samples, outcome_spread
+from liftloop.schemas.checks import Check
 from liftloop.schemas.manifest import Artifact
 from liftloop.tasks.engine.stage import StageContext, needs, stage
-from liftloop.tasks.experiments import pilot as match_pilot
-from liftloop.tasks.experiments.match_join import Joined, Rules, join
-from liftloop.tasks.experiments.match_waves import Wave, open_waves, waves_by_campaign
+from liftloop.tasks.experiments.match_checks import no_results_check
+from liftloop.tasks.experiments.match_join import Joined, JoinRules, join
+from liftloop.tasks.experiments.match_waves import (
+    Wave,
+    mark_followed,
+    open_waves,
+    waves_by_campaign,
+)
+from liftloop.tasks.experiments.pilot import draw_pilot
 from liftloop.warehouse.store import Store
 
 
 @dataclass(frozen=True)
-class _Matched:
-    """What became of one part of the results."""
+class _MatchedPart:
+    """What became of one part of the results.
+
+    Attributes:
+        parts: The stored parts that take its place.
+        joins: The join of each campaign that has waves, without its rows.
+        pilot_samples: The rows that could enter the pilot, from each of `parts` that has any.
+    """
 
     parts: list[Artifact]
     joins: list[Joined]
-    pilots: list[pd.DataFrame]
+    pilot_samples: list[pd.DataFrame]
 
 
 @stage("match", version=1, skip=needs("experiments"))
 def match(ctx: StageContext) -> None:
-    """Rewrites `experiment_rows` for the campaigns whose results follow an issued assignment."""
+    """Rewrites `experiment_rows` for the campaigns whose results follow an issued assignment.
+
+    It checks how well they follow, estimates their `subgroup_effects`, and carries `open_waves`,
+    `pilot_rows` and `pilot_spread` on to the next round.
+    """
     experiments = ctx.config.experiments
     assert experiments is not None
-    index = open_waves(ctx)
-    waves = waves_by_campaign(ctx, index)
-    refused = _refused(ctx, bool(waves) and experiments.missing_outcome == "zero")
-    rules = Rules(ctx.round_id, experiments.missing_outcome, experiments.campaign is None, refused)
-    # Rows of a cluster are not independent, so they would promise more precision than a test can give.
-    budget = 0 if experiments.cluster else ctx.config.design.pilot_rows
-    work = partial(_match_part, ctx.store, rules, waves, ctx.seed(), budget)
+    wave_index = open_waves(ctx)
+    waves = waves_by_campaign(ctx, wave_index)
+    may_count_zeros = bool(waves) and experiments.missing_outcome == "zero"
+    rules = JoinRules(
+        round_id=ctx.round_id,
+        missing_outcome=experiments.missing_outcome,
+        shared_control=experiments.campaign is None,
+        quarantined_ids=_quarantined_ids(
+            ctx.store, ctx.parts("quarantine") if may_count_zeros else []
+        ),
+    )
+    # Rows of a cluster are not independent, so as a pilot they would promise more precision than
+    # a test can give.
+    pilot_budget = 0 if experiments.cluster else ctx.config.design.pilot_rows
+    match_part = partial(_match_part, ctx.store, rules, waves, ctx.seed(), pilot_budget)
 
-    pilot, joins, parts = None, [], []
-    for matched in ctx.map(work, ctx.parts("experiment_rows")):
+    parts = []
+    joins = []
+    pilot = None
+    for matched in ctx.map(match_part, ctx.parts("experiment_rows")):
         parts += matched.parts
         joins += matched.joins
-        for rows in matched.pilots:
-            pilot = match_pilot.merge(
-                ctx.previous("pilot_rows") if pilot is None else pilot, rows, budget
-            )
-    if any(joined.followed for joined in joins):
-        ctx.write_parts("experiment_rows", parts)
-    if pilot is not None:
-        ctx.write("pilot_rows", pilot)
-        ctx.write("pilot_spread", match_pilot.spread(pilot))
-    else:
-        for name in ("pilot_rows", "pilot_spread"):
-            ctx.write_parts(name, ctx.previous_parts(name))
+        for sample in matched.pilot_samples:
+            if pilot is None:
+                pilot = ctx.previous("pilot_rows")
+            pilot = merge_samples(pilot, sample, pilot_budget)
 
     followed = {joined.campaign: joined.followed for joined in joins}
-    checks = [check for joined in joins for check in joined.checks] + _silent_tests(
-        ctx, waves, set(followed)
-    )
-    if checks:
-        ctx.write(
-            "checks", pd.DataFrame(checks, columns=["campaign_id", "name", "passed", "detail"])
-        )
-    if subgroups := [row for joined in joins for row in joined.subgroups]:
-        ctx.write("subgroup_effects", pd.DataFrame(subgroups))
+    if any(joined.followed for joined in joins):
+        ctx.write_parts("experiment_rows", parts)
+    _write_pilot(ctx, pilot)
+    checks = [check for joined in joins for check in joined.checks]
+    ctx.write_checks(checks + _silent_test_checks(ctx, waves, with_results=set(followed)))
+    subgroups = [row for joined in joins for row in joined.subgroups]
+    ctx.publish("subgroup_effects", pd.DataFrame(subgroups))
     if waves:
-        still = [
-            issued in followed[campaign] if followed.get(campaign) else before
-            for campaign, issued, before in zip(
-                index["campaign_id"], index["issued"], index["followed"], strict=True
-            )
-        ]
-        ctx.write("open_waves", index.assign(followed=still))
+        ctx.write("open_waves", mark_followed(wave_index, followed))
 
 
 def _match_part(
-    store: Store, rules: Rules, waves: dict[str, list[Wave]], seed: int, budget: int, part: Artifact
-) -> _Matched:
-    table = store.get(part)
-    joins = [
-        join(
-            store,
-            rules,
-            campaign,
-            table.filter(pc.equal(table["campaign_id"], campaign)),
-            waves[campaign],
-        )
-        for campaign in pc.unique(table["campaign_id"]).to_pylist()
-        if campaign in waves
-    ]
-    tables, parts = [table], [part]
-    if rewritten := {joined.campaign: joined.rows for joined in joins if joined.followed}:
-        # Two parts, so that neither has a stratum or probability for only some of its rows.
-        others = table.filter(pc.invert(pc.is_in(table["campaign_id"], pa.array(list(rewritten)))))
-        tables = [rows for rows in (others, pa.concat_tables(rewritten.values())) if rows.num_rows]
-        parts = [store.put(rows) for rows in tables]
-    pilots = [match_pilot.draw(rows, seed, budget) for rows in tables if budget]
-    return _Matched(
-        parts,
-        [replace(joined, rows=None) for joined in joins],
-        [rows for rows in pilots if len(rows)],
+    store: Store,
+    rules: JoinRules,
+    waves: dict[str, list[Wave]],
+    pilot_seed: int,
+    pilot_budget: int,
+    part: Artifact,
+) -> _MatchedPart:
+    """Joins the campaigns in one part of the results, and draws their rows for the pilot."""
+    results = store.get(part)
+    joins = []
+    for campaign in pc.unique(results["campaign_id"]).to_pylist():
+        if campaign in waves:
+            own_results = results.filter(pc.equal(results["campaign_id"], campaign))
+            joins.append(join(store, rules, campaign, own_results, waves[campaign]))
+
+    rewritten = {joined.campaign: joined.rows for joined in joins if joined.followed}
+    if rewritten:
+        tables = _replace_campaigns(results, rewritten)
+        parts = [store.put(table) for table in tables]
+    else:
+        tables = [results]
+        parts = [part]
+    samples = []
+    if pilot_budget:
+        samples = [draw_pilot(table, pilot_seed, pilot_budget) for table in tables]
+    return _MatchedPart(
+        parts=parts,
+        joins=[replace(joined, rows=None) for joined in joins],  # the rows are in the store
+        pilot_samples=[sample for sample in samples if len(sample)],
     )
 
 
-def _refused(ctx: StageContext, needed: bool) -> pa.Array:
-    """The units whose experiment rows were quarantined."""
+def _replace_campaigns(results: pa.Table, rewritten: dict[str, pa.Table]) -> list[pa.Table]:
+    """The other campaigns' rows, then the `rewritten` campaigns' rows, where there are any.
+
+    They are two tables, so that neither has a stratum or probability for only some of its rows.
+    """
+    is_rewritten = pc.is_in(results["campaign_id"], pa.array(list(rewritten)))
+    tables = [results.filter(pc.invert(is_rewritten)), pa.concat_tables(rewritten.values())]
+    return [table for table in tables if table.num_rows]
+
+
+def _quarantined_ids(store: Store, quarantine: list[Artifact]) -> pa.Array:
+    """The units whose experiment rows are in these parts of `quarantine`."""
     ids: list[str] = []
-    for part in ctx.parts("quarantine") if needed else []:
-        rows = ctx.store.get(part, ["source", "unit_id"])
-        ids += (
-            rows["unit_id"].filter(pc.equal(rows["source"], "experiments")).drop_null().to_pylist()
-        )
+    for part in quarantine:
+        rows = store.get(part, ["source", "unit_id"])
+        from_experiments = pc.equal(rows["source"], "experiments")
+        ids += rows["unit_id"].filter(from_experiments).drop_null().to_pylist()
     return pa.array(ids, pa.large_string())
 
 
-def _silent_tests(
-    ctx: StageContext, waves: dict[str, list[Wave]], reporting: set[str]
-) -> list[tuple[str, str, bool, str]]:
-    """Checks for the tests that the round before issued and that have no results at all. Nothing counts as zero."""
+def _write_pilot(ctx: StageContext, pilot: pd.DataFrame | None) -> None:
+    """Writes the pilot and its spread, for `liftloop power`. None carries the last ones over."""
+    if pilot is None:
+        ctx.write_parts("pilot_rows", ctx.previous_parts("pilot_rows"))
+        ctx.write_parts("pilot_spread", ctx.previous_parts("pilot_spread"))
+    else:
+        ctx.write("pilot_rows", pilot)
+        ctx.write("pilot_spread", outcome_spread(pilot))
+
+
+def _silent_test_checks(
+    ctx: StageContext, waves: dict[str, list[Wave]], with_results: set[str]
+) -> list[Check]:
+    """Reports the tests that the round before issued and that have no results at all.
+
+    None of their units counts as zero.
+    """
     issued = ctx.previous("assigned_parts")
-    checks = []
-    for campaign in sorted(set(() if issued is None else issued["campaign_id"]) - reporting):
-        wave = waves[campaign][0]
-        detail = f"none of the {sum(part.rows for part in wave.parts):,} units assigned in {wave.issued} has a result yet"
-        checks.append((campaign, "assignment_returned", False, detail))
-    return checks
+    if issued is None:
+        return []
+    silent = sorted(set(issued["campaign_id"]) - with_results)
+    return [no_results_check(campaign, waves[campaign][0]) for campaign in silent]

@@ -3,106 +3,165 @@
 import math
 from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any
+from typing import Literal, NamedTuple
 
 import pandas as pd
 
 from liftloop.errors import ConfigError, ParameterError, did_you_mean
 from liftloop.methods.power.sizing import errors_needed
 from liftloop.methods.trees import Tree, fit_tree
-from liftloop.methods.trees.fit import share_bounds, tree_without_pilot
+from liftloop.methods.trees.fit import MIN_TEST_UNITS, share_bounds, tree_without_pilot
+from liftloop.schemas.columns import covariates_of
 from liftloop.schemas.config.design import DesignSettings
+from liftloop.schemas.config.root import effects_in_percent
 from liftloop.tasks.engine.stage import StageContext, stage
 
-_PILOT_PER_ARM = 25  # with fewer, other campaigns' experiments are the better guide
-_POOLED_ROWS = 50_000
+# Whose past experiments a tree is learnt from.
+PilotSource = Literal["own", "others", "none"]
+
+_MIN_ROWS_PER_ARM = 25  # with fewer, other campaigns' experiments are the better guide
+_MAX_POOLED_ROWS = 50_000
+_POWER = 0.8  # of the detectable effect
+_ALPHA = 0.05
+_MAX_LOG_LIFT = 100  # keeps the detectable lift in percent from overflowing
+
+
+class _JobKey(NamedTuple):
+    """Which tree a test gets. Tests of one size without a pilot of their own share a tree."""
+
+    own_campaign: str | None
+    units: int
 
 
 @dataclass(frozen=True)
 class _Job:
-    """One tree to learn. Tests of one size that borrow from other campaigns share it."""
+    """One tree to learn, for a test of `units` units."""
 
-    pilot: str
-    rows: pd.DataFrame | None
+    source: PilotSource
+    pilot: pd.DataFrame | None
     units: int
     seed: int
 
 
+class _DesignRow(NamedTuple):
+    """A row of the table `designs`."""
+
+    campaign_id: str
+    units: int
+    detectable_effect: float
+    holdout_share: float
+    pilot: PilotSource
+    pilot_rows: int
+    depth: int
+    strata: int
+    variance_saved: float
+
+
+class _TreeRow(NamedTuple):
+    """A row of the output `trees`."""
+
+    campaign_id: str
+    json: str
+    stratum_sql: str
+    treated_share_sql: str
+
+
 @stage("design", version=1, frozen=True)
 def design(ctx: StageContext) -> None:
-    """Each test's tree comes from its campaign's past experiments, else from all campaigns', else from none."""
-    settings, experiments = ctx.config.design, ctx.config.experiments
-    known = experiments.covariates if experiments else []
-    for name in settings.subgroups:
-        if name not in known:
-            raise ConfigError(
-                f"[design] subgroups names {name!r}, which is not among the covariates of [experiments]."
-                f"{did_you_mean(name, known)}"
-            )
+    """Learns a tree for each planned test, and writes `designs`, `strata` and `trees`.
+
+    A tree comes from its campaign's past experiments, else from all campaigns', else from none.
+    """
+    settings = ctx.config.design
+    experiments = ctx.config.experiments
+    _require_known_subgroups(settings, experiments.covariates if experiments else [])
     plans = ctx.read("plans")
     if plans is None or plans.empty:
         return
-    plans = plans.sort_values("rank")
-    sample = ctx.read("pilot_rows")
-    pooled = cache(lambda: None if sample is None else sample.nsmallest(_POOLED_ROWS, "key"))
-    jobs: dict[tuple[str | None, int], _Job] = {}
-    chosen = {}
-    for campaign, units in zip(plans["campaign_id"], map(int, plans["units"]), strict=True):
-        own = None if sample is None else sample[sample["campaign_id"] == campaign]
-        chosen[campaign] = key = campaign if _usable(own) else None, units
-        if key[0] is not None:
-            jobs[key] = _Job("own", own, units, ctx.seed(campaign))
-        elif _usable(pooled()):
-            jobs[key] = _Job("others", pooled(), units, ctx.seed())
-        else:
-            jobs[key] = _Job("none", None, units, 0)
+    job_keys, jobs = _plan_jobs(ctx, plans.sort_values("rank"))
     trees = dict(zip(jobs, ctx.map(partial(_learn, settings), jobs.values()), strict=True))
 
-    planned = ctx.read("planned_variance")
-    variances = (
-        {}
-        if planned is None
-        else dict(zip(planned["campaign_id"], planned["unit_variance"], strict=True))
-    )
-    in_percent = ctx.config.estimates is not None and ctx.config.estimates.scale == "lift_percent"
-    designs, strata, exports = [], [], []
-    for campaign, key in chosen.items():
-        tree, job = trees[key], jobs[key]
-        table = tree.to_pandas().assign(campaign_id=campaign).astype({"stratum": "str"})
-        designs.append(
-            {
-                "campaign_id": campaign,
-                **_summary(tree, table, job, variances.get(campaign), in_percent),
-            }
+    planned_variances = _planned_variances(ctx)
+    in_percent = effects_in_percent(ctx.config)
+    design_rows = []
+    strata_tables = []
+    tree_rows = []
+    for campaign, key in job_keys.items():
+        tree = trees[key]
+        job = jobs[key]
+        strata = _strata_table(campaign, tree, job)
+        strata_tables.append(strata)
+        design_rows.append(
+            _design_row(campaign, tree, strata, job, planned_variances.get(campaign), in_percent)
         )
-        strata.append(table.assign(pilot_share=math.nan) if job.rows is None else table)
-        exports.append((campaign, tree.to_json(), tree.to_sql(), tree.to_sql("treated_share")))
-    ctx.write("designs", pd.DataFrame(designs))
-    ctx.write("strata", pd.concat(strata))
-    ctx.write(
-        "trees",
-        pd.DataFrame(exports, columns=["campaign_id", "json", "stratum_sql", "treated_share_sql"]),
-    )
+        tree_rows.append(
+            _TreeRow(
+                campaign_id=campaign,
+                json=tree.to_json(),
+                stratum_sql=tree.to_sql("stratum"),
+                treated_share_sql=tree.to_sql("treated_share"),
+            )
+        )
+    ctx.write("designs", pd.DataFrame(design_rows))
+    ctx.write("strata", pd.concat(strata_tables))
+    ctx.write("trees", pd.DataFrame(tree_rows))
 
 
-def _usable(rows: pd.DataFrame | None) -> bool:
-    return (
-        rows is not None and min(rows["treated"].sum(), (~rows["treated"]).sum()) >= _PILOT_PER_ARM
-    )
+def _require_known_subgroups(settings: DesignSettings, covariates: list[str]) -> None:
+    for name in settings.subgroups:
+        if name not in covariates:
+            raise ConfigError(
+                f"[design] subgroups names {name!r}, which is not among the covariates of "
+                f"[experiments].{did_you_mean(name, covariates)}"
+            )
+
+
+def _plan_jobs(
+    ctx: StageContext, plans: pd.DataFrame
+) -> tuple[dict[str, _JobKey], dict[_JobKey, _Job]]:
+    """Chooses each test's pilot. Returns the key of each campaign's job, and the distinct jobs."""
+    sample = ctx.read("pilot_rows")
+    pooled_pilot = cache(partial(_pooled_pilot, sample))  # drawn once, and only if needed
+    job_keys = {}
+    jobs = {}
+    for campaign, units in zip(plans["campaign_id"], map(int, plans["units"]), strict=True):
+        own_pilot = None if sample is None else sample[sample["campaign_id"] == campaign]
+        if _is_large_enough(own_pilot):
+            job = _Job(source="own", pilot=own_pilot, units=units, seed=ctx.seed(campaign))
+        elif _is_large_enough(pooled_pilot()):
+            job = _Job(source="others", pilot=pooled_pilot(), units=units, seed=ctx.seed())
+        else:
+            job = _Job(source="none", pilot=None, units=units, seed=0)
+        key = _JobKey(own_campaign=campaign if job.source == "own" else None, units=units)
+        job_keys[campaign] = key
+        jobs[key] = job
+    return job_keys, jobs
+
+
+def _pooled_pilot(sample: pd.DataFrame | None) -> pd.DataFrame | None:
+    """A bounded sample of all campaigns' rows: those with the lowest random keys."""
+    return None if sample is None else sample.nsmallest(_MAX_POOLED_ROWS, "key")
+
+
+def _is_large_enough(pilot: pd.DataFrame | None) -> bool:
+    if pilot is None:
+        return False
+    treated = pilot["treated"]
+    return bool(min(treated.sum(), (~treated).sum()) >= _MIN_ROWS_PER_ARM)
 
 
 def _learn(settings: DesignSettings, job: _Job) -> Tree:
     try:
-        if job.rows is None:
-            low_share, _ = share_bounds(settings.min_share, settings.max_holdout)
-            return tree_without_pilot(settings.subgroups, max(low_share, 0.5))
+        if job.pilot is None:
+            bounds = share_bounds(settings.min_share, settings.max_holdout)
+            return tree_without_pilot(settings.subgroups, bounds.most_even)
         return fit_tree(
-            job.rows.filter(regex=r"^x\.").rename(columns=lambda name: name[2:]),
-            job.rows["outcome"],
-            job.rows["treated"],
-            probability=job.rows["probability"],
-            tests=job.rows["campaign_id"] if job.pilot == "others" else None,
-            units=max(job.units, 4),
+            covariates_of(job.pilot),
+            job.pilot["outcome"],
+            job.pilot["treated"],
+            probability=job.pilot["probability"],
+            tests=job.pilot["campaign_id"] if job.source == "others" else None,
+            units=max(job.units, MIN_TEST_UNITS),
             depth=settings.depth,
             strata=settings.strata,
             subgroups=settings.subgroups,
@@ -114,27 +173,47 @@ def _learn(settings: DesignSettings, job: _Job) -> Tree:
         raise ConfigError(f"[design] cannot be used: {error}") from None
 
 
-def _summary(
-    tree: Tree, strata: pd.DataFrame, job: _Job, planned: float | None, in_percent: bool
-) -> dict[str, Any]:
-    if job.rows is None:
-        share = float(strata["treated_share"].iloc[0])
-        variance = (planned or math.nan) / (4 * share * (1 - share))  # planned for an even split
+def _planned_variances(ctx: StageContext) -> dict[str, float]:
+    """By campaign, the variance times the units that the plan assumed for an even split."""
+    planned = ctx.read("planned_variance")
+    if planned is None:
+        return {}
+    return dict(zip(planned["campaign_id"], planned["unit_variance"], strict=True))
+
+
+def _strata_table(campaign: str, tree: Tree, job: _Job) -> pd.DataFrame:
+    """A campaign's rows of the table `strata`."""
+    strata = tree.to_pandas().assign(campaign_id=campaign).astype({"stratum": "str"})
+    return strata.assign(pilot_share=math.nan) if job.pilot is None else strata
+
+
+def _design_row(
+    campaign: str,
+    tree: Tree,
+    strata: pd.DataFrame,
+    job: _Job,
+    planned_variance: float | None,
+    in_percent: bool,
+) -> _DesignRow:
+    """Summarises a design. Without a pilot, its precision is the one that the plan assumed."""
+    if job.pilot is None:
+        treated_share = float(strata["treated_share"].iloc[0])
+        efficiency_against_even_split = 4 * treated_share * (1 - treated_share)
+        variance = (planned_variance or math.nan) / efficiency_against_even_split
     else:
-        share, variance = (
-            float(strata["treated_share"] @ strata["pilot_share"]),
-            tree.variance or math.nan,
-        )
-    detectable = errors_needed(0.8, 0.05) * math.sqrt(variance / max(job.units, 1))
-    return {
-        "units": job.units,
-        "detectable_effect": 100 * math.expm1(min(detectable, 100))
-        if in_percent and job.rows is None
-        else detectable,
-        "holdout_share": round(1 - share, 4),
-        "pilot": job.pilot,
-        "pilot_rows": 0 if job.rows is None else len(job.rows),
-        "depth": tree.depth,
-        "strata": len(strata),
-        "variance_saved": round(1 - variance / (tree.unstratified_variance or math.nan), 4),
-    }
+        treated_share = float(strata["treated_share"] @ strata["pilot_share"])
+        variance = tree.variance or math.nan
+    detectable_effect = errors_needed(_POWER, _ALPHA) * math.sqrt(variance / max(job.units, 1))
+    if in_percent and job.pilot is None:  # the plan's variance is then that of log(1 + lift)
+        detectable_effect = 100 * math.expm1(min(detectable_effect, _MAX_LOG_LIFT))
+    return _DesignRow(
+        campaign_id=campaign,
+        units=job.units,
+        detectable_effect=detectable_effect,
+        holdout_share=round(1 - treated_share, 4),
+        pilot=job.source,
+        pilot_rows=0 if job.pilot is None else len(job.pilot),
+        depth=tree.depth,
+        strata=len(strata),
+        variance_saved=round(1 - variance / (tree.unstratified_variance or math.nan), 4),
+    )

@@ -170,9 +170,9 @@ def test_json_and_sql_place_every_row_as_the_tree_does(awkward):
     [
         ({"depth": 6}, "depth is 6"),
         ({"probability": 1.0}, "strictly between"),
-        ({"outcome": np.full(100, np.nan)}, "outcome is missing or infinite at position 0"),
+        ({"outcome": np.full(100, np.nan)}, "outcome must be finite, but is nan at position 0"),
         ({"treated": np.ones(100)}, "100 treated and 0 holdout"),
-        ({"treated": np.ones(99)}, "one value for each row"),
+        ({"treated": np.ones(99)}, "one value for each of the 100 rows"),
         ({"subgroups": {"agee": [50]}}, "Did you mean 'age'"),
         ({"subgroups": {"age": ["old"]}}, "must hold numbers"),
         ({"max_holdout": 20}, "max_holdout is 20"),

@@ -52,8 +52,10 @@ def customers(count, first=0):
 
 
 def results(units, treated, seed=0):
-    """Loyal customers spend far more and vary only if treated; casual ones vary only if held out. Neyman shares are
-    then 0.9 and 0.1, and a plain difference in means is off by about 16."""
+    """Loyal customers spend far more and vary only if treated; casual ones vary only if held out.
+
+    Neyman shares are then 0.9 and 0.1, and a plain difference in means is off by about 16.
+    """
     loyal, treated = (units["segment"] == "loyal").to_numpy(), np.asarray(treated)
     noise = np.random.default_rng(seed).normal(size=len(units)) * np.where(loyal == treated, 6, 0.3)
     revenue = 20 * loyal + np.where(loyal, 3, 1) * treated + noise
@@ -62,7 +64,10 @@ def results(units, treated, seed=0):
 
 @pytest.fixture
 def issued(make_project):
-    """Runs a first round on even pilots of campaigns a and b. Gives the project and its assigned units."""
+    """Runs a first round on even pilots of campaigns a and b.
+
+    Gives the project and its assigned units.
+    """
 
     def issue(
         units=2000,
@@ -97,7 +102,10 @@ def assigned(project, round_id, audience):
 
 
 def deliver(project, rows, round_id="2026-W02"):
-    """Runs a round on results that hold no strata or probabilities. Gives campaign a's effects and checks."""
+    """Runs a round on results that hold no strata or probabilities.
+
+    Gives campaign a's effects and checks.
+    """
     columns = ["customer", "campaign", "arm", "revenue", "score", "segment"]
     rows[columns].to_parquet(project.path / "results" / f"{round_id}.parquet")
     project.run(round_id)
@@ -153,7 +161,10 @@ def test_strongly_unequal_shares_leave_every_effect_unbiased(issued):
 
 def test_zero_heavy_spend_stays_unbiased_in_money_and_in_logs(issued):
     def purchases(units, treated, seed=0):
-        """Half of casual customers buy anyway, at log spend 3. The campaign makes half of loyal ones buy, at 5."""
+        """Half of casual customers buy anyway, at log spend 3.
+
+        The campaign makes half of loyal ones buy, at 5.
+        """
         rng, loyal = np.random.default_rng(seed), (units["segment"] == "loyal").to_numpy()
         bought = (rng.random(len(units)) < 0.5) & (~loyal | np.asarray(treated))
         spend = bought * np.expm1(rng.normal(np.where(loyal, 5, 3), 0.3))
@@ -191,7 +202,10 @@ def test_crossovers_count_as_assigned_and_strangers_are_left_out(issued):
 
 @pytest.mark.parametrize("meaning", ["zero", "drop"])
 def test_units_that_never_came_back(issued, meaning):
-    """Only buyers come back, and the campaign makes buyers. The rest as zeros give the truth; dropped, a flag."""
+    """Only buyers come back, and the campaign makes buyers.
+
+    The rest as zeros give the truth; dropped, a flag.
+    """
     project, units = issued(experiments=f'missing_outcome = "{meaning}"')
     bought = np.random.default_rng(1).random(len(units)) < np.where(units["treated"], 0.8, 0.4)
     effects, checks = deliver(project, results(units, units["treated"]).assign(revenue=5.0)[bought])

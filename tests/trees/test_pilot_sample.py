@@ -2,7 +2,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from liftloop.tasks.experiments.pilot import draw, merge
+from liftloop.methods.trees.reservoir import merge_samples
+from liftloop.tasks.experiments.pilot import draw_pilot
 
 
 def week(sizes, covariate=1.0):
@@ -21,7 +22,7 @@ def test_the_pilot_stays_bounded_and_even_over_rounds():
     pilot = None
     for number in range(10):
         sizes = {"large": 4000, "medium": 400, **({"small": 100} if number == 0 else {})}
-        pilot = merge(pilot, draw(week(sizes, float(number)), number, 2100), 2100)
+        pilot = merge_samples(pilot, draw_pilot(week(sizes, float(number)), number, 2100), 2100)
     assert pilot.groupby("campaign_id").size().to_dict() == {
         "large": 1000,
         "medium": 1000,
@@ -32,5 +33,7 @@ def test_the_pilot_stays_bounded_and_even_over_rounds():
 
 
 def test_a_covariate_that_becomes_text_starts_afresh():
-    pilot = merge(draw(week({"a": 100}), 1, 1000), draw(week({"a": 100}, "big"), 2, 1000), 1000)
+    pilot = merge_samples(
+        draw_pilot(week({"a": 100}), 1, 1000), draw_pilot(week({"a": 100}, "big"), 2, 1000), 1000
+    )
     assert pilot["x.size"].isna().sum() == (pilot["x.size"] == "big").sum() == 100

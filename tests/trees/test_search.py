@@ -11,9 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from liftloop.methods.trees import fit_tree
+from liftloop.methods.trees.bins import bin_covariates
 from liftloop.methods.trees.evolution import evolve
 from liftloop.methods.trees.exact import ExactSearch
-from liftloop.methods.trees.grid import Grid, bin_columns
+from liftloop.methods.trees.grid import Grid
 from liftloop.methods.trees.pilot import Limits, Pilot
 
 
@@ -126,7 +127,8 @@ def test_exact_search_equals_brute_force(seed, kinds, depth, min_leaf, shrinkage
 def grid_of(frame, outcome, treated, bins):
     everyone = np.ones(len(frame), bool)
     return Grid(
-        bin_columns(frame, bins), Pilot.build(outcome, treated, everyone * 1.0, everyone, Limits())
+        bin_covariates(frame, bins),
+        Pilot.build(outcome, treated, everyone * 1.0, everyone, Limits()),
     )
 
 
