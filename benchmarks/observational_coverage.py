@@ -18,8 +18,9 @@ from liftloop.methods.nuisance.rows import PartitionedLogs, Rows
 from liftloop.methods.observational.pooled import read_pool
 from liftloop.methods.observational.rounds import fit_round, round_estimates
 from liftloop.methods.observational.settings import AipwSettings
-from liftloop.methods.pooling import Pool, hash_units
+from liftloop.methods.pooling import Pool
 from liftloop.methods.seeds import derive_rng
+from liftloop.methods.unit_sketches import hash_units
 
 CAMPAIGNS = [f"c{number:02d}" for number in range(20)]
 

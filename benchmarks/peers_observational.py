@@ -19,7 +19,7 @@ from liftloop.methods.nuisance import assign_folds
 from liftloop.methods.nuisance.basis import CovariateBasis
 from liftloop.methods.observational import doubly_robust
 from liftloop.methods.observational.settings import AipwSettings
-from liftloop.methods.pooling import hash_units
+from liftloop.methods.unit_sketches import hash_units
 
 COVARIATES = 20
 WARM_UP_ROWS = 5000

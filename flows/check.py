@@ -17,7 +17,7 @@ from liftloop.tasks.engine.opening import ingest_record, read_sources
 from liftloop.tasks.engine.runner import compute
 from liftloop.tasks.engine.stage import StageContext
 from liftloop.tasks.engine.state import RoundState, find_output
-from liftloop.tasks.ingest.arrival import Arrival, settle
+from liftloop.tasks.ingest.arrival import Arrival, choose_inputs
 from liftloop.tasks.ingest.reading import ingest
 from liftloop.tasks.validation.audience import screen_audience
 from liftloop.tasks.validation.validate import screen_sources
@@ -73,7 +73,7 @@ def check_rounds(
                 continue
 
             arrivals = read_sources(config, round_id, scratch, earlier)
-            has_later_rows = any(arrival.later for arrival in arrivals.values())
+            has_later_rows = any(arrival.has_later_rows for arrival in arrivals.values())
             is_last = round_id == only if only else not has_later_rows
             if is_last and config.audience:  # only the round that is issued reads the audience
                 arrivals["audience"] = ingest("audience", config, round_id, scratch, earlier)
@@ -133,7 +133,7 @@ def _choose_sources(
     """Sets the round's sources to what has arrived. Returns what a run would wait for."""
     stored_sources = stored.sources if stored else {}
     try:
-        inputs = settle(
+        inputs = choose_inputs(
             state.config, state.round_id, arrivals, stored_sources, forget_missing=False
         )
     except WaitingError as error:

@@ -27,7 +27,7 @@ def replay(project: Path, run: str | None = None) -> dict[str, Any]:
         `ok`, the `run_id`, the result of each of its `stages`, and the `versions_changed` since.
     """
     ledger = Ledger(Store(project))
-    ledger.require_whole()
+    ledger.require_intact()
     manifest = ledger.find(run)
     records = [
         record for record in manifest.stages if record.name != "ingest" and not record.skipped

@@ -124,7 +124,7 @@ def preview_rounds(
     store = Store(project)
     first, last = resolve_range(config.project, first, last)
     ledger = Ledger(store)
-    ledger.require_whole()
+    ledger.require_intact()
     walk = Walk(ledger, config, first, last)
     outcomes: list[RoundOutcome] = []
     stale_outputs: set[str] = set()

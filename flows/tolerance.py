@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-PACKED_FLOATS = {"buckets": "<f4", "sums": "<f8"}
+from liftloop.methods.pool_storage import PACKED_FLOATS
 
 TOLERANCE = 1e-9
 SINGLE_PRECISION_TOLERANCE = 1e-6  # a few steps between neighbouring 32-bit floats

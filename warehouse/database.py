@@ -36,7 +36,7 @@ class BuildStamp(NamedTuple):
 def connect(store: Store) -> Iterator[duckdb.DuckDBPyConnection]:
     """Opens the warehouse read-only, after rebuilding it if it lacks the latest run."""
     ledger = Ledger(store)
-    ledger.require_whole()
+    ledger.require_intact()
     ledger.find()  # refuses a project that has no run
     db = _open_if_fresh(ledger)
     if db is None:
@@ -87,7 +87,7 @@ def refresh(store: Store, *, force: bool = False) -> None:
     """
     with build_lock(store):
         ledger = Ledger(store)
-        ledger.require_whole()
+        ledger.require_intact()
         if not force and _is_fresh(ledger):
             return
         unfinished = store.project / f"{UNFINISHED_PREFIX}{uuid.uuid4().hex}"
@@ -144,7 +144,9 @@ def _open_if_fresh(ledger: Ledger) -> duckdb.DuckDBPyConnection | None:
         db = open_file(ledger.store.project / WAREHOUSE_NAME)
     except AuditError:
         return None
-    wanted = BuildStamp(runs=len(ledger.entries), last_manifest=ledger.tip, layout=layout_hash())
+    wanted = BuildStamp(
+        runs=len(ledger.entries), last_manifest=ledger.last_hash, layout=layout_hash()
+    )
     with suppress(duckdb.Error, IndexError):
         if read_build_stamp(db) == wanted:
             return db

@@ -67,12 +67,12 @@ class Ledger:
         waiting = "Waiting for another liftloop run in this project to finish."
         with locked(store.root / "lock", waiting):
             ledger = cls(store)
-            ledger.require_whole()
+            ledger.require_intact()
             ledger._write_head()  # catches up, if a crash left it behind
             yield ledger
 
     @property
-    def tip(self) -> str | None:
+    def last_hash(self) -> str | None:
         """The hash of the latest manifest."""
         return self.entries[-1].sha256 if self.entries else None
 
@@ -168,7 +168,7 @@ class Ledger:
                 )
         return problems
 
-    def require_whole(self) -> None:
+    def require_intact(self) -> None:
         """Refuses to go on from a chain with a piece missing, as that would hide the loss."""
         problems = self.gaps()
         if problems:
@@ -209,7 +209,7 @@ class Ledger:
             return None
 
     def _write_head(self) -> None:
-        head = _Head(runs=len(self.entries), last_manifest=self.tip)
+        head = _Head(runs=len(self.entries), last_manifest=self.last_hash)
         if head != self._head:
             values = {"format": FORMAT_VERSION, "runs": head.runs, "manifest": head.last_manifest}
             self.store.write_text(self.head_path, json.dumps(values))

@@ -30,7 +30,7 @@ def project_status(store: Store) -> dict[str, Any]:
     """
     settings = load_config(store.project).project
     ledger = Ledger(store)
-    ledger.require_whole()
+    ledger.require_intact()
     current = ledger.current()
     published = []
     if current:

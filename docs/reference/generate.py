@@ -15,7 +15,7 @@ from docs.reference.python_api import python_page
 from liftloop.cli.main import build_app
 from liftloop.schemas import catalog
 from liftloop.schemas.config import Config
-from liftloop.schemas.config.load import section_model
+from liftloop.schemas.config.section import section_model
 from liftloop.schemas.config.source import Source
 from liftloop.warehouse.build import RUN_COLUMNS
 

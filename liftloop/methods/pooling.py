@@ -27,15 +27,11 @@ from liftloop.methods.pool_history import (
     CampaignHistory,
     Combination,
     PooledEstimate,
+    RoundEstimates,
 )
-from liftloop.methods.pool_history import RoundEstimates as RoundEstimates
 from liftloop.methods.pool_storage import pack_histories, total_names, unpack_histories
 from liftloop.methods.recency import Recency
-from liftloop.methods.unit_sketches import BUCKETS as BUCKETS
-from liftloop.methods.unit_sketches import SAMPLE as SAMPLE
-from liftloop.methods.unit_sketches import bucket_of as bucket_of
-from liftloop.methods.unit_sketches import hash_units as hash_units
-from liftloop.methods.unit_sketches import sample_units as sample_units
+from liftloop.methods.unit_sketches import BUCKETS
 from liftloop.schemas.rounds import round_of_week, week_number
 
 # A window keeps each of its rounds apart, so one of more weeks than this uses coarser buckets.

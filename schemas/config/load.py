@@ -11,9 +11,6 @@ from pydantic import ValidationError
 from liftloop.errors import ConfigError
 from liftloop.schemas.config.mistakes import describe_mistakes
 from liftloop.schemas.config.root import Config
-from liftloop.schemas.config.section import section_model
-
-__all__ = ["CONFIG_NAME", "config_path", "load_config", "parse_config", "section_model"]
 
 CONFIG_NAME = "liftloop.toml"
 

@@ -18,7 +18,7 @@ from liftloop.methods.nuisance.rows import PartitionedLogs, Rows
 from liftloop.methods.observational.pooled import mark_overlap
 from liftloop.methods.observational.rounds import fit_round
 from liftloop.methods.observational.settings import AipwSettings
-from liftloop.methods.pooling import hash_units
+from liftloop.methods.unit_sketches import hash_units
 from liftloop.schemas.checks import Check
 from liftloop.schemas.columns import covariate_columns
 from liftloop.schemas.config import Config

@@ -19,7 +19,7 @@ from liftloop.tasks.engine.opening import ingest_record, read_sources
 from liftloop.tasks.engine.runner import compute
 from liftloop.tasks.engine.stage import Stage
 from liftloop.tasks.engine.state import RoundState
-from liftloop.tasks.ingest.arrival import settle
+from liftloop.tasks.ingest.arrival import choose_inputs
 from liftloop.warehouse.store import Store
 
 _STAGES_WORKED_AHEAD = ("validate", "match", "balance", "nuisance")
@@ -97,7 +97,7 @@ def work_ahead(
     with suppress(LiftloopError):
         arrivals = read_sources(config, job.round_id, store, job.guessed_earlier)
         stored_sources = job.stored.sources if job.stored else {}
-        inputs = settle(config, job.round_id, arrivals, stored_sources, forget_missing=False)
+        inputs = choose_inputs(config, job.round_id, arrivals, stored_sources, forget_missing=False)
         if sum(rows.rows for rows in inputs.slices.values()) > _MAX_ROWS:
             return []
         state = RoundState(

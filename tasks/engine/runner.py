@@ -15,7 +15,7 @@ from liftloop.tasks.engine.reuse import Reuse
 from liftloop.tasks.engine.stage import Stage, StageContext
 from liftloop.tasks.engine.state import RoundState, split_key
 from liftloop.tasks.engine.versions import versions
-from liftloop.tasks.ingest.arrival import Inputs, settle
+from liftloop.tasks.ingest.arrival import RoundInputs, choose_inputs
 from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.store import Store
 
@@ -107,11 +107,11 @@ class RoundRunner:
         self.stored = ledger.latest(round_id)
         stored_sources = self.stored.sources if self.stored else {}
 
-        def read() -> Inputs:
+        def read() -> RoundInputs:
             arrivals = read_sources(
                 config, round_id, store, earlier, with_audience=options.issue, mapper=options.mapper
             )
-            return settle(config, round_id, arrivals, stored_sources, options.forget_missing)
+            return choose_inputs(config, round_id, arrivals, stored_sources, options.forget_missing)
 
         log.debug("%s ingest", round_id)
         # Every run looks at every stored round again, and that is not worth a task run for each.
@@ -183,7 +183,7 @@ class RoundRunner:
         manifest = Manifest(
             run_id=state.run_id,
             round_id=state.round_id,
-            parent=self._ledger.tip,
+            parent=self._ledger.last_hash,
             previous_run=self._previous_run(),
             started_at=self._started_at.isoformat(timespec="milliseconds"),
             seconds=_seconds_since(self._started),

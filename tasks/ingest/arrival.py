@@ -21,18 +21,18 @@ class Arrival:
     Attributes:
         slice: The round's rows; empty if there are none, or no file matches.
         paths: Every file that the source matches now, whatever its rounds, spelled as in the slice.
-        dated: Whether rows are cut into rounds, by a date column or by `{round}` in the path.
-        later: Whether it has rows of a later round.
+        is_dated: Whether rows are cut into rounds, by a date column or by `{round}` in the path.
+        has_later_rows: Whether it has rows of a later round.
     """
 
     slice: SourceSlice
     paths: frozenset[str]
-    dated: bool
-    later: bool
+    is_dated: bool
+    has_later_rows: bool
 
 
 @dataclass
-class Inputs:
+class RoundInputs:
     """The rows that a round goes on.
 
     Attributes:
@@ -52,7 +52,7 @@ def choose_inputs(
     arrivals: dict[str, Arrival],
     stored: dict[str, SourceSlice],
     forget_missing: bool,
-) -> Inputs:
+) -> RoundInputs:
     """Chooses, for each source, between what has arrived and what the round stored before.
 
     Args:
@@ -70,13 +70,15 @@ def choose_inputs(
         DataError: Stored rows are gone from the files, and the user must say what that means.
     """
     sections = sources(config)
-    inputs = Inputs()
+    inputs = RoundInputs()
     for name, arrival in arrivals.items():
         section = sections[name]
         columns = digest([astuple(column) for column in section.columns()])
         chosen = arrival.slice.model_copy(update={"columns": columns})
         # A source with no dates gives all of its rows to the first round.
-        expects_rows = arrival.dated or name in STANDING_SOURCES or round_id == config.project.start
+        expects_rows = (
+            arrival.is_dated or name in STANDING_SOURCES or round_id == config.project.start
+        )
         if old := stored.get(name):
             may_keep_old = expects_rows and not forget_missing
             if old.digest == chosen.digest and old.columns == columns:
@@ -125,7 +127,9 @@ def _lost_rows_to_retention(
     return new_hashes < old_hashes
 
 
-def _must_wait(name: str, section: Source, arrivals: dict[str, Arrival], inputs: Inputs) -> bool:
+def _must_wait(
+    name: str, section: Source, arrivals: dict[str, Arrival], inputs: RoundInputs
+) -> bool:
     """Whether the round waits for a source that has no rows for it."""
     if name == "exposures" and inputs.slices["observations"].rows:
         # Going on would read the week as one in which nobody saw an ad.
@@ -135,14 +139,16 @@ def _must_wait(name: str, section: Source, arrivals: dict[str, Arrival], inputs:
     if name in STANDING_SOURCES:
         return True
     arrival = arrivals[name]
-    if arrival.later or name == "exposures":
+    if arrival.has_later_rows or name == "exposures":
         return False
     names_one_file = not any(character in section.path for character in _PATTERN_CHARACTERS)
     if name not in _SOURCES_THAT_MAY_PAUSE or (names_one_file and not arrival.paths):
         return True
     # It is taken to have paused once any weekly source has reached this round.
     weekly_sources = [other for other in arrivals if other not in STANDING_SOURCES]
-    return not any(inputs.slices[other].rows or arrivals[other].later for other in weekly_sources)
+    return not any(
+        inputs.slices[other].rows or arrivals[other].has_later_rows for other in weekly_sources
+    )
 
 
 def _cannot_reread_error(name: str, round_id: str, old: SourceSlice) -> DataError:

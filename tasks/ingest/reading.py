@@ -64,8 +64,8 @@ def ingest(
     return Arrival(
         slice=_source_slice(files, search.slice_name),
         paths=frozenset(source.name for source in search.inputs),
-        dated=search.is_dated,
-        later=has_later_rows,
+        is_dated=search.is_dated,
+        has_later_rows=has_later_rows,
     )
 
 

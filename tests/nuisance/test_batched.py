@@ -9,7 +9,7 @@ from liftloop.methods.nuisance.kernels import to_probabilities
 from liftloop.methods.nuisance.ridge import gram, logistic_penalty, solve_ridge
 from liftloop.methods.nuisance.rows import PartitionedLogs, Rows
 from liftloop.methods.nuisance.survey import Survey
-from liftloop.methods.pooling import hash_units
+from liftloop.methods.unit_sketches import hash_units
 
 ROWS = 6000
 

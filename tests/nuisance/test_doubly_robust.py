@@ -9,7 +9,7 @@ from liftloop.methods.nuisance import assign_folds
 from liftloop.methods.observational import doubly_robust, effects
 from liftloop.methods.observational.rounds import fit_round
 from liftloop.methods.observational.settings import AipwSettings
-from liftloop.methods.pooling import hash_units
+from liftloop.methods.unit_sketches import hash_units
 
 
 def logs(rows, seed=0, pull=0.8):

@@ -17,7 +17,7 @@ from liftloop.cli.main import build_app
 from liftloop.flows.order import STAGES
 from liftloop.schemas import catalog
 from liftloop.schemas.config import Config
-from liftloop.schemas.config.load import section_model
+from liftloop.schemas.config.section import section_model
 from liftloop.schemas.reasons import REASONS
 from liftloop.warehouse.build import RUN_COLUMNS
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from liftloop.methods.pooling import hash_units
 from liftloop.methods.seeds import derive_seed, hash_ids
+from liftloop.methods.unit_sketches import hash_units
 
 
 def test_seeds_are_as_released():

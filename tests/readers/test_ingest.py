@@ -47,7 +47,9 @@ def test_a_file_is_parsed_once_and_every_row_is_accounted_for(tmp_path, parses):
         {"t.csv": HEADER + "z,2025-06-01,t,0,0\n" + WEEK_2 + WEEK_3 + "y,2962-01-01,t,0,0"}
     )
     arrivals = [folder.ingest(f"2026-W0{week}") for week in (2, 3, 4)]
-    assert [(found.slice.rows, found.slice.rows_in, found.later) for found in arrivals] == [
+    assert [
+        (found.slice.rows, found.slice.rows_in, found.has_later_rows) for found in arrivals
+    ] == [
         (2, 5, True),
         (1, 5, False),
         (0, 0, False),
@@ -168,7 +170,10 @@ def test_rows_with_no_date_column_are_dated_by_their_path_or_counted_once(tmp_pa
     files = {"t-2026-W02.csv": HEADER + WEEK_3, "t-2026-W04.csv": HEADER + WEEK_2}
     weekly = Folder(tmp_path, experiments=experiments("t-{round}.csv", date=None)).write(files)
     assert weekly.rows("2026-W02", "unit_id") == [("c",)]
-    assert (weekly.ingest("2026-W03").slice.rows, weekly.ingest("2026-W03").later) == (0, True)
+    assert (weekly.ingest("2026-W03").slice.rows, weekly.ingest("2026-W03").has_later_rows) == (
+        0,
+        True,
+    )
     assert parses == ["t-2026-W02.csv"]
     undated = Folder(tmp_path, experiments=experiments("t-*.csv", date=None))
     assert [undated.ingest(week).slice.rows for week in ("2026-W02", "2026-W03")] == [3, 0]
@@ -203,7 +208,7 @@ def test_partitioned_parquet_reads_only_the_rounds_folders(tmp_path, parses):
     folder = Folder(tmp_path, experiments=experiments("logs")).write(
         {"logs/_SUCCESS": "", "logs/.a.crc": "x"}
     )
-    assert folder.ingest("2026-W02").later
+    assert folder.ingest("2026-W02").has_later_rows
     assert folder.rows("2026-W02", "unit_id", "arm") == [("007", "t"), ("b", "no mail")]
     assert len(parses) == 2
     with pytest.raises(DataError, match="Delta"):

@@ -103,7 +103,10 @@ def test_a_plain_query_fetches_only_the_rounds_rows(tmp_path, source):
         ("2", date(2026, 1, 11), None),
     ]
     assert folder.ingest("2026-W02").slice.rows_in == 2
-    assert [folder.ingest(week).later for week in ("2026-W04", "2026-W07")] == [True, False]
+    assert [folder.ingest(week).has_later_rows for week in ("2026-W04", "2026-W07")] == [
+        True,
+        False,
+    ]
 
 
 @pytest.mark.parametrize(
@@ -267,7 +270,7 @@ def test_s3_downloads_only_the_rounds_objects_and_only_once(
     )
     roles = ROLES | ({"date": None} if "{round}" in path else {})
     folder = Folder(tmp_path, experiments=roles | {"path": f"s3://logs/{path}"})
-    assert folder.ingest("2026-W02").later
+    assert folder.ingest("2026-W02").has_later_rows
     assert folder.rows("2026-W02", "unit_id", "file") == [("007", f"s3://logs/{keys[0]}")]
     assert downloads == keys[:1]
     bucket(keys[0], "007,t,2")

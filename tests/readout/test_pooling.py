@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from liftloop.methods.pooling import Pool, hash_units
+from liftloop.methods.pooling import Pool
 from liftloop.methods.recency import Recency
+from liftloop.methods.unit_sketches import hash_units
 from tests.readout.score_sums import ScoreSums
 
 WEEKS = ["2025-W51", "2025-W52", "2026-W01", "2026-W02", "2026-W03", "2026-W04"]

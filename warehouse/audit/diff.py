@@ -45,7 +45,7 @@ def diff(store: Store, first: str | None = None, second: str | None = None) -> d
         `data`, `config` and `code`, and under `causes` which of those three have any.
     """
     ledger = Ledger(store)
-    ledger.require_whole()
+    ledger.require_intact()
     new = ledger.find(second or first)
     old = ledger.find(first) if first and second else _predecessor(ledger, new)
     changes_by_cause = {

@@ -59,7 +59,7 @@ def trace(
         `versions` that it rests on.
     """
     ledger = Ledger(store)
-    ledger.require_whole()
+    ledger.require_intact()
     manifest = ledger.find(run)
     effect = _find_effect(store, manifest, campaign, method)
     lineage = ledger.lineage(manifest.run_id)

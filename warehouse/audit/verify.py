@@ -73,7 +73,7 @@ def verify(store: Store) -> dict[str, Any]:
         "manifests": len(ledger.entries),
         "artifacts": len(uses),
         "warehouse": warehouse.state,
-        "head": ledger.tip,
+        "head": ledger.last_hash,
         "problems": [asdict(problem) for problem in problems],
     }
 

@@ -46,7 +46,7 @@ class CovariateBasis:
     @classmethod
     def fit(cls, covariates: pd.DataFrame) -> Self:
         """Places knots and lists categories. Small samples get fewer knots."""
-        check_frame(covariates)
+        require_covariates(covariates)
         if len(covariates) > SAMPLE_ROWS:
             covariates = covariates.iloc[spread_rows(len(covariates), SAMPLE_ROWS)]
         columns_each = len(covariates) // (ROWS_PER_COLUMN * max(1, covariates.shape[1]))
@@ -119,7 +119,7 @@ def spread_rows(rows: int, count: int) -> Codes:
     return ((stretch + place) * (rows / count)).astype(np.intp)
 
 
-def check_frame(covariates: pd.DataFrame) -> None:
+def require_covariates(covariates: pd.DataFrame) -> None:
     """Refuses anything but a frame with distinct column names."""
     require_frame("covariates", covariates)
     if covariates.columns.has_duplicates:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from liftloop.errors import ParameterError
 from liftloop.methods.arguments import as_flags, require_count
 from liftloop.methods.arrays import Codes, Flags, Floats
-from liftloop.methods.nuisance.basis import CovariateBasis, check_frame
+from liftloop.methods.nuisance.basis import CovariateBasis, require_covariates
 from liftloop.methods.nuisance.learners import choose_learners, fit_learner
 from liftloop.methods.nuisance.logistic import fit_logistic, sigmoid
 from liftloop.methods.nuisance.model import as_target, as_weights
@@ -103,11 +103,11 @@ def cross_fit(
     Returns:
         Each row's predictions, from the models that were fitted without its fold.
     """
-    check_frame(covariates)
+    require_covariates(covariates)
     rows = len(covariates)
     target = as_target("outcome", outcome, rows, binary=binary)
     is_treated = as_flags("treated", treated, rows)
-    fold = check_folds(folds, rows)
+    fold = as_folds(folds, rows)
     row_weights = as_weights(weights, rows)
     learners = choose_learners(learner, propensity_learner)
 
@@ -148,7 +148,7 @@ def arm_weights(treated: Flags, probability: Floats) -> Floats | None:
     return None
 
 
-def check_folds(folds: ArrayLike, rows: int) -> NDArray[np.int64]:
+def as_folds(folds: ArrayLike, rows: int) -> NDArray[np.int64]:
     """Reads the argument `folds` as a fold number for each row."""
     array = np.asarray(folds)
     if array.shape != (rows,) or not _are_fold_numbers(array):

@@ -9,8 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from liftloop.methods.arrays import Codes, Flags, Floats
-from liftloop.methods.nuisance.ridge import ratio
+from liftloop.methods.arrays import Codes, Flags, Floats, ratio
 
 MEMORY = 8  # how many of its latest steps a search remembers
 REFRESH_PASSES = 3  # passes between exact Hessians

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from liftloop.errors import ParameterError
 from liftloop.methods.arguments import as_numbers
 from liftloop.methods.arrays import Floats
-from liftloop.methods.nuisance.basis import CovariateBasis, check_frame
+from liftloop.methods.nuisance.basis import CovariateBasis, require_covariates
 from liftloop.methods.nuisance.logistic import fit_logistic, sigmoid
 from liftloop.methods.nuisance.ridge import gram, solve_ridge
 from liftloop.methods.results import Result
@@ -99,7 +99,7 @@ def fit_model(
     Returns:
         The fitted model.
     """
-    check_frame(covariates)
+    require_covariates(covariates)
     if len(covariates) == 0:
         raise ParameterError("covariates has no rows: a model needs at least one.")
     values = as_target("target", target, len(covariates), binary=binary)

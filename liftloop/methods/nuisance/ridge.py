@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from liftloop.methods.arrays import Floats
+from liftloop.methods.arrays import Floats, ratio
 
 MIN_PENALTY = 1e-3
 MIN_LOGISTIC_PENALTY = 0.25
@@ -99,11 +99,6 @@ def logistic_penalty(total: Floats, positives: Floats) -> Floats:
     clarity = ratio(excess, excess + CLEAR_EXCESS * chance_sd, 0.0)
     signal = excess * (1 + MAX_BOOST * clarity) + MIN_EXCESS * chance_sd
     return np.clip(ratio(noise**2 * squares, signal, 1.0), MIN_LOGISTIC_PENALTY, MAX_PENALTY)
-
-
-def ratio(top: Floats, bottom: Floats, otherwise: float = np.nan) -> Floats:
-    """`top / bottom` where `bottom` is positive, and `otherwise` elsewhere."""
-    return np.where(bottom > 0, top / np.where(bottom > 0, bottom, 1), otherwise)
 
 
 def diagonals(matrices: Floats) -> Floats:

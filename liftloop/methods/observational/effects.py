@@ -17,16 +17,17 @@ from threadpoolctl import threadpool_limits
 from liftloop.errors import ParameterError
 from liftloop.methods.arguments import as_numbers, require_one_of, require_share
 from liftloop.methods.arrays import Hashes
-from liftloop.methods.nuisance.basis import check_frame
-from liftloop.methods.nuisance.crossfit import assign_folds, check_folds
+from liftloop.methods.nuisance.basis import require_covariates
+from liftloop.methods.nuisance.crossfit import as_folds, assign_folds
 from liftloop.methods.nuisance.learners import choose_learners
 from liftloop.methods.nuisance.rows import Mapper, PartitionedLogs, Rows
 from liftloop.methods.observational.exposures import read_exposures
 from liftloop.methods.observational.pooled import CONFOUNDING, mark_overlap, read_pool
 from liftloop.methods.observational.rounds import RoundFit, fit_round, round_estimates
 from liftloop.methods.observational.settings import AipwSettings
-from liftloop.methods.pooling import Pool, hash_units
+from liftloop.methods.pooling import Pool
 from liftloop.methods.results import Result
+from liftloop.methods.unit_sketches import hash_units
 
 PART_ROWS = 60_000  # the most rows in a part, which is the piece of work that a thread takes
 
@@ -137,7 +138,7 @@ def doubly_robust(
         raise ParameterError("outcome has no rows.")
     if covariates is None:
         covariates = pd.DataFrame(index=range(row_count))
-    check_frame(covariates)
+    require_covariates(covariates)
     matrix, names = read_exposures(exposures, campaigns, row_count)
     _require_length("covariates", covariates, row_count)
     unit_ids = _read_unit_ids(units, row_count)
@@ -205,7 +206,7 @@ def _read_folds(folds: int | ArrayLike, unit_ids: Any, seed: int) -> NDArray[np.
     """Each row's fold, whether `folds` gives them or only their number."""
     if np.ndim(folds) == 0:
         return assign_folds(unit_ids, cast(int, folds), seed)
-    return check_folds(folds, len(unit_ids))
+    return as_folds(folds, len(unit_ids))
 
 
 def _require_one_fold_per_unit(fold: NDArray[np.int64], hashes: Hashes) -> None:

@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from liftloop.methods.arrays import Flags, Floats
+from liftloop.methods.arrays import Flags, Floats, ratio
 from liftloop.methods.intervals import t_quantile
-from liftloop.methods.nuisance.ridge import ratio
 from liftloop.methods.observational.rounds import AVERAGES, COUNTS, first_status
 from liftloop.methods.observational.scores import BASELINE, EFFECT
 from liftloop.methods.pooling import Pool

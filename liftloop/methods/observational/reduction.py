@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from liftloop.methods.arrays import Floats
-from liftloop.methods.nuisance.ridge import ratio
+from liftloop.methods.arrays import Floats, ratio
 from liftloop.methods.nuisance.survey import Survey
 from liftloop.methods.observational.scores import BASELINE, EFFECT, TARGET, AipwSums, ScoreTotals
 from liftloop.methods.observational.scoring import ScoredBlock

@@ -13,7 +13,8 @@ from liftloop.methods.nuisance.survey import Survey
 from liftloop.methods.observational.reduction import BUCKETS_DTYPE, SAMPLE_DTYPE, reduce_block
 from liftloop.methods.observational.scoring import score_campaigns
 from liftloop.methods.observational.settings import AipwSettings
-from liftloop.methods.pooling import BUCKETS, SAMPLE, RoundEstimates
+from liftloop.methods.pool_history import RoundEstimates
+from liftloop.methods.unit_sketches import BUCKETS, SAMPLE
 from liftloop.schemas.statuses import Status
 
 MIN_ROUND_UNITS = 5  # in each group, for a campaign to be fitted

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from liftloop.methods.arrays import Flags, Floats, Hashes
 from liftloop.methods.nuisance.kernels import kernel
-from liftloop.methods.pooling import BUCKETS, bucket_of, sample_units
+from liftloop.methods.unit_sketches import BUCKETS, bucket_of, sample_units
 
 # The series of `AipwSums.buckets`.
 EFFECT = 0

@@ -18,7 +18,7 @@ from liftloop.methods.nuisance.survey import Survey
 from liftloop.methods.observational.one_campaign import score_one_campaign
 from liftloop.methods.observational.scores import PREDICTIONS, PROPENSITY, AipwSums
 from liftloop.methods.observational.settings import AipwSettings
-from liftloop.methods.pooling import BUCKETS
+from liftloop.methods.unit_sketches import BUCKETS
 
 # Rows are scored in chunks that stay in the processor's cache. `to_probabilities` takes at most
 # 1,000 rows.

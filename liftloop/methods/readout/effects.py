@@ -215,9 +215,9 @@ def _predict(
 def _folds(design: ReadoutDesign, given: ArrayLike | None, seed: int) -> NDArray[Any]:
     """The fold of each usable row."""
     if given is not None:
-        from liftloop.methods.nuisance.crossfit import check_folds
+        from liftloop.methods.nuisance.crossfit import as_folds
 
-        return check_folds(given, design.rows_given)[design.rows]
+        return as_folds(given, design.rows_given)[design.rows]
     rng = derive_rng(seed, "readout folds")
     if design.cluster is None:
         return rng.integers(FOLDS, size=design.units, dtype=np.int32)

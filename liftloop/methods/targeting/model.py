@@ -13,7 +13,8 @@ from liftloop.errors import ParameterError, did_you_mean
 from liftloop.methods.arguments import as_flags, as_numbers_or_constant, require_one_of
 from liftloop.methods.arms import ArmFit, fit_arms
 from liftloop.methods.arrays import Codes, Flags, Floats
-from liftloop.methods.nuisance.basis import CovariateBasis, Curve
+from liftloop.methods.nuisance.basis import CovariateBasis
+from liftloop.methods.nuisance.terms import Curve
 from liftloop.methods.targeting.exponential import ExponentialSpending
 from liftloop.methods.targeting.multinomial import fit_em, multinomial_chances
 from liftloop.methods.targeting.shares import (

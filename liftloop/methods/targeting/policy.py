@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from liftloop.errors import ParameterError
 from liftloop.methods.arguments import as_numbers_or_constant, require_one_of
 from liftloop.methods.arrays import Floats
-from liftloop.methods.nuisance.basis import Curve, check_frame
+from liftloop.methods.nuisance.basis import require_covariates
+from liftloop.methods.nuisance.terms import Curve
 from liftloop.methods.results import Result
 from liftloop.methods.seeds import hash_ids
 from liftloop.methods.targeting.budget import apply_limits
@@ -81,7 +82,7 @@ class Policy(Result):
             raise ParameterError(
                 "The rule was fitted with a cost for each unit, so score needs cost too."
             )
-        check_frame(covariates)
+        require_covariates(covariates)
         rows = len(covariates)
         costs = read_cost(cost, rows)
         scored = score_batch(self, covariates, costs, rule or self.rule)

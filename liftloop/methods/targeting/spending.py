@@ -19,8 +19,7 @@ import numpy as np
 
 from liftloop.methods.arms import to_effective_size
 from liftloop.methods.arrays import Flags, Floats
-from liftloop.methods.nuisance.model import gram
-from liftloop.methods.nuisance.ridge import solve_ridge
+from liftloop.methods.nuisance.ridge import gram, solve_ridge
 
 _LEVEL_FREEDOM = 3.0
 """When shrinking, the strata's levels may differ by this many times a covariate's usual effect."""
