@@ -56,8 +56,7 @@ TABLES = (
             ),
             "in_test": TableColumn(
                 "bool",
-                "Whether it is in this campaign's next test. If so, `assignments` overrides "
-                "`treat`.",
+                "Whether it is in a test of this campaign next week. If so, `treat` is its arm.",
             ),
         },
         unit_level=True,
@@ -266,9 +265,9 @@ CHECKS: dict[CheckName, Explanation] = {
     ),
     "targeting_clear_of_tests": Explanation(
         meaning=(
-            "Some units that the rule scored are also in the campaign's next test. Following the "
-            "rule for them would spoil the test."
+            "The campaign is tested next week, but liftloop did not draw the arms, so `targeting` "
+            "cannot spare the holdout. Following it for those units would spoil the test."
         ),
-        advice="Follow `assignments` wherever `targeting.in_test` is true.",
+        advice="Keep the test's units in their arms, whatever `targeting` says.",
     ),
 }

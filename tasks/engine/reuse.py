@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from liftloop.schemas import catalog
 from liftloop.schemas.manifest import StageRecord
 from liftloop.tasks.engine.stage import Stage
 from liftloop.tasks.engine.state import RoundState, split_key
@@ -29,19 +30,13 @@ class Reuse:
         """Whether a record was issued and must be carried unchanged.
 
         Only a run that issues may go over an issued stage again, and over a frozen one only if it
-        gave out no rows.
+        gave out no rows, or if arms have been drawn since that its rows must respect.
         """
         if not record.issued:
             return False
         if not self.issue:
             return True
-        gave_out_rows = any(
-            part.rows
-            for name, parts in record.outputs.items()
-            if name != "checks"
-            for part in parts
-        )
-        return stage.frozen and gave_out_rows
+        return stage.frozen and _gave_out_rows(record) and not self._predates_assignments(record)
 
     def reason_to_skip(self, stage: Stage) -> str | None:
         """Why the stage does not run in this version, or None if it does."""
@@ -67,3 +62,14 @@ class Reuse:
                 scope, name = split_key(key)
                 changes[key] = f"config [{name}] changed" if scope == "config" else None
         return changes
+
+    def _predates_assignments(self, record: StageRecord) -> bool:
+        """Whether the round's arms were drawn after the record looked for them."""
+        key = "round:assignments"
+        return key in record.reads and record.reads[key] != self.state.digest(key)
+
+
+def _gave_out_rows(record: StageRecord) -> bool:
+    """Whether a record has rows that people act on. Checks and carried state are not such rows."""
+    acted_on = catalog.tables().keys() - {"checks"}
+    return any(part.rows for name in acted_on for part in record.outputs.get(name, []))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from liftloop.errors import ParameterError
-from liftloop.methods.arrays import Floats, Hashes
+from liftloop.methods.arrays import Flags, Floats, Hashes
 from liftloop.methods.seeds import hash_ids
 from liftloop.methods.targeting.budget import Queue
 from liftloop.methods.targeting.policy import Policy, categorical_covariates, score_batch
@@ -23,6 +23,7 @@ from liftloop.schemas.statuses import Status
 from liftloop.tasks.engine.stage import StageContext, needs, stage
 from liftloop.tasks.segments.refit import MISMATCH
 from liftloop.tasks.segments.samples import with_text
+from liftloop.tasks.shared.running import running_assignments, running_campaigns
 from liftloop.warehouse.contracts import conform
 from liftloop.warehouse.store import Store
 
@@ -42,13 +43,14 @@ class _Campaign:
     campaign_id: str
     policy_json: str
     seed: int  # draws the lots that settle ties under a limit
-    units_in_test: pd.Series
+    test_arms: pd.Series  # by the id of each unit in its tests, whether the unit is treated
 
 
 class _ScoredPart(NamedTuple):
     """A part of the audience as the rule scores it, with what places its units in the queue."""
 
     rows: pd.DataFrame
+    in_test: Flags
     gain: Floats
     cost: Floats
     lots: Hashes
@@ -61,7 +63,7 @@ class _ScoredCampaign(NamedTuple):
 
 @stage(
     "score",
-    version=1,
+    version=2,
     skip=needs("targeting", "experiments", "audience"),
     frozen=True,
     only_when_issuing=True,
@@ -73,7 +75,8 @@ def score(ctx: StageContext) -> None:
     audience_parts = ctx.parts("audience_rows")
     statuses = _recommendation_statuses(ctx)
     policies = _stored_policies(ctx)
-    units_in_test = _units_in_test(ctx)
+    test_arms = _test_arms(ctx)
+    tested_elsewhere = _campaigns_under_test(ctx) - test_arms.keys()
     wanted = {*statuses, *(section.campaigns or ())} - _ended_campaigns(ctx)
 
     campaigns = []
@@ -88,9 +91,12 @@ def score(ctx: StageContext) -> None:
             campaign_id=name,
             policy_json=policies[name],
             seed=ctx.seed(name),
-            units_in_test=units_in_test.get(name, pd.Series(dtype="str")),
+            test_arms=test_arms.get(name, pd.Series(dtype=bool)),
         )
         campaigns.append(campaign)
+        if name in tested_elsewhere:
+            detail = "it is tested next week, but its arms were not drawn here: spare its holdout"
+            checks.append(Check(name, "targeting_clear_of_tests", passed=False, detail=detail))
 
     if audience_parts:
         job = _ScoringJob(
@@ -119,12 +125,24 @@ def _stored_policies(ctx: StageContext) -> dict[str, str]:
     return dict(zip(models["campaign_id"], models["model"], strict=True))
 
 
-def _units_in_test(ctx: StageContext) -> dict[str, pd.Series]:
-    """The ids of the units that this round assigns to each campaign's test."""
-    assignments = ctx.read("assignments", ["campaign_id", "unit_id"])
-    if assignments is None:
+def _test_arms(ctx: StageContext) -> dict[str, pd.Series]:
+    """By campaign and unit id, the arms that bind next week: those of new and of running tests."""
+    parts = [*running_assignments(ctx), *ctx.parts("assignments")]
+    if not parts:
         return {}
-    return {name: rows["unit_id"] for name, rows in assignments.groupby("campaign_id")}
+    columns = ["campaign_id", "unit_id", "treated"]
+    assignments = pd.concat(ctx.store.get(part, columns).to_pandas() for part in parts)
+    # A unit that any test of the campaign holds out is held out.
+    return {
+        name: rows.groupby("unit_id")["treated"].all()
+        for name, rows in assignments.groupby("campaign_id")
+    }
+
+
+def _campaigns_under_test(ctx: StageContext) -> set[str]:
+    """The campaigns with a test next week, whoever draws its arms."""
+    plans = ctx.read("plans", ["campaign_id"])
+    return running_campaigns(ctx) | set(() if plans is None else plans["campaign_id"])
 
 
 def _ended_campaigns(ctx: StageContext) -> set[str]:
@@ -145,15 +163,14 @@ def _score_campaign(job: _ScoringJob, campaign: _Campaign) -> _ScoredCampaign:
     written = []
     in_test = 0
     try:
-        queue = _fill_queue(job, policy, campaign.seed)
+        queue = _fill_queue(job, policy, campaign)
         for part in job.audience_parts:
-            scored = _score_part(job, part, policy, campaign.seed)
+            scored = _score_part(job, part, policy, campaign)
+            admitted = scored.in_test | queue.admits(scored.gain, scored.cost, scored.lots)
             rows = scored.rows.assign(
-                treat=scored.rows["treat"] & queue.admits(scored.gain, scored.cost, scored.lots),
-                campaign_id=name,
-                in_test=scored.rows["unit_id"].isin(campaign.units_in_test),
+                treat=scored.rows["treat"] & admitted, campaign_id=name, in_test=scored.in_test
             )
-            in_test += int(rows["in_test"].sum())
+            in_test += int(scored.in_test.sum())
             written.append(job.store.put(conform(rows, contract, job.round_id)))
     except ParameterError as error:
         detail = f"[audience] does not fit the rule: {error}"
@@ -162,16 +179,16 @@ def _score_campaign(job: _ScoringJob, campaign: _Campaign) -> _ScoredCampaign:
 
     checks = []
     if in_test:
-        detail = (
-            f"{in_test:,} scored units are in this campaign's next test: "
-            "follow assignments for them"
-        )
-        checks.append(Check(name, "targeting_clear_of_tests", passed=False, detail=detail))
+        detail = f"{in_test:,} units are in this campaign's test, and `treat` gives their arms"
+        checks.append(Check(name, "targeting_clear_of_tests", passed=True, detail=detail))
     return _ScoredCampaign(parts=written, checks=checks)
 
 
-def _fill_queue(job: _ScoringJob, policy: Policy, seed: int) -> Queue:
-    """Finds where the queue of units closes. Under a limit that takes a pass over the audience."""
+def _fill_queue(job: _ScoringJob, policy: Policy, campaign: _Campaign) -> Queue:
+    """Finds where the queue of units closes. Under a limit that takes a pass over the audience.
+
+    A test's treated units go first, so the rule gets what they leave of the limits.
+    """
     budget = job.section.budget
     contacts = None
     if job.section.max_share is not None:
@@ -180,14 +197,17 @@ def _fill_queue(job: _ScoringJob, policy: Policy, seed: int) -> Queue:
     if budget is None and contacts is None:
         return queue
     for part in job.audience_parts:
-        scored = _score_part(job, part, policy, seed)
+        scored = _score_part(job, part, policy, campaign)
         treat = scored.rows["treat"].to_numpy()
-        queue.offer(scored.gain[treat], scored.cost[treat], scored.lots[treat])
+        gain = np.where(scored.in_test, np.inf, scored.gain)
+        queue.offer(gain[treat], scored.cost[treat], scored.lots[treat])
     return queue
 
 
-def _score_part(job: _ScoringJob, part: Artifact, policy: Policy, seed: int) -> _ScoredPart:
-    """Applies the rule to one part of the audience, before any limit."""
+def _score_part(
+    job: _ScoringJob, part: Artifact, policy: Policy, campaign: _Campaign
+) -> _ScoredPart:
+    """Applies the rule to one part of the audience, before any limit. A test's arms override it."""
     audience = job.store.get(part).to_pandas()
     covariates = with_text(covariates_of(audience), categorical_covariates(policy))
     if "cost" in audience:
@@ -195,9 +215,12 @@ def _score_part(job: _ScoringJob, part: Artifact, policy: Policy, seed: int) -> 
     else:
         cost = np.full(len(audience), job.section.contact_cost)
     rows = score_batch(policy, covariates, cost, policy.rule).assign(unit_id=audience["unit_id"])
+    arm = rows["unit_id"].map(campaign.test_arms)
+    in_test = arm.notna().to_numpy()
     return _ScoredPart(
-        rows=rows,
+        rows=rows.assign(treat=np.where(in_test, arm.eq(True), rows["treat"])),
+        in_test=in_test,
         gain=rows["expected_gain"].to_numpy(),
         cost=cost,
-        lots=hash_ids(audience["unit_id"], seed),
+        lots=hash_ids(audience["unit_id"], campaign.seed),
     )

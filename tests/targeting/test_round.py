@@ -229,3 +229,39 @@ def test_job_corps_example_holds_the_published_slope(make_project, public_data):
     terms = project.sql("FROM heterogeneity").set_index("term")
     assert set(terms.status) == {"ok"}
     assert terms.ci_low["slope"] < 72.7 < terms.ci_high["slope"]
+
+
+def treated_holdouts(project, round_id):
+    """The holdouts of any test so far that a round's `targeting` would treat or fails to mark."""
+    return project.sql(f"""
+        FROM targeting JOIN assignments USING (campaign_id, unit_id)
+        WHERE targeting.round_id = '{round_id}' AND (treat != treated OR NOT in_test)
+    """)
+
+
+def test_targeting_keeps_every_week_of_a_running_test_in_its_arms(make_project):
+    plan = "[plan]\ntests = 1\nunits_per_test = 1000\ntest_weeks = 3"
+    project = make_project(f"{CONFIG}max_share = 0.3\n{plan}", files(week("live", 2000, 1)))
+    for round_id in ("2026-W01", "2026-W02", "2026-W03"):
+        project.run(round_id)
+        scored = project.sql(f"FROM targeting WHERE round_id = '{round_id}'")
+        assert treated_holdouts(project, round_id).empty
+        assert scored.in_test.sum() == 1000
+        assert scored.treat.sum() == 900
+
+
+def test_targeting_is_issued_again_when_an_empty_plan_is_corrected(make_project):
+    plan = "[plan]\nunits_per_test = 1000\ntests = "
+    project = make_project(f"{CONFIG}{plan}0", files(week("live", 2000, 1)))
+    project.run("2026-W01")
+    (project.path / "liftloop.toml").write_text(f"{CONFIG}{plan}1")
+    type(project)(project.path).run("2026-W01")
+    assert len(project.sql("FROM assignments")) == 1000
+    assert treated_holdouts(project, "2026-W01").empty
+
+
+def test_a_holdout_that_was_drawn_elsewhere_gets_a_warning(make_project):
+    project = make_project(CONFIG + "[design]\nassign = false", files(week("live", 2000, 1)))
+    project.run("2026-W01")
+    checks = project.sql("FROM checks WHERE name = 'targeting_clear_of_tests'")
+    assert checks.passed.tolist() == [False]
