@@ -10,6 +10,7 @@ from liftloop.methods.seeds import hash_ids
 from liftloop.methods.selection import plan_tests
 from liftloop.methods.selection.plan import PICKS_PER_OVERDUE
 from liftloop.schemas.checks import Check
+from liftloop.schemas.manifest import Artifact
 from liftloop.schemas.rounds import week_number
 from liftloop.tasks.engine.stage import StageContext, stage
 from liftloop.tasks.planning.eligibility import campaign_eligibility
@@ -21,11 +22,12 @@ _DEFAULT_UNITS = 10_000  # per test, where neither the config nor past experimen
 _FEWEST_UNITS = 4  # two in each arm
 
 
-@stage("select", version=3, skip=without_evidence, frozen=True)
+@stage("select", version=4, skip=without_evidence, frozen=True)
 def select(ctx: StageContext) -> None:
     """Publishes the plan, and writes for `design` the variance expected of each of its tests."""
     inputs = ctx.read("fusion_inputs")
     if inputs is None:
+        ctx.write_parts("test_waits", _earlier_waits(ctx))
         return
     settings = ctx.config.plan
     ids = inputs["campaign_id"]
@@ -57,13 +59,10 @@ def select(ctx: StageContext) -> None:
 
     checks = _list_checks(ctx, ids, eligibility.why_barred)
     checks += [_unmet_check(campaign, why) for campaign, why in plan.unmet.items()]
-    # An issued stage that gave out rows is frozen. An empty plan writes neither of these outputs,
-    # so that it stays open to a corrected config.
+    since = waiting_since.mask(ids.isin(plan.picks["campaign_id"]), week_number(ctx.round_id))
+    ctx.write("test_waits", pd.DataFrame({"campaign_id": ids, "since": since}))
     if len(plan.picks):
         ctx.write("planned_variance", plan.picks[["campaign_id", "unit_variance"]])
-        picked = ids.isin(plan.picks["campaign_id"])
-        since = waiting_since.mask(picked, week_number(ctx.round_id))
-        ctx.write("test_waits", pd.DataFrame({"campaign_id": ids, "since": since}))
     elif tests != 0:
         detail = "no campaign is both eligible and affordable"
         checks.append(Check(None, "plan_has_tests", passed=False, detail=detail))
@@ -96,11 +95,21 @@ def _fuse_for_planning(
 def _waiting_since(ctx: StageContext, inputs: pd.DataFrame, barred: pd.Series) -> pd.Series:
     """The week in which each campaign was last tested, picked, or not eligible."""
     since = pd.Series(float(week_number(ctx.round_id)), inputs.index)
-    waits = ctx.previous("test_waits")
-    if waits is not None:
+    for part in _earlier_waits(ctx):
+        waits = ctx.store.get(part).to_pandas()
         earlier = inputs["campaign_id"].map(waits.set_index("campaign_id")["since"])
         since = earlier.where(~barred).fillna(since)
     return pd.Series(np.fmax(since, inputs["experiment.week"]))
+
+
+def _earlier_waits(ctx: StageContext) -> list[Artifact]:
+    """The latest `test_waits`, as one part or none.
+
+    The round before lacks them if it skipped this stage, or if release 0.1.0 issued an empty plan.
+    """
+    return ctx.previous_parts("test_waits") or [
+        part for _, part in ctx.history_parts("test_waits")[-1:]
+    ]
 
 
 def _overdue(

@@ -114,3 +114,19 @@ def test_compare_simulates_outside_a_project(cli, tmp_path, monkeypatch):
     refused = cli("compare", "--strategy", "valu")
     assert refused.code == 2
     assert "Did you mean 'value'" in refused.err
+
+
+def test_an_empty_plan_does_not_restart_the_wait(make_project):
+    frame = campaigns(count=10, tested=3).assign(weight=[1.0] * 9 + [0.0])
+    frame.loc[9, "observational_se"] = 5.0
+    others = frame["campaign_id"][:9].tolist()
+    project = project_of(make_project, frame, plan="tests = 1\nmax_wait = 2")
+    config = project.path / "liftloop.toml"
+    usual = config.read_text()
+    project.run("2026-W01")
+    config.write_text(usual.replace("tests = 1", "tests = 0"))
+    type(project)(project.path).run("2026-W02")
+    config.write_text(usual.replace("tests = 1", f"tests = 5\nnever_test = {others[:5]}"))
+    type(project)(project.path).run("2026-W03")
+    last = project.sql("FROM plans WHERE round_id = '2026-W03'")
+    assert "It has waited longest for a test." in last["reason"].tolist()
