@@ -7,7 +7,6 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from liftloop.methods.trees.reservoir import merge_samples, outcome_spread
 from liftloop.schemas.checks import Check
 from liftloop.schemas.manifest import Artifact
 from liftloop.tasks.engine.stage import StageContext, needs, stage
@@ -19,7 +18,7 @@ from liftloop.tasks.experiments.match_waves import (
     open_waves,
     waves_by_campaign,
 )
-from liftloop.tasks.experiments.pilot import draw_pilot
+from liftloop.tasks.experiments.pilot import CarriedPilot, draw_pilot
 from liftloop.warehouse.store import Store
 
 
@@ -38,7 +37,7 @@ class _MatchedPart:
     pilot_samples: list[pd.DataFrame]
 
 
-@stage("match", version=1, skip=needs("experiments"))
+@stage("match", version=2, skip=needs("experiments"))
 def match(ctx: StageContext) -> None:
     """Rewrites `experiment_rows` for the campaigns whose results follow an issued assignment.
 
@@ -65,19 +64,17 @@ def match(ctx: StageContext) -> None:
 
     parts = []
     joins = []
-    pilot = None
+    pilot = CarriedPilot(ctx, pilot_budget)
     for matched in ctx.map(match_part, ctx.parts("experiment_rows")):
         parts += matched.parts
         joins += matched.joins
         for sample in matched.pilot_samples:
-            if pilot is None:
-                pilot = ctx.previous("pilot_rows")
-            pilot = merge_samples(pilot, sample, pilot_budget)
+            pilot.add(sample)
 
     followed = {joined.campaign: joined.followed for joined in joins}
     if any(joined.followed for joined in joins):
         ctx.write_parts("experiment_rows", parts)
-    _write_pilot(ctx, pilot)
+    pilot.write()
     checks = [check for joined in joins for check in joined.checks]
     ctx.write_checks(checks + _silent_test_checks(ctx, waves, with_results=set(followed)))
     subgroups = [row for joined in joins for row in joined.subgroups]
@@ -137,16 +134,6 @@ def _quarantined_ids(store: Store, quarantine: list[Artifact]) -> pa.Array:
         from_experiments = pc.equal(rows["source"], "experiments")
         ids += rows["unit_id"].filter(from_experiments).drop_null().to_pylist()
     return pa.array(ids, pa.large_string())
-
-
-def _write_pilot(ctx: StageContext, pilot: pd.DataFrame | None) -> None:
-    """Writes the pilot and its spread, for `liftloop power`. None carries the last ones over."""
-    if pilot is None:
-        ctx.write_parts("pilot_rows", ctx.previous_parts("pilot_rows"))
-        ctx.write_parts("pilot_spread", ctx.previous_parts("pilot_spread"))
-    else:
-        ctx.write("pilot_rows", pilot)
-        ctx.write("pilot_spread", outcome_spread(pilot))
 
 
 def _silent_test_checks(

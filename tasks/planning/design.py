@@ -66,11 +66,12 @@ class _TreeRow(NamedTuple):
     treated_share_sql: str
 
 
-@stage("design", version=1, frozen=True)
+@stage("design", version=2, frozen=True)
 def design(ctx: StageContext) -> None:
     """Learns a tree for each planned test, and writes `designs`, `strata` and `trees`.
 
     A tree comes from its campaign's past experiments, else from all campaigns', else from none.
+    Tests that are randomised by cluster get their row of `designs` and no tree.
     """
     settings = ctx.config.design
     experiments = ctx.config.experiments
@@ -103,8 +104,9 @@ def design(ctx: StageContext) -> None:
             )
         )
     ctx.write("designs", pd.DataFrame(design_rows))
-    ctx.write("strata", pd.concat(strata_tables))
-    ctx.write("trees", pd.DataFrame(tree_rows))
+    if experiments is None or experiments.cluster is None:
+        ctx.write("strata", pd.concat(strata_tables))
+        ctx.write("trees", pd.DataFrame(tree_rows))
 
 
 def _require_known_subgroups(settings: DesignSettings, covariates: list[str]) -> None:

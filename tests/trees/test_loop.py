@@ -293,3 +293,23 @@ def test_the_commands_show_the_issued_design(issued, cli):
     assert design["detectable_effect"] == pytest.approx(2.8 * (41.9 / 2000) ** 0.5, rel=0.2)
     (row,) = cli("power", "--campaign", "a", "--units", 2000, "--format", "json", *at).json()
     assert row["effect"] == pytest.approx(2.8 * ((118 + 139) / 1000) ** 0.5, rel=0.05)
+
+
+def test_tests_randomised_by_cluster_get_a_size_and_no_tree(issued, cli):
+    def by_store(units, treated):
+        return results(units, treated).assign(store=np.arange(len(units)) % 40)
+
+    project, assignments = issued(experiments='cluster = "store"', outcomes=by_store)
+    assert project.sql("FROM designs")["units"].tolist() == [2000, 2000]
+    assert project.sql("FROM trees").empty
+    assert project.sql("FROM strata").empty
+    assert assignments.empty
+    assert "by cluster get no tree" in cli("tree", "--project", project.path).err
+
+
+def test_rows_that_leave_the_window_leave_the_pilot(issued):
+    project, _ = issued(design="assign = false\n[evidence]\nwindow = 2")
+    project.run("2026-W02")
+    project.run("2026-W03")
+    pilots = project.sql("SELECT DISTINCT round_id, pilot FROM designs ORDER BY round_id")
+    assert pilots["pilot"].tolist() == ["own", "own", "none"]

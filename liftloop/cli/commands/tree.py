@@ -55,10 +55,15 @@ def tree(
     """
     from liftloop.warehouse.database import connect, fetch_dicts
     from liftloop.warehouse.ledger import Ledger
-    from liftloop.warehouse.store import Store
+    from liftloop.warehouse.store import open_store
 
-    store = Store(project)
-    round_id = Ledger(store).find(round_id).round_id
+    store = open_store(project)
+    run = Ledger(store).find(round_id)
+    round_id = run.round_id
+    if run.config.get("experiments", {}).get("cluster"):
+        raise ConfigError(
+            "Tests that are randomised by cluster get no tree. The table `designs` has their sizes."
+        )
     in_round = f"WHERE round_id = {sql_text(round_id)}"
     with connect(store) as db:
         design_rows = fetch_dicts(
