@@ -3,11 +3,14 @@
 from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
+
 from liftloop.flows.order import STAGES
 from liftloop.flows.tolerance import tables_differ, texts_agree
 from liftloop.schemas.config import parse_config
 from liftloop.schemas.manifest import Artifact, Manifest, StageRecord
 from liftloop.tasks.engine.runner import compute
+from liftloop.tasks.engine.stage import Stage
 from liftloop.tasks.engine.state import RoundState
 from liftloop.tasks.engine.versions import versions
 from liftloop.warehouse.ledger import Ledger
@@ -53,12 +56,16 @@ def _replay_stage(
         # It rests on what was known when it was issued, which a restatement may since have changed.
         run = ledger.find(record.computed_in)
     stage = next(stage for stage in STAGES if stage.name == record.name)
-    outputs = compute(stage, _state_before(record.name, run, ledger, scratch)).outputs
+    outputs = _recompute(stage, record, _state_before(record.name, run, ledger, scratch))
 
     differences = []
-    for name in sorted(outputs.keys() | record.outputs.keys()):
-        if difference := _difference(scratch, record.outputs.get(name, []), outputs.get(name, [])):
-            differences.append(f"{name}: {difference}")
+    if outputs is None:
+        differences.append("today's method cannot read the inputs that the run stored")
+    else:
+        for name in sorted(outputs.keys() | record.outputs.keys()):
+            stored = record.outputs.get(name, [])
+            if difference := _difference(scratch, stored, outputs.get(name, [])):
+                differences.append(f"{name}: {difference}")
     if differences and stage.version != record.version:
         differences.append(
             f"the method was version {record.version} and is now version {stage.version}"
@@ -70,6 +77,18 @@ def _replay_stage(
         "result": "differs" if differences else result,
         "differences": differences,
     }
+
+
+def _recompute(
+    stage: Stage, record: StageRecord, state: RoundState
+) -> dict[str, list[Artifact]] | None:
+    """The stage's outputs. None if its method has changed and needs columns that were not kept."""
+    try:
+        return compute(stage, state).outputs
+    except (KeyError, AttributeError, pa.ArrowInvalid):
+        if stage.version == record.version:
+            raise
+        return None
 
 
 def _state_before(stage_name: str, run: Manifest, ledger: Ledger, scratch: Store) -> RoundState:

@@ -190,3 +190,12 @@ def test_a_newer_format_is_refused(finished, cli, command):
     done = cli(*command, "--project", finished.path)
     assert done.code == 2
     assert "format 2 by a newer liftloop" in done.err
+
+
+def test_replay_reports_a_newer_method_that_needs_what_was_not_stored(finished, cli, monkeypatch):
+    fuse = next(stage for stage in replay.STAGES if stage.name == "fuse")
+    newer = replace(fuse, version=fuse.version + 1, run=lambda ctx: ctx.read("effects")["new"])
+    monkeypatch.setattr(replay, "STAGES", [newer, *replay.STAGES])
+    done = cli("audit", "replay", "2025-W01", "--project", finished.path)
+    assert done.code == 4
+    assert "cannot read the inputs" in done.out
