@@ -22,7 +22,9 @@ CheckName = Literal[
     "fusion_coverage",
     "fusion_helps",
     "fusion_inputs",
+    "fusion_top_claim",
     "known_campaign",
+    "like_for_like",
     "one_estimate_per_date",
     "one_treated_arm",
     "overlap",
@@ -30,6 +32,7 @@ CheckName = Literal[
     "plan_lists",
     "sample_ratio",
     "targeting_clear_of_tests",
+    "test_ended",
     "valid_rows",
     "within_tested_range",
 ]

@@ -105,6 +105,10 @@ TABLES = (
 )
 
 STATUSES: dict[Status, Explanation] = {
+    "few_tests": Explanation(
+        meaning="There are too few tests for `shrinkage` to be stable.",
+        advice="Use `fused`.",
+    ),
     "uncorrected": Explanation(
         meaning=(
             "No campaign has both usable logs and a usable experiment, so this is the logs' "
@@ -142,6 +146,10 @@ STATUSES: dict[Status, Explanation] = {
 }
 
 CHECKS: dict[CheckName, Explanation] = {
+    "fusion_top_claim": Explanation(
+        meaning="The campaigns that fusion ranks highest claim more than their hidden tests show.",
+        advice="Test the top campaigns before moving budget to them.",
+    ),
     "estimates_used": Explanation(
         meaning=(
             "A result in `[estimates]` was left out, as the campaign has one from unit-level rows "

@@ -57,6 +57,10 @@ TABLES = (
 )
 
 STATUSES: dict[Status, Explanation] = {
+    "skewed_outcome": Explanation(
+        meaning="The outcome is too skewed, for arms of these sizes, for Welch's interval to hold.",
+        advice="Use `adjusted`.",
+    ),
     "empty_arm": Explanation(
         meaning=(
             "No round (or no stratum) of the test has units in both arms, so there is nothing to "

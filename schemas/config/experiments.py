@@ -1,5 +1,6 @@
 """The `[experiments]` section."""
 
+import datetime
 from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -62,6 +63,25 @@ class Experiments(Source):
     )
     cluster: str | None = Field(
         None, description="The column of clusters that were assigned as wholes."
+    )
+    weeks: str | float = Field(
+        1, description="The weeks of the campaign that a row covers: a number or a column."
+    )
+    window_days: int | None = Field(
+        None, ge=1, description="The days for which a row's outcome was counted, from its date."
+    )
+    until: datetime.date | None = Field(
+        None, description="Each row runs from its date to the end of this day."
+    )
+    entered: str | None = Field(
+        None, description="For weekly rows, the column with the day on which the unit entered."
+    )
+    reach: str | float | None = Field(
+        None,
+        description=(
+            "The share of the treated who saw the campaign, where no `exposed` says who: a number "
+            "or a column."
+        ),
     )
 
     @field_validator("probability")

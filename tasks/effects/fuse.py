@@ -7,6 +7,7 @@ from liftloop.methods import fusion
 from liftloop.methods.fusion.evidence import SIDES
 from liftloop.methods.fusion.headline import Headline, headline_effects
 from liftloop.methods.fusion.inputs import as_evidence
+from liftloop.methods.fusion.joint import effect_covariance
 from liftloop.methods.fusion.scale import in_percent
 from liftloop.schemas.checks import Check
 from liftloop.schemas.columns import covariate_name
@@ -19,7 +20,7 @@ from liftloop.tasks.shared.evidence import without_evidence
 _SIDE_NAMES = {"observational": "logs", "experiment": "experiment"}  # as checks call them
 
 
-@stage("fuse", version=2, skip=without_evidence)
+@stage("fuse", version=3, skip=without_evidence)
 def fuse(ctx: StageContext) -> None:
     """Publishes the `shrinkage` and `fused` effects, how far to trust them, and their returns."""
     inputs, checks = gather_inputs(ctx)
@@ -35,7 +36,7 @@ def fuse(ctx: StageContext) -> None:
     headline = headline_effects(inputs, fused, covariance, settings.knots)
     _write_effects(ctx, "shrinkage", _shrinkage_effects(inputs, shrunk))
     _write_effects(ctx, "fused", headline.effects)
-    write_returns(ctx, inputs, headline.effects)
+    write_returns(ctx, inputs, headline.effects, effect_covariance(fused))
     checks += _input_checks(inputs, headline, logs_corrected=bool(evidence.paired.any()))
 
     if evidence.observed.any():

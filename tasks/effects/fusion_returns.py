@@ -1,28 +1,35 @@
 """The table `returns`, which the stage `fuse` publishes."""
 
+import numpy as np
 import pandas as pd
 
+from liftloop.methods.fusion.joint import EffectCovariance
+from liftloop.methods.fusion.portfolio import Increments
 from liftloop.methods.fusion.returns import baseline_outcome, relative_lift, scaled
 from liftloop.methods.fusion.scale import in_percent
 from liftloop.schemas.config import effects_in_percent
 from liftloop.schemas.rounds import week_number
 from liftloop.tasks.effects.estimand import estimand_of
+from liftloop.tasks.effects.portfolio import write_portfolio
 from liftloop.tasks.engine.stage import StageContext
 
 
-def write_returns(ctx: StageContext, inputs: pd.DataFrame, effects: pd.DataFrame) -> None:
+def write_returns(
+    ctx: StageContext, inputs: pd.DataFrame, effects: pd.DataFrame, covariance: EffectCovariance
+) -> None:
     """Publishes the measures of return that the inputs allow.
 
     Args:
         ctx: The context of `fuse`.
         inputs: The output `fusion_inputs`.
         effects: The fused effects on the fusing scale, row for row with `inputs`.
+        covariance: Their covariance.
     """
     if effects_in_percent(ctx.config):
         lifts = in_percent(effects).drop(columns="se")
         measures = {"lift_percent": lifts[effects["estimate"].notna()]}
     else:
-        measures = _measures_of_absolute_effects(ctx, inputs, effects)
+        measures = _measures_of_absolute_effects(ctx, inputs, effects, covariance)
     rows = [
         frame.assign(campaign_id=effects["campaign_id"][frame.index], measure=name)
         for name, frame in measures.items()
@@ -31,7 +38,7 @@ def write_returns(ctx: StageContext, inputs: pd.DataFrame, effects: pd.DataFrame
 
 
 def _measures_of_absolute_effects(
-    ctx: StageContext, inputs: pd.DataFrame, effects: pd.DataFrame
+    ctx: StageContext, inputs: pd.DataFrame, effects: pd.DataFrame, covariance: EffectCovariance
 ) -> dict[str, pd.DataFrame]:
     baseline = baseline_outcome(inputs, effects, on_exposed=estimand_of(ctx.config) == "exposed")
     # The logs hold a campaign's whole reach. Without them, only its tests' exposed units are known.
@@ -42,6 +49,7 @@ def _measures_of_absolute_effects(
         "lift_percent": relative_lift(effects, baseline),
         "incremental_total": scaled(effects, exposed),
     }
+    spend = pd.Series(np.nan, inputs.index)
     if "spend" in inputs:
         if ctx.config.fusion.spend_period == "total":
             spend = inputs["spend"]
@@ -49,6 +57,11 @@ def _measures_of_absolute_effects(
             latest_week = inputs["observational.week"].where(in_logs, inputs["experiment.week"])
             spend = _accumulate_spend(ctx, inputs, latest_week)
         measures["return_on_ad_spend"] = scaled(effects, exposed / spend)
+    totals = measures["incremental_total"].reindex(inputs.index).assign(status=effects["status"])
+    increments = Increments(
+        totals=totals, exposed=exposed.to_numpy(), spend=spend.to_numpy(), covariance=covariance
+    )
+    write_portfolio(ctx, inputs, increments)
     return measures
 
 
