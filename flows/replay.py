@@ -116,10 +116,18 @@ def _difference(scratch: Store, stored: list[Artifact], fresh: list[Artifact]) -
             continue
         if old.suffix == "parquet":
             # Parquet bytes embed library versions, so the content decides.
-            if difference := tables_differ(scratch.get(old), scratch.get(new)):
+            stored_table = scratch.get(old)
+            if difference := tables_differ(
+                stored_table, _without_additions(scratch.get(new), stored_table)
+            ):
                 return difference
         elif not texts_agree(
             stored_path.read_text("utf-8"), scratch.checked_path(new).read_text("utf-8")
         ):
             return "the content differs"
     return None
+
+
+def _without_additions(fresh: pa.Table, stored: pa.Table) -> pa.Table:
+    """Leaves out the columns that a later release added, which change no stored number."""
+    return fresh.select([name for name in fresh.column_names if name in stored.column_names])

@@ -12,7 +12,7 @@ from liftloop.flows.walk import Walk
 from liftloop.schemas.config import load_config
 from liftloop.schemas.config.project import resolve_range
 from liftloop.schemas.manifest import Manifest
-from liftloop.schemas.rounds import round_range
+from liftloop.schemas.rounds import round_range, shift_round
 from liftloop.tasks.engine.fanout import mapper
 from liftloop.tasks.engine.lookahead import Lookahead
 from liftloop.tasks.engine.runner import Options, RoundRunner
@@ -77,6 +77,7 @@ def run_rounds(
         _refreshing_warehouse(ledger),
         mapper(dask or config.dask.address, store) as fan_out,
     ):
+        issue = issue and not _overlaps_later_issue(ledger, last, config.plan.test_weeks)
         walk = Walk(ledger, config, first, last)
         up_to_last = round_range(config.project.start, last)
         ahead = Lookahead(store, config, STAGES, up_to_last, walk.earlier, ledger.latest, fan_out)
@@ -155,6 +156,19 @@ def preview_rounds(
             if stored:
                 walk.earlier.append(stored)
     return outcomes
+
+
+def _overlaps_later_issue(ledger: Ledger, round_id: str, test_weeks: int) -> bool:
+    """Whether a later round was issued that this one's tests would overlap. If so, it warns."""
+    for weeks_later in range(1, test_weeks):
+        later = ledger.latest(shift_round(round_id, weeks_later))
+        if later and later.issued:
+            log.warning(
+                f"{round_id} issues nothing new: its tests would overlap what {later.round_id} "
+                "has issued."
+            )
+            return True
+    return False
 
 
 def _report_outcome(manifest: Manifest, stored: Manifest | None) -> RoundOutcome:

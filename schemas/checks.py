@@ -30,6 +30,7 @@ CheckName = Literal[
     "plan_lists",
     "sample_ratio",
     "targeting_clear_of_tests",
+    "targeting_within_limits",
     "valid_rows",
     "within_tested_range",
 ]

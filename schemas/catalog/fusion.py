@@ -23,6 +23,7 @@ TABLES = (
             ),
             "cost": TableColumn("float", "The test's cost; 1 without `[campaigns] test_cost`."),
             "reason": TableColumn("text", "Why it was picked."),
+            "weeks": TableColumn("int", "How long the test runs; null if release 0.1.0 issued it."),
         },
     ),
     Table(

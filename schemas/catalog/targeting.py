@@ -263,6 +263,10 @@ CHECKS: dict[CheckName, Explanation] = {
         meaning="A campaign has no rows in `targeting`.",
         advice="The detail says why; `targeting_rules` has its status.",
     ),
+    "targeting_within_limits": Explanation(
+        meaning="A test's treated units alone pass `[targeting] budget` or `max_share`.",
+        advice="Raise the limit, or lower `[plan] units_per_test`.",
+    ),
     "targeting_clear_of_tests": Explanation(
         meaning=(
             "The campaign is tested next week, but liftloop did not draw the arms, so `targeting` "

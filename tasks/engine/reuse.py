@@ -30,13 +30,13 @@ class Reuse:
         """Whether a record was issued and must be carried unchanged.
 
         Only a run that issues may go over an issued stage again, and over a frozen one only if it
-        gave out no rows, or if arms have been drawn since that its rows must respect.
+        gave out no rows, or if tests have been issued since that its rows must respect.
         """
         if not record.issued:
             return False
         if not self.issue:
             return True
-        return stage.frozen and _gave_out_rows(record) and not self._predates_assignments(record)
+        return stage.frozen and _gave_out_rows(record) and not self._predates_tests(record)
 
     def reason_to_skip(self, stage: Stage) -> str | None:
         """Why the stage does not run in this version, or None if it does."""
@@ -63,10 +63,10 @@ class Reuse:
                 changes[key] = f"config [{name}] changed" if scope == "config" else None
         return changes
 
-    def _predates_assignments(self, record: StageRecord) -> bool:
-        """Whether the round's arms were drawn after the record looked for them."""
-        key = "round:assignments"
-        return key in record.reads and record.reads[key] != self.state.digest(key)
+    def _predates_tests(self, record: StageRecord) -> bool:
+        """Whether the round's tests were planned or assigned after the record looked for them."""
+        keys = record.reads.keys() & {"round:plans", "round:assignments"}
+        return any(record.reads[key] != self.state.digest(key) for key in keys)
 
 
 def _gave_out_rows(record: StageRecord) -> bool:

@@ -55,7 +55,7 @@ def select(ctx: StageContext) -> None:
         retest=settings.retest,
         seed=ctx.seed(),
     )
-    ctx.write("plans", plan.to_pandas().assign(issued=ctx.issuing))
+    ctx.write("plans", plan.to_pandas().assign(issued=ctx.issuing, weeks=settings.test_weeks))
 
     checks = _list_checks(ctx, ids, eligibility.why_barred)
     checks += [_unmet_check(campaign, why) for campaign, why in plan.unmet.items()]

@@ -51,7 +51,7 @@ class _ScoredPart(NamedTuple):
 
     rows: pd.DataFrame
     in_test: Flags
-    gain: Floats
+    gain: Floats  # infinite for a test's units, which go first
     cost: Floats
     lots: Hashes
 
@@ -162,14 +162,17 @@ def _score_campaign(job: _ScoringJob, campaign: _Campaign) -> _ScoredCampaign:
     contract = catalog.tables()["targeting"]
     written = []
     in_test = 0
+    turned_away = 0  # by the limits, of the test's treated units
     try:
         queue = _fill_queue(job, policy, campaign)
         for part in job.audience_parts:
             scored = _score_part(job, part, policy, campaign)
-            admitted = scored.in_test | queue.admits(scored.gain, scored.cost, scored.lots)
+            treat = scored.rows["treat"]
+            admitted = queue.admits(scored.gain, scored.cost, scored.lots)
             rows = scored.rows.assign(
-                treat=scored.rows["treat"] & admitted, campaign_id=name, in_test=scored.in_test
+                treat=treat & (admitted | scored.in_test), campaign_id=name, in_test=scored.in_test
             )
+            turned_away += int((treat & scored.in_test & ~admitted).sum())
             in_test += int(scored.in_test.sum())
             written.append(job.store.put(conform(rows, contract, job.round_id)))
     except ParameterError as error:
@@ -181,6 +184,9 @@ def _score_campaign(job: _ScoringJob, campaign: _Campaign) -> _ScoredCampaign:
     if in_test:
         detail = f"{in_test:,} units are in this campaign's test, and `treat` gives their arms"
         checks.append(Check(name, "targeting_clear_of_tests", passed=True, detail=detail))
+    if turned_away:
+        detail = f"its test alone treats {turned_away:,} units more than the limits allow"
+        checks.append(Check(name, "targeting_within_limits", passed=False, detail=detail))
     return _ScoredCampaign(parts=written, checks=checks)
 
 
@@ -199,8 +205,7 @@ def _fill_queue(job: _ScoringJob, policy: Policy, campaign: _Campaign) -> Queue:
     for part in job.audience_parts:
         scored = _score_part(job, part, policy, campaign)
         treat = scored.rows["treat"].to_numpy()
-        gain = np.where(scored.in_test, np.inf, scored.gain)
-        queue.offer(gain[treat], scored.cost[treat], scored.lots[treat])
+        queue.offer(scored.gain[treat], scored.cost[treat], scored.lots[treat])
     return queue
 
 
@@ -220,7 +225,7 @@ def _score_part(
     return _ScoredPart(
         rows=rows.assign(treat=np.where(in_test, arm.eq(True), rows["treat"])),
         in_test=in_test,
-        gain=rows["expected_gain"].to_numpy(),
+        gain=np.where(in_test, np.inf, rows["expected_gain"]),
         cost=cost,
         lots=hash_ids(audience["unit_id"], campaign.seed),
     )

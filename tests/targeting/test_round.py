@@ -265,3 +265,34 @@ def test_a_holdout_that_was_drawn_elsewhere_gets_a_warning(make_project):
     project.run("2026-W01")
     checks = project.sql("FROM checks WHERE name = 'targeting_clear_of_tests'")
     assert checks.passed.tolist() == [False]
+
+
+def test_a_running_test_keeps_its_length_when_the_config_changes(make_project):
+    plan = "[plan]\ntests = 1\nunits_per_test = 1000\ntest_weeks = "
+    project = make_project(f"{CONFIG}{plan}2", files(week("live", 2000, 1)))
+    project.run("2026-W01")
+    (project.path / "liftloop.toml").write_text(f"{CONFIG}{plan}1")
+    type(project)(project.path).run("2026-W02")
+    assert project.sql("FROM plans")["weeks"].tolist() == [2]
+    assert treated_holdouts(project, "2026-W02").empty
+
+
+def test_an_earlier_round_issues_no_test_under_a_later_ones_targeting(make_project):
+    plan = "[plan]\ntests = 1\nunits_per_test = 1000\ntest_weeks = 2"
+    project = make_project(CONFIG + plan, files(week("live", 2000, 1)))
+    project.run("2026-W02")
+    project.run("2026-W01")
+    assert set(project.sql("FROM assignments")["round_id"]) == {"2026-W02"}
+
+
+def test_a_test_that_passes_the_limits_and_an_export_of_old_rounds_are_pointed_out(
+    make_project, cli
+):
+    plan = "[plan]\ntests = 1\nunits_per_test = 1000"
+    project = make_project(f"{CONFIG}max_share = 0.01\n{plan}", files(week("live", 2000, 1)))
+    project.run("2026-W01")
+    treated = project.sql("FROM assignments")["treated"].sum()
+    (detail,) = project.sql("FROM checks WHERE name = 'targeting_within_limits'")["detail"]
+    assert f"treats {treated - 30} units more" in detail
+    project.run("2026-W02")
+    assert "--round 2026-W02" in cli("export", "targeting", "--project", project.path).err

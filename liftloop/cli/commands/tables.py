@@ -130,12 +130,22 @@ def export(
         raise ConfigError(f"Cannot tell the format of {output}. End its name in .csv or .parquet.")
     store = open_store(project)
     with connect(store) as db:
+        if table == "targeting" and round_id == "all":
+            _warn_of_old_targeting(db)
         result = select(db, _checked_query(db, store, table, round_id, campaign, method))
         if output is None:
             write_csv(sys.stdout, result.columns, _stream_rows(result), raw=raw)
             return
         _write_file(result, output, raw=raw)
     say(f"Wrote {output}", error=True)
+
+
+def _warn_of_old_targeting(db: "duckdb.DuckDBPyConnection") -> None:
+    """Warns if several rounds are exported: the older ones know nothing of today's holdouts."""
+    rounds = db.sql("SELECT DISTINCT round_id FROM targeting ORDER BY round_id").fetchall()
+    if len(rounds) > 1:
+        (latest,) = rounds[-1]
+        say(f"This holds {len(rounds)} rounds. Act only on the last: --round {latest}", error=True)
 
 
 def _write_file(result: "duckdb.DuckDBPyRelation", output: Path, *, raw: bool) -> None:

@@ -60,20 +60,23 @@ def tree(
     store = open_store(project)
     run = Ledger(store).find(round_id)
     round_id = run.round_id
-    if run.config.get("experiments", {}).get("cluster"):
-        raise ConfigError(
-            "Tests that are randomised by cluster get no tree. The table `designs` has their sizes."
-        )
     in_round = f"WHERE round_id = {sql_text(round_id)}"
     with connect(store) as db:
         design_rows = fetch_dicts(
-            db.sql(f"SELECT * FROM designs JOIN trees USING (round_id, campaign_id) {in_round}")
+            db.sql(
+                f"SELECT * FROM designs LEFT JOIN trees USING (round_id, campaign_id) {in_round}"
+            )
         )
         strata = fetch_dicts(db.sql(f"SELECT * FROM strata {in_round}"))
     designs = {row["campaign_id"]: row for row in design_rows}
     if not designs:
         raise ConfigError(
             f"{round_id} planned no tests, so it has no trees. `liftloop status` lists the rounds."
+        )
+    is_clustered = run.config.get("experiments", {}).get("cluster")
+    if is_clustered or any(design["json"] is None for design in design_rows):
+        raise ConfigError(
+            "Tests that are randomised by cluster get no tree. The table `designs` has their sizes."
         )
     if campaign is not None and campaign not in designs:
         hint = did_you_mean(campaign, sorted(designs))
