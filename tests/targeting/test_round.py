@@ -35,6 +35,8 @@ repeats = 1
 separable = ["a"]
 draws = 10
 """
+NO_TESTS = "\n[plan]\ntests = 0"  # a test would decide for the units in it
+ONE_FILE = CONFIG.replace("{round}", "2026-W01")  # so that later rounds wait for no results
 AUDIENCE = buyers(3000, 99)
 
 
@@ -69,7 +71,7 @@ def test_rounds_pool_refit_and_score(make_project, monkeypatch):
         pd.concat([week("old", 3000, 1), week("live", 3000, 2), *troubled]),
         week("live", 3000, 6),
     )
-    project = make_project(CONFIG + 'sweep = [1, "monotone"]', files(first, second))
+    project = make_project(CONFIG + 'sweep = [1, "monotone"]' + NO_TESTS, files(first, second))
     refitted, original = [], refit._refit_campaign
     monkeypatch.setattr(
         refit, "_refit_campaign", lambda *a: refitted.append((a[0].round_id, a[2])) or original(*a)
@@ -128,6 +130,7 @@ def test_a_budget_holds_across_parts(make_project, monkeypatch):
     config = (
         CONFIG.replace('"audience.parquet"', '"audience.parquet"\ncost = "price"')
         + "contact_cost = 1\nbudget = 200"
+        + NO_TESTS
     )
     project = make_project(config, files(week("live", 4000, 1), price=cost))
     project.run("2026-W01")
@@ -241,7 +244,7 @@ def treated_holdouts(project, round_id):
 
 def test_targeting_keeps_every_week_of_a_running_test_in_its_arms(make_project):
     plan = "[plan]\ntests = 1\nunits_per_test = 1000\ntest_weeks = 3"
-    project = make_project(f"{CONFIG}max_share = 0.3\n{plan}", files(week("live", 2000, 1)))
+    project = make_project(f"{ONE_FILE}max_share = 0.3\n{plan}", files(week("live", 2000, 1)))
     for round_id in ("2026-W01", "2026-W02", "2026-W03"):
         project.run(round_id)
         scored = project.sql(f"FROM targeting WHERE round_id = '{round_id}'")
@@ -252,16 +255,16 @@ def test_targeting_keeps_every_week_of_a_running_test_in_its_arms(make_project):
 
 def test_targeting_is_issued_again_when_an_empty_plan_is_corrected(make_project):
     plan = "[plan]\nunits_per_test = 1000\ntests = "
-    project = make_project(f"{CONFIG}{plan}0", files(week("live", 2000, 1)))
+    project = make_project(f"{ONE_FILE}{plan}0", files(week("live", 2000, 1)))
     project.run("2026-W01")
-    (project.path / "liftloop.toml").write_text(f"{CONFIG}{plan}1")
+    (project.path / "liftloop.toml").write_text(f"{ONE_FILE}{plan}1")
     type(project)(project.path).run("2026-W01")
     assert len(project.sql("FROM assignments")) == 1000
     assert treated_holdouts(project, "2026-W01").empty
 
 
 def test_a_holdout_that_was_drawn_elsewhere_gets_a_warning(make_project):
-    project = make_project(CONFIG + "[design]\nassign = false", files(week("live", 2000, 1)))
+    project = make_project(ONE_FILE + "[design]\nassign = false", files(week("live", 2000, 1)))
     project.run("2026-W01")
     checks = project.sql("FROM checks WHERE name = 'targeting_clear_of_tests'")
     assert checks.passed.tolist() == [False]
@@ -269,9 +272,9 @@ def test_a_holdout_that_was_drawn_elsewhere_gets_a_warning(make_project):
 
 def test_a_running_test_keeps_its_length_when_the_config_changes(make_project):
     plan = "[plan]\ntests = 1\nunits_per_test = 1000\ntest_weeks = "
-    project = make_project(f"{CONFIG}{plan}2", files(week("live", 2000, 1)))
+    project = make_project(f"{ONE_FILE}{plan}2", files(week("live", 2000, 1)))
     project.run("2026-W01")
-    (project.path / "liftloop.toml").write_text(f"{CONFIG}{plan}1")
+    (project.path / "liftloop.toml").write_text(f"{ONE_FILE}{plan}1")
     type(project)(project.path).run("2026-W02")
     assert project.sql("FROM plans")["weeks"].tolist() == [2]
     assert treated_holdouts(project, "2026-W02").empty
@@ -279,7 +282,7 @@ def test_a_running_test_keeps_its_length_when_the_config_changes(make_project):
 
 def test_an_earlier_round_issues_no_test_under_a_later_ones_targeting(make_project):
     plan = "[plan]\ntests = 1\nunits_per_test = 1000\ntest_weeks = 2"
-    project = make_project(CONFIG + plan, files(week("live", 2000, 1)))
+    project = make_project(ONE_FILE + plan, files(week("live", 2000, 1)))
     project.run("2026-W02")
     project.run("2026-W01")
     assert set(project.sql("FROM assignments")["round_id"]) == {"2026-W02"}
@@ -289,7 +292,7 @@ def test_a_test_that_passes_the_limits_and_an_export_of_old_rounds_are_pointed_o
     make_project, cli
 ):
     plan = "[plan]\ntests = 1\nunits_per_test = 1000"
-    project = make_project(f"{CONFIG}max_share = 0.01\n{plan}", files(week("live", 2000, 1)))
+    project = make_project(f"{ONE_FILE}max_share = 0.01\n{plan}", files(week("live", 2000, 1)))
     project.run("2026-W01")
     treated = project.sql("FROM assignments")["treated"].sum()
     (detail,) = project.sql("FROM checks WHERE name = 'targeting_within_limits'")["detail"]

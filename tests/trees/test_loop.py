@@ -308,7 +308,7 @@ def test_tests_randomised_by_cluster_get_a_size_and_no_tree(issued, cli):
 
 
 def test_rows_that_leave_the_window_leave_the_pilot(issued):
-    project, _ = issued(design="assign = false\n[evidence]\nwindow = 2")
+    project, _ = issued(experiments="wait = false", design="[evidence]\nwindow = 2")
     project.run("2026-W02")
     project.run("2026-W03")
     pilots = project.sql("SELECT DISTINCT round_id, pilot FROM designs ORDER BY round_id")
