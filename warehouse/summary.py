@@ -65,7 +65,11 @@ def summarise(store: Store, round_id: str | None = None) -> list[Section]:
         effects = _headline_effects(db, run.round_id)
         tests = _planned_tests(db, run.round_id)
         failed = _failed_checks(db, run.round_id)
-    sections = [_effects_section(run, effects), _plan_section(run, tests)]
+        overall = _overall_measures(db, run.round_id)
+    sections = [_effects_section(run, effects)]
+    if overall:
+        sections.append(_portfolio_section(overall))
+    sections.append(_plan_section(run, tests))
     if failed:
         sections.append(_checks_section(failed))
     if any(stage.skipped for stage in run.stages):
@@ -84,6 +88,15 @@ def _headline_effects(db: duckdb.DuckDBPyConnection, round_id: str) -> list[_Hea
         ORDER BY estimate DESC NULLS LAST, campaign_id
     """
     return [_HeadlineEffect(**row) for row in fetch_dicts(db.sql(query))]
+
+
+def _overall_measures(db: duckdb.DuckDBPyConnection, round_id: str) -> list[tuple[Any, ...]]:
+    query = f"""
+        SELECT measure, campaigns, estimate, ci_low, ci_high, status FROM portfolio
+        WHERE round_id = {sql_text(round_id)} AND attribute IS NULL AND campaigns > 1
+        ORDER BY measure
+    """
+    return db.sql(query).fetchall()
 
 
 def _planned_tests(db: duckdb.DuckDBPyConnection, round_id: str) -> list[_PlannedTest]:
@@ -127,6 +140,14 @@ def _effects_section(run: Manifest, effects: list[_HeadlineEffect]) -> Section:
         columns=("campaign", "method", "effect", "low", "high", "status"),
         rows=effects[:_ROWS_SHOWN],
         notes=notes,
+    )
+
+
+def _portfolio_section(measures: list[tuple[Any, ...]]) -> Section:
+    return Section(
+        "All campaigns together (`liftloop show portfolio`):",
+        columns=("measure", "campaigns", "estimate", "low", "high", "status"),
+        rows=measures,
     )
 
 

@@ -12,6 +12,7 @@ from liftloop.report.heterogeneity import list_response_trends
 from liftloop.report.latent import list_latent_fits
 from liftloop.report.numbers import Scale, plain
 from liftloop.report.planning import planned_tests
+from liftloop.report.portfolio import list_segments
 from liftloop.report.readouts import list_readouts
 from liftloop.report.tables import Subject, Tables
 from liftloop.report.targeting import list_recommendations
@@ -21,6 +22,7 @@ from liftloop.schemas.rounds import monday_of
 TABLES = (
     "effects",
     "returns",
+    "portfolio",
     "fusion",
     "trust",
     "plans",
@@ -59,6 +61,7 @@ def render(frames: Mapping[str, pd.DataFrame | None], subject: Subject) -> str:
     heterogeneity = list_response_trends(tables)
     latent = list_latent_fits(tables)
     plan = planned_tests(tables)
+    segments = list_segments(tables)
     keys = _campaign_keys(
         campaigns, [*targeting.names, *heterogeneity.names, *(test.campaign_id for test in plan)]
     )
@@ -88,10 +91,12 @@ def render(frames: Mapping[str, pd.DataFrame | None], subject: Subject) -> str:
         effect=Scale([campaign.effect for campaign in campaigns], "%" if subject.percent else ""),
         lift=Scale(lifts, "%"),
         payback=Scale(paybacks, "×", signed=False),
+        total=Scale([segment.total for segment in segments]),
         gain=Scale([rule.net_gain for rule in targeting.rows]),
         logarithm=Scale([comparison.difference for comparison in latent.rows]),
         plain=plain,
         # The further sections.
+        segments=segments,
         fusion=fusion[0] if fusion else None,
         helping=fusion_helps[0]["passed"] if fusion_helps else None,
         plan=plan,

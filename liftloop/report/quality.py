@@ -16,6 +16,8 @@ _SERIOUS_CHECKS = (
     "assignment_sample_ratio",
     "assignment_followed",
     "covariate_balance",
+    "like_for_like",
+    "test_ended",
 )
 """Failures that can make a headline wrong, so the first screen names them before any other."""
 

@@ -24,7 +24,7 @@ _UNIT_COLUMN = re.compile(
 )
 
 
-@stage("report", version=1)
+@stage("report", version=2)
 def report(ctx: StageContext) -> None:
     """Stores the round's page, and the trends for the next round.
 

@@ -7,6 +7,8 @@ from liftloop.methods.fusion.joint import EffectCovariance, effect_covariance
 from liftloop.methods.fusion.portfolio import Increments, sum_by_segment
 from liftloop.methods.intervals import Z95
 from liftloop.simulate import ReferenceScenario
+from liftloop.warehouse.ledger import Ledger
+from liftloop.warehouse.store import Store
 from tests.fusion.projects import EXPERIMENTS, OBSERVATIONS, START, logs, trial
 
 
@@ -75,9 +77,9 @@ def test_the_sum_of_fused_effects_covers_the_truth():
     assert np.mean(covered) >= 0.85
 
 
-def test_a_round_sums_its_returns_by_attribute(make_project):
+def test_a_round_sums_its_returns_by_attribute(make_project, cli):
     truth = {"a": 1.0, "b": 2.0, "c": 3.0}
-    listed = pd.DataFrame({"id": list(truth), "kind": ["x", "y", "x"], "spend": [100, 200, 300]})
+    listed = pd.DataFrame({"id": list(truth), "kind": ["x", "<y>", "x"], "spend": [100, 200, 300]})
     campaigns = (
         '[campaigns]\npath = "c.csv"\ncampaign = "id"\nattributes = ["kind"]\nspend = "spend"'
     )
@@ -88,7 +90,13 @@ def test_a_round_sums_its_returns_by_attribute(make_project):
     a, b, c = totals["estimate"]
     sums = project.sql("FROM portfolio").set_index(["measure", "segment"])
     assert sums["estimate"]["incremental_total"].to_dict() == pytest.approx(
-        {"all": a + b + c, "x": a + c, "y": b}
+        {"all": a + b + c, "x": a + c, "<y>": b}
     )
     assert sums["estimate"]["return_on_ad_spend", "x"] == pytest.approx((a + c) / 400)
     assert sums["attribute"]["incremental_total"].fillna("").tolist() == ["", "kind", "kind"]
+
+    summary = cli("run", "--round", "2026-W01", "--project", project.path, "--no-prefect").out
+    assert "All campaigns together" in summary
+    ledger = Ledger(Store(project.path))
+    (page,) = ledger.find().stage("report").outputs["report"]
+    assert "kind</span> &lt;y&gt;" in ledger.store.checked_path(page).read_text()
