@@ -309,7 +309,9 @@ def test_tests_randomised_by_cluster_get_a_size_and_no_tree(issued, cli):
 
 def test_rows_that_leave_the_window_leave_the_pilot(issued):
     project, _ = issued(experiments="wait = false", design="[evidence]\nwindow = 2")
+    newcomers = customers(500, first=200_000).assign(campaign="a")
+    results(newcomers, np.arange(500) % 4 < 2).to_parquet(project.path / "results/2026-W03.parquet")
     project.run("2026-W02")
     project.run("2026-W03")
-    pilots = project.sql("SELECT DISTINCT round_id, pilot FROM designs ORDER BY round_id")
-    assert pilots["pilot"].tolist() == ["own", "own", "none"]
+    designs = project.sql("FROM designs WHERE campaign_id = 'a' ORDER BY round_id")
+    assert designs["pilot_rows"].tolist() == [1000, 1000, 500]
