@@ -1,5 +1,6 @@
 """Simulated marketplaces whose true effects are known, and projects made of their data."""
 
+from liftloop.simulate.harsh import HarshMarketplace
 from liftloop.simulate.marketplace import Marketplace
 from liftloop.simulate.paper import PaperMarketplace
 from liftloop.simulate.project import write_project
@@ -7,6 +8,7 @@ from liftloop.simulate.reference import ReferenceScenario
 from liftloop.simulate.retail import RetailMarketplace
 
 __all__ = [
+    "HarshMarketplace",
     "Marketplace",
     "PaperMarketplace",
     "ReferenceScenario",

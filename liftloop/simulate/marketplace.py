@@ -10,6 +10,7 @@ import pandas as pd
 from liftloop.errors import ParameterError, did_you_mean
 from liftloop.methods.arrays import Flags, Floats
 
+DAYS_PER_WEEK = 7
 EXPOSURE_PREFIX = "ad_"
 TREATED = "treated"
 CONTROL = "holdout"
@@ -62,7 +63,7 @@ class Marketplace(ABC):
 
     @abstractmethod
     def experiments(self, week: int, tests: Mapping[str, int]) -> pd.DataFrame:
-        """Draws a week's tests. Each customer is treated with probability one half.
+        """Draws a week's tests. Each customer is treated with the chance `probability`.
 
         Args:
             week: The week's number, from 0.

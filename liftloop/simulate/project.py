@@ -6,14 +6,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from liftloop.errors import ConfigError
+from liftloop.errors import ConfigError, ParameterError
 from liftloop.methods.arguments import require_count
 from liftloop.methods.seeds import derive_rng
 from liftloop.schemas.rounds import monday_of, shift_round
-from liftloop.simulate.marketplace import CONTROL, EXPOSURE_PREFIX, Marketplace
+from liftloop.simulate.harsh import HarshMarketplace
+from liftloop.simulate.harsh_project import measurement_keys, write_harsh_weeks
+from liftloop.simulate.marketplace import CONTROL, DAYS_PER_WEEK, EXPOSURE_PREFIX, Marketplace
 
 _CONTACT_COST = 0.8  # of showing a campaign to one customer, in the unit of the outcome
-_DAYS_PER_WEEK = 7
 _CONFIG_HEADER = (
     "# A simulated marketplace. truth.csv holds the true effects, and liftloop never reads it."
 )
@@ -30,6 +31,7 @@ def write_project(
     rounds: int = 4,
     tests: int | None = None,
     targeting: bool = False,
+    said: bool = True,
 ) -> list[str]:
     """Writes a config, some weeks of logs and tests, and `truth.csv` into a folder.
 
@@ -39,8 +41,11 @@ def write_project(
         start: The first round's id.
         rounds: How many weeks to write.
         tests: How many campaigns, drawn at random, are tested each week. By default the
-            marketplace's `first_tests` and then its `tests`.
+            marketplace's `first_tests` and then its `tests`. A `HarshMarketplace` takes this
+            number itself.
         targeting: Whether the config turns that stage on.
+        said: Whether the config says what the tests measured, with `reach`, `weeks` and the like.
+            The data is the same either way.
 
     Returns:
         The ids of the rounds that were written.
@@ -49,6 +54,8 @@ def write_project(
     require_count("rounds", rounds, 1)
     if tests is not None:
         require_count("tests", tests, 1)
+        if isinstance(market, HarshMarketplace):
+            raise ParameterError("Give tests to HarshMarketplace, whose logs can depend on them.")
     round_ids = [shift_round(start, week) for week in range(rounds)]
     if directory.exists() and (not directory.is_dir() or any(directory.iterdir())):
         raise ConfigError(
@@ -59,19 +66,41 @@ def write_project(
     (data / "logs").mkdir(parents=True)
     (data / "tests").mkdir()
     market.campaigns.to_csv(data / "campaigns.csv", index=False)
-    market.truth.to_csv(directory / "truth.csv", index=False)
     audience = market.audience()
     if audience is not None:
         audience.to_parquet(data / "audience.parquet", index=False)
-    for week, round_id in enumerate(round_ids):
-        experiments = market.experiments(week, _choose_tests(market, week, tests))
-        write_week(directory, round_id, market.observations(week), experiments)
+    if isinstance(market, HarshMarketplace):
+        truth = market.truth_over(rounds)
+        write_harsh_weeks(data, market, round_ids)
+    else:
+        truth = market.truth
+        for week, round_id in enumerate(round_ids):
+            experiments = market.experiments(week, _choose_tests(market, week, tests))
+            write_week(directory, round_id, market.observations(week), experiments)
+    truth.to_csv(directory / "truth.csv", index=False)
 
-    sections = _config_sections(
-        market, start, tests or market.tests, has_audience=audience is not None, targeting=targeting
-    )
-    (directory / "liftloop.toml").write_text(_to_toml(sections), encoding="utf-8")
+    config = config_text(market, start, tests=tests, targeting=targeting, said=said)
+    (directory / "liftloop.toml").write_text(config, encoding="utf-8")
     return round_ids
+
+
+def config_text(
+    market: Marketplace,
+    start: str,
+    *,
+    tests: int | None = None,
+    targeting: bool = False,
+    said: bool = True,
+) -> str:
+    """The `liftloop.toml` that `write_project` writes when given the same arguments."""
+    has_audience = market.audience() is not None
+    sections = _config_sections(market, start, has_audience=has_audience, targeting=targeting)
+    if isinstance(market, HarshMarketplace):
+        sections["experiments"] |= measurement_keys(market.situations, start, said=said)
+    else:
+        sections["experiments"]["reach"] = 1 if said else None
+        sections["plan"] = {"tests": tests or market.tests, "units_per_test": market.units_per_test}
+    return _to_toml(sections)
 
 
 def write_week(
@@ -83,7 +112,7 @@ def write_week(
     """
     monday = np.datetime64(monday_of(round_id))
     for folder, frame in (("logs", observations), ("tests", experiments)):
-        days = monday + np.arange(len(frame)) % _DAYS_PER_WEEK
+        days = monday + np.arange(len(frame)) % DAYS_PER_WEEK
         dated = frame.assign(day=pd.Series(days, frame.index).dt.date)
         dated.to_parquet(directory / "data" / folder / f"{round_id}.parquet", index=False)
 
@@ -98,7 +127,7 @@ def _choose_tests(market: Marketplace, week: int, count: int | None) -> dict[str
 
 
 def _config_sections(
-    market: Marketplace, start: str, tests: int, *, has_audience: bool, targeting: bool
+    market: Marketplace, start: str, *, has_audience: bool, targeting: bool
 ) -> _Sections:
     shared_columns = {
         "unit": "customer_id",
@@ -128,7 +157,6 @@ def _config_sections(
             "probability": "probability",
             "response": market.response,
         },
-        "plan": {"tests": tests, "units_per_test": market.units_per_test},
     }
     if has_audience:
         sections["audience"] = {"path": "data/audience.parquet", "unit": "customer_id"}

@@ -3,11 +3,12 @@
 import shlex
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from liftloop.cli.output import say
+from liftloop.errors import ParameterError
 
 
 class Scenario(StrEnum):
@@ -15,6 +16,15 @@ class Scenario(StrEnum):
 
     retail = "retail"
     paper = "paper"
+    harsh = "harsh"
+
+
+class Setting(StrEnum):
+    """The sizes of the harsh marketplace."""
+
+    quick = "quick"
+    realistic = "realistic"
+    precise = "precise"
 
 
 def register(app: typer.Typer) -> None:
@@ -23,6 +33,9 @@ def register(app: typer.Typer) -> None:
 
 
 def simulate(
+    name: Annotated[
+        Scenario | None, typer.Argument(metavar="[SCENARIO]", help="Short for --scenario.")
+    ] = None,
     project: Annotated[
         Path | None,
         typer.Option(
@@ -34,7 +47,10 @@ def simulate(
     ] = None,
     scenario: Annotated[
         Scenario,
-        typer.Option(help="A shop with zero-heavy revenue, or the simulation of the fusion paper."),
+        typer.Option(
+            help="A shop with zero-heavy revenue, the simulation of the fusion paper, or a shop "
+            "with few buyers and weak tests."
+        ),
     ] = Scenario.retail,
     rounds: Annotated[int, typer.Option(min=1, help="Weeks of data.")] = 4,
     start: Annotated[
@@ -45,21 +61,41 @@ def simulate(
         ),
     ] = None,
     campaigns: Annotated[
-        int | None, typer.Option(min=2, help="Default: 24 (retail) or 100 (paper).")
+        int | None, typer.Option(min=2, help="Default: 24 (retail), 100 (paper) or 16 (harsh).")
     ] = None,
     customers: Annotated[
         int | None,
         typer.Option(
-            min=100, help="Rows of logs a week. Default: 20,000 (retail) or 5,000 (paper)."
+            min=100,
+            help="Rows of logs a week. Default: 20,000 (retail), 5,000 (paper) or by --setting.",
         ),
     ] = None,
     tests: Annotated[
         int | None,
         typer.Option(
-            min=1, help="Campaigns tested a week. Default: 4 (retail), or 15 and then 5 (paper)."
+            min=1,
+            help="Campaigns tested a week. Default: 4 (retail), 15 and then 5 (paper), or half of "
+            "them, once (harsh).",
         ),
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same data.")] = 1,
+    situation: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="For harsh, how tests differ from logs. Repeat it to combine partial_reach, "
+            "holdouts_in_logs, long_test, staggered_entry, top_fifth, peak_week, lagged_purchases, "
+            "lagged_weekly, lagged_unseen, exposed_respond_more and small_holdout.",
+        ),
+    ] = None,
+    setting: Annotated[
+        Setting | None,
+        typer.Option(help="For harsh, the share of buyers, the lift and the size. Default: quick."),
+    ] = None,
+    unsaid: Annotated[
+        bool,
+        typer.Option("--unsaid", help="Leave out the keys that say what the tests measured."),
+    ] = False,
 ) -> None:
     """Write a project of simulated data, with its true effects.
 
@@ -67,26 +103,48 @@ def simulate(
     Nothing is run.
     """
     from liftloop.schemas.rounds import last_complete_round, shift_round
-    from liftloop.simulate import PaperMarketplace, RetailMarketplace, write_project
+    from liftloop.simulate import (
+        HarshMarketplace,
+        Marketplace,
+        PaperMarketplace,
+        RetailMarketplace,
+        write_project,
+    )
 
+    if name and scenario not in (name, Scenario.retail):
+        raise ParameterError(f"{name} and --scenario {scenario} disagree. Give one of them.")
+    scenario = name or scenario
+    if scenario is not Scenario.harsh and (situation or setting):
+        raise ParameterError("--situation and --setting need `liftloop simulate harsh`.")
     if project is None:
         here_is_empty = not any(Path().iterdir())
         project = Path() if here_is_empty else Path("liftloop-simulated")
-    sizes = {}  # a size that is left out keeps the scenario's own default
+    sizes: dict[str, Any] = {}  # a size that is left out keeps the scenario's own default
     if campaigns is not None:
         sizes["campaigns"] = campaigns
     if customers is not None:
         sizes["customers"] = customers
-    marketplace_class = RetailMarketplace if scenario is Scenario.retail else PaperMarketplace
-    market = marketplace_class(**sizes, seed=seed)
+    market: Marketplace
+    if scenario is Scenario.harsh:
+        market = HarshMarketplace(
+            **sizes,
+            situations=situation or (),
+            setting=setting or Setting.quick,
+            tests=tests,
+            seed=seed,
+        )
+    else:
+        marketplace_class = RetailMarketplace if scenario is Scenario.retail else PaperMarketplace
+        market = marketplace_class(**sizes, seed=seed)
     start = start or shift_round(last_complete_round("UTC"), -(rounds - 1))
     written = write_project(
         project,
         market,
         start=start,
         rounds=rounds,
-        tests=tests,
+        tests=None if scenario is Scenario.harsh else tests,
         targeting=scenario is Scenario.retail,
+        said=not unsaid,
     )
     say(f"Wrote {len(market.campaigns):,} campaigns, {written[0]} to {written[-1]}, in {project}.")
     say(f"The true effects are in {project / 'truth.csv'}.")
