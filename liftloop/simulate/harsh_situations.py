@@ -56,7 +56,7 @@ SETTINGS = {
     "realistic": Setting(
         customers=1_000_000, units_per_test=500_000, buyers=0.02, lift=0.05, spread=1.0
     ),
-    "precise": Setting(customers=30_000, units_per_test=15_000, buyers=0.6, lift=0.3, spread=0.5),
+    "precise": Setting(customers=30_000, units_per_test=12_000, buyers=0.9, lift=0.2, spread=0.3),
 }
 
 
