@@ -1,6 +1,8 @@
 """Whole projects on the harsh marketplace: is each return right, or does it carry a status?
 
 Each situation runs with a config that says what its tests measured, and with one that does not.
+Great Expectations and the report take half of a project's time, and on clean rows change no number,
+so they run only for the first `--full-seeds` seeds.
 """
 
 import argparse
@@ -9,16 +11,21 @@ import logging
 import math
 import multiprocessing
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 
 from liftloop import Project
+from liftloop.flows.order import STAGES
 from liftloop.simulate import HarshMarketplace, write_project
 from liftloop.simulate.harsh_situations import SETTINGS
 from liftloop.simulate.project import config_text
+from liftloop.tasks.validation.expectations import SuiteResult
 
 LIKE_FOR_LIKE = "none"
 CASES = [
@@ -39,6 +46,7 @@ CASES = [
 # Some situations make a test far noisier, and some give it more rows than it needs.
 UNITS_FACTOR = {
     "partial_reach": 3,
+    "lagged_purchases": 2,
     "small_holdout": 1.5,
     "long_test": 0.5,
     "staggered_entry": 0.5,
@@ -61,7 +69,24 @@ def rounds_for(market: HarshMarketplace) -> int:
     return max(weeks, 3 if "peak_week" in situations else 1)
 
 
-def run(setting: str, case_and_seed: tuple[str, int]) -> pd.DataFrame:
+@contextmanager
+def shortened() -> Iterator[None]:
+    """Takes every row to pass its rules, and leaves the report out."""
+
+    def all_pass(name, rules, rows):
+        first = {"rule": 0, "reason": rules[0].reason}
+        skipped = {"type": "skipped", "kwargs": {"column": rules[0].column}, "meta": first}
+        return SuiteResult({"expectations": [skipped]}, [np.empty(0, np.intp) for _ in rules])
+
+    stages = tuple(stage for stage in STAGES if stage.name != "report")
+    with (
+        patch("liftloop.tasks.validation.judge.run_suite", all_pass),
+        patch("liftloop.flows.sequence.STAGES", stages),
+    ):
+        yield
+
+
+def run(setting: str, full_seeds: range, case_and_seed: tuple[str, int]) -> pd.DataFrame:
     """Runs one project under each config, in one store. Gives a row for each return."""
     case, seed = case_and_seed
     logging.getLogger("liftloop").setLevel(logging.ERROR)
@@ -75,7 +100,10 @@ def run(setting: str, case_and_seed: tuple[str, int]) -> pd.DataFrame:
     if configs["said"] == configs["unsaid"]:
         configs = {"no key": configs["said"]}
     frames = []
-    with tempfile.TemporaryDirectory() as name:
+    with (
+        tempfile.TemporaryDirectory() as name,
+        nullcontext() if seed in full_seeds else shortened(),
+    ):
         folder = Path(name)
         rounds = write_project(folder, market, start=START, rounds=rounds_for(market))
         truth = pd.read_csv(folder / "truth.csv").merge(market.campaigns)
@@ -126,7 +154,7 @@ def accuracy(rows: pd.DataFrame) -> tuple[Figure, Figure]:
     return Figure(rows, rows["estimate"], rows["truth"]), Figure(rows, covered)
 
 
-def is_right(rows: pd.DataFrame, errors: int) -> bool:
+def is_right(rows: pd.DataFrame, errors: int = 0) -> bool:
     """Whether some rows meet the targets, if each figure may be off by that many errors."""
     ratio, coverage = accuracy(rows)
     bias = abs(ratio.value - 1) - errors * np.nan_to_num(ratio.error)
@@ -136,17 +164,20 @@ def is_right(rows: pd.DataFrame, errors: int) -> bool:
 
 def verdict(case: str, config: str, campaigns: pd.DataFrame) -> str:
     """A config that says what the data is must be right. Another may carry a status instead."""
-    if case == LIKE_FOR_LIKE and config == "said":
-        if campaigns["status"].isin(UNLIKE).mean() >= MAX_FALSE_ALARMS:
-            return "MISSED: false alarms"
+    false_alarms = campaigns["status"].isin(UNLIKE).mean()
+    if case == LIKE_FOR_LIKE and config == "said" and false_alarms >= MAX_FALSE_ALARMS:
+        return "MISSED: false alarms"
     passed = campaigns[campaigns["status"] == "ok"]
-    for errors, doubt in ((0, ""), (2, " within 2 errors")):
-        if campaigns["estimate"].notna().all() and is_right(campaigns, errors):
-            return "right" + doubt
-        if config != "said" and len(passed) < len(campaigns):
-            if passed.empty or is_right(passed, errors):
-                return "flagged" + doubt
-    return "exempt" if "lagged_unseen" in case else "MISSED"
+    excused = config != "said" and len(passed) < len(campaigns)
+    complete = campaigns["estimate"].notna().all()
+    if complete and is_right(campaigns):
+        return "right"
+    if excused and (passed.empty or is_right(passed)):
+        return "flagged"
+    if "lagged_unseen" in case:
+        return "exempt"
+    nearly = is_right(passed, errors=2) if excused else complete and is_right(campaigns, errors=2)
+    return "MISSED, within 2 errors" if nearly else "MISSED"
 
 
 def summarise(case: str, config: str, rows: pd.DataFrame) -> dict[str, str]:
@@ -177,6 +208,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--first-seed", type=int, default=1)
+    parser.add_argument("--full-seeds", type=int, default=1, help="seeds that skip no step")
     parser.add_argument(
         "--situations", nargs="+", default=CASES, help="`none`, a name, or names joined by +"
     )
@@ -186,7 +218,7 @@ def main() -> None:
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.seeds)
     projects = [(case, seed) for case in options.situations for seed in seeds]
-    run_project = partial(run, options.setting)
+    run_project = partial(run, options.setting, seeds[: options.full_seeds])
     if options.jobs == 1:
         frames = list(map(run_project, projects))
     else:

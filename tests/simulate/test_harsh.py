@@ -198,10 +198,10 @@ def test_a_peak_doubles_the_week_of_the_tests():
 
 
 def test_a_test_of_everyone_falls_short_where_the_exposed_respond_more():
-    market = clear("exposed_respond_more", customers=2000, lift=0.2)
-    truth = truth_of(market)
-    assert truth["effect"] / truth["effect_on_exposed"] == pytest.approx(0.8, abs=0.05)
-    assert_measures(first_test(market), truth["effect"])
+    truth = HarshMarketplace(customers=2000, situations="exposed_respond_more").truth
+    assert (truth["effect"] / truth["effect_on_exposed"]).mean() == pytest.approx(0.8, abs=0.05)
+    market = clear("exposed_respond_more", customers=2000)
+    assert_measures(first_test(market), truth_of(market)["effect"])
 
 
 def test_draws_depend_only_on_seed_week_and_campaign():
