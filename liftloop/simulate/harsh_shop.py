@@ -120,7 +120,8 @@ class Shop:
         rng = derive_rng(self.seed, "harsh", "orders", cohort.label, week)
         buyers = np.repeat(np.arange(len(rate)), rng.poisson(rate * counted))
         values = _MEAN_ORDER * rng.lognormal(-(self.spread**2) / 2, self.spread, len(buyers))
-        return Week(seen, np.bincount(buyers, values, minlength=len(rate)).round(2))
+        revenue = np.bincount(buyers, values, minlength=len(rate)).astype(float)
+        return Week(seen, revenue.round(2))
 
     def draw_rates(self, cohort: Cohort, week: int) -> tuple[Flags, Floats]:
         """Draws who sees each campaign in a week, and gives the rates of orders that follow."""
