@@ -275,9 +275,11 @@ def test_bad_arguments_are_named(tmp_path):
 def test_the_command_writes_situations_that_pass_validation(tmp_path, cli):
     sizes = ("--project", tmp_path, "--campaigns", 4, "--customers", 2000, "--rounds", 1)
     situations = ("--situation", "holdouts_in_logs", "--situation", "long_test")
-    assert cli("simulate", "retail", *sizes, *situations).code == 2
-    assert cli("simulate", "harsh", "--scenario", "paper", *sizes).code == 2
-    assert cli("simulate", "harsh", *sizes, *situations, "--tests", 1, "--unsaid").code == 0
+    assert cli("simulate", *sizes, *situations).code == 2
+    assert (
+        cli("simulate", "--scenario", "harsh", *sizes, *situations, "--tests", 1, "--unsaid").code
+        == 0
+    )
     assert load_config(tmp_path).experiments.weeks == 1
     rows = pd.read_parquet(tmp_path / "data" / "tests")
     assert rows["campaign_id"].value_counts().to_dict() == {FIRST: 2000}

@@ -33,9 +33,6 @@ def register(app: typer.Typer) -> None:
 
 
 def simulate(
-    name: Annotated[
-        Scenario | None, typer.Argument(metavar="[SCENARIO]", help="Short for --scenario.")
-    ] = None,
     project: Annotated[
         Path | None,
         typer.Option(
@@ -111,11 +108,8 @@ def simulate(
         write_project,
     )
 
-    if name and scenario not in (name, Scenario.retail):
-        raise ParameterError(f"{name} and --scenario {scenario} disagree. Give one of them.")
-    scenario = name or scenario
     if scenario is not Scenario.harsh and (situation or setting):
-        raise ParameterError("--situation and --setting need `liftloop simulate harsh`.")
+        raise ParameterError("--situation and --setting need --scenario harsh.")
     if project is None:
         here_is_empty = not any(Path().iterdir())
         project = Path() if here_is_empty else Path("liftloop-simulated")
