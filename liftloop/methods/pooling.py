@@ -21,6 +21,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from liftloop.methods.arrays import Floats
 from liftloop.methods.pool_correlations import correlated_pairs
 from liftloop.methods.pool_history import (
     BUILT_IN_TOTALS,
@@ -102,7 +103,8 @@ class Pool:
         """Reads out a series, or a combination of the k series, for each of the J campaigns.
 
         Args:
-            series: The position of a series, or coefficients of shape (k,) or (J, k).
+            series: The position of a series, or coefficients of shape (k,) or (J, k). They
+                may leave out the last series.
 
         Returns:
             One row per campaign. The columns are campaign_id, estimate, variance, df, units,
@@ -121,7 +123,10 @@ class Pool:
         return frame.astype({"units": "int64", "rounds": "int64", "looks": "int64"})
 
     def covariances(
-        self, series: int | ArrayLike = 0, among: ArrayLike | None = None
+        self,
+        series: int | ArrayLike = 0,
+        among: ArrayLike | None = None,
+        variance: Floats | None = None,
     ) -> pd.DataFrame:
         """Gives the covariance of each pair of campaigns that shares units.
 
@@ -130,12 +135,14 @@ class Pool:
         Args:
             series: As in `summary`.
             among: A mask over `campaigns` of those to consider. By default, all.
+            variance: For each campaign, a variance to use in place of that of `summary`.
 
         Returns:
             The columns campaign_a, campaign_b and covariance, with each pair once.
         """
         combinations = self._combinations(series)
-        variance = np.array([combination.read().variance for combination in combinations])
+        if variance is None:
+            variance = np.array([combination.read().variance for combination in combinations])
         eligible = variance > 0
         if among is not None:
             eligible = eligible & np.asarray(among, bool)
@@ -193,7 +200,8 @@ class Pool:
             coefficients = np.eye(series_count)[series]
         else:
             coefficients = np.asarray(series, float)
-        by_campaign = np.broadcast_to(coefficients, (len(histories), series_count))
+        by_campaign = np.zeros((len(histories), series_count))
+        by_campaign[:, : coefficients.shape[-1]] = coefficients
         return [
             Combination(history=history, coefficients=own)
             for history, own in zip(histories, by_campaign, strict=True)

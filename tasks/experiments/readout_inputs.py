@@ -43,11 +43,11 @@ def flag_unbalanced(
         unadjusted: Which of them do not adjust for covariates. Only those are flagged.
 
     Returns:
-        The rows, with `unbalanced_arms` in place of "ok" where it applies.
+        The rows, with `unbalanced_arms` in place of "ok" or `skewed_outcome` where it applies.
     """
     rounds = ctx.read("unbalanced_rounds")
     if rounds is None:
         return rows
     unbalanced = rows["campaign_id"].isin(rounds["campaign_id"])
-    biased = unbalanced & (rows["status"] == "ok") & unadjusted
+    biased = unbalanced & rows["status"].isin(["ok", "skewed_outcome"]) & unadjusted
     return rows.assign(status=rows["status"].mask(biased, "unbalanced_arms"))

@@ -1,11 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 from liftloop.errors import ParameterError
 from liftloop.methods.readout import adjusted, difference
-from liftloop.methods.readout.monitoring import always_valid_margin, q_values
+from liftloop.methods.readout.monitoring import miss_chance, q_values
 
 
 def partly_exposed(rng, units=4000):
@@ -88,7 +87,7 @@ def test_winsorising_caps_among_buyers():
 
 
 def test_all_looks_together_spend_the_error_rate():
-    spent = 2 * stats.t.sf(always_valid_margin(1.0, 12, np.arange(1, 20_000), horizon=6), 12)
+    spent = miss_chance(np.arange(1, 20_000), horizon=6)
     assert (spent[:6].sum(), spent.sum()) == pytest.approx((0.025, 0.05), rel=1e-3)
 
 

@@ -103,6 +103,15 @@ def joined(parts: Sequence[Contrasts], series: Sequence[int]) -> Contrasts:
     )
 
 
+def stacked(parts: Sequence[Contrasts]) -> Contrasts:
+    """Gathers all the series of contrasts on one design."""
+    return Contrasts(
+        design=parts[0].design,
+        estimate=np.concatenate([part.estimate for part in parts]),
+        influence=np.concatenate([part.influence for part in parts]),
+    )
+
+
 def _read_only(values: Floats) -> Floats:
     """A read-only view: pandas hands out those, and numba compiles once for each kind of array."""
     view = np.ascontiguousarray(values, float).view()

@@ -1,7 +1,7 @@
 """Reads out one experiment from its unit-level data."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -16,9 +16,10 @@ from liftloop.methods.readout.contrasts import Moments, Predicted
 from liftloop.methods.readout.design import ReadoutDesign, design_of
 from liftloop.methods.readout.estimands import Reading, evaluate
 from liftloop.methods.readout.linear import FOLDS, covariate_matrix, linear_predictions
-from liftloop.methods.readout.monitoring import HORIZON, always_valid_margin
-from liftloop.methods.readout.series import Estimand, Measurement, measure
+from liftloop.methods.readout.monitoring import HORIZON, miss_chance
+from liftloop.methods.readout.series import Estimand, Measurement, Method, measure
 from liftloop.methods.readout.trouble import ratio_surprise
+from liftloop.methods.readout.uncertainty import Uncertainty
 from liftloop.methods.results import Result
 from liftloop.methods.seeds import derive_rng
 from liftloop.schemas.statuses import Status
@@ -26,12 +27,13 @@ from liftloop.schemas.statuses import Status
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Effect(Result):
-    """An effect with its t interval. Trust it only if `status` is "ok".
+    """An effect with its interval. Trust it only if `status` is "ok".
 
     Attributes:
         estimate: Treated minus control, per unit.
         se: The standard error of the estimate.
-        ci_low: The lower end of the confidence interval.
+        ci_low: The lower end of the confidence interval, which for `adjusted` need not be
+            symmetric.
         ci_high: Its upper end.
         p_value: Of the two-sided test of no effect.
         df: The degrees of freedom of the interval and of the p-value.
@@ -53,6 +55,7 @@ class Effect(Result):
     capped_share: float = 0.0
     units: int = 0
     status: Status = "ok"
+    _uncertainty: Uncertainty | None = field(default=None, init=False)
 
     def always_valid(
         self, look: int, *, horizon: int = HORIZON, level: float = 0.95
@@ -75,8 +78,9 @@ class Effect(Result):
             raise ParameterError(
                 f"look and horizon count from 1, but are {look!r} and {horizon!r}."
             )
-        margin = float(always_valid_margin(self.se, self.df, look, horizon, level))
-        return self.estimate - margin, self.estimate + margin
+        uncertainty = self._uncertainty or Uncertainty(se=self.se, df=self.df, welch_se=self.se)
+        low, high = uncertainty.interval(self.estimate, miss_chance(look, horizon, level))
+        return float(low), float(high)
 
 
 def difference(
@@ -113,6 +117,7 @@ def difference(
     return _read_out(
         outcome,
         treated,
+        method="difference",
         predict=None,
         stratum=stratum,
         probability=probability,
@@ -142,13 +147,15 @@ def adjusted(
 ) -> Effect:
     """Estimates the difference in means, with the noise that covariates explain taken out.
 
-    This is cross-fitted AIPW with the known design.
+    This is cross-fitted AIPW with the known design. Where the outcome is skewed and the arms are
+    unequal, its standard error and interval rest on both arms' units together, and so hold where
+    Welch's do not.
 
     Args:
         outcome: A number for each unit.
         treated: True or 1 for the units assigned to treatment.
         covariates: A frame or array of values from before treatment: numeric, categorical or
-            missing.
+            missing. None if there are none.
         stratum: The groups within which units were randomised.
         probability: Each unit's chance of treatment, or one chance for all. Needed if it varies
             within a stratum.
@@ -169,17 +176,16 @@ def adjusted(
     Returns:
         The effect, with its interval and status.
     """
-    if not isinstance(covariates, pd.DataFrame):
-        covariates = pd.DataFrame(covariates, copy=False)
-    if len(covariates) != np.size(treated):
-        raise ParameterError(
-            f"covariates must have one row per unit ({np.size(treated):,}), "
-            f"not {len(covariates):,}."
-        )
+    predict = None
+    if covariates is not None:
+        frame = _as_frame(covariates, rows=np.size(treated))
+        if len(frame.columns):
+            predict = partial(_predict, covariates=frame, learner=learner, folds=folds, seed=seed)
     return _read_out(
         outcome,
         treated,
-        predict=partial(_predict, covariates=covariates, learner=learner, folds=folds, seed=seed),
+        method="adjusted",
+        predict=predict,
         stratum=stratum,
         probability=probability,
         cluster=cluster,
@@ -188,6 +194,17 @@ def adjusted(
         winsorize=winsorize,
         level=level,
     )
+
+
+def _as_frame(covariates: Any, rows: int) -> pd.DataFrame:
+    frame = (
+        covariates if isinstance(covariates, pd.DataFrame) else pd.DataFrame(covariates, copy=False)
+    )
+    if len(frame) != rows:
+        raise ParameterError(
+            f"covariates must have one row per unit ({rows:,}), not {len(frame):,}."
+        )
+    return frame
 
 
 def _predict(
@@ -229,6 +246,7 @@ def _read_out(
     outcome: ArrayLike,
     treated: ArrayLike,
     *,
+    method: Method,
     predict: Callable[[ReadoutDesign, Floats], Predicted] | None,
     stratum: Any,
     probability: Any,
@@ -265,27 +283,35 @@ def _read_out(
         design,
         estimand,
         values[design.rows],
+        method=method,
         other=other,
         predict=partial(predict, design) if predict else None,
         winsorize=winsorize,
         ratio_surprise=ratio_surprise(treated, probability, cluster),
     )
-    return _as_effect(measurement, estimand, level)
+    return _as_effect(measurement, estimand, method, level)
 
 
-def _as_effect(measurement: Measurement, estimand: Estimand, level: float) -> Effect:
+def _as_effect(
+    measurement: Measurement, estimand: Estimand, method: Method, level: float
+) -> Effect:
     """Evaluates the measurement as a pool of one campaign and one round would be."""
     contrasts = measurement.contrasts
     units = contrasts.design.units
     counts = {"units": units, "rounds": 1, **measurement.totals}
     totals = {name: np.array([count]) for name, count in counts.items()}
     read = partial(_read_combination, contrasts.estimate, contrasts.moments())
-    columns = evaluate(estimand, read, totals, level)
-    return Effect(**{name: column.item() for name, column in columns.items()}, units=units)
+    columns, uncertainty = evaluate(estimand, method, read, totals, level)
+    effect = Effect(**{name: column.item() for name, column in columns.items()}, units=units)
+    # Not an argument of `Effect`, whose constructor is public.
+    object.__setattr__(
+        effect, "_uncertainty", Uncertainty._make(np.asarray(value).item() for value in uncertainty)
+    )
+    return effect
 
 
 def _read_combination(estimate: Floats, moments: Moments, coefficients: Floats) -> Reading:
-    coefficients = coefficients.ravel()
+    coefficients = np.append(coefficients, np.zeros(len(estimate) - coefficients.size))
     variance = max(coefficients @ moments.covariance @ coefficients, 0.0)
     used = (coefficients != 0) & (moments.covariance.diagonal() > 0)
     return Reading(

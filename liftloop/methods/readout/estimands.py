@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
 from liftloop.methods.arrays import Flags, Floats
-from liftloop.methods.intervals import t_quantile
-from liftloop.methods.readout.series import Estimand
-from liftloop.methods.readout.trouble import design_trouble, few_buyers
+from liftloop.methods.readout.series import Estimand, Method
+from liftloop.methods.readout.shared_spread import error_skewness, sharing
+from liftloop.methods.readout.trouble import design_trouble, few_buyers, too_skewed_for_welch
+from liftloop.methods.readout.uncertainty import Uncertainty
 from liftloop.schemas.statuses import Status
 
 _MIN_INSTRUMENT_F = 10  # the usual bound for a strong instrument
@@ -28,7 +28,7 @@ class Reading(NamedTuple):
     df: Floats
 
 
-# Takes the coefficients of the k series: of shape (k,), or with a row for each campaign.
+# Takes the coefficients of the first k series: of shape (k,), or with a row for each campaign.
 Reader = Callable[[Floats], Reading]
 
 
@@ -46,14 +46,22 @@ class Linearised(NamedTuple):
     trouble: dict[Status, Flags]
 
 
+class Evaluation(NamedTuple):
+    """The columns of a readout, named as the fields of `Effect`, and what gave its intervals."""
+
+    columns: dict[str, NDArray[Any]]
+    uncertainty: Uncertainty
+
+
 def evaluate(
-    estimand: Estimand, read: Reader, totals: Mapping[str, Any], level: float = 0.95
-) -> dict[str, NDArray[Any]]:
-    """Gives the columns of a readout, named as the fields of `Effect`.
+    estimand: Estimand, method: Method, read: Reader, totals: Mapping[str, Any], level: float = 0.95
+) -> Evaluation:
+    """Reads out an estimand.
 
     Args:
         estimand: What to read out.
-        read: Reads combinations of its series.
+        method: The method that its series were measured for.
+        read: Reads combinations of those series.
         totals: The counts of `measure` summed over rounds, with `units` and `rounds`.
         level: The confidence level.
     """
@@ -63,28 +71,85 @@ def evaluate(
     reading = read(linearised.effect_gradient)
     raw_se = np.sqrt(reading.variance)
     varies = raw_se > _ROUNDING_ERROR * (np.abs(estimate) + np.abs(baseline))
-    se = np.where(varies, raw_se, np.nan)
-    df = np.where(varies, reading.df, np.nan)
-    margin = t_quantile(level, df) * se
-    baseline_se = np.sqrt(read(linearised.baseline_gradient).variance)
+    welch_se = np.where(varies, raw_se, np.nan)
+    uncertainty = Uncertainty(
+        se=welch_se, df=np.where(varies, reading.df, np.nan), welch_se=welch_se
+    )
+    baseline_variance = read(linearised.baseline_gradient).variance
     trouble: dict[Status, Flags] = {
         **linearised.trouble,
         "no_variation": ~varies,
         **design_trouble(totals),
         "few_buyers": few_buyers(totals),
     }
-    return {
+    shared = _read_shared(linearised, read, totals)
+    if method == "difference":
+        trouble["skewed_outcome"] = too_skewed_for_welch(shared.skewness)
+    else:
+        uncertainty = _with_shared_spread(uncertainty, shared, linearised, read)
+        baseline_variance = _matching_baseline_variance(baseline_variance, uncertainty, totals)
+
+    ci_low, ci_high = uncertainty.interval(estimate, 1 - level)
+    columns = {
         "estimate": estimate,
-        "se": se,
-        "ci_low": estimate - margin,
-        "ci_high": estimate + margin,
-        "p_value": 2 * special.stdtr(df, -np.abs(estimate) / se),
-        "df": df,
+        "se": uncertainty.se,
+        "ci_low": ci_low,
+        "ci_high": ci_high,
+        "p_value": uncertainty.p_value(estimate),
+        "df": uncertainty.df,
         "baseline": baseline,
-        "baseline_se": np.where(np.isnan(baseline), np.nan, baseline_se),
+        "baseline_se": np.where(np.isnan(baseline), np.nan, np.sqrt(baseline_variance)),
         "capped_share": totals["capped"] / totals["units"],
         "status": _first_status(trouble, len(estimate)),
     }
+    return Evaluation(columns=columns, uncertainty=uncertainty)
+
+
+class _Shared(NamedTuple):
+    """The variance and skewness of the effect's error if both arms have one spread."""
+
+    variance: Floats
+    skewness: Floats
+
+
+def _read_shared(linearised: Linearised, read: Reader, totals: Mapping[str, Any]) -> _Shared:
+    variance = _read_following(linearised, read, 0).variance
+    scale = linearised.effect_gradient[..., 0]  # from the outcome's units to the effect's
+    return _Shared(
+        variance=scale**2 * variance, skewness=np.sign(scale) * error_skewness(totals, variance)
+    )
+
+
+def _read_following(linearised: Linearised, read: Reader, position: int) -> Reading:
+    """Reads one of the series that follow the estimand's own."""
+    series_count = linearised.effect_gradient.shape[-1] + position + 1
+    return read(np.eye(series_count)[-1])
+
+
+def _with_shared_spread(
+    welch: Uncertainty, shared: _Shared, linearised: Linearised, read: Reader
+) -> Uncertainty:
+    """Moves from the arms' own variance to the shared one, as far as their spreads agree."""
+    gap = _read_following(linearised, read, 1)
+    weight = sharing(shared.skewness, gap.estimate, gap.variance)
+    se = np.sqrt(weight * shared.variance + (1 - weight) * welch.se**2)
+    return welch._replace(se=se, skewness=shared.skewness, offset=weight * linearised.effect / se)
+
+
+def _matching_baseline_variance(
+    own: Floats, uncertainty: Uncertainty, totals: Mapping[str, Any]
+) -> Floats:
+    """Changes the baseline's variance as the effect's was, where the controls are the smaller arm.
+
+    Nearly all of that change is in the variance of the smaller arm's mean.
+    """
+    variance = uncertainty.se**2
+    welch_variance = uncertainty.welch_se**2
+    changed = np.where(
+        variance > welch_variance, own + variance - welch_variance, own * variance / welch_variance
+    )
+    has_small_control = totals["control_squares"] > totals["treated_squares"]
+    return np.where(has_small_control & ~np.isnan(variance), changed, own)
 
 
 def _first_status(trouble: Mapping[Status, Flags], campaigns: int) -> NDArray[np.object_]:

@@ -3,15 +3,15 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from liftloop.methods.arrays import Floats
 from liftloop.methods.pooling import Pool
-from liftloop.methods.readout.estimands import Reading, evaluate, linearise
-from liftloop.methods.readout.monitoring import HORIZON, always_valid_margin, q_values
+from liftloop.methods.readout.estimands import Evaluation, Reading, evaluate, linearise
+from liftloop.methods.readout.monitoring import HORIZON, miss_chance, q_values
 from liftloop.methods.readout.rounds import Key, RoundSummary
 from liftloop.methods.recency import Recency
 from liftloop.schemas.rounds import week_number
@@ -120,10 +120,17 @@ class ReadoutPools:
         return table.sort_values("campaign_id", kind="stable", ignore_index=True)
 
     def covariances(self, key: Key, campaigns: Sequence[str]) -> pd.DataFrame:
-        """The covariance of the effects of each pair of those campaigns that shares units."""
+        """The covariance of the effects of each pair of those campaigns that shares units.
+
+        It goes with the standard errors of `readouts`.
+        """
         pool = self.pools[key]
+        if not pool.campaigns:
+            return pool.covariances()
         gradient = linearise(key.estimand, partial(_read_combination, pool)).effect_gradient
-        return pool.covariances(gradient, among=pd.Index(pool.campaigns).isin(campaigns))
+        se = _evaluate(key, pool, _totals(pool)).uncertainty.se
+        among = pd.Index(pool.campaigns).isin(campaigns)
+        return pool.covariances(gradient, among=among, variance=se**2)
 
     def _problem_rows(self) -> pd.DataFrame:
         rows = [
@@ -171,18 +178,26 @@ def _read_combination(pool: Pool, coefficients: Floats) -> Reading:
     )
 
 
+def _totals(pool: Pool) -> dict[str, Any]:
+    return {name: values.to_numpy() for name, values in pool.summary().items()}
+
+
+def _evaluate(key: Key, pool: Pool, totals: Mapping[str, Any]) -> Evaluation:
+    return evaluate(key.estimand, key.method, partial(_read_combination, pool), totals)
+
+
 def _read_out(key: Key, pool: Pool, horizon: int) -> pd.DataFrame:
     """One row for each campaign of a pool."""
-    totals = {name: values.to_numpy() for name, values in pool.summary().items()}
-    effects = evaluate(key.estimand, partial(_read_combination, pool), totals)
-    margin = always_valid_margin(effects["se"], effects["df"], totals["looks"], horizon)
+    totals = _totals(pool)
+    effects, uncertainty = _evaluate(key, pool, totals)
+    low, high = uncertainty.interval(effects["estimate"], miss_chance(totals["looks"], horizon))
     trusted_p_values = np.where(effects["status"] == "ok", effects["p_value"], np.nan)
     return pd.DataFrame(
         {
             **{name: totals[name] for name in ("campaign_id", "last_round", *_COUNT_COLUMNS)},
             **effects,
-            "always_valid_low": effects["estimate"] - margin,
-            "always_valid_high": effects["estimate"] + margin,
+            "always_valid_low": low,
+            "always_valid_high": high,
             "q_value": q_values(trusted_p_values),
             **key._asdict(),
         }

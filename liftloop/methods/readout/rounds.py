@@ -3,16 +3,15 @@
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
 from liftloop.methods.pool_history import RoundEstimates
 from liftloop.methods.readout.campaign_rows import CampaignRows, split_by_campaign
-from liftloop.methods.readout.series import Estimand, Predictor, measure
+from liftloop.methods.readout.series import Estimand, Method, Predictor, measure
 from liftloop.schemas.statuses import Status
 
-Method = Literal["difference", "adjusted"]
 METHODS: tuple[Method, ...] = ("difference", "adjusted")
 
 
@@ -130,6 +129,7 @@ def _add_metric(summary: RoundSummary, all_rows: CampaignRows, metric: Metric) -
             rows.design,
             metric.estimand,
             outcome,
+            method=method,
             other=other,
             predict=_predictor(rows, metric, method),
             winsorize=metric.winsorize,

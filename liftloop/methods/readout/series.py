@@ -5,6 +5,9 @@
 | mean, winsorized | effect and baseline of the outcome                                       |
 | ratio            | the same for the numerator, then for the denominator                     |
 | exposed          | effects on the outcome, on exposure, and on the outcome of the unexposed |
+
+The shared series of `shared_spread` follows these, and for `adjusted` then its gap in spread. Both
+are of the outcome, or for a ratio of the numerator less what the denominator leads one to expect.
 """
 
 from collections.abc import Callable
@@ -20,10 +23,18 @@ from liftloop.methods.readout.contrasts import (
     Predicted,
     contrast,
     joined,
+    stacked,
 )
 from liftloop.methods.readout.design import ReadoutDesign
+from liftloop.methods.readout.shared_spread import (
+    moment_totals,
+    shared_series,
+    spread_gap,
+    unexplained,
+)
 
 Estimand = Literal["mean", "winsorized", "ratio", "exposed"]
+Method = Literal["difference", "adjusted"]
 Predictor = Callable[[Floats], Predicted | None]  # predicts the given values, if it can
 
 
@@ -39,6 +50,7 @@ def measure(
     estimand: Estimand,
     outcome: Floats,
     *,
+    method: Method,
     other: Floats | None,
     predict: Predictor | None,
     winsorize: float | None,
@@ -50,8 +62,9 @@ def measure(
         design: A design whose status is "ok".
         estimand: What the series are for.
         outcome: A value for each usable row.
+        method: The method that they are for.
         other: For each usable row, the denominator of a ratio, or 1 if it was exposed.
-        predict: The model that takes out noise, or None for the plain difference.
+        predict: The model that takes out noise, if there is one.
         winsorize: Cap the outcome at this quantile of its positive values.
         ratio_surprise: What the function of that name gives for the round.
     """
@@ -60,16 +73,28 @@ def measure(
     if winsorize is not None:
         outcome, capped = _winsorized(outcome, winsorize)
 
-    contrasts = _assisted_contrast(design, outcome, predict)
+    predicted = _predictions(outcome, predict)
+    contrasts = contrast(design, outcome, predicted)
+    influence = contrasts.influence[EFFECT]
+    residual = unexplained(design, outcome, predicted)
     exposed = int(np.count_nonzero(design.treated))
     if other is not None and estimand == "ratio":
-        denominator = _assisted_contrast(design, other, predict)
+        predicted = _predictions(other, predict)
+        denominator = contrast(design, other, predicted)
         contrasts = joined([contrasts, denominator], series=[EFFECT, BASELINE])
+        overall_ratio = outcome.sum() / (other.sum() or np.inf)
+        influence = influence - overall_ratio * denominator.influence[EFFECT]
+        residual = residual - overall_ratio * unexplained(design, other, predicted)
     elif other is not None:
         exposure = contrast(design, other)
         unexposed_outcome = contrast(design, outcome * (1 - other))
         contrasts = joined([contrasts, exposure, unexposed_outcome], series=[EFFECT])
         exposed = int(np.count_nonzero(other[design.treated]))
+
+    shared = shared_series(design, influence)
+    parts = [contrasts, shared]
+    if method == "adjusted":
+        parts.append(spread_gap(design, residual))
 
     control_squares, treated_squares = design.weights.arm_squares
     totals = {
@@ -80,8 +105,9 @@ def measure(
         "capped": capped,
         "left_out": design.left_out,
         "ratio_surprise": ratio_surprise,
+        **moment_totals(shared),
     }
-    return Measurement(contrasts=contrasts, totals=totals)
+    return Measurement(contrasts=stacked(parts), totals=totals)
 
 
 def _count_buyers(outcome: Floats) -> int:
@@ -105,9 +131,5 @@ def _winsorized(outcome: Floats, quantile: float) -> tuple[Floats, int]:
     return np.minimum(outcome, cap), int(np.count_nonzero(positive > cap))
 
 
-def _assisted_contrast(
-    design: ReadoutDesign, values: Floats, predict: Predictor | None
-) -> Contrasts:
-    if predict is not None and np.ptp(values) > 0:
-        return contrast(design, values, predict(values))
-    return contrast(design, values)
+def _predictions(values: Floats, predict: Predictor | None) -> Predicted | None:
+    return predict(values) if predict is not None and np.ptp(values) > 0 else None

@@ -18,6 +18,8 @@ _MAX_LEFT_OUT = 0.05  # as a share of all rows
 _MIN_BUYERS = 10  # expected in each of two equal arms
 _LOPSIDED_BUYERS = 40  # needed besides, when one arm is far smaller than the other
 _COMMON_RATE = 0.5  # an outcome that is nonzero this often does not rest on a few buyers
+# Welch's 95% interval misses on one side with about 2.5% + 8.5% times the error's skewness.
+_MAX_WELCH_SKEWNESS = 0.25
 
 
 def ratio_surprise(treated: Any, probability: Any, cluster: Any) -> float:
@@ -40,6 +42,15 @@ def design_trouble(totals: Mapping[str, Any]) -> dict[Status, Any]:
         "sample_ratio_mismatch": harmonic_mean_p < FALSE_ALARM_RATE,
         "strata_left_out": totals["left_out"] > _MAX_LEFT_OUT * all_rows,
     }
+
+
+def too_skewed_for_welch(skewness: Any) -> Any:
+    """Tells whether a tail of Welch's 95% interval would miss clearly more than 4% of the time.
+
+    The error's skewness is that of both arms together, so it does not depend on which of them the
+    big spenders fell in.
+    """
+    return np.abs(skewness) > _MAX_WELCH_SKEWNESS
 
 
 def few_buyers(totals: Mapping[str, Any]) -> Any:

@@ -27,6 +27,8 @@ class Weights(NamedTuple):
         unit: Per unit. Adds up, within a group, to the cell's share of the units.
         residual: Per unit. The weight, enlarged for the unit's leverage on its own group's mean.
             That correction is Bessel's for equal units, and CR2 for clusters.
+        root_odds: Per unit. The square root of the odds of its own arm, or 1 in a lone cell. Times
+            the unit's influence, it lets the unit stand for both arms.
         cell_share: Per cell. Its share of the units.
         lone_factor: Per cell. The factor on its distance from the overall effect, or 0 where it is
             not lone.
@@ -36,6 +38,7 @@ class Weights(NamedTuple):
 
     unit: Floats
     residual: Floats
+    root_odds: Floats
     cell_share: Floats
     lone_factor: Floats
     group_df: Floats
@@ -48,10 +51,11 @@ class Weights(NamedTuple):
 
 
 class _Weighting(NamedTuple):
-    """The weights before lone cells are allowed for. The first four are as in `Weights`."""
+    """The weights before lone cells are allowed for. The first five are as in `Weights`."""
 
     unit: Floats
     residual: Floats
+    root_odds: Floats
     group_df: Floats
     arm_squares: Floats
     group_draws: Floats
@@ -71,9 +75,13 @@ def weigh(group: Codes, treated: Flags, chance: Floats | None, clusters: Codes |
     other_cells_share = np.maximum(1 - cell_share, _SMALLEST_DIVISOR)
     lone_factor = cell_share / np.sqrt(found.cell_clumping * other_cells_share)
     group_df = np.maximum(found.group_df, _MIN_GROUP_DF)
+    root_odds = (
+        np.where(is_lone[group >> 1], 1.0, found.root_odds) if is_lone.any() else found.root_odds
+    )
     return Weights(
         unit=found.unit,
         residual=found.residual,
+        root_odds=root_odds,
         cell_share=cell_share,
         lone_factor=np.where(is_lone, lone_factor, 0.0),
         group_df=np.where(np.repeat(is_lone, 2), _MIN_GROUP_DF, group_df),
@@ -86,6 +94,11 @@ def _by_cell(per_group: Floats) -> Floats:
     return per_group.reshape(-1, 2)
 
 
+def _of_other_arm(per_group: Floats) -> Floats:
+    """For each group, the value of the other group of its cell."""
+    return _by_cell(per_group)[:, ::-1].ravel()
+
+
 def _equal_weighting(group: Codes, group_size: Floats, cell_share: Floats) -> _Weighting:
     """The fast path: all units of a group have one weight, which is worked out once."""
     weight = np.repeat(cell_share, 2) / group_size
@@ -93,6 +106,7 @@ def _equal_weighting(group: Codes, group_size: Floats, cell_share: Floats) -> _W
     return _Weighting(
         unit=weight.take(group),
         residual=(weight * bessel).take(group),
+        root_odds=np.sqrt(group_size / _of_other_arm(group_size)).take(group),
         group_df=group_size - 1,
         arm_squares=_by_cell(weight**2 * group_size).sum(axis=0),
         group_draws=group_size,
@@ -114,7 +128,12 @@ def _general_weighting(
     else:
         inverse_chance = 1 / np.where(treated, chance, 1 - chance)
     cell = group // 2
-    share_of_group = inverse_chance / np.bincount(group, inverse_chance)[group]
+    group_total = np.bincount(group, inverse_chance).astype(float)
+    share_of_group = inverse_chance / group_total[group]
+    # The weight that a unit would have in the other arm, over the one that it has.
+    odds = (group_total / _of_other_arm(group_total))[group]
+    if chance is not None:
+        odds *= np.where(treated, chance / (1 - chance), (1 - chance) / chance)
     weight = share_of_group * cell_share[cell]
 
     leverage: Any  # numpy's stubs take a weighted bincount for integers
@@ -131,6 +150,7 @@ def _general_weighting(
     return _Weighting(
         unit=weight,
         residual=weight / np.sqrt(np.maximum(1 - leverage, _SMALLEST_DIVISOR)),
+        root_odds=np.sqrt(odds),
         group_df=1 / np.bincount(group, share_of_group * leverage) - 1,
         arm_squares=np.bincount(treated, weight**2).astype(float),
         group_draws=group_draws,
