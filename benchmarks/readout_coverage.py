@@ -142,7 +142,7 @@ def main() -> None:
     def chosen(*scenarios: Scenario) -> list[Scenario]:
         return [scenario for scenario in scenarios if options.only in scenario.__name__]
 
-    print("Coverage of 95% intervals with status ok: difference, adjusted, share ok")
+    print("Coverage of 95% intervals with status ok or skewed_outcome: difference, adjusted, share")
     designs = (
         kept_holdout,
         kept_holdout_new_treated,
@@ -153,7 +153,7 @@ def main() -> None:
     )
     for scenario in chosen(*designs, few_buyers_even, few_buyers_holdout):
         table = looks(scenario, options.runs, options.seed)
-        trusted = table[table["status"] == "ok"]
+        trusted = table[table["status"].isin(["ok", "skewed_outcome"])]
         covered = (trusted["ci_low"] * trusted["ci_high"] < 0).groupby(trusted["method"]).mean()
         print(
             f"  {covered['difference']:.1%}  {covered['adjusted']:.1%}  "

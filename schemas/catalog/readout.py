@@ -27,7 +27,9 @@ TABLES = (
             "ci_low": TableColumn(
                 "float", "The lower limit of a 95% interval for a test that is read once."
             ),
-            "ci_high": TableColumn("float", "The upper limit."),
+            "ci_high": TableColumn(
+                "float", "The upper limit. For `adjusted` the two need not be equally far out."
+            ),
             "always_valid_low": TableColumn(
                 "float",
                 "The lower limit of a 95% interval that holds in all weeks together.",
@@ -58,8 +60,11 @@ TABLES = (
 
 STATUSES: dict[Status, Explanation] = {
     "skewed_outcome": Explanation(
-        meaning="The outcome is too skewed, for arms of these sizes, for Welch's interval to hold.",
-        advice="Use `adjusted`.",
+        meaning=(
+            "The outcome is too skewed, for arms this unequal, for the interval of `difference` to "
+            "hold: one side would miss about 5% of the time or more, in place of 2.5%."
+        ),
+        advice="Use `adjusted` or `fused`, which allow for it.",
     ),
     "empty_arm": Explanation(
         meaning=(

@@ -86,11 +86,14 @@ def test_hillstrom_gives_welchs_values(make_project, public_data):
         outcome = "spend"
     """
     query = (
-        "SELECT estimate, se FROM effects "
+        "SELECT estimate, se, status FROM effects "
         "WHERE round_id = '2026-W02' AND method = 'difference' ORDER BY campaign_id"
     )
     effects = run(make_project(config), "2026-W02", query)
-    assert effects.round(6).to_numpy().tolist() == [[0.769827, 0.145247], [0.424412, 0.130333]]
+    assert effects.round(6).to_numpy().tolist() == [
+        [0.769827, 0.145247, "ok"],
+        [0.424412, 0.130333, "ok"],
+    ]
 
 
 def test_other_estimands_are_published_and_fusion_gets_the_exposed(make_project):
@@ -179,3 +182,20 @@ def test_latent_follows_the_rounds_that_count(make_project, window):
         "WHERE round_id = '2026-W03' AND method = 'latent' ORDER BY campaign_id"
     )
     assert published.estimate[0] == fits.estimate["a"]
+
+
+def test_skewed_spend_marks_the_difference_and_still_enters_fusion(make_project):
+    rng, treated = np.random.default_rng(0), np.arange(4000) >= 200
+    spend = (rng.random(4000) < 0.25) * rng.lognormal(3, 1.5, 4000)
+    changes = {"group": np.where(treated, "ad", "holdout"), "spend": spend}
+    fair = week("fair", "2026-01-01", 1, 4000, **changes)
+    unfair = week("unfair", "2026-01-01", 2, 4000, **changes)
+    unfair["before"] += treated
+    project = make_project(
+        CONFIG + "[readout]\nlatent = false", {"tests.parquet": pd.concat([fair, unfair])}
+    )
+    effects = run(project, "2026-W01", "SELECT * FROM effects").set_index(["campaign_id", "method"])
+    statuses = effects.status["fair"][["difference", "adjusted", "fused"]]
+    assert statuses.tolist() == ["skewed_outcome", "ok", "ok"]
+    assert effects.se["fair", "fused"] == pytest.approx(spend.std() / np.sqrt(190), rel=0.05)
+    assert effects.status["unfair", "difference"] == "unbalanced_arms"

@@ -1,6 +1,6 @@
 """Splits a round's stored rows by campaign, into arrays that are ready to be measured."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from liftloop.methods.arrays import Codes, Floats, Hashes
 from liftloop.methods.pool_history import RoundEstimates
-from liftloop.methods.readout.contrasts import Contrasts, Predicted
+from liftloop.methods.readout.contrasts import Contrasts, Predicted, separate_moments
 from liftloop.methods.readout.design import design_of
 from liftloop.methods.readout.linear import FOLDS, covariate_matrix, linear_predictions
 from liftloop.methods.readout.trouble import MOST_SURPRISE, ratio_surprise
@@ -85,14 +85,24 @@ class CampaignRows:
         folds = (self.column("hash") >> _FOLD_SHIFT) % np.uint64(FOLDS)
         return linear_predictions(self._covariates, values, self.design.treated, folds)
 
-    def for_pool(self, contrasts: Contrasts, totals: Mapping[str, float]) -> RoundEstimates:
-        """Summarises contrasts of these rows, and counts to add up, as a batch of one campaign."""
-        moments = contrasts.moments()
-        bucket_sums = [np.bincount(self._bucket, values, BUCKETS) for values in contrasts.influence]
+    def for_pool(
+        self, contrasts: Contrasts, totals: Mapping[str, float], following: Sequence[Contrasts] = ()
+    ) -> RoundEstimates:
+        """Summarises contrasts of these rows, and counts to add up, as a batch of one campaign.
+
+        The series of `following` come after those of `contrasts`, and can only be read alone.
+        """
+        parts = [contrasts, *following]
+        moments = separate_moments(parts)
+        bucket_sums = [
+            np.bincount(self._bucket, values, BUCKETS)
+            for part in parts
+            for values in part.influence
+        ]
         return RoundEstimates(
             campaigns=[self.campaign],
             units=np.array([self.design.units]),
-            estimate=contrasts.estimate[None],
+            estimate=np.concatenate([part.estimate for part in parts])[None],
             covariance=moments.covariance[None],
             df=moments.df[None],
             buckets=np.array([bucket_sums]),

@@ -103,13 +103,20 @@ def joined(parts: Sequence[Contrasts], series: Sequence[int]) -> Contrasts:
     )
 
 
-def stacked(parts: Sequence[Contrasts]) -> Contrasts:
-    """Gathers all the series of contrasts on one design."""
-    return Contrasts(
-        design=parts[0].design,
-        estimate=np.concatenate([part.estimate for part in parts]),
-        influence=np.concatenate([part.influence for part in parts]),
-    )
+def separate_moments(parts: Sequence[Contrasts]) -> Moments:
+    """The moments of all the parts' series in turn, where no two parts will be combined.
+
+    The covariances between parts are left at zero.
+    """
+    moments = [part.moments() for part in parts]
+    df = np.concatenate([own.df for own in moments])
+    covariance = np.zeros((len(df), len(df)))
+    start = 0
+    for own in moments:
+        block = slice(start, start + len(own.df))
+        covariance[block, block] = own.covariance
+        start = block.stop
+    return Moments(covariance=covariance, df=df)
 
 
 def _read_only(values: Floats) -> Floats:

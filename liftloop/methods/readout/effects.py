@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from liftloop.errors import ParameterError
 from liftloop.methods.arguments import as_flags, as_numbers, require_share
 from liftloop.methods.arrays import Floats
-from liftloop.methods.readout.contrasts import Moments, Predicted
+from liftloop.methods.readout.contrasts import Moments, Predicted, separate_moments
 from liftloop.methods.readout.design import ReadoutDesign, design_of
 from liftloop.methods.readout.estimands import Reading, evaluate
 from liftloop.methods.readout.linear import FOLDS, covariate_matrix, linear_predictions
@@ -288,6 +288,7 @@ def _read_out(
         predict=partial(predict, design) if predict else None,
         winsorize=winsorize,
         ratio_surprise=ratio_surprise(treated, probability, cluster),
+        only_round=True,
     )
     return _as_effect(measurement, estimand, method, level)
 
@@ -296,11 +297,12 @@ def _as_effect(
     measurement: Measurement, estimand: Estimand, method: Method, level: float
 ) -> Effect:
     """Evaluates the measurement as a pool of one campaign and one round would be."""
-    contrasts = measurement.contrasts
-    units = contrasts.design.units
+    parts = [measurement.contrasts, *measurement.following]
+    units = measurement.contrasts.design.units
     counts = {"units": units, "rounds": 1, **measurement.totals}
     totals = {name: np.array([count]) for name, count in counts.items()}
-    read = partial(_read_combination, contrasts.estimate, contrasts.moments())
+    estimates = np.concatenate([part.estimate for part in parts])
+    read = partial(_read_combination, estimates, separate_moments(parts))
     columns, uncertainty = evaluate(estimand, method, read, totals, level)
     effect = Effect(**{name: column.item() for name, column in columns.items()}, units=units)
     # Not an argument of `Effect`, whose constructor is public.
@@ -311,7 +313,8 @@ def _as_effect(
 
 
 def _read_combination(estimate: Floats, moments: Moments, coefficients: Floats) -> Reading:
-    coefficients = np.append(coefficients, np.zeros(len(estimate) - coefficients.size))
+    """Series that the coefficients leave out, or that were not measured, count as zero."""
+    coefficients = np.append(coefficients, np.zeros(len(estimate)))[: len(estimate)]
     variance = max(coefficients @ moments.covariance @ coefficients, 0.0)
     used = (coefficients != 0) & (moments.covariance.diagonal() > 0)
     return Reading(

@@ -85,7 +85,7 @@ def evaluate(
     shared = _read_shared(linearised, read, totals)
     if method == "difference":
         trouble["skewed_outcome"] = too_skewed_for_welch(shared.skewness)
-    else:
+    elif shared.skewness.any():
         uncertainty = _with_shared_spread(uncertainty, shared, linearised, read)
         baseline_variance = _matching_baseline_variance(baseline_variance, uncertainty, totals)
 

@@ -135,7 +135,7 @@ def _add_metric(summary: RoundSummary, all_rows: CampaignRows, metric: Metric) -
             winsorize=metric.winsorize,
             ratio_surprise=all_rows.ratio_surprise,
         )
-        batch = rows.for_pool(measurement.contrasts, measurement.totals)
+        batch = rows.for_pool(measurement.contrasts, measurement.totals, measurement.following)
         summary.batches[metric.key(method)].append(batch)
 
 

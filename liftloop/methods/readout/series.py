@@ -23,14 +23,14 @@ from liftloop.methods.readout.contrasts import (
     Predicted,
     contrast,
     joined,
-    stacked,
 )
 from liftloop.methods.readout.design import ReadoutDesign
 from liftloop.methods.readout.shared_spread import (
+    Term,
+    is_skewed,
     moment_totals,
     shared_series,
     spread_gap,
-    unexplained,
 )
 
 Estimand = Literal["mean", "winsorized", "ratio", "exposed"]
@@ -39,9 +39,16 @@ Predictor = Callable[[Floats], Predicted | None]  # predicts the given values, i
 
 
 class Measurement(NamedTuple):
-    """One round's series, and the counts that add up over rounds, under their stored names."""
+    """What one round adds.
+
+    Attributes:
+        contrasts: The estimand's series.
+        following: Those of `shared_spread`.
+        totals: The counts that add up over rounds, under their stored names.
+    """
 
     contrasts: Contrasts
+    following: list[Contrasts]
     totals: dict[str, float]
 
 
@@ -55,6 +62,7 @@ def measure(
     predict: Predictor | None,
     winsorize: float | None,
     ratio_surprise: float,
+    only_round: bool = False,
 ) -> Measurement:
     """Measures one round of one experiment.
 
@@ -67,6 +75,8 @@ def measure(
         predict: The model that takes out noise, if there is one.
         winsorize: Cap the outcome at this quantile of its positive values.
         ratio_surprise: What the function of that name gives for the round.
+        only_round: Whether no other round will join it. The gap in spread is then measured only if
+            it will be read.
     """
     buyers = _count_buyers(outcome)
     capped = 0
@@ -76,7 +86,7 @@ def measure(
     predicted = _predictions(outcome, predict)
     contrasts = contrast(design, outcome, predicted)
     influence = contrasts.influence[EFFECT]
-    residual = unexplained(design, outcome, predicted)
+    terms = [Term(1.0, outcome, predicted)]
     exposed = int(np.count_nonzero(design.treated))
     if other is not None and estimand == "ratio":
         predicted = _predictions(other, predict)
@@ -84,7 +94,7 @@ def measure(
         contrasts = joined([contrasts, denominator], series=[EFFECT, BASELINE])
         overall_ratio = outcome.sum() / (other.sum() or np.inf)
         influence = influence - overall_ratio * denominator.influence[EFFECT]
-        residual = residual - overall_ratio * unexplained(design, other, predicted)
+        terms.append(Term(-overall_ratio, other, predicted))
     elif other is not None:
         exposure = contrast(design, other)
         unexposed_outcome = contrast(design, outcome * (1 - other))
@@ -92,9 +102,10 @@ def measure(
         exposed = int(np.count_nonzero(other[design.treated]))
 
     shared = shared_series(design, influence)
-    parts = [contrasts, shared]
-    if method == "adjusted":
-        parts.append(spread_gap(design, residual))
+    moments = moment_totals(shared)
+    following = [shared]
+    if method == "adjusted" and (not only_round or is_skewed(moments, design.units)):
+        following.append(spread_gap(design, terms))
 
     control_squares, treated_squares = design.weights.arm_squares
     totals = {
@@ -105,9 +116,9 @@ def measure(
         "capped": capped,
         "left_out": design.left_out,
         "ratio_surprise": ratio_surprise,
-        **moment_totals(shared),
+        **moments,
     }
-    return Measurement(contrasts=stacked(parts), totals=totals)
+    return Measurement(contrasts=contrasts, following=following, totals=totals)
 
 
 def _count_buyers(outcome: Floats) -> int:

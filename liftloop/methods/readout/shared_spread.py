@@ -8,23 +8,33 @@ The functions that measure take one round of one campaign. Those that judge take
 rounds, with a value for each campaign.
 """
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 
-from liftloop.methods.arrays import Floats
+from liftloop.methods.arrays import Codes, Floats
 from liftloop.methods.readout.contrasts import EFFECT, Contrasts, Predicted, contrast
 from liftloop.methods.readout.design import ReadoutDesign
 from liftloop.methods.readout.uncertainty import MAX_SKEWNESS
 
 # In standard errors of a normal outcome's third moment. A smaller one counts as none.
 _CHANCE_SKEW = 3.0
-# From this skewness of the error on, the shared variance counts in full.
-_FULL_SHARING_SKEWNESS = 0.05
+# Between these skewnesses of the error, it goes from counting as none to counting in full.
+_SLIGHT_SKEWNESS = 0.02
+_CLEAR_SKEWNESS = 0.05
 # Between these gaps in spread, in standard errors, each arm's own variance takes over.
 _CHANCE_GAP = 2.5
 _CERTAIN_GAP = 4.5
+
+
+class Term(NamedTuple):
+    """A multiple of some values of the usable rows, with the values' predictions if any."""
+
+    factor: float
+    values: Floats
+    predicted: Predicted | None
 
 
 def shared_series(design: ReadoutDesign, influence: Floats, estimate: float = 0.0) -> Contrasts:
@@ -42,43 +52,45 @@ def moment_totals(shared: Contrasts) -> dict[str, float]:
     `third_moment_noise` is the variance that `third_moment` would have for a normal outcome.
     """
     design = shared.design
-    draws = design.units * shared.influence[0]
-    lopsidedness = 1 / design.weights.root_odds - design.weights.root_odds
+    draws = shared.influence[0]
+    root_odds = design.weights.root_odds
     if design.cluster is not None:
         draws = np.bincount(design.cluster, draws)
-        lopsidedness = np.bincount(design.cluster, lopsidedness) / np.bincount(design.cluster)
-    squares = draws * draws
-    second_moment = squares.sum()
+        root_odds = np.bincount(design.cluster, root_odds) / np.bincount(design.cluster)
+    second, third, lopsidedness = _power_sums(draws, root_odds, float(design.units))
     return {
-        "second_moment": second_moment,
-        "third_moment": (squares * draws * lopsidedness).sum(),
-        "third_moment_noise": 6 * np.square(lopsidedness).sum() * (second_moment / len(draws)) ** 3,
+        "second_moment": second,
+        "third_moment": third,
+        "third_moment_noise": 6 * lopsidedness * (second / len(draws)) ** 3,
     }
 
 
-def unexplained(design: ReadoutDesign, values: Floats, predicted: Predicted | None) -> Floats:
-    """The values less a prediction that does not depend on the unit's arm."""
-    if predicted is None:
-        return values
-    treated_share = np.count_nonzero(design.treated) / design.units
-    return values - treated_share * predicted.treated - (1 - treated_share) * predicted.control
+def spread_gap(design: ReadoutDesign, terms: Sequence[Term]) -> Contrasts:
+    """A series for how much more the treated spread than the controls, in the sum of the terms.
 
-
-def spread_gap(design: ReadoutDesign, residual: Floats) -> Contrasts:
-    """A series for how much more the treated spread than the controls.
-
-    This is Levene's comparison, of log(1 + z²) for a unit's standardised distance z from its cell's
-    mean. The logarithm keeps a single big spender from passing for a difference between the arms.
+    This is Levene's comparison, of log(1 + z²) for a unit's standardised distance z from what both
+    arms together predict. The logarithm keeps one big spender from passing for a gap between arms.
     """
-    cell = design.group >> 1
-    cell_mean = np.bincount(cell, residual) / np.bincount(cell)
-    squares = np.square(residual - cell_mean[cell])
-    gap = contrast(design, np.log1p(squares / (squares.mean() or 1.0)))
+    treated_share = np.count_nonzero(design.treated) / design.units
+    residual = np.zeros(design.units)
+    for factor, values, predicted in terms:
+        residual += factor * values
+        if predicted is not None:
+            residual -= factor * treated_share * predicted.treated
+            residual -= factor * (1 - treated_share) * predicted.control
+    squares = _standardised_squares(residual, design.group, design.weights.cell_share)
+    gap = contrast(design, np.log1p(squares, out=squares))
     return shared_series(design, gap.influence[EFFECT], gap.estimate[EFFECT])
 
 
+def is_skewed(moments: Mapping[str, float], units: int) -> bool:
+    """Whether `error_skewness` finds any in a single round with these `moment_totals`."""
+    variance = np.array(moments["second_moment"] / units**2)
+    return bool(error_skewness({**moments, "units": units}, variance))
+
+
 def error_skewness(totals: Mapping[str, Any], shared_variance: Floats) -> Floats:
-    """The skewness of the error, shrunk to zero where a normal outcome could show as much.
+    """The skewness of the error, or zero where it is slight or a normal outcome could show it.
 
     The totals take rounds as independent and undecayed. For a given outcome, a mean's skewness is
     in proportion to its standard error, and that carries recurring units and decay into the result.
@@ -91,6 +103,7 @@ def error_skewness(totals: Mapping[str, Any], shared_variance: Floats) -> Floats
     chance_share = _quotient(_CHANCE_SKEW**2 * totals["third_moment_noise"], third_moment**2)
     per_se = _quotient(third_moment * totals["units"], totals["second_moment"] ** 2)
     skewness = np.maximum(1 - chance_share, 0.0) * per_se * np.sqrt(shared_variance)
+    skewness *= np.interp(np.abs(skewness), [_SLIGHT_SKEWNESS, _CLEAR_SKEWNESS], [0.0, 1.0])
     return np.asarray(np.clip(skewness, -MAX_SKEWNESS, MAX_SKEWNESS))
 
 
@@ -104,7 +117,7 @@ def sharing(skewness: Floats, gap: Floats, gap_variance: Floats) -> Floats:
         gap: The estimate of `spread_gap`, pooled over rounds.
         gap_variance: Its variance.
     """
-    needed = np.minimum(np.abs(skewness) / _FULL_SHARING_SKEWNESS, 1.0)
+    needed = np.minimum(np.abs(skewness) / _CLEAR_SKEWNESS, 1.0)
     gap_size = _quotient(np.abs(gap), np.sqrt(gap_variance))
     return np.asarray(needed * np.interp(gap_size, [_CHANCE_GAP, _CERTAIN_GAP], [1.0, 0.0]))
 
@@ -112,3 +125,37 @@ def sharing(skewness: Floats, gap: Floats, gap_variance: Floats) -> Floats:
 def _quotient(numerator: Floats, denominator: Floats) -> Floats:
     """The quotient, or zero where the denominator is."""
     return np.asarray(numerator / np.where(denominator > 0, denominator, np.inf))
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _power_sums(draws: Floats, root_odds: Floats, scale: float) -> tuple[float, float, float]:
+    """Of the scaled draws d and their lopsidedness k: Σ d², Σ k d³ and Σ k².
+
+    A draw whose own arm has the chance p counts in that arm with the weight p, and with the other
+    sign in the other arm with 1 - p. That gives k = (1 - 2p) / sqrt(p (1 - p)).
+    """
+    second = third = squared_lopsidedness = 0.0
+    for row in range(len(draws)):
+        draw = scale * draws[row]
+        lopsidedness = 1 / root_odds[row] - root_odds[row]
+        second += draw * draw
+        third += lopsidedness * draw * draw * draw
+        squared_lopsidedness += lopsidedness * lopsidedness
+    return second, third, squared_lopsidedness
+
+
+@numba.njit(cache=True, nogil=True, error_model="numpy")
+def _standardised_squares(values: Floats, group: Codes, cell_share: Floats) -> Floats:
+    """Each value's squared distance from its cell's mean, over the mean of those squares."""
+    units = len(values)
+    cell_sum = np.zeros(len(cell_share))
+    for row in range(units):
+        cell_sum[group[row] >> 1] += values[row]
+    cell_mean = cell_sum / (units * cell_share)
+    squares = np.empty(units)
+    for row in range(units):
+        squares[row] = (values[row] - cell_mean[group[row] >> 1]) ** 2
+    total = squares.sum()
+    if total > 0:
+        squares *= units / total
+    return squares
