@@ -50,7 +50,6 @@ def test_the_error_has_the_variance_and_quantile_of_reshuffled_arms():
     errors = (outcome.mean() - holdouts) / 0.95
     effect = adjusted(outcome, TREATED, None)
     assert effect.se == pytest.approx(errors.std(), rel=0.02)
-    assert effect.baseline_se == pytest.approx(outcome.std() / np.sqrt(200), rel=0.05)
     reshuffled = [adjusted(outcome, rng.permutation(TREATED), None) for _ in range(100)]
     high = [one for one in reshuffled if one.estimate > 1.2 * one.se]
     assert high

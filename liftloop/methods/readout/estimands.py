@@ -75,7 +75,7 @@ def evaluate(
     uncertainty = Uncertainty(
         se=welch_se, df=np.where(varies, reading.df, np.nan), welch_se=welch_se
     )
-    baseline_variance = read(linearised.baseline_gradient).variance
+    baseline_se = np.sqrt(read(linearised.baseline_gradient).variance)
     trouble: dict[Status, Flags] = {
         **linearised.trouble,
         "no_variation": ~varies,
@@ -87,7 +87,6 @@ def evaluate(
         trouble["skewed_outcome"] = too_skewed_for_welch(shared.skewness)
     elif shared.skewness.any():
         uncertainty = _with_shared_spread(uncertainty, shared, linearised, read)
-        baseline_variance = _matching_baseline_variance(baseline_variance, uncertainty, totals)
 
     ci_low, ci_high = uncertainty.interval(estimate, 1 - level)
     columns = {
@@ -98,7 +97,7 @@ def evaluate(
         "p_value": uncertainty.p_value(estimate),
         "df": uncertainty.df,
         "baseline": baseline,
-        "baseline_se": np.where(np.isnan(baseline), np.nan, np.sqrt(baseline_variance)),
+        "baseline_se": np.where(np.isnan(baseline), np.nan, baseline_se),
         "capped_share": totals["capped"] / totals["units"],
         "status": _first_status(trouble, len(estimate)),
     }
@@ -134,22 +133,6 @@ def _with_shared_spread(
     weight = sharing(shared.skewness, gap.estimate, gap.variance)
     se = np.sqrt(weight * shared.variance + (1 - weight) * welch.se**2)
     return welch._replace(se=se, skewness=shared.skewness, offset=weight * linearised.effect / se)
-
-
-def _matching_baseline_variance(
-    own: Floats, uncertainty: Uncertainty, totals: Mapping[str, Any]
-) -> Floats:
-    """Changes the baseline's variance as the effect's was, where the controls are the smaller arm.
-
-    Nearly all of that change is in the variance of the smaller arm's mean.
-    """
-    variance = uncertainty.se**2
-    welch_variance = uncertainty.welch_se**2
-    changed = np.where(
-        variance > welch_variance, own + variance - welch_variance, own * variance / welch_variance
-    )
-    has_small_control = totals["control_squares"] > totals["treated_squares"]
-    return np.where(has_small_control & ~np.isnan(variance), changed, own)
 
 
 def _first_status(trouble: Mapping[Status, Flags], campaigns: int) -> NDArray[np.object_]:
