@@ -15,6 +15,9 @@ if TYPE_CHECKING:
 _COVARIATE_PREFIX = "x."
 _SECONDARY_PREFIX = "y."
 
+SPAN_COLUMNS = ("weeks", "days", "reach")
+"""What a test's row covers. Rows have all three if `Experiments.has_spans`, and else none."""
+
 
 def covariate_column(name: str) -> str:
     """The stored column of the covariate, or campaign attribute, that the user calls `name`."""

@@ -3,6 +3,8 @@
 from typing import Literal, NamedTuple
 
 ReasonName = Literal[
+    "after_until",
+    "before_entry",
     "both_arms",
     "conflicting_campaign",
     "conflicting_rows",
@@ -11,6 +13,8 @@ ReasonName = Literal[
     "ends_before_start",
     "impossible_estimate",
     "impossible_probability",
+    "impossible_reach",
+    "impossible_weeks",
     "missing_exposure",
     "missing_outcome",
     "missing_value",
@@ -71,6 +75,17 @@ REASONS: dict[ReasonName, Reason] = {
         meaning="A chance of treatment is not above 0 and below 1.",
         advice="Write 80% as 0.8, and remove units that could only be in one arm.",
     ),
+    "impossible_weeks": Reason(
+        meaning="A row's weeks are negative, over 520, or more than `window_days` holds.",
+        advice="Give the weeks of the campaign that the row covers, such as 4, 0.5 or 0.",
+    ),
+    "impossible_reach": Reason(
+        meaning="A reach is not between 0 and 1.", advice="Write 30% as 0.3."
+    ),
+    "after_until": Reason(
+        meaning="The row is dated after `until`, so it covers no time.",
+        advice="Correct its date or `until`. If tests end on different days, use a `weeks` column.",
+    ),
     "unknown_campaign": Reason(
         meaning="The campaign is not in [campaigns].", advice="Add it there, or correct its id."
     ),
@@ -126,6 +141,11 @@ REASONS: dict[ReasonName, Reason] = {
     ),
     "dropped_outcome": Reason(
         meaning='The outcome is empty, and missing_outcome is "drop".',
+        advice="Nothing.",
+        severity="expected",
+    ),
+    "before_entry": Reason(
+        meaning="The row is of a week before its unit entered the test.",
         advice="Nothing.",
         severity="expected",
     ),

@@ -18,7 +18,7 @@ from liftloop.schemas.columns import secondary_column
 from liftloop.schemas.config.audience import Audience
 from liftloop.schemas.config.campaigns import Campaigns
 from liftloop.schemas.config.estimates import ID_PREFIX, Estimates
-from liftloop.schemas.config.experiments import Experiments
+from liftloop.schemas.config.experiments import MOST_WEEKS, Experiments
 from liftloop.schemas.config.observations import Exposures, Observations
 from liftloop.schemas.config.source import Source
 from liftloop.schemas.reasons import REASONS, ReasonName
@@ -232,9 +232,9 @@ def experiment_rules(section: Experiments, known_campaigns: Sequence[str] | None
     """The rules of `[experiments]`."""
     suite = _RuleList(section)
     secondary_outcomes = suite.roles_starting_with(secondary_column(""))
-    suite.require_filled("unit_id", "arm", "cluster", "cost")
+    suite.require_filled("unit_id", "arm", "cluster", "cost", "entered")
     # Some control rows may leave these empty, so a fact says which rows lack them.
-    for role in ("campaign_id", "probability", "exposed"):
+    for role in ("campaign_id", "probability", "exposed", "weeks", "reach"):
         if role in suite.user_names:
             detail = f"{suite.user_names[role]} is empty"
             suite.forbid(f"lacks_{role}", reason="missing_value", detail=detail)
@@ -254,6 +254,15 @@ def experiment_rules(section: Experiments, known_campaigns: Sequence[str] | None
         exclude_low=True,
         exclude_high=True,
     )
+    most_weeks = section.window_weeks or MOST_WEEKS
+    suite.require_between("weeks", reason="impossible_weeks", low=0, high=most_weeks)
+    suite.require_between("reach", reason="impossible_reach", low=0, high=1)
+    if section.until:
+        detail = f"{section.date} is "
+        suite.forbid("has_no_days", reason="after_until", detail=detail, shown="date")
+    if section.entered:
+        detail = f"{section.entered} is "
+        suite.forbid("has_no_days", reason="before_entry", detail=detail, shown="entered")
 
     if section.unit:
         detail = "several arms for unit "

@@ -6,14 +6,42 @@ from liftloop.schemas.statuses import Status
 
 STATUSES: dict[Status, Explanation] = {
     "still_growing": Explanation(
-        meaning="The arms still differed after the test had ended, so the effect is too low.",
-        advice="Set `[experiments] window_days` to follow the units for longer.",
+        meaning=(
+            "The test's window is still open, or its arms still differed as it closed, so the "
+            "effect is not complete. Tests that are too noisy to show this are judged together."
+        ),
+        advice=(
+            "Wait for the follow-up, or lengthen `[experiments] window_days`. If the campaign in "
+            "fact kept running in the same arms, say so in a `weeks` column, and raise `[plan] "
+            "test_weeks`."
+        ),
+    ),
+    "follow_up_alone": Explanation(
+        meaning=(
+            "Purchases after the campaign are counted without all the weeks that caused them: "
+            "those were never delivered, or have left `[evidence] window`."
+        ),
+        advice="Check the `weeks` column, lengthen the window, or test again.",
+    ),
+    "unequal_windows": Explanation(
+        meaning="One arm's outcomes were counted for longer than the other's, far beyond chance.",
+        advice=(
+            "Give controls the weeks and dates that they would have had if treated. If the treated "
+            "share changed as units entered, name a `stratum` or `probability`."
+        ),
     ),
 }
 
 CHECKS: dict[CheckName, Explanation] = {
     "test_ended": Explanation(
-        meaning="Results arrived for a test after its plan had ended it, and were left out.",
-        advice="Set `[experiments] window_days` to count them.",
+        meaning=(
+            "Results arrived for an issued test after its `[plan] test_weeks` and any "
+            "`window_days` were over, and were left out."
+        ),
+        advice=(
+            "To count late purchases, set `[experiments] window_days`. If you kept the campaign "
+            "running in the same arms, say so in a `weeks` column, and raise `test_weeks` for "
+            "later tests."
+        ),
     ),
 }

@@ -1,6 +1,7 @@
 """The `[experiments]` section."""
 
 import datetime
+import math
 from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -8,6 +9,8 @@ from pydantic import Field, field_validator, model_validator
 from liftloop.schemas.columns import secondary_column
 from liftloop.schemas.config.roles import require_baseline_covariates
 from liftloop.schemas.config.source import Column, Source
+
+MOST_WEEKS = 520  # that a row may cover
 
 
 class Experiments(Source):
@@ -65,13 +68,24 @@ class Experiments(Source):
         None, description="The column of clusters that were assigned as wholes."
     )
     weeks: str | float = Field(
-        1, description="The weeks of the campaign that a row covers: a number or a column."
+        1,
+        description=(
+            "The weeks of the campaign that a row covers: a number, or a column, in which 0 marks "
+            "a row that only follows purchases after the campaign. Effects are per such week."
+        ),
     )
     window_days: int | None = Field(
-        None, ge=1, description="The days for which a row's outcome was counted, from its date."
+        None,
+        ge=1,
+        le=7 * MOST_WEEKS,
+        description=(
+            "The days for which a row's outcome was counted, from its date. Default: 7 for each of "
+            "its `weeks`. An issued test is followed for this long from its start."
+        ),
     )
     until: datetime.date | None = Field(
-        None, description="Each row runs from its date to the end of this day."
+        None,
+        description="Each row runs from its date to the end of this day, which gives its weeks.",
     )
     entered: str | None = Field(
         None, description="For weekly rows, the column with the day on which the unit entered."
@@ -79,8 +93,8 @@ class Experiments(Source):
     reach: str | float | None = Field(
         None,
         description=(
-            "The share of the treated who saw the campaign, where no `exposed` says who: a number "
-            "or a column."
+            "The share of the treated who saw the campaign in a week, where no `exposed` says who: "
+            "a number or a column."
         ),
     )
 
@@ -90,6 +104,25 @@ class Experiments(Source):
         if isinstance(value, float) and not 0 < value < 1:
             raise ValueError(
                 f"{value:g} is not above 0 and below 1. Write 80% as 0.8, or name a column."
+            )
+        return value
+
+    @field_validator("weeks")
+    @classmethod
+    def _is_a_length(cls, value: str | float) -> str | float:
+        if not isinstance(value, str) and not 0 < value <= MOST_WEEKS:
+            raise ValueError(
+                f"{value:g} is not above 0 and at most {MOST_WEEKS}. If only some rows are 0, name "
+                "a column."
+            )
+        return value
+
+    @field_validator("reach")
+    @classmethod
+    def _is_a_share(cls, value: str | float | None) -> str | float | None:
+        if isinstance(value, float) and not 0 < value <= 1:
+            raise ValueError(
+                f"{value:g} is not above 0 and at most 1. Write 30% as 0.3, or name a column."
             )
         return value
 
@@ -116,6 +149,44 @@ class Experiments(Source):
         )
         return self
 
+    @model_validator(mode="after")
+    def _spans_agree(self) -> Self:
+        given = self._span_keys()
+        for key in ("until", "entered"):
+            others = [other for other in given if other != key]
+            if key in given and others:
+                raise ValueError(
+                    f"{key} gives each row's weeks and days, so it cannot go with {others[0]}. "
+                    "Remove one."
+                )
+        if self.until and not self.date:
+            raise ValueError("until needs date, the column with the day on which each row starts.")
+        if self.entered and not self.date and "{round}" not in self.path and not self.query:
+            raise ValueError("entered is for weekly rows. Name their date, or put {round} in path.")
+        if not isinstance(self.weeks, str) and self.weeks > (self.window_weeks or math.inf):
+            raise ValueError(
+                f"window_days = {self.window_days} ends before the {self.weeks:g} weeks that a row "
+                "covers. Lengthen it, or lower weeks."
+            )
+        if self.reach is not None and self.exposed:
+            raise ValueError("exposed measures the reach, so reach cannot go with it. Remove one.")
+        return self
+
+    @property
+    def has_spans(self) -> bool:
+        """Whether a row is anything but one week of a campaign, of no stated reach."""
+        return bool(self._span_keys()) or self.reach is not None
+
+    @property
+    def window_weeks(self) -> int:
+        """`window_days` rounded up to whole weeks, or 0 without it."""
+        return math.ceil((self.window_days or 0) / 7)
+
+    def _span_keys(self) -> list[str]:
+        """The keys in use that say how long a row is."""
+        keys = ["weeks"] if self.weeks != 1 else []
+        return keys + [key for key in ("window_days", "until", "entered") if getattr(self, key)]
+
     def columns(self) -> list[Column]:
         """The columns to read: those that are named, further outcomes and the covariates."""
         columns = [
@@ -130,9 +201,11 @@ class Experiments(Source):
             *self._column_if_set("exposed", "flag"),
             *self._column_if_set("stratum", "text"),
             *self._column_if_set("cluster", "text"),
+            *self._column_if_set("entered", "date"),
         ]
-        if isinstance(self.probability, str):
-            columns += self._column_if_set("probability", "number")
+        for key in ("probability", "weeks", "reach"):
+            if isinstance(getattr(self, key), str):
+                columns += self._column_if_set(key, "number")
         return columns + self._secondary_columns() + self._feature_columns("covariates")
 
     def _secondary_columns(self) -> list[Column]:

@@ -47,7 +47,10 @@ class Plan(Section):
         1,
         ge=1,
         le=520,
-        description="How long a test runs. Until an issued test ends, its campaign is not picked.",
+        description=(
+            "How long a test runs, from its first results. Until then its campaign is not picked, "
+            "and later results are not weeks of the campaign."
+        ),
     )
     max_wait: int = Field(
         26,

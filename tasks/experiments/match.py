@@ -7,11 +7,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from liftloop.methods.span_history import Gap
 from liftloop.schemas.checks import Check
 from liftloop.schemas.manifest import Artifact
 from liftloop.tasks.engine.stage import StageContext, needs, stage
 from liftloop.tasks.experiments.match_checks import no_results_check
 from liftloop.tasks.experiments.match_join import Joined, JoinRules, join
+from liftloop.tasks.experiments.match_spans import Ending, span_totals, write_spans
 from liftloop.tasks.experiments.match_waves import (
     Wave,
     mark_followed,
@@ -30,23 +32,26 @@ class _MatchedPart:
         parts: The stored parts that take its place.
         joins: The join of each campaign that has waves, without its rows.
         pilot_samples: The rows that could enter the pilot, from each of `parts` that has any.
+        spans: What the campaigns' rows cover, for each of `parts`.
     """
 
     parts: list[Artifact]
     joins: list[Joined]
     pilot_samples: list[pd.DataFrame]
+    spans: list[pd.DataFrame]
 
 
-@stage("match", version=2, skip=needs("experiments"))
+@stage("match", version=3, skip=needs("experiments"))
 def match(ctx: StageContext) -> None:
     """Rewrites `experiment_rows` for the campaigns whose results follow an issued assignment.
 
     It checks how well they follow, estimates their `subgroup_effects`, and carries `open_waves`,
-    `pilot_rows` and `pilot_spread` on to the next round.
+    `pilot_rows` and `pilot_spread` on to the next round. `test_spans` says what each campaign's
+    rows cover, and `late_gaps` how its arms differ in results that came too late to count.
     """
     experiments = ctx.config.experiments
     assert experiments is not None
-    wave_index = open_waves(ctx)
+    wave_index = open_waves(ctx, experiments.window_weeks)
     waves = waves_by_campaign(ctx, wave_index)
     may_count_zeros = bool(waves) and experiments.missing_outcome == "zero"
     rules = JoinRules(
@@ -56,6 +61,9 @@ def match(ctx: StageContext) -> None:
         quarantined_ids=_quarantined_ids(
             ctx.store, ctx.parts("quarantine") if may_count_zeros else []
         ),
+        ending=Ending(
+            window_weeks=experiments.window_weeks, rows_say=isinstance(experiments.weeks, str)
+        ),
     )
     # Rows of a cluster are not independent, so as a pilot they would promise more precision than
     # a test can give.
@@ -64,10 +72,12 @@ def match(ctx: StageContext) -> None:
 
     parts = []
     joins = []
+    spans = []
     pilot = CarriedPilot(ctx, pilot_budget)
     for matched in ctx.map(match_part, ctx.parts("experiment_rows")):
         parts += matched.parts
         joins += matched.joins
+        spans += matched.spans
         for sample in matched.pilot_samples:
             pilot.add(sample)
 
@@ -75,12 +85,16 @@ def match(ctx: StageContext) -> None:
     if any(joined.followed for joined in joins):
         ctx.write_parts("experiment_rows", parts)
     pilot.write()
+    write_spans(ctx, spans, experiments.until)
+    gaps = [(joined.campaign, *joined.late_gap) for joined in joins if joined.late_gap]
+    if gaps:
+        ctx.write("late_gaps", pd.DataFrame(gaps, columns=["campaign_id", *Gap._fields]))
     checks = [check for joined in joins for check in joined.checks]
     ctx.write_checks(checks + _silent_test_checks(ctx, waves, with_results=set(followed)))
     subgroups = [row for joined in joins for row in joined.subgroups]
     ctx.publish("subgroup_effects", pd.DataFrame(subgroups))
     if waves:
-        ctx.write("open_waves", mark_followed(wave_index, followed))
+        ctx.write("open_waves", mark_followed(wave_index, followed, ctx.round_id))
 
 
 def _match_part(
@@ -113,6 +127,7 @@ def _match_part(
         parts=parts,
         joins=[replace(joined, rows=None) for joined in joins],  # the rows are in the store
         pilot_samples=[sample for sample in samples if len(sample)],
+        spans=[span_totals(table) for table in tables],
     )
 
 
@@ -122,7 +137,10 @@ def _replace_campaigns(results: pa.Table, rewritten: dict[str, pa.Table]) -> lis
     They are two tables, so that neither has a stratum or probability for only some of its rows.
     """
     is_rewritten = pc.is_in(results["campaign_id"], pa.array(list(rewritten)))
-    tables = [results.filter(pc.invert(is_rewritten)), pa.concat_tables(rewritten.values())]
+    counted = [rows for rows in rewritten.values() if rows.num_rows]
+    tables = [results.filter(pc.invert(is_rewritten))]
+    if counted:
+        tables.append(pa.concat_tables(counted))
     return [table for table in tables if table.num_rows]
 
 

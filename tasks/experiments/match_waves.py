@@ -2,9 +2,11 @@
 
 A wave is one test as one round issued it. The output `open_waves` lists those still looked at, with
 a row for each stored part: its `campaign_id`, the round that `issued` it, its position (`part`) in
-that round's `assigned_units`, and whether the campaign's latest matched results `followed` it.
+that round's `assigned_units`, whether the campaign's latest matched results `followed` it, the
+`weeks` that its plan gave it, and the number of the week in which its results `started`, if any.
 """
 
+import math
 from dataclasses import dataclass
 
 import pandas as pd
@@ -13,23 +15,37 @@ import pyarrow.compute as pc
 
 from liftloop.schemas.columns import covariate_columns
 from liftloop.schemas.manifest import Artifact
+from liftloop.schemas.rounds import week_number
 from liftloop.tasks.engine.stage import StageContext
+from liftloop.tasks.shared.running import planned_weeks
 from liftloop.warehouse.store import Store
 
 _NEWEST_WAVES = 3  # kept for each campaign, besides any that results followed when it last had some
-_COLUMNS = ["campaign_id", "issued", "part", "followed"]
+_COLUMNS = ["campaign_id", "issued", "part", "followed", "weeks", "started"]
 
 
 @dataclass(frozen=True)
 class Wave:
-    """One test as the round `issued` gave it out, with its parts of `assigned_units`."""
+    """One test as a round gave it out.
+
+    Attributes:
+        issued: That round.
+        parts: Its parts of `assigned_units`.
+        weeks: How long its plan has it run.
+        age: The weeks since its first results. 0 if it has had none before this round.
+    """
 
     issued: str
     parts: list[Artifact]
+    weeks: int
+    age: int
 
 
-def open_waves(ctx: StageContext) -> pd.DataFrame:
-    """Lists the waves still looked at, which are few however many rounds have passed."""
+def open_waves(ctx: StageContext, window_weeks: int) -> pd.DataFrame:
+    """Lists the waves still looked at, which are few however many rounds have passed.
+
+    One that has started stays while it runs, and for `window_weeks` from its start.
+    """
     frames = []
     carried = ctx.previous("open_waves")
     if carried is not None:
@@ -37,14 +53,21 @@ def open_waves(ctx: StageContext) -> pd.DataFrame:
     just_issued = ctx.previous("assigned_parts")
     if just_issued is not None:
         issued, _ = ctx.history_parts("assigned_parts")[-1]
-        frames.append(
-            just_issued.assign(issued=issued, part=range(len(just_issued)), followed=False)
+        (plan,) = ctx.previous_parts("plans")
+        new_waves = just_issued.assign(
+            issued=issued,
+            part=range(len(just_issued)),
+            followed=False,
+            weeks=just_issued["campaign_id"].map(planned_weeks(ctx, plan)),
+            started=math.nan,
         )
+        frames.append(new_waves)
     if not frames:
         return pd.DataFrame(columns=_COLUMNS)
     index = pd.concat(frames, ignore_index=True)
     rank_from_newest = index.groupby("campaign_id")["issued"].rank(method="dense", ascending=False)
-    return index[(rank_from_newest <= _NEWEST_WAVES) | index["followed"]]
+    is_open = week_number(ctx.round_id) < index["started"] + index["weeks"].clip(window_weeks)
+    return index[(rank_from_newest <= _NEWEST_WAVES) | index["followed"] | is_open]
 
 
 def waves_by_campaign(ctx: StageContext, index: pd.DataFrame) -> dict[str, list[Wave]]:
@@ -57,24 +80,30 @@ def waves_by_campaign(ctx: StageContext, index: pd.DataFrame) -> dict[str, list[
     for row in newest_first.itertuples():
         own = waves.setdefault(row.campaign_id, [])
         if not own or own[-1].issued != row.issued:
-            own.append(Wave(issued=row.issued, parts=[]))
+            age = 0 if math.isnan(row.started) else week_number(ctx.round_id) - int(row.started)
+            own.append(Wave(issued=row.issued, parts=[], weeks=int(row.weeks), age=age))
         own[-1].parts.append(parts_by_round[row.issued][row.part])
     return waves
 
 
-def mark_followed(index: pd.DataFrame, followed: dict[str, list[str]]) -> pd.DataFrame:
-    """Records which waves this round's results followed.
+def mark_followed(
+    index: pd.DataFrame, followed: dict[str, list[str]], round_id: str
+) -> pd.DataFrame:
+    """Records which waves this round's results followed, and so which have started.
 
     Args:
         index: What `open_waves` gave.
         followed: By campaign, the rounds that issued those waves. A campaign with none keeps its
             earlier marks.
+        round_id: The round of the results.
     """
     marks = []
     for row in index.itertuples():
         rounds = followed.get(row.campaign_id)
         marks.append(row.issued in rounds if rounds else row.followed)
-    return index.assign(followed=marks)
+    starts_now = index["started"].isna() & pd.Series(marks, index.index)
+    started = index["started"].mask(starts_now, week_number(round_id))
+    return index.assign(followed=marks, started=started)
 
 
 def load_units(store: Store, wave: Wave, results_schema: pa.Schema) -> pa.Table:

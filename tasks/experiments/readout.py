@@ -1,25 +1,29 @@
 """The `estimate` stage: reads out every experiment on all evidence so far."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from itertools import zip_longest
 from typing import NamedTuple
 
-import pandas as pd
-
 from liftloop.methods.readout.pools import ReadoutPools
-from liftloop.methods.readout.rounds import METHODS, Key, Metric, RoundSummary, summarise
+from liftloop.methods.readout.rounds import METHODS, Metric, RoundSummary, summarise
+from liftloop.methods.span_history import SpanHistory
+from liftloop.methods.span_rows import discounted, with_days_predicted
+from liftloop.methods.span_scale import per_week
+from liftloop.methods.span_series import summarise_spans
 from liftloop.schemas.checks import Check
-from liftloop.schemas.columns import covariate_columns, secondary_column
+from liftloop.schemas.columns import SPAN_COLUMNS, covariate_columns, secondary_column
 from liftloop.schemas.config.experiments import Experiments
 from liftloop.schemas.manifest import Artifact
 from liftloop.schemas.statuses import Status
 from liftloop.tasks.engine.stage import StageContext, needs, stage
+from liftloop.tasks.experiments.readout_evidence import write_evidence
 from liftloop.tasks.experiments.readout_inputs import (
     DESIGN_COLUMNS,
     flag_unbalanced,
     mismatched_campaigns,
 )
+from liftloop.tasks.experiments.readout_spans import earlier_history, update_history
 from liftloop.warehouse.store import Store
 
 _PREDICTION_COLUMNS = ["mu0", "mu1"]
@@ -39,27 +43,40 @@ class _Part(NamedTuple):
     predictions: Artifact | None
 
 
-@stage("estimate", version=3, skip=needs("experiments"))
+class _Summaries(NamedTuple):
+    """What a part adds to the pools of effects per row, and to those of the rows' spans."""
+
+    effects: RoundSummary
+    spans: RoundSummary
+
+
+@stage("estimate", version=4, skip=needs("experiments"))
 def estimate(ctx: StageContext) -> None:
     """Adds the round's rows to the pools, and reads `difference` and `adjusted` from those."""
     experiments = ctx.config.experiments
     assert experiments is not None
     options = ctx.config.readout
     metrics = _metrics(experiments, options.winsorize)
-    summaries = _summarise_round(ctx, metrics)
-    pools = _update_pools(ctx, metrics, summaries)
-    ctx.write_checks(_left_out_checks(summaries))
+    history = earlier_history(ctx, experiments)
+    summaries = _summarise_round(ctx, metrics, history)
+    effects = [summary.effects for summary in summaries]
+    pools = _update_pools(ctx, "experiment", metrics, effects)
+    span_pools = _update_pools(ctx, "span", metrics, [summary.spans for summary in summaries])
+    history = update_history(ctx, history, experiments.outcome, effects)
+    ctx.write_checks(_left_out_checks(effects))
 
     readouts = pools.readouts(options.horizon)
     if readouts.empty:
         return
+    readouts = per_week(readouts, span_pools.pools, weekly_rows=history.has_weekly_rows)
+    readouts = history.flag(readouts, experiments.outcome)
     readouts = flag_unbalanced(ctx, readouts, unadjusted=readouts["method"] == "difference")
     readouts["q_value"] = readouts["q_value"].where(readouts["status"] == "ok")
     is_discovery = readouts["q_value"] <= options.false_discovery_rate
     ctx.publish("readouts", readouts.assign(discovery=is_discovery))
     main_outcome = readouts[readouts["outcome"] == experiments.outcome]
     ctx.publish("effects", main_outcome[main_outcome["estimand"] == "mean"])
-    _write_fusion_inputs(ctx, experiments, pools, main_outcome)
+    write_evidence(ctx, experiments, pools, main_outcome, history.first_rounds())
 
 
 def _metrics(experiments: Experiments, winsorize: float | None) -> list[Metric]:
@@ -84,18 +101,26 @@ def _metrics(experiments: Experiments, winsorize: float | None) -> list[Metric]:
     return metrics
 
 
-def _summarise_round(ctx: StageContext, metrics: Sequence[Metric]) -> list[RoundSummary]:
-    summarise_part = partial(_summarise_part, ctx.store, metrics, mismatched_campaigns(ctx))
+def _summarise_round(
+    ctx: StageContext, metrics: Sequence[Metric], history: SpanHistory
+) -> list[_Summaries]:
+    summarise_part = partial(
+        _summarise_part, ctx.store, metrics, mismatched_campaigns(ctx), history.follow_up_weights()
+    )
     pairs = zip_longest(ctx.parts("experiment_rows"), ctx.parts("experiment_predictions"))
     parts = [_Part(rows=rows, predictions=predictions) for rows, predictions in pairs]
     return list(ctx.map(summarise_part, parts))
 
 
 def _summarise_part(
-    store: Store, metrics: Sequence[Metric], mismatched: frozenset[str], part: _Part
-) -> RoundSummary:
+    store: Store,
+    metrics: Sequence[Metric],
+    mismatched: frozenset[str],
+    follow_up_weights: Mapping[str, float],
+    part: _Part,
+) -> _Summaries:
     table = store.get(part.rows)
-    wanted = set(DESIGN_COLUMNS)
+    wanted = {*DESIGN_COLUMNS, *SPAN_COLUMNS}
     for metric in metrics:
         wanted.update(metric.columns)
         if not metric.has_stored_predictions:  # its own are fitted on the covariates
@@ -103,25 +128,30 @@ def _summarise_part(
     rows = table.select([name for name in table.column_names if name in wanted]).to_pandas()
     if part.predictions is not None:
         rows[_PREDICTION_COLUMNS] = store.get(part.predictions, _PREDICTION_COLUMNS).to_pandas()
-    return summarise(rows, metrics, mismatched)
+    if "weeks" not in rows:
+        return _Summaries(effects=summarise(rows, metrics, mismatched), spans=RoundSummary())
+    rows = discounted(with_days_predicted(rows), follow_up_weights)
+    return _Summaries(
+        effects=summarise(rows, metrics, mismatched), spans=summarise_spans(rows, metrics)
+    )
 
 
 def _update_pools(
-    ctx: StageContext, metrics: Sequence[Metric], summaries: Sequence[RoundSummary]
+    ctx: StageContext, name: str, metrics: Sequence[Metric], summaries: Sequence[RoundSummary]
 ) -> ReadoutPools:
-    """Adds this round to the pools of the round before, and stores the result."""
+    """Adds this round to the pools of the round before, and stores them under this `name`."""
     earlier = ReadoutPools.from_frames(
-        pools=ctx.previous("experiment_pools"),
-        problems=ctx.previous("experiment_problems"),
+        pools=ctx.previous(f"{name}_pools"),
+        problems=ctx.previous(f"{name}_problems"),
         keys=[metric.key(method) for metric in metrics for method in METHODS],
         recency=ctx.recency,
     )
     pools = earlier.add(ctx.round_id, summaries)
     frames = pools.to_frames()
     if len(frames.pools):
-        ctx.write("experiment_pools", frames.pools)
+        ctx.write(f"{name}_pools", frames.pools)
     if len(frames.problems):
-        ctx.write("experiment_problems", frames.problems)
+        ctx.write(f"{name}_problems", frames.problems)
     return pools
 
 
@@ -135,33 +165,3 @@ def _left_out_checks(summaries: Sequence[RoundSummary]) -> Iterator[Check]:
                     f"{_LEFT_OUT_BECAUSE[usage.status]}"
                 )
                 yield Check(usage.campaign, "arms_comparable", passed=False, detail=detail)
-
-
-def _write_fusion_inputs(
-    ctx: StageContext, experiments: Experiments, pools: ReadoutPools, main_outcome: pd.DataFrame
-) -> None:
-    """Stores the adjusted readouts of the main outcome, and their covariances.
-
-    The logs compare exposed with unexposed units, so where exposure is known, fusion needs the
-    experiment's effect on the exposed too.
-    """
-    key = Key(
-        outcome=experiments.outcome,
-        estimand="exposed" if experiments.exposed else "mean",
-        method="adjusted",
-    )
-    has_key = (main_outcome["estimand"] == key.estimand) & (main_outcome["method"] == key.method)
-    readouts = main_outcome[has_key]
-    ctx.write("experiment_evidence", _as_evidence(readouts))
-    with_errors = readouts["campaign_id"][readouts["se"].notna()].tolist()
-    ctx.write("experiment_covariance", pools.covariances(key, with_errors))
-
-
-def _as_evidence(readouts: pd.DataFrame) -> pd.DataFrame:
-    """The columns that fusion takes. It needs `df` to give an uncertain variance a t interval."""
-    kept = ["campaign_id", "estimate", "df", "units", "status", "last_round", "baseline", "rounds"]
-    return readouts[kept].assign(
-        variance=readouts["se"] ** 2,
-        baseline_variance=readouts["baseline_se"] ** 2,
-        exposed_units=readouts["exposed"],
-    )

@@ -15,14 +15,14 @@ from liftloop.schemas.rounds import week_number
 from liftloop.tasks.engine.stage import StageContext, stage
 from liftloop.tasks.planning.eligibility import campaign_eligibility
 from liftloop.tasks.shared.evidence import without_evidence
-from liftloop.tasks.shared.running import running_campaigns
+from liftloop.tasks.shared.running import followed_campaigns
 
 _DEFAULT_TESTS = 5  # where the config gives neither a number of tests nor a budget
 _DEFAULT_UNITS = 10_000  # per test, where neither the config nor past experiments say
 _FEWEST_UNITS = 4  # two in each arm
 
 
-@stage("select", version=4, skip=without_evidence, frozen=True)
+@stage("select", version=5, skip=without_evidence, frozen=True)
 def select(ctx: StageContext) -> None:
     """Publishes the plan, and writes for `design` the variance expected of each of its tests."""
     inputs = ctx.read("fusion_inputs")
@@ -50,7 +50,7 @@ def select(ctx: StageContext) -> None:
         costs=costs,
         must_test=[campaign for campaign in settings.must_test if campaign in testable],
         never_test=list(ids[barred]),
-        running=list(ids[ids.isin(running_campaigns(ctx))]),
+        running=list(ids[ids.isin(followed_campaigns(ctx))]),
         overdue=_overdue(ctx, inputs, waiting_since, tests),
         retest=settings.retest,
         seed=ctx.seed(),

@@ -1,38 +1,78 @@
-"""Which issued tests go on into the week that a round plans for."""
+"""Which issued tests go on into the week that a round plans for.
+
+A test lasts the weeks that its plan gave it. They count from its first results, and until it has
+any from the week after it was issued.
+"""
+
+from typing import NamedTuple
 
 from liftloop.schemas.manifest import Artifact
-from liftloop.schemas.rounds import weeks_between
+from liftloop.schemas.rounds import week_number, weeks_between
 from liftloop.tasks.engine.stage import StageContext
 
-_WEEKS_LOOKED_BACK = 53  # unless `test_weeks` is longer. It bounds the plans that a round reads.
+_WEEKS_LOOKED_BACK = 53  # unless tests last longer. It bounds the plans that a round reads.
+
+
+class _Test(NamedTuple):
+    issued_in: str
+    campaign: str
 
 
 def running_campaigns(ctx: StageContext) -> set[str]:
     """The campaigns whose tests, issued by earlier rounds, are still running next week."""
-    return {campaign for campaigns in _running_tests(ctx).values() for campaign in campaigns}
+    return {test.campaign for test in _running_tests(ctx)}
+
+
+def followed_campaigns(ctx: StageContext) -> set[str]:
+    """The campaigns whose tests are running next week, or whose `window_days` are still open."""
+    experiments = ctx.config.experiments
+    window_weeks = experiments.window_weeks if experiments else 0
+    return {test.campaign for test in _running_tests(ctx, window_weeks)}
 
 
 def running_assignments(ctx: StageContext) -> list[Artifact]:
-    """The parts of `assignments` that earlier rounds issued and that still bind next week."""
+    """The parts of `assigned_units` that earlier rounds issued and that still bind next week."""
     running = _running_tests(ctx)
     if not running:
         return []
-    return [part for issued_in, part in ctx.history_parts("assignments") if issued_in in running]
+    rounds = {test.issued_in for test in running}
+    tests = [
+        _Test(issued_in, campaign)
+        for issued_in, part in ctx.history_parts("assigned_parts")
+        if issued_in in rounds
+        for campaign in ctx.store.get(part)["campaign_id"].to_pylist()
+    ]
+    parts = [part for issued_in, part in ctx.history_parts("assigned_units") if issued_in in rounds]
+    return [part for test, part in zip(tests, parts, strict=True) if test in running]
 
 
-def _running_tests(ctx: StageContext) -> dict[str, list[str]]:
-    """The running tests' campaigns, by the round that issued them.
+def planned_weeks(ctx: StageContext, plan: Artifact) -> dict[str, int]:
+    """By campaign, the length of each issued test of a part of `plans`.
 
-    A test keeps the length that its plan gave it. Release 0.1.0 recorded none, so its tests have
-    that of today's config.
+    Release 0.1.0 recorded none, so its tests have that of today's config.
     """
-    test_weeks = ctx.config.plan.test_weeks
-    running: dict[str, list[str]] = {}
+    return {
+        test["campaign_id"]: test.get("weeks") or ctx.config.plan.test_weeks
+        for test in ctx.store.get(plan).to_pylist()
+        if test["issued"]
+    }
+
+
+def _running_tests(ctx: StageContext, fewest_weeks: int = 0) -> set[_Test]:
+    """The tests that go on next week, if each lasts at least `fewest_weeks`."""
+    looked_back = max(_WEEKS_LOOKED_BACK, ctx.config.plan.test_weeks, fewest_weeks)
+    running = set()
     for issued_in, part in ctx.history_parts("plans"):
         age = weeks_between(issued_in, ctx.round_id)
-        if age >= max(_WEEKS_LOOKED_BACK, test_weeks):
-            continue
-        for test in ctx.store.get(part).to_pylist():
-            if test["issued"] and age < test.get("weeks", test_weeks):
-                running.setdefault(issued_in, []).append(test["campaign_id"])
+        if age < looked_back:
+            running |= {
+                _Test(issued_in, campaign)
+                for campaign, weeks in planned_weeks(ctx, part).items()
+                if age < max(weeks, fewest_weeks)
+            }
+    waves = ctx.read("open_waves")
+    if waves is not None:
+        next_week = week_number(ctx.round_id) + 1
+        started = waves[next_week < waves["started"] + waves["weeks"].clip(fewest_weeks)]
+        running |= set(map(_Test, started["issued"], started["campaign_id"]))
     return running

@@ -45,11 +45,12 @@ from liftloop.tasks.validation.shuffle import (
     read_with_unit_ids,
     scratch_folder,
 )
+from liftloop.tasks.validation.spans import span_facts, with_spans
 from liftloop.tasks.validation.tally import Tally
 from liftloop.warehouse.store import Store
 
 # What a row no longer needs once it is judged and has a role.
-_SPENT_COLUMNS = (*BOOKKEEPING_COLUMNS, "date", "campaign_id", "arm")
+_SPENT_COLUMNS = (*BOOKKEEPING_COLUMNS, "date", "entered", "campaign_id", "arm")
 _ARM_NAMES_SCHEMA = pa.schema({"test": pa.string(), "arm": pa.string(), "campaign_id": pa.string()})
 
 
@@ -87,7 +88,10 @@ class _PartitionJudge:
         rows = self.by_unit.gather(self.unit_files, partition)
         row_roles = look_up_roles(rows, self.layout)
         facts = experiment_facts(self.section, self.layout, rows, row_roles, self.split_clusters)
-        passed, tally = self.judge.screen(rows, facts)
+        round_id = self.judge.round_id
+        spans = span_facts(self.section, round_id, rows, row_roles.are("treated"))
+        passed, tally = self.judge.screen(rows, facts | spans)
+        rows = with_spans(self.section, round_id, rows)
 
         role_of_row = row_roles.positions
         clean = with_column(without_columns(rows, _SPENT_COLUMNS), "role", role_of_row)
@@ -97,6 +101,8 @@ class _PartitionJudge:
         lost = ~passed & ~row_roles.are("unreadable")
         if self.section.unit:
             lost &= facts["earlier_copies"] == 0  # an arm loses nothing with a mere copy
+        if self.section.entered:
+            lost &= ~spans["has_no_days"]  # nor with a unit that is not in the test yet
         role_count = len(self.layout.roles)
         return _JudgedRows(
             files=[file],

@@ -6,10 +6,17 @@ import pandas as pd
 from liftloop.methods.arrays import Flags, Floats
 
 _LINKED_Z = 4.0  # independent randomisations agree this well about 3 times in 100,000
+_FLUKE_CHANCE = 1e-4  # a likelier draw of arms could match some results by luck
 
 # Perfect agreement needs no test, once the matched units are one in this many of the results.
 _RESULTS_PER_MATCH = 2
 _RESULTS_PER_MATCH_WITH_SHARED_CONTROL = 10  # many of those results are other campaigns' holdouts
+
+
+def could_match_by_luck(assigned: Flags, probability: Floats) -> bool:
+    """Whether these assigned units are so few that unrelated results could have the same arms."""
+    log_chance = np.log(np.where(assigned, probability, 1 - probability)).sum()
+    return bool(log_chance > np.log(_FLUKE_CHANCE))
 
 
 def follows_assignment(
