@@ -24,19 +24,20 @@ def is_live(rows: pd.DataFrame) -> Flags:
 def with_days_predicted(rows: pd.DataFrame) -> pd.DataFrame:
     """Lets `adjusted` take out the noise that comes from rows of unequal length.
 
-    The predictions of the main outcome are stretched to each row's days, and for other outcomes
-    the days become a covariate.
+    The main outcome's predicted baseline is stretched to each row's days. Its predicted effect is
+    not, as the effect is later divided by the weeks of the treated alone. For other outcomes the
+    days become a covariate.
     """
     by_campaign = rows.groupby("campaign_id", sort=False)
     if (by_campaign["days"].min() == by_campaign["days"].max()).all():
         return rows
-    stretch = rows["days"] / by_campaign["days"].transform("mean")
-    average = by_campaign["outcome"].transform("mean")
-    predictions = {
-        name: stretch * (rows[name].fillna(average) if name in rows else average)
-        for name in _PREDICTIONS
-    }
-    return rows.assign(**predictions, **{covariate_column("(days)"): rows["days"]})
+    mean_days = by_campaign["days"].transform("mean")
+    controls = rows[["outcome", "days"]].mask(rows["treated"], axis=0)
+    totals = controls.groupby(rows["campaign_id"]).transform("sum")
+    average = mean_days * totals["outcome"] / totals["days"]
+    mu0, mu1 = (rows[name].fillna(average) if name in rows else average for name in _PREDICTIONS)
+    shift = mu0 * (rows["days"] / mean_days - 1)
+    return rows.assign(mu0=mu0 + shift, mu1=mu1 + shift, **{covariate_column("(days)"): rows["days"]})
 
 
 def discounted(rows: pd.DataFrame, weights: Mapping[str, float]) -> pd.DataFrame:

@@ -16,7 +16,8 @@ from liftloop.methods.readout.rounds import Key
 from liftloop.methods.span_series import Series
 
 _LIMITS = ["ci_low", "ci_high", "always_valid_low", "always_valid_high"]
-_ROUNDING_ERROR = 1e-9
+_DIGITS = 9  # of means of spans, so that whole weeks stay whole
+_ROUNDING_ERROR = 10.0**-_DIGITS
 _UNEQUAL_Z = 5.0  # a status stays with a campaign for good, so it takes this many standard errors
 _UNEQUAL_SHARE = 0.01  # and a gap of this share of the days
 
@@ -102,8 +103,8 @@ def _read_scales(pool: Pool, weekly_rows: bool) -> pd.DataFrame:
     time, per_seven_days = (Series.BASELINE_WEEKS, 1) if weekly_rows else (Series.BASELINE_DAYS, 7)
     baseline = per_seven_days * ratio(Series.BASELINE, time)
     has_time = np.where(np.isnan(baseline), np.nan, mean[time])
-    weeks = ratio(Series.WEEKS, Series.DOSED)
-    days = ratio(Series.DAYS, Series.DOSED)
+    weeks = ratio(Series.WEEKS, Series.DOSED).round(_DIGITS)
+    days = ratio(Series.DAYS, Series.DOSED).round(_DIGITS)
     gap_se = np.sqrt(summaries[Series.DAYS_GAP]["variance"].to_numpy())
     allowed_gap = np.maximum(_UNEQUAL_Z * gap_se, _UNEQUAL_SHARE * days)
     scales = {
@@ -114,7 +115,7 @@ def _read_scales(pool: Pool, weekly_rows: bool) -> pd.DataFrame:
         "weeks": weeks,
         "days": 7 * np.maximum(weeks, 1.0) if weekly_rows else days,
         "dosed_weeks": mean[Series.WEEKS],
-        "reach": ratio(Series.REACHED_WEEKS, Series.WEEKS),
+        "reach": ratio(Series.REACHED_WEEKS, Series.WEEKS).round(_DIGITS),
         "unit_weeks": summaries[Series.OUTCOME]["unit_weeks"].to_numpy(),
     }
     return pd.DataFrame(scales, index=pool.campaigns)
