@@ -37,7 +37,9 @@ def with_days_predicted(rows: pd.DataFrame) -> pd.DataFrame:
     average = mean_days * totals["outcome"] / totals["days"]
     mu0, mu1 = (rows[name].fillna(average) if name in rows else average for name in _PREDICTIONS)
     shift = mu0 * (rows["days"] / mean_days - 1)
-    return rows.assign(mu0=mu0 + shift, mu1=mu1 + shift, **{covariate_column("(days)"): rows["days"]})
+    return rows.assign(
+        mu0=mu0 + shift, mu1=mu1 + shift, **{covariate_column("(days)"): rows["days"]}
+    )
 
 
 def discounted(rows: pd.DataFrame, weights: Mapping[str, float]) -> pd.DataFrame:

@@ -12,8 +12,8 @@ TABLES = (
             "units": TableColumn("int", "The planned size."),
             "detectable_effect": TableColumn(
                 "float",
-                "The smallest effect that this test alone finds with 80% power at the 5% level; "
-                "null if unknown.",
+                "The smallest effect per week that one row from each unit finds with 80% power at "
+                "the 5% level; null if unknown.",
             ),
             "holdout_share": TableColumn("float", "The expected share of units held out."),
             "pilot": TableColumn(
@@ -78,7 +78,7 @@ TABLES = (
             "campaign_id": TableColumn("text", "The campaign."),
             "subgroup": TableColumn("text", "The subgroup, in words."),
             "units": TableColumn("int", "Its units."),
-            "estimate": TableColumn("float", "The stratified difference in means."),
+            "estimate": TableColumn("float", "The stratified difference in means, per week."),
             "se": TableColumn("float", "Its standard error."),
             "ci_low": TableColumn("float", "The lower limit of its 95% interval."),
             "ci_high": TableColumn("float", "The upper limit."),

@@ -61,9 +61,7 @@ def match(ctx: StageContext) -> None:
         quarantined_ids=_quarantined_ids(
             ctx.store, ctx.parts("quarantine") if may_count_zeros else []
         ),
-        ending=Ending(
-            window_weeks=experiments.window_weeks, rows_say=isinstance(experiments.weeks, str)
-        ),
+        ending=Ending.of(experiments),
     )
     # Rows of a cluster are not independent, so as a pilot they would promise more precision than
     # a test can give.

@@ -1,7 +1,9 @@
 """When an issued test ends, and what the round's rows cover."""
 
 import datetime
+import math
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,7 @@ from liftloop.methods.readout import difference
 from liftloop.methods.span_history import Gap
 from liftloop.schemas.checks import Check
 from liftloop.schemas.columns import SPAN_COLUMNS
+from liftloop.schemas.config.experiments import Experiments
 from liftloop.schemas.rounds import round_of, weeks_between
 from liftloop.tasks.engine.stage import StageContext
 from liftloop.tasks.experiments.match_checks import AssignedUnits
@@ -24,11 +27,23 @@ class Ending:
 
     Attributes:
         window_weeks: For this long from the test's start they are follow-up, and then left out.
-        rows_say: Whether a column gives each row's weeks. That overrides the plan.
+        rows_say: Whether a column or `until` gives each row's weeks. That overrides the plan.
+        row_rounds: The rounds that one row reaches over.
     """
 
     window_weeks: int
     rows_say: bool
+    row_rounds: float
+
+    @classmethod
+    def of(cls, experiments: Experiments) -> Self:
+        """What the config says."""
+        window_weeks = experiments.window_weeks
+        if experiments.until:
+            return cls(window_weeks, rows_say=True, row_rounds=math.inf)
+        if isinstance(experiments.weeks, str):
+            return cls(window_weeks, rows_say=True, row_rounds=1)
+        return cls(window_weeks, rows_say=False, row_rounds=math.ceil(experiments.weeks))
 
     def has_ended(self, wave: Wave) -> bool:
         """Whether the wave's results of this round are no weeks of the campaign."""
@@ -41,8 +56,8 @@ class Ending:
     def check(self, campaign: str, wave: Wave, units: AssignedUnits) -> Check:
         """Says what was done with the results of a wave that has ended."""
         detail = (
-            f"{units.returned.sum():,} results are of week {wave.age + 1} of the test issued in "
-            f"{wave.issued}, which ended after week {wave.weeks} ([plan] test_weeks). "
+            f"the test issued in {wave.issued} ended after week {wave.weeks} ([plan] test_weeks), "
+            f"and week {wave.age + 1} has results for {units.returned.sum():,} of its units. "
         )
         if not self.is_closed(wave):
             detail += "They lie within window_days, and add to its effect as follow-up"
@@ -61,7 +76,7 @@ def with_wave_spans(
     """Makes the spans of a campaign's matched rows those of their waves.
 
     If units without a result count as zero, all units of the wave get its longest span. Spans
-    would otherwise tell who came back.
+    would otherwise tell who came back. Further results inside that span then add no weeks.
 
     Args:
         rows: The experiment rows, with null spans where a unit has no result.
@@ -76,13 +91,14 @@ def with_wave_spans(
     for wave in waves:
         own = pc.equal(issued, wave.issued).to_numpy()
         returned = own & ~np.isnan(weeks)
-        if (returned != own).any():
+        counts_zeros = (returned != own).any()
+        if counts_zeros:
             weeks[own] = weeks[returned].max()
             days[own] = days[returned].max()
             reach[own] = reach[
                 returned & treated if (returned & treated).any() else returned
             ].mean()
-        if ending.has_ended(wave):
+        if ending.has_ended(wave) or (counts_zeros and wave.age % ending.row_rounds):
             weeks[own] = 0.0
             days[own] = 7.0
         elif ending.window_weeks and weeks[own].max() <= wave.weeks - 1:

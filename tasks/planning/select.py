@@ -71,7 +71,7 @@ def select(ctx: StageContext) -> None:
 
 def _usual_test_size(inputs: pd.DataFrame) -> int:
     """The median number of units that past experiments had in a week."""
-    usable = inputs["experiment.status"] == "ok"
+    usable = inputs["experiment.status"].isin(["ok", "still_growing"])
     weekly_units = (inputs["experiment.units"] / inputs["experiment.rounds"])[usable]
     if weekly_units.isna().all():
         return _DEFAULT_UNITS

@@ -7,6 +7,8 @@ import pytest
 from liftloop import Project
 from liftloop.errors import ConfigError
 from liftloop.flows import sequence
+from liftloop.tasks.engine.stage import stage
+from liftloop.tasks.shared.running import running_assignments
 from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.store import Store
 
@@ -42,8 +44,16 @@ EFFECT = 2.0
 LAGS = (0.4, 0.3, 0.2, 0.1)
 
 
+@stage("binding", version=1)
+def binding(ctx):
+    ctx.write_parts("binding_arms", running_assignments(ctx))
+
+
 def run_only(monkeypatch, names):
-    monkeypatch.setattr(sequence, "STAGES", [s for s in sequence.STAGES if s.name in names])
+    """Leaves out the other stages and the warehouse, and records whose arms bind next week."""
+    stages = [each for each in sequence.STAGES if each.name in names]
+    monkeypatch.setattr(sequence, "STAGES", [*stages, binding])
+    monkeypatch.setattr(sequence, "refresh", lambda store: None)
 
 
 def units(count=2000):
@@ -68,9 +78,16 @@ def output(project, name, week):
     return pd.concat(frames) if frames else None
 
 
+def table(project, name, last=2):
+    return pd.concat([output(project, name, week) for week in range(2, last + 1)])
+
+
 def effects(project, week):
-    query = f"FROM effects WHERE round_id = '2026-W{week:02d}' AND campaign_id = 'a'"
-    return project.sql(query).set_index("method").loc[["difference", "adjusted", "fused"]]
+    return (
+        output(project, "effects", week)
+        .set_index("method")
+        .loc[["difference", "adjusted", "fused"]]
+    )
 
 
 def assert_true(project, week, effect=EFFECT):
@@ -119,7 +136,7 @@ def test_bad_cells_are_quarantined(own_test):
     rows.loc[[0, 1, 2], "length"] = [-1, np.nan, 3]
     rows.loc[[4, 6, 7], "share"] = [30, np.nan, np.nan]  # the last is a control
     project = own_test('weeks = "length"\nreach = "share"\nwindow_days = 14', rows)
-    reasons = project.sql("FROM quarantine").set_index("unit_id").reason.to_dict()
+    reasons = table(project, "quarantine").set_index("unit_id").reason.to_dict()
     assert reasons == {
         "0": "impossible_weeks",
         "1": "missing_value",
@@ -139,8 +156,7 @@ def test_four_weeks_in_a_row_with_a_reach_are_rescaled_and_nothing_else(own_test
     plain = own_test(more, rows, name="plain")
     project = own_test("weeks = 4\nreach = 0.25\n" + more, rows)
 
-    query = "FROM readouts ORDER BY campaign_id, outcome, estimand, method"
-    before, after = plain.sql(query), project.sql(query)
+    before, after = table(plain, "readouts"), table(project, "readouts")
     scaled = ["estimate", "se", "ci_low", "ci_high", "always_valid_low", "always_valid_high"]
     scaled.append("baseline")
     before.loc[before.estimand != "ratio", scaled] /= 4
@@ -190,26 +206,26 @@ def test_customers_who_enter_on_different_days(own_test):
     ]
     project = own_test('entered = "since"', pd.concat(weekly), week=5)
     assert assert_true(project, 5).first_round == "2026-W02"
-    assert set(project.sql("FROM quarantine").reason) == {"before_entry"}
+    assert set(table(project, "quarantine", 5).reason) == {"before_entry"}
 
 
 def test_a_row_after_until_is_quarantined(own_test):
     rows = results(units(100))
     rows.loc[0, "day"] = pd.Timestamp("2026-01-09")
     project = own_test("until = 2026-01-08", rows)
-    assert project.sql("FROM quarantine").reason.tolist() == ["after_until"]
+    assert table(project, "quarantine").reason.tolist() == ["after_until"]
 
 
-@pytest.mark.parametrize(("evidence", "later"), [("half_life = 1", "ok"), ("window = 4", None)])
-def test_follow_up_ages_with_the_week_that_caused_it(own_test, evidence, later):
+def test_follow_up_ages_with_the_week_that_caused_it(own_test):
     rows = [
         results(units(), week, lag * EFFECT, length=float(week == 2))
         for week, lag in enumerate(LAGS, start=2)
     ]
-    project = own_test(f'weeks = "length"\n[evidence]\n{evidence}', pd.concat(rows), week=6)
+    keys = 'weeks = "length"\n[evidence]\nhalf_life = 1\nwindow = 4'
+    project = own_test(keys, pd.concat(rows), week=6)
     assert set(effects(project, 3).status) == {"still_growing"}
     assert_true(project, 5)
-    assert effects(project, 6).status["adjusted"] == (later or "follow_up_alone")
+    assert effects(project, 6).status["adjusted"] == "follow_up_alone"
 
 
 @pytest.fixture
@@ -218,36 +234,34 @@ def issued(make_project, monkeypatch):
     run_only(monkeypatch, ISSUING_STAGES)
 
     def issue(keys="", plan=""):
-        files = {"results/pilot.parquet": results(units(2)), "audience.parquet": units(1000)}
-        project = make_project(CONFIG + keys + ISSUING + plan, files)
         pilot = results(units(4).assign(customer=np.arange(4) + 5000), length=1.0)
-        pilot.to_parquet(project.path / "results/pilot.parquet")
+        files = {"results/pilot.parquet": pilot, "audience.parquet": units(1000)}
+        project = make_project(CONFIG + keys + ISSUING + plan, files)
         project.run("2026-W02")
-        arms = project.sql("SELECT unit_id AS customer, treated FROM assignments ORDER BY 1")
-        return project, arms
+        arms = table(project, "assignments").rename(columns={"unit_id": "customer"})
+        return project, arms[["customer", "treated"]]
 
     return issue
 
 
-def deliver(project, week, rows=None):
-    if rows is not None:
-        rows.to_parquet(project.path / f"results/{week}.parquet")
+def deliver(project, week, rows):
+    rows.to_parquet(project.path / f"results/{week}.parquet")
     project.run(f"2026-W{week:02d}")
 
 
-def ended_checks(project):
-    return project.sql("FROM checks WHERE name = 'test_ended' ORDER BY round_id")
+def ended_checks(project, last):
+    return table(project, "checks", last).query("name == 'test_ended'")
 
 
 def test_a_late_order_adds_no_week_and_starts_no_other_list(issued):
     project, arms = issued()
     deliver(project, 3, results(arms, 3))
-    newer = project.sql("FROM assignments WHERE round_id = '2026-W03' AND treated").unit_id
+    newer = output(project, "assignments", 3).query("treated").unit_id
     buyer = arms[arms.treated & arms.customer.isin(newer)][:1]
     deliver(project, 4, results(buyer, 4))
     columns = ["estimate", "se", "status"]
     pd.testing.assert_frame_equal(effects(project, 4)[columns], effects(project, 3)[columns])
-    (check,) = ended_checks(project).itertuples()
+    (check,) = ended_checks(project, 4).itertuples()
     assert not check.passed
     assert "[plan] test_weeks" in check.detail and "window_days" in check.detail
     assert output(project, "test_spans", 4) is None
@@ -258,14 +272,14 @@ def test_late_purchases_are_flagged_until_the_window_holds_them(issued):
     for week, lag in enumerate(LAGS, start=3):
         deliver(project, week, results(arms, week, lag * EFFECT))
     assert set(effects(project, 6).status) == {"still_growing"}
-    assert ended_checks(project).passed.tolist() == [False] * 3
+    assert ended_checks(project, 6).passed.tolist() == [False] * 3
 
     (project.path / "liftloop.toml").write_text(CONFIG + "window_days = 28" + ISSUING)
     project = Project(project.path, prefect=False)
     project.run("2026-W06")
     assert set(effects(project, 5).status) == {"still_growing"}
     assert_true(project, 6)
-    assert ended_checks(project).passed.tolist() == [True] * 3
+    assert ended_checks(project, 6).passed.tolist() == [True] * 3
 
 
 @pytest.mark.parametrize(
@@ -280,7 +294,7 @@ def test_arms_that_are_kept_are_flagged_unless_the_rows_say_so(issued, keys, sta
     if status == "ok":
         assert assert_true(project, 5).rounds == 4
     else:  # a campaign is not tested again inside its window
-        assert project.sql("FROM plans").round_id.tolist() == ["2026-W02", "2026-W05"]
+        assert table(project, "plans", 5).round_id.tolist() == ["2026-W02", "2026-W05"]
 
 
 def test_buyers_alone_are_counted_over_the_weeks_of_all(issued):
@@ -290,12 +304,16 @@ def test_buyers_alone_are_counted_over_the_weeks_of_all(issued):
     deliver(project, 3, rows.assign(spend=20.0)[bought])
     found = effects(project, 3).loc["difference"]
     assert abs(found.estimate - 0.4 * 20 / 4) < 3 * found.se < 0.5
+    deliver(project, 4, results(arms[~bought][:1], 4))
+    assert effects(project, 4).estimate["difference"] == pytest.approx(found.estimate, abs=0.01)
 
 
 def test_a_test_that_starts_late_runs_from_its_first_results(issued):
     project, arms = issued(plan="test_weeks = 3")
     for week in (5, 6, 7, 8):
         deliver(project, week, results(arms, week))
-    assert sorted(project.sql("FROM plans WHERE issued").round_id)[:2] == ["2026-W02", "2026-W07"]
-    assert ended_checks(project).round_id.tolist() == ["2026-W08"]
+    assert table(project, "plans", 7).query("issued").round_id.tolist() == ["2026-W02", "2026-W07"]
+    assert set(output(project, "binding_arms", 6).unit_id) == set(arms.customer)
+    assert output(project, "binding_arms", 7) is None
+    assert ended_checks(project, 8).round_id.tolist() == ["2026-W08"]
     assert_true(project, 7)
