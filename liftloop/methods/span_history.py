@@ -10,12 +10,13 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from liftloop.methods.recency import Recency
+from liftloop.methods.span_scale import flagged
 from liftloop.schemas.rounds import round_of_week
 
 _DIFFERENT_Z = 2.5  # arms that no longer differ pass this about once in 80 tests
@@ -114,7 +115,7 @@ class SpanHistory:
         return used.groupby("campaign_id")["week"].min().map(round_of_week)
 
     def flag(self, readouts: pd.DataFrame, outcome: str) -> pd.DataFrame:
-        """Puts `follow_up_alone` or `still_growing` in place of "ok", where one applies.
+        """Gives the status `follow_up_alone` or `still_growing`, where one applies.
 
         Args:
             readouts: What `span_scale.per_week` gave.
@@ -126,11 +127,11 @@ class SpanHistory:
         expired = follow_up["campaign_id"][~self.recency.keeps(self.week - follow_up["start"])]
         growing = self._open_campaigns() | self._differing_campaigns(main)
         status = readouts["status"]
-        for name, campaigns in (("follow_up_alone", set(expired)), ("still_growing", growing)):
-            status = status.mask((status == "ok") & readouts["campaign_id"].isin(campaigns), name)
+        status = flagged(status, readouts["campaign_id"].isin(expired), "follow_up_alone")
+        status = flagged(status, readouts["campaign_id"].isin(growing), "still_growing")
         return readouts.assign(status=status)
 
-    def _next_round(self, span: pd.Series, before: _Round | None, gap: Gap) -> _Round:
+    def _next_round(self, span: Any, before: _Round | None, gap: Gap) -> _Round:
         """A campaign's row for the present round, given its row `before`."""
         window_days = self.window_days or 0
         weekly = span.days < window_days or self.has_weekly_rows
@@ -168,9 +169,9 @@ class SpanHistory:
         small = (small_share * own["estimate"] * live_weeks / last["gap_se"]).fillna(0.0)
         differs = gap.abs() - small.abs() > _DIFFERENT_Z
         for _, of_kind in gap.groupby(last["kind"]):
-            # The plain ones are capped, so that one test cannot speak for all.
             direction = np.sign(of_kind.sum())
             excess = direction * of_kind - small[of_kind.index].abs()
+            # Each is capped, so that one test cannot speak for all.
             if excess.clip(upper=_DIFFERENT_Z).sum() > _DIFFERENT_Z * math.sqrt(len(excess)):
                 differs[excess.index] |= excess > -_DIFFERENT_Z
         return set(last["campaign_id"][differs])

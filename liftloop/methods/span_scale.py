@@ -14,6 +14,7 @@ from liftloop.methods.arrays import Floats
 from liftloop.methods.pooling import Pool
 from liftloop.methods.readout.rounds import Key
 from liftloop.methods.span_series import Series
+from liftloop.schemas.statuses import Status
 
 _LIMITS = ["ci_low", "ci_high", "always_valid_low", "always_valid_high"]
 _DIGITS = 9  # of means of spans, so that whole weeks stay whole
@@ -55,6 +56,11 @@ def per_week(readouts: pd.DataFrame, pools: Mapping[Key, Pool], weekly_rows: boo
     return table
 
 
+def flagged(statuses: pd.Series, applies: pd.Series, status: Status) -> pd.Series:
+    """Sets a status where it applies, unless another already says that the estimate is off."""
+    return statuses.mask(applies & statuses.isin(["ok", "skewed_outcome"]), status)
+
+
 def _rows_of(table: pd.DataFrame, key: Key, scales: pd.DataFrame) -> pd.DataFrame:
     has_key = (table[list(Key._fields)] == list(key)).all(axis=1)
     return table[has_key & table["campaign_id"].isin(scales.index)]
@@ -72,8 +78,8 @@ def _converted(rows: pd.DataFrame, scales: pd.DataFrame) -> pd.DataFrame:
     estimate = rows["estimate"] / weeks
     stretch = scales["stretch"] / weeks
     limits = {name: estimate + (rows[name] - rows["estimate"]) * stretch for name in _LIMITS}
-    status = rows["status"].mask((rows["status"] == "ok") & weeks.isna(), "follow_up_alone")
-    status = status.mask((status == "ok") & scales["unequal"], "unequal_windows")
+    status = flagged(rows["status"], weeks.isna(), "follow_up_alone")
+    status = flagged(status, scales["unequal"], "unequal_windows")
     return rows.assign(
         estimate=estimate,
         se=rows["se"] * stretch,

@@ -68,9 +68,9 @@ def estimate(ctx: StageContext) -> None:
     readouts = pools.readouts(options.horizon)
     if readouts.empty:
         return
+    readouts = flag_unbalanced(ctx, readouts, unadjusted=readouts["method"] == "difference")
     readouts = per_week(readouts, span_pools.pools, weekly_rows=history.has_weekly_rows)
     readouts = history.flag(readouts, experiments.outcome)
-    readouts = flag_unbalanced(ctx, readouts, unadjusted=readouts["method"] == "difference")
     readouts["q_value"] = readouts["q_value"].where(readouts["status"] == "ok")
     is_discovery = readouts["q_value"] <= options.false_discovery_rate
     ctx.publish("readouts", readouts.assign(discovery=is_discovery))

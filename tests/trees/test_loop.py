@@ -143,15 +143,13 @@ def test_strongly_unequal_shares_leave_every_effect_unbiased(issued):
     )
     assert (np.abs(subgroups["estimate"] - [3, 1]) < 3 * subgroups["se"]).all()
 
-    # The first list is kept for four more weeks while newer ones are issued and ignored.
+    # The first list is kept past its end while newer ones are issued and ignored.
     for week in range(3, 7):
         effects, checks = deliver(
             project, results(units, units["treated"], seed=week), f"2026-W0{week}"
         )
-    assert (
-        checks.loc["assignment_followed", "detail"]
-        == "2,000 results matched to the list of 2026-W01"
-    )
+    assert checks.loc["test_ended", "detail"].startswith("the test issued in 2026-W01 ended")
+    assert (effects["status"] == "still_growing").all()
     assert_unbiased(effects)
     newest = assigned(project, "2026-W06", customers(5000))
     effects, checks = deliver(project, results(newest, newest["treated"], seed=7), "2026-W07")
