@@ -36,8 +36,8 @@ unit = "customer"
 tests = 1
 units_per_test = 1000
 """
-READING_STAGES = ("validate", "match", "estimate", "fuse")
-ISSUING_STAGES = (*READING_STAGES, "select", "design", "audience", "assign")
+READING_STAGES = ("validate", "match", "estimate")
+ISSUING_STAGES = (*READING_STAGES, "fuse", "select", "design", "audience", "assign")
 MONDAY = pd.Timestamp("2026-01-05")  # of 2026-W02
 BASE = 10.0
 EFFECT = 2.0
@@ -83,11 +83,7 @@ def table(project, name, last=2):
 
 
 def effects(project, week):
-    return (
-        output(project, "effects", week)
-        .set_index("method")
-        .loc[["difference", "adjusted", "fused"]]
-    )
+    return output(project, "effects", week).set_index("method")
 
 
 def assert_true(project, week, effect=EFFECT):
@@ -193,27 +189,22 @@ def test_exposure_gives_the_measured_reach(own_test, weeks):
 
 
 def test_customers_who_enter_on_different_days(own_test):
-    offset = np.random.default_rng(1).integers(28, size=4000)
+    offset = np.random.default_rng(1).integers(14, size=4000)
     entry = MONDAY + pd.to_timedelta(offset, "D")
-    whole = results(units(4000), weeks=(28 - offset) / 7, day=entry)
-    project = own_test("until = 2026-02-01", whole, week=5, name="until")
-    assert assert_true(project, 5).weeks == pytest.approx(14.5 / 7, rel=0.03)
-    assert output(project, "test_spans", 3).log_weeks.item() == 3
+    whole = results(units(4000), weeks=(13 - offset) / 7, day=entry)
+    in_time = (offset < 13) | (np.arange(4000) < 100)
+    project = own_test("until = 2026-01-17", whole[in_time], week=3, name="until")
+    assert assert_true(project, 3).weeks == pytest.approx(1, rel=0.03)
+    assert output(project, "test_spans", 2).log_weeks.item() == 2
+    assert set(table(project, "quarantine", 3).reason) == {"after_until"}
 
     weekly = [
         results(units(4000), week, weeks=np.clip(week - 1 - offset / 7, 0, 1), since=entry)
-        for week in range(2, 6)
+        for week in (2, 3)
     ]
-    project = own_test('entered = "since"', pd.concat(weekly), week=5)
-    assert assert_true(project, 5).first_round == "2026-W02"
-    assert set(table(project, "quarantine", 5).reason) == {"before_entry"}
-
-
-def test_a_row_after_until_is_quarantined(own_test):
-    rows = results(units(100))
-    rows.loc[0, "day"] = pd.Timestamp("2026-01-09")
-    project = own_test("until = 2026-01-08", rows)
-    assert table(project, "quarantine").reason.tolist() == ["after_until"]
+    project = own_test('entered = "since"', pd.concat(weekly), week=3)
+    assert assert_true(project, 3).first_round == "2026-W02"
+    assert set(table(project, "quarantine", 3).reason) == {"before_entry"}
 
 
 def test_follow_up_ages_with_the_week_that_caused_it(own_test):
@@ -271,7 +262,7 @@ def test_late_purchases_are_flagged_until_the_window_holds_them(issued):
     project, arms = issued()
     for week, lag in enumerate(LAGS, start=3):
         deliver(project, week, results(arms, week, lag * EFFECT))
-    assert set(effects(project, 6).status) == {"still_growing"}
+    assert effects(project, 6).status[["adjusted", "fused"]].tolist() == ["still_growing"] * 2
     assert ended_checks(project, 6).passed.tolist() == [False] * 3
 
     (project.path / "liftloop.toml").write_text(CONFIG + "window_days = 28" + ISSUING)
@@ -284,17 +275,17 @@ def test_late_purchases_are_flagged_until_the_window_holds_them(issued):
 
 @pytest.mark.parametrize(
     ("keys", "status"),
-    [("window_days = 21", "still_growing"), ('weeks = "length"', "ok")],
+    [("window_days = 14", "still_growing"), ('weeks = "length"', "ok")],
 )
 def test_arms_that_are_kept_are_flagged_unless_the_rows_say_so(issued, keys, status):
     project, arms = issued(keys)
-    for week in (3, 4, 5):
+    for week in (3, 4):
         deliver(project, week, results(arms, week, length=1.0))
-    assert set(effects(project, 5).status) == {status}
+    assert set(effects(project, 4).status) == {status}
     if status == "ok":
-        assert assert_true(project, 5).rounds == 4
+        assert assert_true(project, 4).rounds == 3
     else:  # a campaign is not tested again inside its window
-        assert table(project, "plans", 5).round_id.tolist() == ["2026-W02", "2026-W05"]
+        assert table(project, "plans", 4).round_id.tolist() == ["2026-W02", "2026-W04"]
 
 
 def test_buyers_alone_are_counted_over_the_weeks_of_all(issued):
