@@ -51,5 +51,6 @@ Status = Literal[
     "weak_identification",
     "weak_instrument",
     "weak_score",
+    "without_follow_up",
     "zero_denominator",
 ]

@@ -21,6 +21,19 @@ def is_live(rows: pd.DataFrame) -> Flags:
     return np.asarray(rows["weeks"] > 0)
 
 
+def weekly_rows(rows: pd.DataFrame) -> pd.DataFrame:
+    """The live rows, with their amounts divided by the mean weeks of their campaign's treated.
+
+    This is for models of single rows, which cannot add follow-up to the weeks that caused it.
+    """
+    if "weeks" not in rows:
+        return rows
+    live = rows[is_live(rows)]
+    weeks = live["weeks"].where(live["treated"]).groupby(live["campaign_id"]).transform("mean")
+    amounts = [name for name in ("outcome", "cost", *_PREDICTIONS) if name in live]
+    return live.assign(**{name: live[name] / weeks for name in amounts})[weeks.notna()]
+
+
 def with_days_predicted(rows: pd.DataFrame) -> pd.DataFrame:
     """Lets `adjusted` take out the noise that comes from rows of unequal length.
 

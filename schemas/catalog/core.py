@@ -17,7 +17,7 @@ TABLES = (
             ),
             "estimate": TableColumn(
                 "float",
-                "The effect per unit, in the outcome's units; `latent` is in log units.",
+                "The effect per unit and week, in the outcome's units; `latent` is in log units.",
             ),
             "se": TableColumn("float", "Its standard error."),
             "ci_low": TableColumn("float", "The lower limit of its 95% interval."),

@@ -23,6 +23,10 @@ STATUSES: dict[Status, Explanation] = {
         ),
         advice="Check the `weeks` column, lengthen the window, or test again.",
     ),
+    "without_follow_up": Explanation(
+        meaning="This model reads only the campaign's own weeks, so it misses later purchases.",
+        advice="Use `adjusted` or `fused`, or deliver one row per unit for its whole window.",
+    ),
     "unequal_windows": Explanation(
         meaning="One arm's outcomes were counted for longer than the other's, far beyond chance.",
         advice=(

@@ -14,6 +14,7 @@ from liftloop.methods.latent.rounds import (
     zero_heavy,
 )
 from liftloop.methods.pooling import Pool
+from liftloop.methods.span_rows import is_live
 from liftloop.schemas import catalog
 from liftloop.schemas.config import Config
 from liftloop.schemas.manifest import Artifact
@@ -23,6 +24,7 @@ from liftloop.tasks.experiments.readout_inputs import (
     flag_unbalanced,
     mismatched_campaigns,
 )
+from liftloop.tasks.shared.inherited import inherited_statuses
 from liftloop.warehouse.store import Store
 
 
@@ -59,14 +61,17 @@ def latent(ctx: StageContext) -> None:
 
     fits = _current_fits(ctx, histograms, pool, _unchanged_campaigns(earlier_pool, pool))
     fits = flag_unbalanced(ctx, fits)
+    inherited = fits["campaign_id"].map(inherited_statuses(ctx))
+    fits["status"] = fits["status"].mask(inherited.notna() & (fits["status"] == "ok"), inherited)
     ctx.publish("latent_fits", fits)
     ctx.publish("effects", fits.assign(method="latent"))
 
 
 def _summarise_part(store: Store, mismatched: frozenset[str], part: Artifact) -> SpendSummary:
     table = store.get(part)
-    columns = [name for name in DESIGN_COLUMNS if name in table.column_names]
-    return summarise(table.select(columns).to_pandas(), mismatched)
+    columns = [name for name in (*DESIGN_COLUMNS, "weeks") if name in table.column_names]
+    rows = table.select(columns).to_pandas()
+    return summarise(rows[is_live(rows)], mismatched)
 
 
 def _unchanged_campaigns(earlier_pool: Pool, pool: Pool) -> pd.Series:

@@ -5,7 +5,7 @@ import pandas as pd
 import pyarrow as pa
 
 from liftloop.methods.seeds import hash_ids
-from liftloop.methods.span_rows import is_live
+from liftloop.methods.span_rows import weekly_rows
 from liftloop.methods.trees.reservoir import (
     merge_samples,
     outcome_spread,
@@ -33,7 +33,7 @@ def draw_pilot(table: pa.Table, seed: int, budget: int) -> pd.DataFrame:
         (`probability`) and their `key`. Outcomes are per week, and follow-up is left out.
     """
     if "weeks" in table.column_names:
-        table = _per_week(table)
+        table = pa.Table.from_pandas(weekly_rows(table.to_pandas()), preserve_index=False)
         if not table.num_rows:
             return pd.DataFrame()
     design_columns = [name for name in _DESIGN_COLUMNS if name in table.column_names]
@@ -50,16 +50,6 @@ def draw_pilot(table: pa.Table, seed: int, budget: int) -> pd.DataFrame:
     numeric = [name for name in covariates if pilot[name].dtype.kind == "f"]
     pilot[numeric] = pilot[numeric].clip(-_FLOAT32_LIMIT, _FLOAT32_LIMIT).astype(np.float32)
     return pilot.assign(probability=probability[rows], key=keys[rows])
-
-
-def _per_week(table: pa.Table) -> pa.Table:
-    """The rows that cover some of their campaign, with outcomes over its mean weeks per row."""
-    spans = table.select(["campaign_id", "treated", "weeks"]).to_pandas()
-    live = is_live(spans)
-    weeks = spans["weeks"].where(live & spans["treated"]).groupby(spans["campaign_id"])
-    outcome = table["outcome"].to_numpy() / weeks.transform("mean").to_numpy()
-    table = table.set_column(table.column_names.index("outcome"), "outcome", pa.array(outcome))
-    return table.filter(live & np.isfinite(outcome))
 
 
 class CarriedPilot:

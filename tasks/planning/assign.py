@@ -68,7 +68,7 @@ def _skip(config: Config) -> str | None:
     return None
 
 
-@stage("assign", version=1, skip=_skip, frozen=True, only_when_issuing=True)
+@stage("assign", version=2, skip=_skip, frozen=True, only_when_issuing=True)
 def assign(ctx: StageContext) -> None:
     """Draws each planned test's units and their arms, and writes `assignments`.
 

@@ -15,6 +15,7 @@ import pandas as pd
 
 from liftloop.methods.recency import Recency
 from liftloop.methods.seeds import derive_seed
+from liftloop.methods.span_rows import weekly_rows
 from liftloop.schemas import catalog
 from liftloop.schemas.checks import Check
 from liftloop.schemas.manifest import Artifact, digest
@@ -22,9 +23,8 @@ from liftloop.schemas.rounds import weeks_between
 from liftloop.schemas.statuses import Status
 from liftloop.tasks.engine.stage import StageContext
 from liftloop.tasks.segments.samples import PREDICTION_COLUMNS, candidate_rows, draw_sample
+from liftloop.tasks.shared.inherited import inherited_statuses
 from liftloop.warehouse.store import Store
-
-MISMATCH: Status = "sample_ratio_mismatch"
 
 Tables = dict[str, pd.DataFrame]
 """One campaign's rows of some published tables, by the tables' names."""
@@ -104,15 +104,13 @@ class _RefitJob:
     project_seed: int
     recency: Recency
     evidence_settings: dict[str, Any]
-    mismatched_campaigns: frozenset[str]
+    inherited_statuses: dict[str, Status]
     earlier_samples: dict[str, _StoredSample]
 
     def settings_digest(self, campaign: str) -> str:
         """A digest of all that shapes a campaign's fit, other than its rows."""
-        is_mismatched = campaign in self.mismatched_campaigns
-        return digest(
-            [self.refit.settings, self.project_seed, self.evidence_settings, is_mismatched]
-        )
+        status = self.inherited_statuses.get(campaign)
+        return digest([self.refit.settings, self.project_seed, self.evidence_settings, status])
 
     def is_in_window(self, round_id: str) -> bool:
         return bool(self.recency.keeps(weeks_between(round_id, self.round_id)))
@@ -150,7 +148,6 @@ def refit_campaigns(ctx: StageContext, refit: Refit) -> None:
 
 def _prepare_job(ctx: StageContext, refit: Refit) -> _RefitJob:
     index = ctx.previous(refit.index_output)
-    mismatched_campaigns = _mismatched_campaigns(ctx)
     parts = ctx.previous_parts(refit.samples_output)
     job = _RefitJob(
         refit=refit,
@@ -159,7 +156,7 @@ def _prepare_job(ctx: StageContext, refit: Refit) -> _RefitJob:
         project_seed=ctx.config.project.seed,
         recency=ctx.recency,
         evidence_settings=ctx.config.evidence.model_dump(),
-        mismatched_campaigns=mismatched_campaigns,
+        inherited_statuses=inherited_statuses(ctx),
         earlier_samples={},
     )
     entries = [] if index is None else [_IndexRow(**row) for row in index.to_dict("records")]
@@ -169,13 +166,6 @@ def _prepare_job(ctx: StageContext, refit: Refit) -> _RefitJob:
         if refit.covers(entry.campaign_id) and job.is_in_window(entry.last_round)
     }
     return replace(job, earlier_samples=earlier_samples)
-
-
-def _mismatched_campaigns(ctx: StageContext) -> frozenset[str]:
-    readouts = ctx.read("experiment_evidence", ["campaign_id", "status"])
-    if readouts is None:
-        return frozenset()
-    return frozenset(readouts.loc[readouts["status"] == MISMATCH, "campaign_id"])
 
 
 def _fit_changed_campaigns(ctx: StageContext, job: _RefitJob) -> dict[str, _CampaignFit]:
@@ -200,7 +190,7 @@ def _refit_part(job: _RefitJob, part: _NewRows) -> dict[str, _CampaignFit]:
     if part.predictions is not None:
         rows[PREDICTION_COLUMNS] = job.store.get(part.predictions, PREDICTION_COLUMNS).to_pandas()
     fits = {}
-    for campaign, campaign_rows in rows.groupby("campaign_id", sort=True):
+    for campaign, campaign_rows in weekly_rows(rows).groupby("campaign_id", sort=True):
         if job.refit.covers(campaign):
             candidates = candidate_rows(campaign_rows, job.round_id, job.project_seed)
             fits[campaign] = _refit_campaign(job, candidates, campaign)
@@ -228,8 +218,9 @@ def _refit_campaign(job: _RefitJob, new_rows: pd.DataFrame | None, campaign: str
         tables = refit.failure("fit_failed")
     units = sample.rows["unit_id"].nunique()
     for name, frame in tables.items():
-        if campaign in job.mismatched_campaigns and "status" in frame:
-            frame = frame.assign(status=frame["status"].replace("ok", MISMATCH))
+        if campaign in job.inherited_statuses and "status" in frame:
+            status = frame["status"].replace("ok", job.inherited_statuses[campaign])
+            frame = frame.assign(status=status)
         tables[name] = frame.assign(campaign_id=campaign, units=units, last_round=last_round)
 
     checks = []

@@ -21,7 +21,6 @@ from liftloop.schemas.manifest import Artifact
 from liftloop.schemas.rounds import monday_of, shift_round
 from liftloop.schemas.statuses import Status
 from liftloop.tasks.engine.stage import StageContext, needs, stage
-from liftloop.tasks.segments.refit import MISMATCH
 from liftloop.tasks.segments.samples import with_text
 from liftloop.tasks.shared.running import running_assignments, running_campaigns
 from liftloop.warehouse.contracts import conform
@@ -63,7 +62,7 @@ class _ScoredCampaign(NamedTuple):
 
 @stage(
     "score",
-    version=2,
+    version=3,
     skip=needs("targeting", "experiments", "audience"),
     frozen=True,
     only_when_issuing=True,
@@ -82,7 +81,7 @@ def score(ctx: StageContext) -> None:
     campaigns = []
     checks = []
     for name in sorted(wanted):
-        if name not in policies or statuses[name] == MISMATCH:
+        if name not in policies or statuses[name] == "sample_ratio_mismatch":
             reason = statuses.get(name, "[targeting] campaigns names it, but it has no test rows")
             detail = f"no rule to apply: {reason}"
             checks.append(Check(name, "audience_scored", passed=False, detail=detail))

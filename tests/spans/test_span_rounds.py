@@ -308,3 +308,21 @@ def test_a_test_that_starts_late_runs_from_its_first_results(issued):
     assert output(project, "binding_arms", 7) is None
     assert ended_checks(project, 8).round_id.tolist() == ["2026-W08"]
     assert_true(project, 7)
+
+
+def test_models_of_single_rows_are_per_week_and_say_when_they_miss_follow_up(
+    make_project, monkeypatch
+):
+    run_only(monkeypatch, (*READING_STAGES, "latent", "targeting"))
+    rng = np.random.default_rng(3)
+    rows = results(units(6000), length=4.0, age=rng.random(6000))
+    rows["spend"] = (rng.random(6000) < 0.2 + 0.2 * rows.treated) * rng.lognormal(3, 0.5, 6000)
+    follow_up = results(units(6000), 3, effect=0.0, length=0.0, age=rows.age)
+    keys = 'weeks = "length"\ncovariates = ["age"]\n[targeting]\ndraws = 10'
+    project = make_project(CONFIG + keys, {"results/all.parquet": pd.concat([rows, follow_up])})
+    project.run("2026-W03")
+    weekly = effects(project, 2).estimate
+    everyone = output(project, "targeting_rules", 2).set_index("rule").loc["treat_all"]
+    assert everyone.gain == pytest.approx(weekly["difference"], rel=0.1)
+    assert "without_follow_up" in set(output(project, "targeting_rules", 3).status)
+    assert effects(project, 3).estimate["latent"] == weekly["latent"]
