@@ -1,11 +1,14 @@
 """Simulated experiments with known answers, to test and benchmark targeting and heterogeneity."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
+
+from liftloop.methods.targeting import Policy
 
 STRATUM_MEANS = [
     ("always_buyers", "treated_mean"),
@@ -84,6 +87,43 @@ def noise(rows: int, seed: int, effect: float = 0.0) -> tuple[pd.DataFrame, np.n
         rng.random(rows) < 0.05 + 0.2 * expit(covariates["a"].to_numpy()) + treated * effect / 20
     )
     return covariates, bought * rng.gamma(2, 10, rows), treated
+
+
+BASKET = 60.0
+RARE_DESIGNS: dict[str, tuple[Callable[[pd.DataFrame, np.ndarray], np.ndarray], float]] = {
+    "a third respond": (lambda x, chance: 0.02 * (x["b"] > 0.5), 0.4),
+    "one effect for all": (lambda x, chance: 0.012 + 0 * chance, 0.4),
+    "no effect": (lambda x, chance: 0 * chance, 0.2),
+    "some gain, some are put off": (lambda x, chance: 0.35 * chance * np.tanh(x["b"] + 0.3), 0.0),
+}
+"""What treatment adds to the chance of buying, given covariates and that chance; and its cost."""
+
+
+@dataclass(frozen=True)
+class RareBuyers:
+    """A sample with each row's true effect, and the cost of a contact."""
+
+    data: tuple[pd.DataFrame, np.ndarray, np.ndarray]
+    effect: np.ndarray
+    cost: float
+
+    def earned(self, policy: Policy, rule: str | None = None) -> float:
+        """The policy's true gain per unit over treating no one."""
+        treat = policy.score(self.data[0], rule=rule)["treat"]
+        return float(np.mean(treat * (self.effect - self.cost)))
+
+
+def rare_buyers(design: str, rows: int, seed: int) -> RareBuyers:
+    """One of `RARE_DESIGNS`: 3% buy without the campaign, and baskets are log-normal."""
+    rng = np.random.default_rng(seed)
+    covariates = pd.DataFrame(rng.normal(size=(rows, 3)), columns=list("abc"))
+    treated = rng.random(rows) < 0.5
+    chance = 0.03 * np.exp(0.5 * covariates["a"].to_numpy() - 0.125)
+    response, cost = RARE_DESIGNS[design]
+    added = np.asarray(response(covariates, chance))
+    bought = rng.random(rows) < chance + treated * added
+    spend = bought * BASKET * rng.lognormal(-0.32, 0.8, rows)
+    return RareBuyers((covariates, spend, treated), BASKET * added, cost)
 
 
 @dataclass(frozen=True)

@@ -137,8 +137,11 @@ def _from_latent_fits(store: Store, holdout: float) -> dict[str, list[Outcome]]:
     """Each campaign's outcomes under the latest of its fits that is a valid model."""
     from liftloop.warehouse.database import connect
 
+    # One check can fail beside an `ok` effect. Sizes rest on the strata, so it counts here.
     query = f"""
-        SELECT campaign_id, status, {", ".join(LATENT_PARAMETERS)} FROM latent_fits
+        SELECT campaign_id, if(status = 'ok' AND detail IS NOT NULL, 'no_added_buyers', status),
+            {", ".join(LATENT_PARAMETERS)}
+        FROM latent_fits
         WHERE sd > 0 AND always_buyers > 0 AND added_buyers > 0 AND always_buyers + added_buyers < 1
         QUALIFY round_id = max(round_id) OVER (PARTITION BY campaign_id)
     """

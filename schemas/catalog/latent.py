@@ -15,7 +15,8 @@ TABLES = (
             "estimate": TableColumn("float", "The effect per assigned unit, as in `effects`."),
             "se": TableColumn(
                 "float",
-                "Its standard error: delta-method, or sandwich if units have unequal weights.",
+                "Its standard error. The model's part is delta-method, or sandwich if units have "
+                "unequal weights.",
             ),
             "ci_low": TableColumn("float", "The lower limit of its 95% interval."),
             "ci_high": TableColumn("float", "The upper limit."),
@@ -28,7 +29,7 @@ TABLES = (
                 "float",
                 "The share of the difference's variance that the model removes.",
             ),
-            "status": TableColumn("text", "`ok`, or the first check that failed."),
+            "status": TableColumn("text", "`ok`, or the first check that failed, other than `no_added_buyers`."),
             "detail": TableColumn("text", "What every failed check saw."),
             "sandwich_se": TableColumn(
                 "float", "The standard error from the spread of the scores."
@@ -53,6 +54,11 @@ TABLES = (
             "always_mean_control": TableColumn("float", "Their mean amount under control."),
             "added_mean": TableColumn("float", "The mean amount of added buyers."),
             "sd": TableColumn("float", "The standard deviation of amounts within a stratum."),
+            "model_weight": TableColumn(
+                "float",
+                "The model's weight in `estimate`; the rest is on `difference`. Under 1, added "
+                "buyers do not show clearly, and the strata's columns are not to be relied on.",
+            ),
         },
     ),
 )
@@ -76,10 +82,10 @@ STATUSES: dict[Status, Explanation] = {
     ),
     "no_added_buyers": Explanation(
         meaning=(
-            "Treatment does not clearly add buyers, so the latent model cannot tell their stratum "
-            "apart."
+            "Added buyers do not show clearly, so the latent model cannot tell their stratum "
+            "apart. The effect then leans on the plain difference, and stays `ok`."
         ),
-        advice=_USE_DIFFERENCE,
+        advice="Use the effect, but not the model's strata or the test sizes that they promise.",
     ),
     "rival_optima": Explanation(
         meaning="Another latent fit is nearly as likely and gives a materially different effect.",

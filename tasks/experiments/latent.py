@@ -38,7 +38,7 @@ def _reason_to_skip(config: Config) -> str | None:
     return None if config.readout.latent else "[readout] latent is false"
 
 
-@stage("latent", version=4, skip=_reason_to_skip)
+@stage("latent", version=5, skip=_reason_to_skip)
 def latent(ctx: StageContext) -> None:
     """Adds the round's rows to the histograms, and refits the campaigns whose evidence changed."""
     summarise_part = partial(_summarise_part, ctx.store, mismatched_campaigns(ctx))

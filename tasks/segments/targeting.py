@@ -24,7 +24,7 @@ TABLES = (
 )
 
 
-@stage("targeting", version=1, skip=needs("targeting", "experiments"))
+@stage("targeting", version=2, skip=needs("targeting", "experiments"))
 def targeting(ctx: StageContext) -> None:
     """Refits the campaigns with new rows, and carries the others' rules forward."""
     section = ctx.config.targeting

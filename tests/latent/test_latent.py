@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 from scipy import optimize, stats
 
+from benchmarks.latent_filter import simulate
 from liftloop.errors import ParameterError
 from liftloop.methods.latent import LatentModel, fit_latent, likelihood, newton, parameters
-from liftloop.methods.latent.diagnostics import normal_amounts
+from liftloop.methods.latent.diagnostics import enough_buyers, normal_amounts
 from liftloop.methods.latent.optimum import search
 from liftloop.methods.latent.sample import weighted_sample
 
@@ -175,14 +176,14 @@ def test_statuses():
     def failed(values, arms=treated):
         fit = fit_latent(values, arms, logged=True)
         names = [check.name for check in fit.checks if not check.passed]
-        assert fit.status == [*names, "ok"][0]
+        assert fit.status == next((name for name in names if name != "no_added_buyers"), "ok")
         return names
 
     assert failed(y) == []
     assert failed(np.where(np.arange(20_000) == 3, -1, y)) == ["negative_spend"]
     assert failed(0 * y) == failed(y[:200], treated[:200]) == ["few_buyers"]
     assert failed(y > 0) == ["price_pile"]
-    assert failed(y, ~treated)[0] == "no_added_buyers"
+    assert "no_added_buyers" in failed(y, ~treated)
     assert {"unequal_variances", "far_from_separate"} <= set(
         failed(experiment(replace(CLEAR, added_sd=1.1), 20_000)[0])
     )
@@ -198,6 +199,44 @@ def test_statuses():
     assert failed(humps, np.arange(20_000) < 10_000)[0] == "rival_optima"
     assert fit_latent(y, np.ones(20_000)).status == "empty_arm"
     assert fit_latent(y, treated, probability=0.6, logged=True).status == "sample_ratio_mismatch"
+
+
+@pytest.mark.parametrize("design", ["no effect", "5% more buyers"])
+def test_ok_does_not_select_on_the_effect(design):
+    found = simulate(design, seeds=100, ios_draws=0)
+    assert found["ok"] > 0.9
+    assert abs(found["mean if ok"] - found["truth"]) < 3 * found["its error"]
+    assert found["coverage if ok"] > 0.9
+
+
+def test_a_campaign_that_loses_buyers_gets_the_plain_difference():
+    y, treated = experiment(replace(CLEAR, added_mean=4.7), 20_000)
+    fit = fit_latent(y, ~treated, logged=True)
+    assert (fit.status, fit.model_weight) == ("ok", 0)
+    assert (fit.estimate, fit.se) == pytest.approx((fit.difference, fit.difference_se))
+    assert fit.ci_high < 0
+
+
+def test_the_weight_follows_the_likelihood_ratio():
+    y, treated = experiment(replace(CLEAR, added_buyers=0.03, added_mean=4.7))
+    fit = fit_latent(y, treated, logged=True, ios_draws=0)
+    amounts = [y[arm & (y > 0)] for arm in (treated, ~treated)]
+    without = stats.bernoulli.logpmf(y > 0, np.mean(y > 0)).sum() + sum(
+        stats.norm.logpdf(values, values.mean(), values.std()).sum() for values in amounts
+    )
+    assert 0 < fit.model_weight < 1
+    assert fit.model_weight == pytest.approx(np.sqrt(2 * (fit.log_likelihood - without)) / 2 - 1)
+
+
+def test_enough_buyers_does_not_ask_which_arm_they_are_in():
+    def passes(treated_buyers, control_buyers):
+        place = np.arange(1000)
+        bought = np.r_[place < treated_buyers, place < control_buyers]
+        return enough_buyers(sample_of(1.0 * bought, np.arange(2000) < 1000)).passed
+
+    assert [passes(60, 42), passes(51, 51), passes(42, 60)] == [True] * 3
+    assert not passes(49, 49)
+    assert not passes(200, 3)
 
 
 def test_bad_arguments_are_named():

@@ -12,9 +12,9 @@ from liftloop.methods.latent import diagnostics
 from liftloop.methods.latent.diagnostics import Finding
 from liftloop.methods.latent.model import model_of
 from liftloop.methods.latent.optimum import Search, search
-from liftloop.methods.latent.parameters import ADDED_SHARE
+from liftloop.methods.latent.reliance import blended_se, model_weight
 from liftloop.methods.latent.result import LatentFit
-from liftloop.methods.latent.sample import TREATED, Sample
+from liftloop.methods.latent.sample import Sample
 from liftloop.methods.readout.contrasts import EFFECT, Contrasts, contrast, joined
 from liftloop.methods.readout.design import ReadoutDesign
 from liftloop.methods.readout.trouble import design_trouble
@@ -26,7 +26,6 @@ DesignVariance = Callable[[Floats], Any]
 
 _HARMLESS_DESIGN_EFFECT = 1.02  # Bessel's correction alone gives a little over 1
 _ROUNDING_VARIANCE = 1e-20  # a variance no larger than this is zero
-_MIN_ADDED_FOR_IOS = 10  # with an empty stratum the statistic has no regular distribution
 
 
 def plain_contrasts(design: ReadoutDesign, values: Floats) -> Contrasts:
@@ -73,23 +72,21 @@ def assess(
 
     found = search(sample)
     best = found.shared
-    checks += [
-        diagnostics.added_buyers(sample),
-        diagnostics.single_optimum(found),
-        diagnostics.normal_amounts(sample),
-    ]
+    weight = model_weight(best)
+    checks += [diagnostics.normal_amounts(sample), diagnostics.added_buyers(sample, weight)]
     ios_p_value = np.nan
-    added_buyers = best.parameters[ADDED_SHARE] * sample.arm_sizes()[TREATED]
-    if ios_draws and added_buyers >= _MIN_ADDED_FOR_IOS:
-        ios_p_value = best.ios_p_value(ios_draws, rng)
-        checks.append(diagnostics.ios_test(best.ios(), ios_p_value))
-    checks += [
-        diagnostics.equal_variances(found),
-        diagnostics.agrees_with_separate(found),
-        diagnostics.agrees_with_difference(best),
-    ]
+    if weight > 0:  # without added buyers, these would pass or fail by the sign of the effect
+        checks.append(diagnostics.single_optimum(found))
+        if ios_draws:
+            ios_p_value = best.ios_p_value(ios_draws, rng)
+            checks.append(diagnostics.ios_test(best.ios(), ios_p_value))
+        checks += [
+            diagnostics.equal_variances(found),
+            diagnostics.agrees_with_separate(found),
+            diagnostics.agrees_with_difference(best),
+        ]
     return replace(
-        _with_estimates(plain, found, level),
+        _with_estimates(plain, found, weight, level),
         status=_first_failure(checks),
         bootstrap_se=best.bootstrap_se(bootstrap_draws, rng) if bootstrap_draws else np.nan,
         ios_p_value=ios_p_value,
@@ -141,22 +138,24 @@ def _shrunk_to_independent_units(sample: Sample, design_variance: DesignVariance
     )
 
 
-def _with_estimates(plain: LatentFit, found: Search, level: float) -> LatentFit:
+def _with_estimates(plain: LatentFit, found: Search, weight: float, level: float) -> LatentFit:
     """Adds to the plain difference everything that the optima give without random draws."""
     best = found.shared
     separate = found.separate
     is_weighted = not np.allclose(best.sample.weight, best.sample.squares)
-    se = best.sandwich_se() if is_weighted else best.delta_se()
+    model_se = best.sandwich_se() if is_weighted else best.delta_se()
+    estimate = weight * best.effect + (1 - weight) * plain.difference
+    se = blended_se(weight, model_se, plain.difference_se)
     margin = normal_quantile(level) * se
     model = model_of(best.parameters, separate_sds=False)
     control_size, treated_size = best.sample.arm_sizes()
     oracle_sd = model.unit_sd(treated_size / (treated_size + control_size)).oracle
     return replace(
         plain,
-        estimate=best.effect,
+        estimate=estimate,
         se=se,
-        ci_low=best.effect - margin,
-        ci_high=best.effect + margin,
+        ci_low=estimate - margin,
+        ci_high=estimate + margin,
         variance_reduction=1 - (se / plain.difference_se) ** 2,
         delta_se=best.delta_se(),
         sandwich_se=best.sandwich_se(),
@@ -167,11 +166,13 @@ def _with_estimates(plain: LatentFit, found: Search, level: float) -> LatentFit:
         ios=best.ios(),
         model=model,
         separate_model=model_of(separate.parameters, separate_sds=True),
+        model_weight=weight,
     )
 
 
 def _first_failure(checks: Sequence[Finding]) -> Status:
+    """Too few added buyers set no status: they lower the model's weight instead."""
     for check in checks:
-        if not check.passed:
+        if not check.passed and check.name != "no_added_buyers":
             return check.name
     return "ok"

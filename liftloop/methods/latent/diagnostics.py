@@ -1,4 +1,7 @@
-"""When not to trust a latent fit. Each finding is named for the status that its failure gives."""
+"""When not to trust a latent fit. Each finding is named for the status that its failure gives.
+
+No status may depend on the sign or size of the effect, or the fits that are `ok` would be biased.
+"""
 
 from typing import NamedTuple
 
@@ -13,9 +16,9 @@ from liftloop.schemas.statuses import Status
 MIN_BUYERS = 50
 PRICE_WIDTH = 0.005  # in log spend: amounts within half a percent count as one price
 
+_FEWEST_TO_FIT = 10  # buyers in an arm
 _MAX_PILE = 0.1  # the share of buyers who may have paid one price
 _LARGEST_LOG_SPEND = 700  # its exponential still fits in a float
-_ADDED_BUYERS_ALPHA = 0.05
 _RIVAL_SHORTFALL = 1.92  # inside the 95% likelihood interval
 # In standard errors of the fit: an effect that differs by less is of no consequence.
 _HARMLESS_RIVAL_GAP = 0.5
@@ -36,7 +39,8 @@ class Finding(NamedTuple):
     """The result of one check.
 
     Attributes:
-        name: The status that the fit gets if this is the first check to fail.
+        name: The status that the fit gets if this is the first check to fail. Only
+            `no_added_buyers` gives none.
         passed: Whether nothing was found.
         detail: What was seen, in words.
     """
@@ -47,12 +51,20 @@ class Finding(NamedTuple):
 
 
 def enough_buyers(sample: Sample) -> Finding:
-    """Checks that both arms have the buyers to fit a mixture."""
-    control, treated = sample.arm_buyers().round()
+    """Checks that both arms have the buyers to fit a mixture.
+
+    It goes by the rate of both arms together. An arm's own count would select on the effect.
+    """
+    buyers = sample.arm_buyers()
+    sizes = sample.arm_sizes()
+    expected = np.round(sizes.min() * buyers.sum() / sizes.sum())
+    control, treated = buyers.round()
+    passed = expected >= MIN_BUYERS and min(treated, control) >= _FEWEST_TO_FIT
     detail = (
-        f"{treated:,.0f} treated and {control:,.0f} control buyers; each arm needs {MIN_BUYERS}"
+        f"{treated:,.0f} treated and {control:,.0f} control buyers; each arm needs {MIN_BUYERS} "
+        f"at the rate of both together, and {_FEWEST_TO_FIT} of its own"
     )
-    return Finding("few_buyers", passed=bool(min(treated, control) >= MIN_BUYERS), detail=detail)
+    return Finding("few_buyers", passed=bool(passed), detail=detail)
 
 
 def spread_prices(sample: Sample) -> Finding:
@@ -68,16 +80,20 @@ def spread_prices(sample: Sample) -> Finding:
     return Finding("price_pile", passed=bool(share <= _MAX_PILE), detail=detail)
 
 
-def added_buyers(sample: Sample) -> Finding:
-    """Checks that treatment clearly adds buyers. If not, their stratum cannot be told apart."""
+def added_buyers(sample: Sample, model_weight: float) -> Finding:
+    """Says whether added buyers show clearly enough for the estimate to be the model's alone."""
     bought = np.zeros(len(sample.weight))
     bought[BUYERS] = 1.0
     influence = sample.contrast(bought)
     gain = sample.weight @ influence
     se = np.sqrt(sample.variance(influence))
-    passed = gain > special.ndtri(1 - _ADDED_BUYERS_ALPHA) * se
     detail = f"treatment changes the share who buy by {gain:+.3%} (se {se:.3%})"
-    return Finding("no_added_buyers", passed=bool(passed), detail=detail)
+    if model_weight < 1:
+        detail += (
+            ", and added buyers do not show clearly, so the plain difference has "
+            f"{1 - model_weight:.0%} of the weight"
+        )
+    return Finding("no_added_buyers", passed=model_weight == 1, detail=detail)
 
 
 def single_optimum(found: Search) -> Finding:

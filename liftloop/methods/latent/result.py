@@ -27,26 +27,30 @@ class LatentFit(Result):
     """The effect on log(1 + spend). Trust it only if `status` is "ok".
 
     Attributes:
-        estimate: The average effect per unit.
-        se: Its standard error: `delta_se`, or `sandwich_se` if units have unequal weights.
+        estimate: The average effect per unit: the model's and `difference`, by `model_weight`.
+        se: Its standard error. At full weight that is `delta_se`, or `sandwich_se` if units have
+            unequal weights.
         ci_low: The lower end of the confidence interval.
         ci_high: Its upper end.
         difference: The plain difference in means on the same scale.
         difference_se: The standard error of that difference.
         variance_reduction: 1 - (se / difference_se)².
-        status: "ok", a fault of the design, or the name of the first check that failed.
-        delta_se: The delta-method error, which trusts the model.
+        status: "ok", a fault of the design, or the name of the first check that failed, other
+            than `no_added_buyers`.
+        delta_se: The delta-method error of the model's effect, which trusts the model.
         sandwich_se: The error from the spread of the scores, which also holds for weighted units.
         bootstrap_se: The error from resampling the arms, if `bootstrap_draws` asked for it.
         oracle_se: The error if every unit's stratum were known.
         separate_estimate: The effect under `separate_model`.
-        separate_se: Its standard error, of the same kind as `se`.
+        separate_se: Its delta-method error, or its sandwich error if units have unequal weights.
         log_likelihood: That of `model`.
         ios: The misspecification statistic: in-sample minus leave-one-out log-likelihood.
         ios_p_value: Its two-sided p-value, if it was tested.
         model: The fitted model, with one variance. None if no fit could be made.
         separate_model: The fit in which each stratum and arm has its own variance.
         checks: The name, whether it passed, and the detail of every check that could be made.
+        model_weight: The model's weight in `estimate`: 1 where added buyers show clearly, and 0
+            where they do not show. Under 1, the model's strata are not to be relied on.
     """
 
     estimate: float = np.nan
@@ -69,6 +73,7 @@ class LatentFit(Result):
     model: LatentModel | None = None
     separate_model: LatentModel | None = None
     checks: tuple[Finding, ...] = ()
+    model_weight: float = np.nan
 
     def to_pandas(self) -> pd.DataFrame:
         """Gives the main figures as a frame.

@@ -83,7 +83,8 @@ def fit_targeting(
 ) -> Targeting:
     """Recommends whom to treat.
 
-    A learned rule is recommended only on evidence that it beats treating all or none.
+    The recommendation is the best guess. Targeting is shown to help only if the `targeting_gain`
+    of the row `recommended` is clearly above zero.
 
     Args:
         covariates: Columns measured before treatment; numeric or categorical, missing values

@@ -15,12 +15,16 @@ from liftloop.methods.targeting.rules import BLANKET_RULES
 from liftloop.methods.trial import with_interval
 
 MIN_Z = 2.5
-"""The standard errors of evidence that a learned rule needs.
+"""The standard errors of evidence that prove one rule better than another.
 
 It allows for several tries on dependent folds.
 """
 _TIE_Z = 1.0
 """A rule ties with the best unless it trails by more standard errors than this."""
+_BEST_GUESS = "plug_in"
+"""The rule that needs no proof. It is named in advance, and its model shrinks noise away."""
+_MIN_DEPARTURE = 0.05
+"""An unproven rule must differ from the blanket rule for this share of those who can be treated."""
 
 
 class Recommendation(NamedTuple):
@@ -102,9 +106,12 @@ def _choose(
 ) -> _Choice:
     """Chooses on all rows, or as if one fold did not exist.
 
-    A learned rule must earn more than both blanket rules, and not by chance: either its lead is
-    clear, or the gain clearly rises along the ranking. The second test is the sharper, as the
-    average effect's noise drops out.
+    A learned rule is proven if it earns more than both blanket rules, and not by chance: either its
+    lead is clear, or the gain clearly rises along the ranking. The second test is the sharper, as
+    the average effect's noise drops out.
+
+    With few buyers such proof is rare even where targeting pays well, while a wrong guess costs
+    little. So the best guess also stands if the gain rises at all, unless it is proven worse.
     """
     folds = held_out.folds
     rows = np.ones(len(folds), bool) if without_fold is None else folds != without_fold
@@ -125,13 +132,22 @@ def _choose(
     rise_along_ranking = (by_row(advice.ranks) - 0.5) * (gain - gain.mean())
     lead_needed = 0.0 if _is_clearly_positive(rise_along_ranking, unit, MIN_Z) else MIN_Z
     learned = [rule for rule in eligible if rule not in BLANKET_RULES]
-    proven = [
-        rule for rule in learned if all(beats(rule, rival, lead_needed) for rival in BLANKET_RULES)
-    ]
-    if not proven:
+
+    def is_proven(rule: str) -> bool:
+        return all(beats(rule, rival, lead_needed) for rival in BLANKET_RULES)
+
+    def is_promising(rule: str) -> bool:
+        if rule != _BEST_GUESS or rise_along_ranking.sum() <= 0:
+            return False
+        departure = by_row(np.abs(advice.decisions[rule] - advice.decisions[blanket])).mean()
+        departs = departure > _MIN_DEPARTURE * advice.decisions["treat_all"].mean()
+        return bool(departs) and not beats(blanket, rule, MIN_Z)
+
+    candidates = [rule for rule in learned if is_proven(rule) or is_promising(rule)]
+    if not candidates:
         return _Choice(rule=blanket, better_blanket_rule=blanket)
-    best = max(proven, key=lambda rule: earned[rule].sum())
-    preferred = next(rule for rule in proven if not beats(best, rule, _TIE_Z))
+    best = max(candidates, key=lambda rule: earned[rule].sum())
+    preferred = next(rule for rule in candidates if not beats(best, rule, _TIE_Z))
     return _Choice(rule=preferred, better_blanket_rule=blanket)
 
 
