@@ -29,7 +29,9 @@ TABLES = (
                 "float",
                 "The share of the difference's variance that the model removes.",
             ),
-            "status": TableColumn("text", "`ok`, or the first check that failed, other than `no_added_buyers`."),
+            "status": TableColumn(
+                "text", "`ok`, or the first check that failed, other than `no_added_buyers`."
+            ),
             "detail": TableColumn("text", "What every failed check saw."),
             "sandwich_se": TableColumn(
                 "float", "The standard error from the spread of the scores."

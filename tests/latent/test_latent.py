@@ -206,7 +206,7 @@ def test_ok_does_not_select_on_the_effect(design):
     found = simulate(design, seeds=100, ios_draws=0)
     assert found["ok"] > 0.9
     assert abs(found["mean if ok"] - found["truth"]) < 3 * found["its error"]
-    assert found["coverage if ok"] > 0.9
+    assert found["coverage if ok"] > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 100)
 
 
 def test_a_campaign_that_loses_buyers_gets_the_plain_difference():
@@ -218,7 +218,7 @@ def test_a_campaign_that_loses_buyers_gets_the_plain_difference():
 
 
 def test_the_weight_follows_the_likelihood_ratio():
-    y, treated = experiment(replace(CLEAR, added_buyers=0.03, added_mean=4.7))
+    y, treated = experiment(replace(CLEAR, added_buyers=0.01, added_mean=4.7))
     fit = fit_latent(y, treated, logged=True, ios_draws=0)
     amounts = [y[arm & (y > 0)] for arm in (treated, ~treated)]
     without = stats.bernoulli.logpmf(y > 0, np.mean(y > 0)).sum() + sum(

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.targeting_designs import buyers, noise
+from benchmarks.targeting_designs import buyers, noise, rare_buyers
 from liftloop.errors import ParameterError
 from liftloop.methods.targeting import Policy, fit_targeting
 from liftloop.methods.targeting.budget import Queue
@@ -74,11 +74,28 @@ def test_held_out_values_and_curve_match_the_truth(fitted, population):
 
 def test_noise_earns_no_claim_and_no_inflated_value():
     fits = [fit_targeting(*noise(1500, seed), seed=seed) for seed in range(60)]
-    assert sum(not fit.policy.rule.startswith("treat_") for fit in fits) <= 3
     told = pd.DataFrame([fit.rules.iloc[0] for fit in fits])
+    assert (told.targeting_gain > 1.96 * told.targeting_se).sum() <= 3
     assert told.gain.mean() < 2 * told.gain.sem()
     assert np.mean([fit.rules.gain.max() for fit in fits]) > 3 * told.gain.sem()
     assert ((told.ci_low <= 0) & (told.ci_high >= 0)).mean() > 0.9
+
+
+def test_with_rare_buyers_the_best_guess_is_followed_and_not_oversold():
+    population = rare_buyers("a third respond", 5000, 10**6)
+    found = []
+    for seed in range(4):
+        sample = rare_buyers("a third respond", 30_000, seed)
+        fit = fit_targeting(*sample.data, cost=sample.cost, folds=3, seed=seed)
+        told = fit.rules.iloc[0]
+        truth = population.earned(fit.policy)
+        assert abs(told.gain - truth) < 3 * told.se
+        shown = told.targeting_gain > 1.96 * told.targeting_se
+        unproven = fit.policy.rule == "plug_in" and not shown
+        found.append((truth, population.earned(fit.policy, "plug_in"), unproven))
+    recommended, plug_in, unproven = np.mean(found, axis=0)
+    assert recommended > 0.8 * plug_in > 0
+    assert unproven > 0
 
 
 def test_a_blanket_rule_follows_the_cost():

@@ -25,6 +25,8 @@ _BEST_GUESS = "plug_in"
 """The rule that needs no proof. It is named in advance, and its model shrinks noise away."""
 _MIN_DEPARTURE = 0.05
 """An unproven rule must differ from the blanket rule for this share of those who can be treated."""
+_MAX_DESIGN_EFFECT = 1.5
+"""The model takes rows as independent. If a unit's rows are more alike, it shrinks too little."""
 
 
 class Recommendation(NamedTuple):
@@ -137,7 +139,7 @@ def _choose(
         return all(beats(rule, rival, lead_needed) for rival in BLANKET_RULES)
 
     def is_promising(rule: str) -> bool:
-        if rule != _BEST_GUESS or rise_along_ranking.sum() <= 0:
+        if rule != _BEST_GUESS or rise_along_ranking.sum() <= 0 or _rows_repeat(gain, unit):
             return False
         departure = by_row(np.abs(advice.decisions[rule] - advice.decisions[blanket])).mean()
         departs = departure > _MIN_DEPARTURE * advice.decisions["treat_all"].mean()
@@ -155,6 +157,13 @@ def _is_clearly_positive(values: Floats, unit: Codes, z: float) -> bool:
     """Whether the total is more than `z` standard errors above zero. A unit's rows count as one."""
     unit_totals = np.bincount(unit, values - values.mean())
     return bool(values.sum() > z * np.sqrt(unit_totals @ unit_totals))
+
+
+def _rows_repeat(values: Floats, unit: Codes) -> bool:
+    """Whether the rows of a unit are too alike to pass for independent."""
+    centred = values - values.mean()
+    unit_totals = np.bincount(unit, centred)
+    return bool(unit_totals @ unit_totals > _MAX_DESIGN_EFFECT * (centred @ centred))
 
 
 def _value(held_out: HeldOutRows, treat: Floats, blanket_treat: Floats) -> _RuleValue:
