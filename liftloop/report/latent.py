@@ -15,6 +15,11 @@ class LatentComparison:
     fit: Row
     difference: Row
 
+    @property
+    def sees_added_buyers(self) -> bool:
+        """Whether the model tells its kinds of buyer apart, so that their shares can be shown."""
+        return self.fit.get("model_weight") == 1
+
 
 def list_latent_fits(tables: Tables) -> Listing[LatentComparison]:
     """Lists each latent fit, those that passed their checks first."""

@@ -104,8 +104,8 @@ STATUSES: dict[Status, Explanation] = {
     "few_buyers": Explanation(
         meaning=(
             "Too few units have a non-zero outcome for the interval to hold: the smaller arm "
-            "expects under 10, or under up to 50 if the arms are very unequal (for `latent`, an "
-            "arm has under 50)."
+            "expects under 10, or under up to 50 if the arms are very unequal (for `latent`, it "
+            "expects under 50, or an arm has under 10)."
         ),
         advice="Keep the test running, or enlarge the smaller arm.",
     ),
