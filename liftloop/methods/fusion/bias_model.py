@@ -1,4 +1,4 @@
-"""From the regression of the gaps to each campaign's effect."""
+"""From the regression of the gaps to each campaign's effect, under one form of the bias."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -6,17 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from liftloop.methods.arrays import Floats
-from liftloop.methods.fusion.basis import LINEAR
 from liftloop.methods.fusion.evidence import Evidence
-from liftloop.methods.fusion.nodes import GapData
+from liftloop.methods.fusion.forms import Form
+from liftloop.methods.fusion.nodes import GapData, fit_nodes
 from liftloop.methods.fusion.posterior import fit_gaps, normalised
-from liftloop.methods.fusion.priors import SHARED_ERROR
-from liftloop.methods.fusion.shared import shared_factors
+from liftloop.methods.fusion.priors import FACTOR_CENTRE, SHARED_ERROR
 
 _MAX_GAP = 20.0  # typical estimates; a larger gap is cut to this, to stay within the mixture
 _MIN_VARIANCE_SHARE = 1e-12  # of a test's own variance; keeps an effect's above 0 despite rounding
-_DENOISING_STEPS = 50
-_MIN_SPREAD = 1e-6  # the standard deviation by which the observational feature is divided
 
 
 class EffectMoments(NamedTuple):
@@ -32,130 +29,132 @@ class HeldOutTests(NamedTuple):
     Attributes:
         predicted: The prediction.
         variance: The variance of the experiment's distance from it.
+        log_density: The log density of that distance, up to a constant.
         effective_nodes: How many nodes the prediction effectively rests on.
     """
 
     predicted: Floats
     variance: Floats
+    log_density: Floats
     effective_nodes: Floats
 
 
-class _DenoisedLogs(NamedTuple):
-    mean: Floats
-    variance: Floats
-    feature: Floats  # the mean, standardised
+class CommonError(NamedTuple):
+    """The error that effects have in common, as `loadings` times independent standard normals.
+
+    Attributes:
+        loadings: A row per campaign and a column per normal.
+        with_shared: Each normal's covariance with each factor of the experiments' shared error.
+    """
+
+    loadings: Floats
+    with_shared: Floats
 
 
 class BiasModel:
-    """The posterior of every campaign's bias, taken to be `size` times (ψᵀθ + u).
+    """The posterior of every campaign's bias under one `Form`.
 
     Sampling error that experiments share enters the regression as further features.
 
     Attributes:
-        size: Each campaign's unit of bias. The private arrays are in these units.
-        log_evidence: The log marginal likelihood of the gaps, in the outcome's units.
-        unexplained_variance: The posterior mean of the variance of u.
+        form: As given. The private arrays are in units of its `size`.
+        log_evidence: The log marginal likelihood of the experiments, in the outcome's units.
+        unexplained_variance: The variance of each campaign's u, in the outcome's units.
+        scales_with_size: Whether u is mostly in proportion to the campaign's size.
     """
 
-    def __init__(self, evidence: Evidence, size: Floats, observational_feature: bool) -> None:
-        self.size = size
-        self._paired = evidence.paired
+    def __init__(self, evidence: Evidence, form: Form, shared: Floats) -> None:
+        """Fits the form. `shared` holds each campaign's loadings on the shared sampling error."""
+        self.form = form
+        rows = form.taught_by
+        size = form.size[rows]
 
-        # These have a row per campaign.
-        self._logs = evidence.observational / size
-        self._logs_variance = evidence.observational_variance / size**2
-        features = evidence.basis.values
-        order = evidence.basis.order
-        attributes = evidence.basis.attributes
-        if observational_feature:
-            denoised = _denoise(self._logs, self._logs_variance)
-            self._logs = denoised.mean
-            self._logs_variance = denoised.variance
-            features = np.column_stack([features, denoised.feature])
-            order = np.append(order, LINEAR)
-            attributes += 1
-
-        # These have a row per campaign with both estimates.
-        rows = np.flatnonzero(self._paired)
-        self._tests = evidence.experiment[rows] / size[rows]
-        test_variance = evidence.experiment_variance[rows]
-        covariance = evidence.covariance
-        if covariance.nnz:  # slicing is slow, even of an empty matrix
-            covariance = covariance[rows][:, rows]
-        factors = shared_factors(covariance, test_variance)
-        self._own_variance = (test_variance - np.square(factors).sum(axis=1)) / size[rows] ** 2
-        self._noise = self._logs_variance[rows] + self._own_variance
-        limit = _MAX_GAP * np.sqrt(1 + self._noise)
-        self._gap = np.clip(self._logs[rows] - self._tests, -limit, limit)
+        # These have a row per experiment that teaches the model.
+        self._factors_used = shared[rows].any(axis=0)
+        factors = shared[rows][:, self._factors_used] / size[:, None]
+        self._tests = evidence.experiment[rows] / size
+        test_variance = evidence.experiment_variance[rows] / size**2
+        self._own_variance = test_variance - np.square(factors).sum(axis=1)
+        noise = form.logs_variance[rows] + self._own_variance
+        limit = _MAX_GAP * np.sqrt(1 + form.magnitude[rows] + noise)
+        self._gap = np.clip(form.logs[rows] - self._tests, -limit, limit)
 
         # These have a column per coefficient: first those of the bias, then the shared factors.
         factor_count = factors.shape[1]
-        self._bias_features = np.hstack([features, np.zeros((len(size), factor_count))])
-        self._shared_error = np.hstack(
-            [np.zeros((len(rows), len(order))), factors / size[rows, None]]
-        )
+        self._bias_features = np.hstack([form.features, np.zeros((len(rows), factor_count))])
+        self._shared_error = np.hstack([np.zeros((len(size), len(form.order))), factors])
         self._gap_features = self._bias_features[rows] - self._shared_error
 
-        posterior = fit_gaps(
-            GapData(
-                features=self._gap_features,
-                order=np.append(order, np.full(factor_count, SHARED_ERROR)),
-                attributes=attributes,
-                gap=self._gap,
-                noise=self._noise,
-            )
+        data = GapData(
+            features=self._gap_features,
+            order=np.append(form.order, np.full(factor_count, SHARED_ERROR)),
+            attributes=form.attributes,
+            gap=self._gap,
+            noise=noise,
+            magnitude=form.magnitude[rows],
+            hyperprior=form.hyperprior,
         )
+        self._logs_variance = form.logs_variance * _squared_slope(form, data)
+        self._noise = self._logs_variance[rows] + self._own_variance
+        posterior = fit_gaps(data._replace(noise=self._noise))
         self._posterior = posterior
         self._extra_intercept_variance = posterior.extra_intercept_variance()
-        self.log_evidence = posterior.log_evidence - np.log(size[rows]).sum()
-        self.unexplained_variance = float(posterior.weight @ posterior.nodes.unexplained_variance)
+        self.log_evidence = posterior.log_evidence - np.log(size).sum()
+
+        constant = posterior.weight @ posterior.nodes.unexplained_variance
+        growing = posterior.weight @ posterior.nodes.proportional_variance * form.magnitude
+        self.unexplained_variance = (constant + growing) * form.size**2
+        self.scales_with_size = form.proportional or bool(np.nanmean(growing) > constant)
 
     def effects(self) -> EffectMoments:
-        """The mean and variance of each effect; NaN without an observational estimate."""
+        """The mean and variance of each effect; NaN where the form has no logs."""
+        form = self.form
         coefficients = self._posterior.moments()
         features = self._bias_features
-        mean = self._logs - features @ coefficients.mean
+        mean = form.logs - features @ coefficients.mean
         fitted_variance = np.sum(features @ coefficients.covariance * features, axis=1)
-        variance = self._logs_variance + self.unexplained_variance + fitted_variance
+        variance = self._logs_variance + self.unexplained_variance / form.size**2 + fitted_variance
 
         tested = self._tested_effects()
-        mean[self._paired] = tested.mean
-        variance[self._paired] = tested.variance
+        mean[form.taught_by] = tested.mean
+        variance[form.taught_by] = tested.variance
         intercept_loading = self._loadings[:, 0]
         variance += self._extra_intercept_variance * intercept_loading**2
-        return EffectMoments(mean=mean * self.size, variance=variance * self.size**2)
+        return EffectMoments(mean=mean * form.size, variance=variance * form.size**2)
 
     def held_out(self) -> HeldOutTests:
         """Predicts each experiment from the others, by reweighting the nodes of this one fit."""
         nodes = self._posterior.nodes
-        size = self.size[self._paired]
-        weight = normalised(np.log(self._posterior.weight)[:, None] - nodes.miss_log_density)
+        rows = self.form.taught_by
+        size = self.form.size[rows]
+        log_weight = np.log(self._posterior.weight)[:, None] - nodes.miss_log_density
+        weight = normalised(log_weight)
         miss = np.sum(weight * nodes.miss, axis=0)
         bias_variance = (
             nodes.prediction_variance
             + nodes.unexplained_variance[:, None]
+            + np.outer(nodes.proportional_variance, self.form.magnitude[rows])
             + (nodes.miss - miss) ** 2
         )
-        variance = (
-            np.sum(weight * bias_variance, axis=0) + self._noise + self._extra_intercept_variance
-        )
+        extra_variance = self._extra_intercept_variance * self._gap_features[:, 0] ** 2
+        variance = np.sum(weight * bias_variance, axis=0) + self._noise + extra_variance
         return HeldOutTests(
-            predicted=(self._logs[self._paired] - self._gap + miss) * size,
+            predicted=(self.form.logs[rows] - self._gap + miss) * size,
             variance=variance * size**2,
+            log_density=-np.logaddexp.reduce(log_weight, axis=0) - np.log(size),
             effective_nodes=1 / np.square(weight).sum(axis=0),
         )
 
-    def common_error(self) -> Floats:
-        """Factors the covariance between effects that comes from not knowing the coefficients.
-
-        Returns:
-            F, with a row per campaign, such that FFᵀ is that covariance.
-        """
+    def common_error(self) -> CommonError:
+        """Factors the covariance between effects that comes from not knowing the coefficients."""
         covariance = self._posterior.moments().covariance
         covariance[0, 0] += self._extra_intercept_variance
         eigenvalues, eigenvectors = np.linalg.eigh(covariance)
         root = eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))
-        return np.asarray((self.size[:, None] * self._loadings) @ root)
+        with_shared = np.zeros((len(root), len(self._factors_used)))
+        with_shared[:, self._factors_used] = root[len(self.form.order) :].T
+        loadings = (self.form.size[:, None] * self._loadings) @ root
+        return CommonError(loadings=loadings, with_shared=with_shared)
 
     @cached_property
     def _loadings(self) -> Floats:
@@ -163,7 +162,8 @@ class BiasModel:
         gap_precision = self._posterior.weight @ self._posterior.nodes.precision
         logs_share = self._own_variance * gap_precision
         loadings = self._bias_features.copy()
-        loadings[self._paired] = logs_share[:, None] * self._gap_features + self._shared_error
+        tested = logs_share[:, None] * self._gap_features + self._shared_error
+        loadings[self.form.taught_by] = tested
         return loadings
 
     def _tested_effects(self) -> EffectMoments:
@@ -205,25 +205,17 @@ class BiasModel:
         )
 
 
-def _denoise(logs: Floats, variance: Floats) -> _DenoisedLogs:
-    """Takes the sampling noise out of each observational estimate, by shrinking it to the centre.
+def _squared_slope(form: Form, data: GapData) -> Floats | float:
+    """The share of the variance of each campaign's logs that reaches its effect.
 
-    The raw estimate shares its noise with the gap, so a regression on it would find a slope where
-    there is no bias.
+    Logs that are three times too high pass on a third of their error. The slope is taken from a
+    first fit, at the centre of the hyperprior.
     """
-    known = ~np.isnan(logs)
-    degrees_of_freedom = max(known.sum() - 1, 1)
-    # The variance between campaigns: the moment estimate of Paule and Mandel, by fixed point.
-    between = np.var(logs[known]) + np.mean(variance[known])
-    for _ in range(_DENOISING_STEPS):
-        weight = 1 / (between + variance[known])
-        centre = weight @ logs[known] / weight.sum()
-        between *= weight @ (logs[known] - centre) ** 2 / degrees_of_freedom
-
-    reliability = between / (between + variance)
-    signal = reliability * (logs - centre)
-    return _DenoisedLogs(
-        mean=centre + signal,
-        variance=reliability * variance + (1 - reliability) ** 2 / weight.sum(),
-        feature=np.nan_to_num(signal) / max(np.sqrt(between), _MIN_SPREAD),
-    )
+    terms = form.factor_features
+    count = terms.shape[1]
+    if not count:
+        return 1.0
+    first = fit_nodes(np.zeros((1, form.hyperprior.dimensions)), data)
+    slope = FACTOR_CENTRE - terms @ first.coefficients[0, :count]
+    variance = np.sum(terms @ first.covariance[0, :count, :count] * terms, axis=1)
+    return np.asarray(slope**2 + variance)

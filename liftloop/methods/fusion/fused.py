@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from liftloop.methods.arrays import Flags, Floats
+from liftloop.methods.fusion.average import ModelAverage
 from liftloop.methods.fusion.basis import category_codes, is_numeric, numeric_values
-from liftloop.methods.fusion.bias_model import BiasModel
 from liftloop.methods.fusion.effects import effects_frame
 from liftloop.methods.fusion.evidence import Evidence
-from liftloop.methods.fusion.sizes import size_options
+from liftloop.methods.fusion.forms import bias_forms, effect_forms
+from liftloop.methods.fusion.shared import shared_loadings
 from liftloop.methods.results import Result
 from liftloop.methods.threads import single_threaded
 from liftloop.schemas.statuses import Status
@@ -28,8 +29,9 @@ class Fused(Result):
         se: Their standard errors, which include what is unknown about the bias.
         unexplained_bias: The standard deviation of the bias that attributes do not explain, for a
             campaign of typical size.
-        scales_with_size: Whether the bias was taken to be in proportion to each campaign's size.
-        observational_feature: Whether the bias could also grow with the observational estimate.
+        scales_with_size: Whether that bias is more likely than not in proportion to each campaign's
+            size.
+        observational_feature: Whether a factor in the bias was assumed, and not left to the tests.
     """
 
     evidence: Evidence
@@ -38,7 +40,9 @@ class Fused(Result):
     unexplained_bias: float
     scales_with_size: bool
     observational_feature: bool
-    _model: BiasModel | None  # None if no campaign has an observational estimate
+    _model: ModelAverage | None  # of the campaigns with logs; None if there are none
+    _pooled: ModelAverage | None  # of those with only a test; None if each keeps its own
+    _shared: Floats  # each experiment's loadings on the sampling error that experiments share
 
     def outside(self) -> pd.Series:
         """Finds the untested campaigns that are unlike all tested ones.
@@ -78,48 +82,45 @@ class Fused(Result):
 def fuse(evidence: Evidence, *, observational_feature: bool = False) -> Fused:
     """Estimates every campaign's effect, with an error that includes what is unknown of the bias.
 
-    The bias of the logs is a regression on the attributes plus a heavy-tailed remainder. Nothing is
-    assumed about the effects themselves.
+    The logs may be off by an amount, a factor or both, each depending on the attributes, plus a
+    heavy-tailed remainder. These forms are weighted by how well they predict the experiments.
 
     Args:
         evidence: The campaigns' estimates and attributes.
-        observational_feature: Lets the bias also grow with the observational estimate.
+        observational_feature: Leaves out the forms in which the bias does not grow with the
+            observational estimate.
 
     Returns:
-        The effects. A campaign with only an experiment keeps that as its effect.
+        The effects. A campaign with only an experiment is drawn toward the other experiments if
+        there are at least ten in all, and otherwise keeps its own as its effect.
     """
     observed = evidence.observed
-    if not observed.any():
-        return Fused(
-            evidence=evidence,
-            estimate=evidence.experiment,
-            se=np.sqrt(evidence.experiment_variance),
-            unexplained_bias=np.nan,
-            scales_with_size=False,
-            observational_feature=observational_feature,
-            _model=None,
-        )
+    shared = shared_loadings(evidence)
+    estimate = evidence.experiment.copy()
+    variance = evidence.experiment_variance.copy()
 
-    options = size_options(evidence)
-    models = [BiasModel(evidence, option.size, observational_feature) for option in options]
-    log_odds = [
-        option.log_prior_odds + model.log_evidence
-        for option, model in zip(options, models, strict=True)
-    ]
-    best = int(np.argmax(log_odds))
-    model = models[best]
+    model = pooled = None
+    if forms := bias_forms(evidence, observational_feature):
+        model = ModelAverage(evidence, forms, shared)
+        estimate[observed], variance[observed] = (part[observed] for part in model.effects)
+        if not evidence.paired.any():
+            estimate[observed] = evidence.observational[observed]
+    if forms := effect_forms(evidence):
+        pooled = ModelAverage(evidence, forms, shared)
+        rows = evidence.tested & ~observed
+        estimate[rows], variance[rows] = (part[rows] for part in pooled.effects)
 
-    effects = model.effects()
-    corrected = effects.mean if evidence.paired.any() else evidence.observational
-    typical_size = np.median(model.size[observed])
+    unexplained = np.median(model.unexplained_variance[observed]) if model else np.nan
     return Fused(
         evidence=evidence,
-        estimate=np.where(observed, corrected, evidence.experiment),
-        se=np.sqrt(np.where(observed, effects.variance, evidence.experiment_variance)),
-        unexplained_bias=float(np.sqrt(model.unexplained_variance) * typical_size),
-        scales_with_size=options[best].proportional,
+        estimate=estimate,
+        se=np.sqrt(variance),
+        unexplained_bias=float(np.sqrt(unexplained)),
+        scales_with_size=model is not None and model.scales_with_size,
         observational_feature=observational_feature,
         _model=model,
+        _pooled=pooled,
+        _shared=shared,
     )
 
 

@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 
 from liftloop.methods.arrays import Codes, Flags, Floats
 from liftloop.methods.fusion import priors
-from liftloop.methods.fusion.basis import INTERCEPT
 
 _SWEEPS = 3  # of matching the normals and fitting the regression
 _MIN_LOG_RATIO = -200.0  # of a component's density to the widest one's, to avoid underflow
@@ -27,11 +26,14 @@ class GapData(NamedTuple):
     """What the regression is fitted to.
 
     Attributes:
-        features: A row per tested campaign. The first column is the intercept.
+        features: A row per tested campaign. The first column carries the average bias: it is the
+            intercept, or the logs where they may be off by a factor.
         order: The order of each feature.
         attributes: How many attributes gave features.
         gap: Each campaign's observational estimate minus its experiment.
         noise: The sampling variance of each gap, less what features carry.
+        magnitude: The square of each campaign's logs, with which u may grow.
+        hyperprior: The distribution of the hyperparameters.
     """
 
     features: Floats
@@ -39,6 +41,8 @@ class GapData(NamedTuple):
     attributes: int
     gap: Floats
     noise: Floats
+    magnitude: Floats
+    hyperprior: priors.Hyperprior
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +50,13 @@ class Nodes:
     """The fit at each of G nodes, for n gaps and p features.
 
     Attributes:
-        points: (G, 5): the hyperparameters, standard normal under the prior.
+        points: (G, dimensions): the hyperparameters, standard normal under the prior.
         log_likelihood: (G,): the log marginal likelihood of the gaps.
         coefficients: (G, p): the mean of θ.
         covariance: (G, p, p): the covariance of θ.
-        unexplained_variance: (G,): the variance of u.
-        open_intercept_mean: (G,): the intercept's mean under the open prior.
+        unexplained_variance: (G,): the variance of u where the logs are zero.
+        proportional_variance: (G,): what it gains per unit of magnitude.
+        open_intercept_mean: (G,): the first coefficient's mean under the open prior.
         open_intercept_variance: (G,): its variance under that prior.
         precision: (G, n): the precision of the normal that stands for each gap's mixture.
         miss: (G, n): each gap minus what the other gaps predict for it.
@@ -66,6 +71,7 @@ class Nodes:
     coefficients: Floats
     covariance: Floats
     unexplained_variance: Floats
+    proportional_variance: Floats
     open_intercept_mean: Floats
     open_intercept_variance: Floats
     precision: Floats
@@ -129,7 +135,7 @@ class _NormalFit(NamedTuple):
 
 def fit_nodes(points: Floats, data: GapData) -> Nodes:
     """Fits the regression at each row of `points`."""
-    prior = priors.prior_at(points, data.order, data.attributes)
+    prior = priors.prior_at(points, data.hyperprior, data.order, data.attributes)
     mixtures = _site_mixtures(prior, data)
     prediction = _first_prediction(data)
     match = _match_normals(prediction, mixtures)
@@ -155,6 +161,7 @@ def fit_nodes(points: Floats, data: GapData) -> Nodes:
         coefficients=fit.coefficients,
         covariance=fit.covariance,
         unexplained_variance=prior.unexplained_scale * mean_multiplier,
+        proportional_variance=prior.proportional_scale * mean_multiplier,
         open_intercept_mean=data_share * intercept_mean,
         open_intercept_variance=data_share * intercept_variance if gaps else np.zeros(len(points)),
         precision=fit.precision[:, :gaps],
@@ -168,7 +175,9 @@ def fit_nodes(points: Floats, data: GapData) -> Nodes:
 
 def _site_mixtures(prior: priors.BiasPrior, data: GapData) -> _Mixtures:
     gaps = len(data.gap)
-    gap_scales = np.repeat(prior.unexplained_scale[:, None], gaps, axis=1)
+    gap_scales = prior.unexplained_scale[:, None] + np.outer(
+        prior.proportional_scale, data.magnitude
+    )
     site_scales = np.hstack([gap_scales, prior.coefficient_scales])
     variances = priors.VARIANCE_MULTIPLIERS[:, None, None] * site_scales
     variances[:, :, :gaps] += data.noise
@@ -182,16 +191,21 @@ def _site_mixtures(prior: priors.BiasPrior, data: GapData) -> _Mixtures:
 
 
 def _first_prediction(data: GapData) -> _Prediction:
-    """Predicts every gap by the median.
+    """Predicts every gap by the first feature times the median of their ratio.
 
     That keeps a wild gap from dragging the first fit, after which every gap would look wild.
     """
-    has_gaps = len(data.gap) > 0
-    median = np.median(data.gap) if has_gaps else 0.0
-    variance = np.median(np.square(data.gap - median)) if has_gaps else 0.0
-    coefficients = np.where(data.order == INTERCEPT, median, 0.0)
-    miss = np.concatenate([data.gap - median, coefficients])[None]
-    return _Prediction(miss=miss, variance=np.full_like(miss, variance))
+    first = data.features[:, 0]
+    usable = first != 0
+    coefficients = np.zeros(len(data.order))
+    coefficients[0] = np.median(data.gap[usable] / first[usable]) if usable.any() else 0.0
+    miss = data.gap - coefficients[0] * first
+    spread = 1 + data.magnitude
+    variance = np.median(miss**2 / spread) if len(miss) else 0.0
+    return _Prediction(
+        miss=np.concatenate([miss, coefficients])[None],
+        variance=variance * np.concatenate([spread, np.ones(len(coefficients))])[None],
+    )
 
 
 def _match_normals(prediction: _Prediction, mixtures: _Mixtures) -> _Match:

@@ -6,6 +6,7 @@ involves no randomness.
 """
 
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ _ENOUGH_EFFECTIVE_NODES = 20.0  # at `_NODES_PER_PASS`, and fewer in proportion
 _PASSES_CARRIED = 2  # the best nodes so far are carried on: as many as this many passes add
 _NEGLIGIBLE_WEIGHT = 1e-6
 _MAX_CELLS = 2_000_000  # in the largest temporary array
-_PRIMES = [2, 3, 5, 7, 11]  # one per hyperparameter; their roots step the sequence
+_PRIMES = [2, 3, 5, 7, 11, 13, 17]  # one per hyperparameter; their roots step the sequence
 
 _NODES_FOR_A_SHAPE = 7  # effective nodes, to estimate a proposal's covariance from
 _FLATTENING = 0.7  # the power to which weights are raised until that many count
@@ -90,15 +91,14 @@ def fit_gaps(data: GapData) -> Posterior:
     is_large = data.features.size >= _LARGE_PROBLEM
     count = _NODES_PER_LARGE_PASS if is_large else _NODES_PER_PASS
     enough = _ENOUGH_EFFECTIVE_NODES * count / _NODES_PER_PASS
-    prior = _Proposal(
-        centre=np.zeros(priors.HYPERPARAMETERS), cholesky=np.eye(priors.HYPERPARAMETERS)
-    )
+    dimensions = data.hyperprior.dimensions
+    prior = _Proposal(centre=np.zeros(dimensions), cholesky=np.eye(dimensions))
 
     proposals = [prior]
     carried: list[Nodes] = []
     for number in range(_MAX_PASSES):
         latest = proposals[-1]
-        points = latest.centre + _normal_points(number, count) @ latest.cholesky.T
+        points = latest.centre + _normal_points(number, count, dimensions) @ latest.cholesky.T
         nodes = Nodes.join(carried + _fit_in_chunks(points, data))
         log_proposed = np.logaddexp.reduce([each.log_density(nodes.points) for each in proposals])
         log_weight = nodes.log_likelihood + prior.log_density(nodes.points) - log_proposed
@@ -132,11 +132,12 @@ def _fit_in_chunks(points: Floats, data: GapData) -> list[Nodes]:
     return [fit_nodes(points[start : start + size], data) for start in range(0, len(points), size)]
 
 
-def _normal_points(pass_number: int, count: int) -> Floats:
+@cache
+def _normal_points(pass_number: int, count: int, dimensions: int) -> Floats:
     """Mirrored pairs from a Kronecker sequence, with exactly unit covariance."""
     pairs = count // 2
     steps = pass_number * pairs + np.arange(1, pairs + 1)
-    half = ndtri((steps[:, None] * np.sqrt(_PRIMES)) % 1)
+    half = ndtri((steps[:, None] * np.sqrt(_PRIMES[:dimensions])) % 1)
     cholesky = np.linalg.cholesky(half.T @ half / pairs)
     whitened = np.linalg.solve(cholesky, half.T).T
     return np.vstack([whitened, -whitened])
@@ -154,6 +155,6 @@ def _next_proposal(points: Floats, log_weight: Floats) -> _Proposal:
     widened = (
         covariance
         + _WIDENING * np.diag(covariance.diagonal())
-        + _MIN_PROPOSAL_VARIANCE * np.eye(priors.HYPERPARAMETERS)
+        + _MIN_PROPOSAL_VARIANCE * np.eye(len(centre))
     )
     return _Proposal(centre=centre, cholesky=np.asarray(np.linalg.cholesky(widened)))

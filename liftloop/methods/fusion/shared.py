@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from liftloop.methods.arrays import Codes, Floats
+from liftloop.methods.fusion.evidence import Evidence
 
 MAX_FACTORS = 100
 _MIN_EIGENVALUE = 1.05  # of the correlation matrix; independent experiments give 1
@@ -19,6 +20,17 @@ class _Factor(NamedTuple):
     strength: float
     members: Codes  # the positions of the experiments that share it
     loadings: Floats  # one per member
+
+
+def shared_loadings(evidence: Evidence) -> Floats:
+    """The `shared_factors` of the experiments, with a row per campaign; zero if it is untested."""
+    if not evidence.covariance.nnz:  # slicing is slow, even of an empty matrix
+        return np.zeros((len(evidence.campaigns), 0))
+    rows = np.flatnonzero(evidence.tested)
+    factors = shared_factors(evidence.covariance[rows][:, rows], evidence.experiment_variance[rows])
+    loadings = np.zeros((len(evidence.campaigns), factors.shape[1]))
+    loadings[rows] = factors
+    return loadings
 
 
 def shared_factors(covariance: sparse.csr_array, variance: Floats) -> Floats:

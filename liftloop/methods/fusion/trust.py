@@ -114,13 +114,14 @@ def _fused_held_out(fused: Fused) -> HeldOutTests:
     evidence = fused.evidence
     rows = np.flatnonzero(evidence.paired)
     if fused._model is None or not len(rows):
-        return HeldOutTests(
-            predicted=np.empty(0), variance=np.empty(0), effective_nodes=np.empty(0)
-        )
+        return HeldOutTests(*np.empty((len(HeldOutTests._fields), 0)))
     hidden = fused._model.held_out()
     for index in _tests_to_refit(hidden.effective_nodes):
         row = rows[index]
-        refit = fuse(evidence.hiding(row), observational_feature=fused.observational_feature)
+        # Campaigns without logs teach nothing about the bias, and would only cost time.
+        without = ~evidence.observed
+        without[row] = True
+        refit = fuse(evidence.hiding(without), observational_feature=fused.observational_feature)
         hidden.predicted[index] = refit.estimate[row]
         hidden.variance[index] = refit.se[row] ** 2 + evidence.experiment_variance[row]
     return hidden

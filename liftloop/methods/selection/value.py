@@ -4,6 +4,7 @@ import numpy as np
 
 from liftloop.methods.arrays import Floats
 from liftloop.methods.fusion.fused import Fused
+from liftloop.methods.fusion.joint import effect_covariance
 
 # After n calm tests, the chance that an untested campaign's logs are wildly wrong is taken to be
 # `_WILD_SEEN` / (n + `_PRIOR_TESTS`), as if some had been met even though none was.
@@ -30,7 +31,7 @@ class ValueScorer:
         """Starts from the `fused` effects. `noise` is the variance of each campaign's next test."""
         self._noise = noise
         self._weight = fused.evidence.weight / fused.evidence.weight.sum()
-        loadings = fused._model.common_error() if fused._model else np.zeros((len(noise), 0))
+        loadings = effect_covariance(fused).loadings
         self._loadings = loadings
         self._covariance = np.eye(loadings.shape[1])
 
