@@ -4,22 +4,36 @@ import numpy as np
 import pandas as pd
 
 from liftloop.methods.fusion import Evidence
+from liftloop.methods.fusion.joint import effect_covariance
+from liftloop.methods.fusion.portfolio import Increments, sum_by_segment
 
 FACTORS = np.array([1.5, 2.2, 3.0, 4.0])  # by which each channel's logs are too high
 
 
-def draw(seed, bias="factor", span=3, count=200, tested=40, test_t=1.5, logs_t=10, logged=None):
-    """True lifts are 5% times log-normal(0, 0.8), on base rates that span `span` times.
+def draw(
+    seed,
+    *,
+    bias="factor",
+    span=3,
+    count=200,
+    tested=40,
+    logged=None,
+    test_t=1.5,
+    logs_t=10,
+    spread=0.3,
+    lift_spread=0.8,
+):
+    """True lifts are 5% times log-normal(0, `lift_spread`), on base rates that span `span` times.
 
     The bias is a `factor` by channel, an `amount` of lift as large on average, or `none`; either
-    varies by log-normal(0, 0.3). The first `tested` campaigns have a test and the last `logged`
-    have logs, with the given median t.
+    varies by log-normal(0, `spread`). The first `tested` campaigns have a test and the last
+    `logged` have logs, with the given median t.
     """
     rng = np.random.default_rng([seed, 13])
     channel = np.arange(count) % len(FACTORS)
     base = span ** rng.random(count)
-    effect = base * 0.05 * rng.lognormal(0, 0.8, count)
-    luck = rng.lognormal(0, 0.3, count)
+    effect = base * 0.05 * rng.lognormal(0, lift_spread, count)
+    luck = rng.lognormal(0, spread, count)
     logs = {
         "factor": effect * FACTORS[channel] * luck,
         "amount": effect + base * 0.05 * (FACTORS[channel] - 1) * luck,
@@ -58,7 +72,7 @@ def evidence_of(frame, pairs=None):
 
 
 def score(frame, estimate, se):
-    """Sums by which one draw's estimates are judged; `summarise` pools them over draws."""
+    """How close one draw's estimates are, overall and among those that they rank highest."""
     truth = frame["effect"].to_numpy()
     held = np.abs(estimate - truth) <= 1.96 * se
     top = np.argsort(-estimate)[: min(10, len(truth) // 4)]
@@ -69,3 +83,15 @@ def score(frame, estimate, se):
         "top claim": estimate[top].sum() / truth[top].sum(),
         "top covered": held[top].mean(),
     }
+
+
+def sums_covered(frame, fused):
+    """Whether the interval of the sum of all effects holds, and the share of channels' that do."""
+    ones = np.ones(len(frame))
+    increments = Increments(fused.to_pandas(), ones, ones, effect_covariance(fused))
+    covered = {}
+    for name, segment in (("total", pd.Series("all", frame.index)), ("channels", frame["channel"])):
+        sums = sum_by_segment(increments, segment).query("measure == 'incremental_total'")
+        truth = sums["segment"].map(frame["effect"].groupby(segment).sum())
+        covered[name] = truth.between(sums["ci_low"], sums["ci_high"]).mean()
+    return covered

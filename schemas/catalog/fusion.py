@@ -52,7 +52,8 @@ TABLES = (
             ),
             "unexplained_bias": TableColumn(
                 "float",
-                "The standard deviation of the bias that attributes do not explain.",
+                "The standard deviation of the bias that the model does not explain, for a "
+                "campaign of typical size.",
             ),
             "observational_error": TableColumn(
                 "float",
@@ -64,6 +65,14 @@ TABLES = (
                 "float",
                 "The share of hidden experiments that the interval of `fused` held.",
             ),
+            "top_campaigns": TableColumn(
+                "int",
+                "How many tested campaigns count as the top, by `fused` with their experiments "
+                "hidden: a quarter, from 3 to 10.",
+            ),
+            "top_claim": TableColumn("float", "The mean effect that `fused` then gives them."),
+            "top_delivered": TableColumn("float", "The mean of their hidden experiments."),
+            "top_se": TableColumn("float", "The standard error of the difference."),
         },
     ),
     Table(
@@ -107,7 +116,10 @@ TABLES = (
 
 STATUSES: dict[Status, Explanation] = {
     "few_tests": Explanation(
-        meaning="There are too few tests for `shrinkage` to be stable.",
+        meaning=(
+            "`shrinkage` has fewer than three tests for each coefficient, or fewer than five in "
+            "all. Its correction can then be worse than none."
+        ),
         advice="Use `fused`.",
     ),
     "uncorrected": Explanation(
@@ -148,7 +160,10 @@ STATUSES: dict[Status, Explanation] = {
 
 CHECKS: dict[CheckName, Explanation] = {
     "fusion_top_claim": Explanation(
-        meaning="The campaigns that fusion ranks highest claim more than their hidden tests show.",
+        meaning=(
+            "The tested campaigns that `fused` ranks highest with their experiments hidden claim "
+            "more than those experiments show, and by more than chance explains."
+        ),
         advice="Test the top campaigns before moving budget to them.",
     ),
     "estimates_used": Explanation(

@@ -21,7 +21,8 @@ class Fusion(Section):
     observational_feature: bool = Field(
         False,
         description=(
-            "Let the bias also grow with the observational estimate itself, net of its noise."
+            "Assume that the bias grows with the observational estimate, net of its noise. By "
+            "default the tests decide whether it does."
         ),
     )
     spend_period: Literal["week", "total"] = Field(

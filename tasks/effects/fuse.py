@@ -109,9 +109,15 @@ def _trust_checks(trust: fusion.Trust) -> list[Check]:
     if not trust.helping:
         errors = f"fusion is not helping: {errors}"
     coverage = f"the 95% intervals held {trust.coverage:.0%} of {trust.tests} hidden experiments"
+    top = (
+        f"the top {trust.top_campaigns} tested campaigns claim {trust.top_claim:.3g} on average, "
+        f"and their hidden experiments show {trust.top_delivered:.3g} "
+        f"(standard error of the difference: {trust.top_se:.3g})"
+    )
     return [
         Check(None, "fusion_helps", passed=trust.helping, detail=errors),
         Check(None, "fusion_coverage", passed=bool(trust.calibrated), detail=coverage),
+        Check(None, "fusion_top_claim", passed=bool(trust.top_holds), detail=top),
     ]
 
 

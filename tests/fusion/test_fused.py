@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy.special import ndtr
 
-from liftloop.methods.fusion import Evidence, check_trust, fuse, priors, shrink
+from liftloop.methods.fusion import Evidence, check_trust, forms, fuse, priors, shrink
 from liftloop.methods.fusion.shared import shared_factors
 from liftloop.simulate.reference import ReferenceScenario
 from tests.fusion.plain import ATTRIBUTES, campaigns, shared_control
@@ -20,7 +20,12 @@ def covered(result, truth):
     return ((table["ci_low"] <= truth) & (truth <= table["ci_high"])).to_numpy()
 
 
-def test_with_known_normal_scales_it_is_the_dense_gaussian_posterior(monkeypatch):
+@pytest.fixture
+def amount_only(monkeypatch):
+    monkeypatch.setattr(forms, "_FACTOR_LOG_ODDS", -1e3)
+
+
+def test_with_known_normal_scales_it_is_the_dense_gaussian_posterior(monkeypatch, amount_only):
     """Also with a shared control, which the dense version holds as a full covariance matrix."""
     frame = campaigns(count=30, tested=12)
     pairs = shared_control(frame, 7)
@@ -30,8 +35,10 @@ def test_with_known_normal_scales_it_is_the_dense_gaussian_posterior(monkeypatch
     monkeypatch.setattr(
         priors,
         "prior_at",
-        lambda points, order, _: priors.BiasPrior(
+        lambda points, _, order, __: priors.BiasPrior(
             unexplained_scale=np.full(len(points), 0.04),
+            proportional_scale=np.zeros(len(points)),
+            wild_chance=np.zeros(len(points)),
             unexplained_shares=np.ones((1, len(points))),
             coefficient_scales=np.full((len(points), len(order)), 0.09),
         ),
@@ -51,7 +58,7 @@ def test_with_known_normal_scales_it_is_the_dense_gaussian_posterior(monkeypatch
     np.testing.assert_allclose(result.se**2, np.diag(logs - gain @ logs[:12]), atol=1e-6)
 
 
-def test_heavy_tails_and_hyperparameters_match_brute_force_integration():
+def test_heavy_tails_and_hyperparameters_match_brute_force_integration(amount_only):
     frame = campaigns(count=13, tested=12)
     frame.loc[0, "observational"] += 4
     result = fused(frame, attributes=[])
@@ -60,16 +67,19 @@ def test_heavy_tails_and_hyperparameters_match_brute_force_integration():
     scale, intercept_scale = (size * np.array([0.7, 1.5]) * ndtr(related) ** 2).T
     intercept = intercept_scale * rng.standard_t(4, draws)
     shares = priors.mixture_shares(1.5 * 20 ** rng.random(draws))
+    wild = 0.6 * rng.random(draws) ** 4
+    variances = priors.VARIANCE_MULTIPLIERS[:, None] * scale**2
     likelihood = np.ones(draws)
     for row in frame.head(12).itertuples():
-        total = (
-            priors.VARIANCE_MULTIPLIERS[:, None] * scale**2
-            + row.observational_se**2
-            + row.experiment_se**2
-        )
+        total = np.vstack([variances, variances[1] + 0.35 * row.observational**2])
+        total += row.observational_se**2 + row.experiment_se**2
+        chances = np.vstack([(1 - wild) * shares, wild])
         miss = row.observational - row.experiment - intercept
-        likelihood *= np.sum(shares * np.exp(-0.5 * miss**2 / total) / np.sqrt(total), axis=0)
-    unexplained = np.average(scale**2 * (priors.VARIANCE_MULTIPLIERS @ shares), weights=likelihood)
+        likelihood *= np.sum(chances * np.exp(-0.5 * miss**2 / total) / np.sqrt(total), axis=0)
+    unexplained = np.average(
+        np.sum(variances * shares, axis=0) + 0.35 * wild * np.median(frame["observational"] ** 2),
+        weights=likelihood,
+    )
     bias = frame["observational"][12] - result.estimate[12]
     assert bias == pytest.approx(np.average(intercept, weights=likelihood), abs=0.03)
     assert result.unexplained_bias == pytest.approx(np.sqrt(unexplained), rel=0.15)

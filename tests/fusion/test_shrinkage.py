@@ -49,7 +49,9 @@ def test_estimated_risk_matches_simulated_risk(tests):
         (1, "intercept", "reduced_basis"),
         (4, "linear", "reduced_basis"),
         (9, "quadratic", "reduced_basis"),
-        (10, "cubic", "ok"),
+        (10, "cubic", "few_tests"),
+        (29, "cubic", "few_tests"),
+        (30, "cubic", "ok"),
     ],
 )
 def test_few_tests_get_a_smaller_basis_and_say_so(tested, basis, status):

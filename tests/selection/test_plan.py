@@ -4,6 +4,7 @@ import pytest
 
 from liftloop.errors import ParameterError
 from liftloop.methods.fusion import Evidence, fuse
+from liftloop.methods.fusion.joint import effect_covariance
 from liftloop.methods.selection import compare_strategies, plan_tests
 from liftloop.methods.selection.chooser import STRATEGIES
 from liftloop.methods.selection.value import ValueScorer
@@ -30,7 +31,7 @@ def test_gains_equal_the_fall_in_risk_of_the_dense_covariance(result, monkeypatc
         np.linspace(0.02, 0.3, 60),
         result.evidence.weight / result.evidence.weight.sum(),
     )
-    value, loadings = ValueScorer(result, noise), result._model.common_error()
+    value, loadings = ValueScorer(result, noise), effect_covariance(result).loadings
     covariance = loadings @ loadings.T
     np.fill_diagonal(covariance, result.se**2)
     for row in (40, 3, 40, 17, 59):

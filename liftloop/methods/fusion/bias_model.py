@@ -10,7 +10,7 @@ from liftloop.methods.fusion.evidence import Evidence
 from liftloop.methods.fusion.forms import Form
 from liftloop.methods.fusion.nodes import GapData, fit_nodes
 from liftloop.methods.fusion.posterior import fit_gaps, normalised
-from liftloop.methods.fusion.priors import FACTOR_CENTRE, SHARED_ERROR
+from liftloop.methods.fusion.priors import FACTOR, FACTOR_CENTRE, SHARED_ERROR
 
 _MAX_GAP = 20.0  # typical estimates; a larger gap is cut to this, to stay within the mixture
 _MIN_VARIANCE_SHARE = 1e-12  # of a test's own variance; keeps an effect's above 0 despite rounding
@@ -104,7 +104,8 @@ class BiasModel:
         constant = posterior.weight @ posterior.nodes.unexplained_variance
         growing = posterior.weight @ posterior.nodes.proportional_variance * form.magnitude
         self.unexplained_variance = (constant + growing) * form.size**2
-        self.scales_with_size = form.proportional or bool(np.nanmean(growing) > constant)
+        follows_logs = FACTOR in form.order and np.nanmean(growing) > constant
+        self.scales_with_size = form.proportional or bool(follows_logs)
 
     def effects(self) -> EffectMoments:
         """The mean and variance of each effect; NaN where the form has no logs."""

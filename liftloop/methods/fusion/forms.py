@@ -19,7 +19,7 @@ from liftloop.methods.fusion.sizes import SizeOption, effect_size_options, size_
 
 FEWEST_POOLED_TESTS = 10  # for a campaign without logs to be drawn toward the others
 
-_FACTOR_LOG_ODDS = 0.0  # against an amount alone, before any test
+_FACTOR_LOG_ODDS = -0.5  # against an amount alone, before any test
 
 
 class Form(NamedTuple):
@@ -31,7 +31,7 @@ class Form(NamedTuple):
         proportional: Whether that follows the campaign's own size.
         logs: The estimate that the regression corrects.
         logs_variance: Its variance.
-        magnitude: The squared size with which u may grow; zero without a factor.
+        magnitude: The square of the logs, with which u may grow.
         features: What the bias depends on.
         order: The order of each feature.
         attributes: How many attributes gave features.
@@ -62,6 +62,7 @@ def bias_forms(evidence: Evidence, factor_only: bool) -> list[Form]:
     amounts = [
         _plain(evidence.paired, option, evidence.basis, priors.AMOUNT)._replace(
             logs=evidence.observational / option.size,
+            magnitude=(evidence.observational / option.size)**2,
             logs_variance=evidence.observational_variance / option.size**2,
         )
         for option in options

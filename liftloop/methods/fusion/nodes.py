@@ -161,7 +161,9 @@ def fit_nodes(points: Floats, data: GapData) -> Nodes:
         coefficients=fit.coefficients,
         covariance=fit.covariance,
         unexplained_variance=prior.unexplained_scale * mean_multiplier,
-        proportional_variance=prior.proportional_scale * mean_multiplier,
+        proportional_variance=(
+            prior.proportional_scale * mean_multiplier + priors.WILD_VARIANCE * prior.wild_chance
+        ),
         open_intercept_mean=data_share * intercept_mean,
         open_intercept_variance=data_share * intercept_variance if gaps else np.zeros(len(points)),
         precision=fit.precision[:, :gaps],
@@ -187,6 +189,18 @@ def _site_mixtures(prior: priors.BiasPrior, data: GapData) -> _Mixtures:
     shares = np.empty_like(variances)
     shares[:, :, :gaps] = prior.unexplained_shares[:, :, None]
     shares[:, :, gaps:] = priors.mixture_shares(np.full((1, 1), priors.COEFFICIENT_DF))
+    mixtures = _Mixtures(variances=variances, shares=shares)
+    return _with_wild_logs(mixtures, prior, data) if prior.wild_chance.any() else mixtures
+
+
+def _with_wild_logs(mixtures: _Mixtures, prior: priors.BiasPrior, data: GapData) -> _Mixtures:
+    """Puts a component for wild logs first, and keeps the last one the widest."""
+    gaps = len(data.gap)
+    variances = np.concatenate([mixtures.variances[1:2], mixtures.variances])
+    variances[[0, -1], :, :gaps] += priors.WILD_VARIANCE * data.magnitude
+    chance = np.zeros(variances.shape[1:])
+    chance[:, :gaps] = prior.wild_chance[:, None]
+    shares = np.concatenate([chance[None], (1 - chance) * mixtures.shares])
     return _Mixtures(variances=variances, shares=shares)
 
 

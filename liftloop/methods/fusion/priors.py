@@ -8,8 +8,9 @@ independent standard normals:
 - columns 0 to 2: the scales of u, of the intercept and of the linear terms;
 - column 3: how much smaller the curved terms are;
 - column 4: the degrees of freedom of u;
-- columns 5 and 6, where the logs may be off by a factor: the scale of u per unit of the logs, and
-  that of the factor's dependence on the attributes.
+- column 5, where the logs may be *wild*, that is, off by about their own size: the chance of that;
+- columns 5 and 6, where they may be off by a factor: the scale of u per unit of the logs, and that
+  of the factor's dependence on the attributes.
 
 Everything is in units of a typical estimate, which makes the priors free of the outcome's units.
 """
@@ -26,6 +27,7 @@ from liftloop.methods.fusion.basis import INTERCEPT, LINEAR
 _SCALES = 3  # how many of the first columns are scales
 _DECAY_COLUMN = 3
 _DF_COLUMN = 4
+_WILD_COLUMN = 5
 _FACTOR_COLUMNS = slice(5, 7)
 
 # The order of a feature that carries shared sampling error. Its coefficient is standard normal.
@@ -42,13 +44,16 @@ COEFFICIENT_DF = 4.0
 OPEN_VARIANCE = 2.0  # of the *open* prior for the intercept, which does not favour zero
 
 # Where there is a factor, the effect is taken to be this share of the logs, give or take the scale.
-FACTOR_CENTRE = 0.5
+FACTOR_CENTRE = 0.45
 _FACTOR_SCALE = 0.4
-_MIN_DF = 1.5
+# The scales of columns 5 and 6 are uniform up to these. The first is kept small, so that a few wild
+# logs among sound ones do not pass for a factor that applies to all.
+_MAX_FACTOR_SCALES = np.array([0.12, 0.5])
+
+WILD_VARIANCE = 0.35  # of wild logs' error, as a share of their square
+_WILD_POWER = 4  # their chance is its largest value times a uniform draw to this power
 
 # A scale is its largest value times a uniform draw to a power, and never quite zero.
-_MAX_FACTOR_SCALES = np.array([0.5, 0.5])
-_FACTOR_POWERS = np.array([1.0, 1.0])
 _MIN_SCALE = 1e-6
 _SCALE_CORRELATION = 0.5  # logs that are biased in one way tend to be in the others
 
@@ -66,21 +71,25 @@ class Hyperprior(NamedTuple):
         dimensions: The number of columns in a point.
         max_scales: The largest scales of u, of the intercept and of all linear terms together.
         powers: For each of these; the higher, the more it favours zero.
-        max_df: The degrees of freedom of u are log-uniform up to this.
+        df: The degrees of freedom of u are log-uniform between these.
+        max_wild_chance: The largest chance of wild logs.
     """
 
     dimensions: int
     max_scales: tuple[float, float, float]
     powers: tuple[float, float, float]
-    max_df: float
+    df: tuple[float, float]
+    max_wild_chance: float = 0.0
 
 
-AMOUNT = Hyperprior(dimensions=5, max_scales=(0.7, 1.5, 1.0), powers=(2, 2, 2), max_df=30)
+AMOUNT = Hyperprior(
+    dimensions=6, max_scales=(0.7, 1.5, 1.0), powers=(2, 2, 2), df=(1.5, 30), max_wild_chance=0.6
+)
 AMOUNT_AND_FACTOR = Hyperprior(
-    dimensions=7, max_scales=(0.7, 1.5, 1.0), powers=(3, 3, 3), max_df=30
+    dimensions=7, max_scales=(0.7, 1.5, 1.0), powers=(3, 3, 3), df=(5, 30)
 )
 # Logs may well have no bias, but campaigns hardly have one and the same effect.
-EFFECTS = Hyperprior(dimensions=5, max_scales=(1.2, 3.0, 1.0), powers=(0.7, 0.5, 2), max_df=8)
+EFFECTS = Hyperprior(dimensions=5, max_scales=(1.2, 3.0, 1.0), powers=(0.7, 0.5, 2), df=(1.5, 8))
 
 
 class BiasPrior(NamedTuple):
@@ -89,12 +98,14 @@ class BiasPrior(NamedTuple):
     Attributes:
         unexplained_scale: The squared scale of u; shape (points,).
         proportional_scale: What it gains per squared unit of the logs; shape (points,).
+        wild_chance: The chance that logs are wild; shape (points,).
         unexplained_shares: The mixture of u; shape (components, points).
         coefficient_scales: The squared scale of each coefficient; shape (points, features).
     """
 
     unexplained_scale: Floats
     proportional_scale: Floats
+    wild_chance: Floats
     unexplained_shares: Floats
     coefficient_scales: Floats
 
@@ -131,15 +142,21 @@ def prior_at(
 
     proportional = np.zeros(len(points))
     if FACTOR in order:
-        draws = ndtr(points[:, _FACTOR_COLUMNS]) ** _FACTOR_POWERS
+        draws = ndtr(points[:, _FACTOR_COLUMNS])
         proportional, varying = np.square(_MIN_SCALE + _MAX_FACTOR_SCALES * draws).T
         coefficient_scales[:, order == FACTOR] = _FACTOR_SCALE**2
         coefficient_scales[:, order == FACTOR_BY_ATTRIBUTE] = varying[:, None] / max(attributes, 1)
 
-    df = _MIN_DF * (hyperprior.max_df / _MIN_DF) ** ndtr(points[:, _DF_COLUMN])
+    wild_chance = np.zeros(len(points))
+    if hyperprior.max_wild_chance:
+        wild_chance = hyperprior.max_wild_chance * ndtr(points[:, _WILD_COLUMN]) ** _WILD_POWER
+
+    min_df, max_df = hyperprior.df
+    df = min_df * (max_df / min_df) ** ndtr(points[:, _DF_COLUMN])
     return BiasPrior(
         unexplained_scale=unexplained,
         proportional_scale=proportional,
+        wild_chance=wild_chance,
         unexplained_shares=mixture_shares(df),
         coefficient_scales=coefficient_scales,
     )

@@ -14,6 +14,9 @@ from liftloop.methods.threads import single_threaded
 from liftloop.schemas.statuses import Status
 
 _BASIS_NAMES = ("intercept", "linear", "quadratic", "cubic", "spline")  # by highest order
+# With fewer tests, the correction often does more harm than the bias, and its intervals miss.
+_TESTS_PER_COEFFICIENT = 3
+_FEWEST_TESTS = 5
 _FULL_LEVERAGE = 1 - 1e-6  # above it, a test alone decides some coefficient
 
 
@@ -36,6 +39,7 @@ class Shrinkage(Result):
         basis: The basis fitted: intercept, linear, quadratic, cubic or spline; none without a test.
         reduced: Whether there were too few tests for the full basis.
         tests: How many campaigns have both estimates.
+        stable: Whether they are enough: three for each coefficient fitted, and at least five.
     """
 
     campaigns: pd.Index
@@ -48,6 +52,7 @@ class Shrinkage(Result):
     basis: str
     reduced: bool
     tests: int
+    stable: bool = True
 
     def to_pandas(self) -> pd.DataFrame:
         """Lists the effects with their 95% intervals.
@@ -60,6 +65,8 @@ class Shrinkage(Result):
             status = "uncorrected"
         elif self.reduced:
             status = "reduced_basis"
+        elif not self.stable:
+            status = "few_tests"
         return effects_frame(self.campaigns, self.estimate, self.se, status)
 
 
@@ -113,6 +120,7 @@ def shrink(evidence: Evidence) -> Shrinkage:
         basis=_BASIS_NAMES[fit.order],
         reduced=fit.reduced,
         tests=tests,
+        stable=tests >= max(_TESTS_PER_COEFFICIENT * fit.rank, _FEWEST_TESTS),
     )
 
 
@@ -155,6 +163,7 @@ def _uncorrected(evidence: Evidence) -> Shrinkage:
         basis="none",
         reduced=False,
         tests=0,
+        stable=False,
     )
 
 

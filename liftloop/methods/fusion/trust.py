@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from scipy.special import bdtr
 
 from liftloop.methods.arrays import Floats
 from liftloop.methods.fusion.bias_model import HeldOutTests
+from liftloop.methods.fusion.evidence import Evidence
 from liftloop.methods.fusion.fused import Fused, fuse
 from liftloop.methods.fusion.shrinkage import shrink_held_out
 from liftloop.methods.intervals import Z95
@@ -20,6 +22,11 @@ FEWEST_TESTS = 5  # for a verdict
 _NOMINAL_COVERAGE = 0.95
 _CLOSE_COVERAGE = 0.92  # passes however many tests there are
 _SIGNIFICANCE = 0.025  # a lower coverage passes if chance gives it more often than this
+
+# The top campaigns are this share of the tested ones, within these limits.
+_TOP_SHARE = 0.25
+_FEWEST_TOP = 3
+_MOST_TOP = 10
 
 # With few tests, each is hidden by fitting again. With more, it is hidden by reweighting the one
 # fit, and only those that are left with few effective nodes are fitted again.
@@ -42,6 +49,11 @@ class Trust(Result):
             experiment's own error.
         held_out: One row per tested campaign: its experiment, the three predictions and whether the
             interval held.
+        top_campaigns: How many of those count as the top: a quarter, from 3 to 10. They are ranked
+            by what `fuse` predicts without their experiments, so a lucky one gains no rank.
+        top_claim: The mean of those predictions.
+        top_delivered: The mean of their experiments.
+        top_se: The standard error of the difference.
     """
 
     tests: int
@@ -50,6 +62,10 @@ class Trust(Result):
     fused_error: float
     coverage: float
     held_out: pd.DataFrame
+    top_campaigns: int = 0
+    top_claim: float = np.nan
+    top_delivered: float = np.nan
+    top_se: float = np.nan
 
     @property
     def helping(self) -> bool | None:
@@ -67,6 +83,22 @@ class Trust(Result):
         chance_of_so_few = bdtr(covered, self.tests, _NOMINAL_COVERAGE)
         return bool(self.coverage >= _CLOSE_COVERAGE or chance_of_so_few > _SIGNIFICANCE)
 
+    @property
+    def top_holds(self) -> bool | None:
+        """Whether the top campaigns met their claim, within chance. None with too few tests."""
+        if self.tests < FEWEST_TESTS:
+            return None
+        return bool(self.top_claim - self.top_delivered <= Z95 * self.top_se)
+
+
+class _TopClaim(NamedTuple):
+    """The fields of `Trust` that are about its top campaigns."""
+
+    top_campaigns: int
+    top_claim: float
+    top_delivered: float
+    top_se: float
+
 
 @single_threaded
 def check_trust(fused: Fused) -> Trust:
@@ -76,7 +108,7 @@ def check_trust(fused: Fused) -> Trust:
         fused: The result of `fuse`. Only its campaigns with both estimates are compared.
 
     Returns:
-        Each method's error, and how often the fused intervals held.
+        Each method's error, how often the fused intervals held, and what the top campaigns claim.
     """
     evidence = fused.evidence
     rows = np.flatnonzero(evidence.paired)
@@ -106,6 +138,23 @@ def check_trust(fused: Fused) -> Trust:
         fused_error=mean_error("fused"),
         coverage=float(held_out["covered"].mean()),
         held_out=held_out,
+        **_top_claim(evidence, hidden)._asdict(),
+    )
+
+
+def _top_claim(evidence: Evidence, hidden: HeldOutTests) -> _TopClaim:
+    """Compares the highest held-out predictions with their experiments."""
+    rows = np.flatnonzero(evidence.paired)
+    if not len(rows):
+        return _TopClaim(0, np.nan, np.nan, np.nan)
+    count = int(np.clip(round(_TOP_SHARE * len(rows)), _FEWEST_TOP, _MOST_TOP))
+    top = np.argsort(-hidden.predicted, kind="stable")[:count]
+    shared = evidence.covariance[rows[top]][:, rows[top]].sum()
+    return _TopClaim(
+        top_campaigns=len(top),
+        top_claim=float(hidden.predicted[top].mean()),
+        top_delivered=float(evidence.experiment[rows[top]].mean()),
+        top_se=float(np.sqrt(hidden.variance[top].sum() + max(shared, 0.0)) / len(top)),
     )
 
 
