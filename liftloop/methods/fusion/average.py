@@ -18,7 +18,7 @@ class ModelAverage:
         effects: The mean and variance of each effect.
         size: Each campaign's unit of bias.
         unexplained_variance: The variance of each campaign's u.
-        scales_with_size: Whether u is more likely than not in proportion to the campaign's size.
+        scales_with_size: Whether the bias is more likely than not in proportion to size.
     """
 
     def __init__(self, evidence: Evidence, forms: list[Form], shared: Floats) -> None:

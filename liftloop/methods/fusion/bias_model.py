@@ -10,7 +10,7 @@ from liftloop.methods.fusion.evidence import Evidence
 from liftloop.methods.fusion.forms import Form
 from liftloop.methods.fusion.nodes import GapData, fit_nodes
 from liftloop.methods.fusion.posterior import fit_gaps, normalised
-from liftloop.methods.fusion.priors import FACTOR, FACTOR_CENTRE, SHARED_ERROR
+from liftloop.methods.fusion.priors import FACTOR_CENTRE, SHARED_ERROR
 
 _MAX_GAP = 20.0  # typical estimates; a larger gap is cut to this, to stay within the mixture
 _MIN_VARIANCE_SHARE = 1e-12  # of a test's own variance; keeps an effect's above 0 despite rounding
@@ -60,7 +60,7 @@ class BiasModel:
         form: As given. The private arrays are in units of its `size`.
         log_evidence: The log marginal likelihood of the experiments, in the outcome's units.
         unexplained_variance: The variance of each campaign's u, in the outcome's units.
-        scales_with_size: Whether u is mostly in proportion to the campaign's size.
+        scales_with_size: Whether the bias is mostly in proportion to the campaign's size.
     """
 
     def __init__(self, evidence: Evidence, form: Form, shared: Floats) -> None:
@@ -104,8 +104,7 @@ class BiasModel:
         constant = posterior.weight @ posterior.nodes.unexplained_variance
         growing = posterior.weight @ posterior.nodes.proportional_variance * form.magnitude
         self.unexplained_variance = (constant + growing) * form.size**2
-        follows_logs = FACTOR in form.order and np.nanmean(growing) > constant
-        self.scales_with_size = form.proportional or bool(follows_logs)
+        self.scales_with_size = form.proportional or self._is_mostly_a_factor()
 
     def effects(self) -> EffectMoments:
         """The mean and variance of each effect; NaN where the form has no logs."""
@@ -156,6 +155,17 @@ class BiasModel:
         with_shared[:, self._factors_used] = root[len(self.form.order) :].T
         loadings = (self.form.size[:, None] * self._loadings) @ root
         return CommonError(loadings=loadings, with_shared=with_shared)
+
+    def _is_mostly_a_factor(self) -> bool:
+        """Whether the factor accounts for more of the fitted bias than the amount does."""
+        form = self.form
+        count = form.factor_features.shape[1]
+        if not count:
+            return False
+        coefficients = self._posterior.moments().mean[: len(form.order)]
+        bias_share = 1 - FACTOR_CENTRE + form.factor_features @ coefficients[:count]
+        amount = form.features[:, count:] @ coefficients[count:]
+        return bool(np.abs(bias_share * form.features[:, 0]).sum() > np.abs(amount).sum())
 
     @cached_property
     def _loadings(self) -> Floats:

@@ -27,9 +27,9 @@ class Fused(Result):
         evidence: What was fused. The arrays follow its `campaigns`.
         estimate: The effects; NaN for a campaign with no evidence.
         se: Their standard errors, which include what is unknown about the bias.
-        unexplained_bias: The standard deviation of the bias that attributes do not explain, for a
-            campaign of typical size.
-        scales_with_size: Whether that bias is more likely than not in proportion to each campaign's
+        unexplained_bias: The standard deviation of the bias that the model does not explain, for
+            a campaign of typical size.
+        scales_with_size: Whether the bias was found to be mostly in proportion to each campaign's
             size.
         observational_feature: Whether a factor in the bias was assumed, and not left to the tests.
     """
