@@ -77,7 +77,9 @@ def test_noisy_tests_are_pooled_and_a_huge_effect_is_kept():
     assert coverage > 0.92
 
 
-@pytest.mark.parametrize(("tested", "logged", "own"), [(9, 0, 9), (10, 0, 0), (9, 9, 3), (10, 9, 0)])
+@pytest.mark.parametrize(
+    ("tested", "logged", "own"), [(9, 0, 9), (10, 0, 0), (9, 9, 3), (10, 9, 0)]
+)
 def test_a_handful_of_tests_stay_their_own(tested, logged, own):
     frame = draw(0, count=12, tested=tested, logged=logged)
     result = fuse(evidence_of(frame))

@@ -71,13 +71,13 @@ def test_heavy_tails_and_hyperparameters_match_brute_force_integration(amount_on
     variances = priors.VARIANCE_MULTIPLIERS[:, None] * scale**2
     likelihood = np.ones(draws)
     for row in frame.head(12).itertuples():
-        total = np.vstack([variances, variances[1] + 0.35 * row.observational**2])
+        total = np.vstack([variances, variances[1] + 0.7 * row.observational**2])
         total += row.observational_se**2 + row.experiment_se**2
         chances = np.vstack([(1 - wild) * shares, wild])
         miss = row.observational - row.experiment - intercept
         likelihood *= np.sum(chances * np.exp(-0.5 * miss**2 / total) / np.sqrt(total), axis=0)
     unexplained = np.average(
-        np.sum(variances * shares, axis=0) + 0.35 * wild * np.median(frame["observational"] ** 2),
+        np.sum(variances * shares, axis=0) + 0.7 * wild * np.median(frame["observational"] ** 2),
         weights=likelihood,
     )
     bias = frame["observational"][12] - result.estimate[12]

@@ -19,7 +19,7 @@ from liftloop.methods.fusion.sizes import SizeOption, effect_size_options, size_
 
 FEWEST_POOLED_TESTS = 10  # for a campaign without logs to be drawn toward the others
 
-_FACTOR_LOG_ODDS = -0.5  # against an amount alone, before any test
+_FACTOR_LOG_ODDS = -1.0  # against an amount alone, before any test
 
 
 class Form(NamedTuple):
@@ -62,7 +62,7 @@ def bias_forms(evidence: Evidence, factor_only: bool) -> list[Form]:
     amounts = [
         _plain(evidence.paired, option, evidence.basis, priors.AMOUNT)._replace(
             logs=evidence.observational / option.size,
-            magnitude=(evidence.observational / option.size)**2,
+            magnitude=(evidence.observational / option.size) ** 2,
             logs_variance=evidence.observational_variance / option.size**2,
         )
         for option in options

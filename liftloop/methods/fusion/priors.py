@@ -50,7 +50,7 @@ _FACTOR_SCALE = 0.4
 # logs among sound ones do not pass for a factor that applies to all.
 _MAX_FACTOR_SCALES = np.array([0.12, 0.5])
 
-WILD_VARIANCE = 0.35  # of wild logs' error, as a share of their square
+WILD_VARIANCE = 0.7  # of wild logs' error, as a share of their square
 _WILD_POWER = 4  # their chance is its largest value times a uniform draw to this power
 
 # A scale is its largest value times a uniform draw to a power, and never quite zero.
