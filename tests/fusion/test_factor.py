@@ -108,7 +108,7 @@ def test_tests_that_stay_their_own_keep_their_covariance():
 
 
 def test_a_shared_control_links_campaigns_with_and_without_logs(monkeypatch):
-    """With known normal scales both fits are linear, so their errors' covariance is plain algebra."""
+    """With known normal scales both fits are linear, so their covariance is plain algebra."""
     monkeypatch.setattr("liftloop.methods.fusion.forms._FACTOR_LOG_ODDS", -1e3)
     monkeypatch.setattr(priors, "OPEN_VARIANCE", 0.09)
     monkeypatch.setattr(priors, "VARIANCE_MULTIPLIERS", np.ones(1))

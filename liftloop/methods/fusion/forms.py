@@ -16,10 +16,14 @@ from liftloop.methods.fusion.basis import INTERCEPT, LINEAR, AttributeFeatures, 
 from liftloop.methods.fusion.denoising import denoise
 from liftloop.methods.fusion.evidence import Evidence
 from liftloop.methods.fusion.sizes import SizeOption, effect_size_options, size_options
+from liftloop.methods.intervals import Z95
 
 FEWEST_POOLED_TESTS = 10  # for a campaign without logs to be drawn toward the others
 
 _FACTOR_LOG_ODDS = -1.0  # against an amount alone, before any test
+# Logs that take credit for what would have happened anyway point one way. The log odds fall by this
+# times the share of campaigns whose logs clearly point against the rest.
+_MIXED_SIGNS_PENALTY = 10.0
 
 
 class Form(NamedTuple):
@@ -111,6 +115,9 @@ def _plain(
 def _with_factor(amount: Form) -> Form:
     """Adds a share of the logs to the bias. The share is linear in the attributes."""
     logs, variance = denoise(amount.logs, amount.logs_variance)
+    margin = Z95 * np.sqrt(amount.logs_variance)
+    against = min(np.sum(amount.logs > margin), np.sum(amount.logs < -margin))
+    share_against = against / np.isfinite(logs).sum()
     linear = amount.order <= LINEAR
     terms = amount.features[:, linear]
     order = np.where(amount.order[linear] == INTERCEPT, priors.FACTOR, priors.FACTOR_BY_ATTRIBUTE)
@@ -122,5 +129,5 @@ def _with_factor(amount: Form) -> Form:
         order=np.concatenate([order, amount.order]),
         factor_features=terms,
         hyperprior=priors.AMOUNT_AND_FACTOR,
-        log_prior_odds=_FACTOR_LOG_ODDS,
+        log_prior_odds=_FACTOR_LOG_ODDS - _MIXED_SIGNS_PENALTY * share_against,
     )
