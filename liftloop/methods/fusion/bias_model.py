@@ -70,7 +70,7 @@ class BiasModel:
         size = form.size[rows]
 
         # These have a row per experiment that teaches the model.
-        self._factors_used = shared[rows].any(axis=0)
+        self._factors_used = np.asarray(shared[rows].any(axis=0))
         factors = shared[rows][:, self._factors_used] / size[:, None]
         self._tests = evidence.experiment[rows] / size
         test_variance = evidence.experiment_variance[rows] / size**2
