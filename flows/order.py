@@ -1,6 +1,7 @@
 """The order of the stages between ingest and publishing."""
 
 from liftloop.tasks.effects.fuse import fuse
+from liftloop.tasks.effects.link import link
 from liftloop.tasks.effects.nuisance import nuisance
 from liftloop.tasks.effects.observational import observational
 from liftloop.tasks.effects.studies import estimates
@@ -23,6 +24,7 @@ STAGES: tuple[Stage, ...] = (
     validate,
     match,
     balance,
+    link,
     nuisance,
     observational,
     estimate,

@@ -1,31 +1,66 @@
-"""What is said when a test and the logs do not measure the same thing."""
+"""What tests and logs measured, and what is said when that is not the same thing."""
 
-from liftloop.schemas.catalog.entries import Explanation
+from liftloop.schemas.catalog.entries import Explanation, Table, TableColumn
 from liftloop.schemas.checks import CheckName
 from liftloop.schemas.statuses import Status
 
+TABLES = (
+    Table(
+        name="evidence",
+        about="What a campaign's logs, or its tests, measured. `[estimates]` has no rows here.",
+        columns={
+            "campaign_id": TableColumn("text", "The campaign."),
+            "side": TableColumn("text", "`observational` or `experiment`."),
+            "first_round": TableColumn("text", "No rows of an earlier round count."),
+            "last_round": TableColumn("text", "The last round with rows."),
+            "units": TableColumn("int", "The rows, over all those rounds."),
+            "weeks": TableColumn("float", "The weeks of the campaign that a row covers."),
+            "days": TableColumn("float", "The days for which a row's outcome was counted."),
+            "per": TableColumn(
+                "text",
+                "Whom the effect is averaged over: the `exposed`, `all` units of the logs, or "
+                "those `assigned` to treatment.",
+            ),
+            "reach": TableColumn(
+                "float", "The share of the treated, or of the logs, who saw the campaign in a week."
+            ),
+            "reach_from": TableColumn(
+                "text", "The key that gave it, `exposed` or `reach`, or else `logs`."
+            ),
+            "control_mean": TableColumn("float", "The outcome in 7 days without the campaign."),
+            "status": TableColumn("text", "`ok`, or why this evidence is not fused."),
+        },
+    ),
+)
+
 STATUSES: dict[Status, Explanation] = {
     "different_scale": Explanation(
-        meaning="The test's holdout spent far more or less in a week than the logs' units.",
-        advice="Say what a row covers with `[experiments] weeks`, `window_days` or `entered`.",
+        meaning="The test's mean outcome in 7 days is far from that of the logs in its weeks.",
+        advice=(
+            "Say what a row covers with `[experiments] weeks`, `window_days`, `until` or "
+            "`entered`, and see that both sources count the same outcome."
+        ),
     ),
     "different_people": Explanation(
-        meaning="The test's units are unlike those of the logs.",
-        advice="Give `[experiments] unit` the same ids as the logs.",
+        meaning="The test's units are unlike those of the logs, and unlike the exposed ones.",
+        advice="Test a random sample of the campaign's audience, or narrow the logs to the test's.",
     ),
     "different_period": Explanation(
-        meaning="The logs do not cover the weeks of the test.",
+        meaning="The logs lack the weeks of the test, and their mean outcome is far from its.",
         advice="Deliver the logs of those weeks.",
     ),
     "unknown_reach": Explanation(
-        meaning="The effect is per assigned unit, and how many of those saw it is unknown.",
-        advice="Set `[experiments] exposed` or `reach`.",
+        meaning=(
+            "The number rests on tests that do not say how many of the treated saw the campaign. "
+            "It is too low unless all did."
+        ),
+        advice="Set `[experiments] reach`, to 1 if all did, or `exposed`.",
     ),
 }
 
 CHECKS: dict[CheckName, Explanation] = {
     "like_for_like": Explanation(
-        meaning="A campaign's test and logs describe different people, periods or scales.",
+        meaning="Tests and logs differ in people, period or scale, or the tests' reach is unknown.",
         advice="The detail says what was seen, and which key would settle it.",
     ),
 }

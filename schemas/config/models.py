@@ -26,7 +26,8 @@ class Models(Section):
         description=(
             "Whom `observational` averages the effect over: `all` units in the logs, or those "
             "`exposed`. By default it follows the experiments: `exposed` if they have an "
-            "`exposed` column, and otherwise `all`."
+            "`exposed` column or a `reach` other than 1, and otherwise `all`. Totals and returns "
+            "always rest on the effect on the exposed."
         ),
     )
     clip: float = Field(

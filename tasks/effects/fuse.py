@@ -12,21 +12,27 @@ from liftloop.methods.fusion.scale import in_percent
 from liftloop.schemas.checks import Check
 from liftloop.schemas.columns import covariate_name
 from liftloop.schemas.config import effects_in_percent
+from liftloop.tasks.effects.fusion_alignment import Aligned, align
+from liftloop.tasks.effects.fusion_evidence import write_evidence
 from liftloop.tasks.effects.fusion_inputs import gather_inputs
-from liftloop.tasks.effects.fusion_returns import write_returns
+from liftloop.tasks.effects.fusion_returns import ExposedEffects, write_returns
 from liftloop.tasks.engine.stage import StageContext, stage
 from liftloop.tasks.shared.evidence import without_evidence
 
 _SIDE_NAMES = {"observational": "logs", "experiment": "experiment"}  # as checks call them
 
 
-@stage("fuse", version=3, skip=without_evidence)
+@stage("fuse", version=4, skip=without_evidence)
 def fuse(ctx: StageContext) -> None:
     """Publishes the `shrinkage` and `fused` effects, how far to trust them, and their returns."""
     inputs, checks = gather_inputs(ctx)
     if inputs.empty:
         return
+    aligned = align(ctx, inputs)
+    inputs = aligned.inputs
+    checks += aligned.checks
     ctx.write("fusion_inputs", inputs)
+    write_evidence(ctx, aligned.measured)
     settings = ctx.config.fusion
     covariance = ctx.read("experiment_covariance")
     evidence = as_evidence(inputs, covariance, settings.knots)
@@ -36,7 +42,7 @@ def fuse(ctx: StageContext) -> None:
     headline = headline_effects(inputs, fused, covariance, settings.knots)
     _write_effects(ctx, "shrinkage", _shrinkage_effects(inputs, shrunk))
     _write_effects(ctx, "fused", headline.effects)
-    write_returns(ctx, inputs, headline.effects, effect_covariance(fused))
+    write_returns(ctx, inputs, headline.effects, _on_exposed(ctx, aligned, fused, headline))
     checks += _input_checks(inputs, headline, logs_corrected=bool(evidence.paired.any()))
 
     if evidence.observed.any():
@@ -46,6 +52,21 @@ def fuse(ctx: StageContext) -> None:
         checks += _trust_checks(trust)
         checks += _range_checks(fused)
     ctx.write_checks(checks)
+
+
+def _on_exposed(
+    ctx: StageContext, aligned: Aligned, fused: fusion.Fused, headline: Headline
+) -> ExposedEffects:
+    """The effects that totals rest on: those given, or else those of a fusion on the exposed."""
+    if aligned.on_exposed is not None:
+        knots = ctx.config.fusion.knots
+        covariance = ctx.read("experiment_covariance")
+        evidence = as_evidence(aligned.on_exposed, covariance, knots)
+        fused = fusion.fuse(evidence, observational_feature=fused.observational_feature)
+        headline = headline_effects(aligned.on_exposed, fused, covariance, knots)
+    status = headline.effects["status"]
+    status = status.mask(aligned.unknown_reach & (status == "ok"), "unknown_reach")
+    return ExposedEffects(headline.effects.assign(status=status), effect_covariance(fused))
 
 
 def _write_effects(ctx: StageContext, method: str, effects: pd.DataFrame) -> None:

@@ -26,6 +26,16 @@ _NUMBERS = [
     "baseline_variance",
     "exposed_units",
     "elsewhere",
+    "first_week",
+]
+_TEST_NUMBERS = [
+    "ci_low",
+    "ci_high",
+    "reach",
+    "weeks",
+    "days",
+    "control_mean",
+    "control_mean_variance",
 ]
 _UNIT_LEVEL_SOURCES = {"observational": "[observations]", "experiment": "[experiments]"}
 
@@ -114,8 +124,9 @@ def _gather_side(
         frames.append(studies.assign(rounds=studies["studies"], elsewhere=1.0, status="ok"))
 
     joined = pd.concat(frames) if frames else pd.DataFrame({"campaign_id": []}, dtype="str")
-    joined = joined.set_index("campaign_id").reindex(columns=[*_NUMBERS, "status"])
-    rows = joined[_NUMBERS].astype(float).assign(status=joined["status"].astype("str"))
+    numbers = _NUMBERS + _TEST_NUMBERS if side == "experiment" else _NUMBERS
+    joined = joined.set_index("campaign_id").reindex(columns=[*numbers, "status"])
+    rows = joined[numbers].astype(float).assign(status=joined["status"].astype("str"))
     return Gathered(rows=rows, checks=checks)
 
 
@@ -123,6 +134,9 @@ def _unit_level_rows(evidence: pd.DataFrame) -> pd.DataFrame:
     """Adds `week` and `elsewhere`, and gives a status to an estimate with no usable variance."""
     finite = np.isfinite(evidence["estimate"] + evidence["variance"])
     no_variation = (evidence["status"] == "ok") & ~(finite & (evidence["variance"] > 0))
+    if "first_round" in evidence:
+        first_week = evidence["first_round"].map(week_number, na_action="ignore")
+        evidence = evidence.assign(first_week=first_week)
     return evidence.assign(
         week=evidence["last_round"].map(week_number, na_action="ignore"),
         elsewhere=0.0,

@@ -2,8 +2,8 @@
 
 from dataclasses import fields
 from functools import partial
-from itertools import pairwise
-from typing import Any
+from itertools import pairwise, zip_longest
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,10 +25,18 @@ from liftloop.schemas.config import Config
 from liftloop.schemas.config.models import Models
 from liftloop.schemas.manifest import Artifact
 from liftloop.tasks.effects.estimand import estimand_of
+from liftloop.tasks.effects.log_parts import exposure_matrix, withheld_matrix
 from liftloop.tasks.engine.stage import StageContext, stage
 from liftloop.warehouse.store import Store
 
 TRAINING_UNITS = 100_000  # boosting is fitted to about this many units of each arm, at most
+
+
+class _LogPart(NamedTuple):
+    """A part of the logs, and its rows that tests kept from campaigns if there are any."""
+
+    rows: Artifact
+    withheld: Artifact | None
 
 
 def _reason_to_skip(config: Config) -> str | None:
@@ -37,7 +45,7 @@ def _reason_to_skip(config: Config) -> str | None:
     return None
 
 
-@stage("nuisance", version=3, skip=_reason_to_skip)
+@stage("nuisance", version=4, skip=_reason_to_skip)
 def nuisance(ctx: StageContext) -> None:
     """Predicts every experiment row out of fold, and reduces the logs to a row for each campaign.
 
@@ -107,7 +115,8 @@ def _covariates(table: pa.Table) -> pd.DataFrame:
 def _fit_logs(ctx: StageContext) -> None:
     models = ctx.config.models
     seed = ctx.config.project.seed
-    parts = ctx.parts("observation_rows")
+    pairs = zip_longest(ctx.parts("observation_rows"), ctx.parts("withheld_rows"))
+    parts = [_LogPart(rows, withheld) for rows, withheld in pairs]
     exposure_campaigns = ctx.read("exposure_campaigns")
     if not parts or exposure_campaigns is None or exposure_campaigns.empty:
         return
@@ -125,6 +134,7 @@ def _fit_logs(ctx: StageContext) -> None:
         clip=models.clip,
         training_units=TRAINING_UNITS,
         seed=seed,
+        both_estimands=True,
     )
     fit = fit_round(logs, campaigns, models.folds, settings, progress=ctx.progress)
 
@@ -133,37 +143,33 @@ def _fit_logs(ctx: StageContext) -> None:
     _write_overlap_checks(ctx, quality)
     if len(fit.scores):
         ctx.write("observation_scores", fit.scores)
+        ctx.write("other_observation_scores", fit.other_scores)
 
 
 def _load_rows(
-    store: Store, campaign_count: int, folds: int, seed: int, part: Artifact, with_exposures: bool
+    store: Store, campaign_count: int, folds: int, seed: int, part: _LogPart, with_exposures: bool
 ) -> Rows:
     """Reads one part of the logs. Without `with_exposures`, the exposures are left empty."""
-    with pq.ParquetFile(store.checked_path(part)) as file:
+    with pq.ParquetFile(store.checked_path(part.rows)) as file:
         columns = file.schema_arrow.names
         if not with_exposures:
             columns = [name for name in columns if name != "exposures"]
         table = file.read(columns)
     if with_exposures:
-        exposures = _exposure_matrix(table["exposures"].combine_chunks(), campaign_count)
+        exposures = exposure_matrix(table, campaign_count)
     else:
         exposures = sparse.csr_array((len(table), campaign_count), dtype=bool)
+    withheld = None
+    if part.withheld is not None:
+        withheld = withheld_matrix(store.get(part.withheld), exposures.shape)
     return Rows(
         covariates=_covariates(table),
         outcome=table["outcome"].to_numpy(),
         exposures=exposures,
         fold=assign_folds(table["unit_id"], folds, seed),
         hashes=hash_units(table["unit_id"]),
+        withheld=withheld,
     )
-
-
-def _exposure_matrix(campaigns_seen: pa.ListArray, campaign_count: int) -> sparse.csr_array:
-    """Turns each unit's list of campaign numbers into a matrix of units by campaigns."""
-    lengths = pc.list_value_length(campaigns_seen).fill_null(0).to_numpy()
-    bounds = np.r_[0, lengths.cumsum()].astype(np.int32)
-    indices = campaigns_seen.flatten().to_numpy()
-    ones = np.ones(len(indices), bool)
-    return sparse.csr_array((ones, indices, bounds), shape=(len(campaigns_seen), campaign_count))
 
 
 def _write_overlap_checks(ctx: StageContext, quality: pd.DataFrame) -> None:

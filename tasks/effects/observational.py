@@ -1,10 +1,13 @@
 """Pool the doubly robust estimates from the logs over all rounds so far."""
 
+import numpy as np
 import pandas as pd
 
 from liftloop.methods.observational.pooled import read_pool
 from liftloop.methods.observational.rounds import round_estimates
 from liftloop.methods.pooling import Pool
+from liftloop.schemas.rounds import week_number
+from liftloop.tasks.effects.observational_weeks import follow_tests
 from liftloop.tasks.engine.stage import StageContext, needs, stage
 
 # What later stages read from `observational_evidence`.
@@ -23,27 +26,48 @@ _EVIDENCE_COLUMNS = [
 ]
 
 
-@stage("observational", version=1, skip=needs("observations"))
+@stage("observational", version=2, skip=needs("observations"))
 def observational(ctx: StageContext) -> None:
-    """Adds the round's scores to the pool, and publishes the pooled effects.
+    """Adds the round's scores to the pools, and publishes the pooled effects.
 
-    A campaign with no usable logs this round keeps its earlier estimate.
+    A campaign with no usable logs this round keeps its earlier estimate. The outputs whose names
+    start with `other_` are of the estimand that `effects` does not have.
     """
-    scores = ctx.read("observation_scores")
-    pool = Pool.from_frame(ctx.previous("observational_pool"), ctx.recency)
+    statuses = _latest_statuses(ctx)
+    table = _pool_scores(ctx, "", statuses)
+    other = _pool_scores(ctx, "other_", statuses)
+    follow_tests(ctx)
+    if table.empty:
+        return
+    ctx.publish("effects", table.assign(method="observational"))
+    ctx.publish("confounding", table)
+    evidence = table[_EVIDENCE_COLUMNS].assign(first_week=_first_weeks(ctx, table))
+    ctx.write("observational_evidence", evidence)
+    ctx.write("other_observational_evidence", other[_EVIDENCE_COLUMNS])
+
+
+def _pool_scores(ctx: StageContext, prefix: str, statuses: pd.DataFrame) -> pd.DataFrame:
+    """Adds one estimand's scores to its pool, and reads that."""
+    scores = ctx.read(f"{prefix}observation_scores")
+    pool = Pool.from_frame(ctx.previous(f"{prefix}observational_pool"), ctx.recency)
     if scores is None:
         pool = pool.add(ctx.round_id)  # the earlier rounds still age
     else:
         pool = pool.add(ctx.round_id, round_estimates(scores))
     if pool.campaigns:
-        ctx.write("observational_pool", pool.to_frame())
+        ctx.write(f"{prefix}observational_pool", pool.to_frame())
+    return read_pool(pool, statuses, ctx.config.models.max_unmatched)
 
-    table = read_pool(pool, _latest_statuses(ctx), ctx.config.models.max_unmatched)
-    if table.empty:
-        return
-    ctx.publish("effects", table.assign(method="observational"))
-    ctx.publish("confounding", table)
-    ctx.write("observational_evidence", table[_EVIDENCE_COLUMNS])
+
+def _first_weeks(ctx: StageContext, table: pd.DataFrame) -> pd.Series:
+    """The week of each campaign's first logs, or the window's first week if that is later."""
+    week = week_number(ctx.round_id)
+    first = pd.Series(float(week), table.index)
+    earlier = ctx.previous("observational_evidence")
+    if earlier is not None and "first_week" in earlier:
+        first = table["campaign_id"].map(earlier.set_index("campaign_id")["first_week"])
+    window_start = week - (ctx.recency.window or np.inf) + 1
+    return first.fillna(week).clip(lower=window_start).where(table["rounds"] > 0)
 
 
 def _latest_statuses(ctx: StageContext) -> pd.DataFrame:

@@ -11,6 +11,7 @@ import pandas as pd
 from liftloop.methods.fusion.effects import t_over_z
 from liftloop.methods.fusion.fused import Fused, fuse
 from liftloop.methods.fusion.inputs import as_evidence
+from liftloop.methods.fusion.joint import is_own_test
 from liftloop.methods.intervals import Z95
 
 _NUMBERS = ["estimate", "se", "ci_low", "ci_high"]
@@ -22,7 +23,7 @@ class Headline:
 
     Attributes:
         effects: `campaign_id`, `estimate`, `se`, `ci_low`, `ci_high` and `status`.
-        from_test: Which of them are simply the campaign's experiment, for want of usable logs.
+        from_test: Which of them rest on the campaign's experiment, for want of usable logs.
     """
 
     effects: pd.DataFrame
@@ -48,7 +49,8 @@ def headline_effects(
     from_logs = _falls_back_on_logs(inputs)
     from_test = (logs_status != "ok") & inputs["experiment.estimate"].notna() & ~from_logs
 
-    effects.loc[from_test, _NUMBERS] = _experiment_numbers(inputs)[from_test]
+    as_read_out = from_test & (is_own_test(fused) | (test_status != "ok"))
+    effects.loc[as_read_out, _NUMBERS] = _experiment_numbers(inputs)[as_read_out]
     if from_logs.any():
         # These have no usable test, so they take the others' correction without shaping it.
         admitted = inputs.assign(**{"observational.status": logs_status.mask(from_logs, "ok")})
@@ -73,8 +75,10 @@ def _falls_back_on_logs(inputs: pd.DataFrame) -> pd.Series:
 
 
 def _experiment_numbers(inputs: pd.DataFrame) -> np.ndarray:
-    """Each experiment with its Student interval, in the order of `_NUMBERS`."""
+    """Each experiment with its own interval or else Student's, in the order of `_NUMBERS`."""
     estimate = inputs["experiment.estimate"]
     se = np.sqrt(inputs["experiment.variance"])
     margin = Z95 * se * t_over_z(inputs["experiment.df"])
-    return np.column_stack([estimate, se, estimate - margin, estimate + margin])
+    low = inputs["experiment.ci_low"].fillna(estimate - margin)
+    high = inputs["experiment.ci_high"].fillna(estimate + margin)
+    return np.column_stack([estimate, se, low, high])

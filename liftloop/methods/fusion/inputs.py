@@ -7,9 +7,16 @@ attributes and settings, and its experiment's `staleness`, they have these colum
 - `<side>.status`: null where there is no such evidence, and `ok` only where it can be fused.
 - `<side>.estimate`, `.variance` and `.df`: the effect, its variance and the degrees of freedom.
 - `<side>.units`, `.exposed_units` and `.rounds`: how much data is behind it.
-- `<side>.week`: the number of the latest week with data.
+- `<side>.first_week` and `.week`: the numbers of the first and the latest week with data.
 - `<side>.baseline` and `.baseline_variance`: the outcome without the campaign.
 - `<side>.elsewhere`: 1 for a result from `[estimates]`, and 0 for one from unit-level data.
+
+A test is on the terms of its campaign's logs: see `transport`. One of units also has:
+
+- `experiment.ci_low` and `.ci_high`: its own interval, which may be lopsided.
+- `experiment.scale`: what the readout's error was multiplied by to get there.
+- `experiment.reach`, `.reach_in_logs`, `.weeks`, `.days`, `.control_mean` and
+  `.control_mean_variance`: what it measured.
 """
 
 import numpy as np
@@ -20,6 +27,7 @@ from liftloop.methods.fusion.evidence import Evidence
 from liftloop.methods.recency import Recency
 from liftloop.schemas.columns import covariate_columns
 
+_PAIR = ("campaign_a", "campaign_b")
 _MAX_HALVINGS = 30  # leaves an old test next to no weight, but a finite variance
 
 
@@ -60,6 +68,10 @@ def as_evidence(
         covariance = covariance[
             covariance["campaign_a"].isin(unit_level) & covariance["campaign_b"].isin(unit_level)
         ]
+        if "experiment.scale" in inputs:  # release 0.1.0 stored none
+            scale = inputs.set_index("campaign_id")["experiment.scale"]
+            left, right = (scale[covariance[name]].to_numpy() for name in _PAIR)
+            covariance = covariance.assign(covariance=covariance["covariance"] * left * right)
     has_weights = "weight" in inputs and (inputs["weight"] != 0).any()
     return Evidence.from_frame(
         frame,

@@ -90,24 +90,23 @@ def relative_lift(effects: pd.DataFrame, baseline: BaselineOutcome) -> pd.DataFr
     """Gives each effect in percent of its baseline, with Fieller's interval.
 
     The interval holds the lifts L at which effect − L × baseline is within `Z95` standard errors
-    of zero. They solve a·L² − 2b·L + c ≤ 0.
+    of zero. They solve a·L² − 2b·L + c ≤ 0. Each limit takes the effect's error from the margin on
+    its own side, so that a lopsided interval stays so.
 
     Returns:
         `estimate`, `ci_low`, `ci_high` and `status` of the campaigns that have both an effect and
         a baseline. A baseline that is not clearly above zero gives a status and no numbers.
     """
     effect = effects["estimate"]
-    effect_variance = ((effects["ci_high"] - effects["ci_low"]) / (2 * Z95)) ** 2
-    largest_covariance = np.sqrt(effect_variance * baseline.variance)
-    covariance = baseline.covariance.clip(-largest_covariance, largest_covariance)
-
     a = baseline.mean**2 - Z95**2 * baseline.variance
-    b = effect * baseline.mean - Z95**2 * covariance
-    c = effect**2 - Z95**2 * effect_variance
-    root = np.sqrt((b**2 - a * c).clip(lower=0))
-    lifts = pd.DataFrame(
-        {"estimate": effect / baseline.mean, "ci_low": (b - root) / a, "ci_high": (b + root) / a}
-    )
+    lifts = pd.DataFrame({"estimate": effect / baseline.mean})
+    for limit, sign in (("ci_low", -1), ("ci_high", 1)):
+        effect_variance = ((effects[limit] - effect) / Z95) ** 2
+        largest_covariance = np.sqrt(effect_variance * baseline.variance)
+        covariance = baseline.covariance.clip(-largest_covariance, largest_covariance)
+        b = effect * baseline.mean - Z95**2 * covariance
+        c = effect**2 - Z95**2 * effect_variance
+        lifts[limit] = (b + sign * np.sqrt((b**2 - a * c).clip(lower=0))) / a
 
     clearly_positive = (baseline.mean > 0) & (a > 0)
     status = effects["status"].where(clearly_positive, "baseline_near_zero")

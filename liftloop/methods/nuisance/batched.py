@@ -11,6 +11,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from liftloop.methods.arrays import Codes, Flags, Floats
 from liftloop.methods.nuisance.propensity import TOLERANCE, LogisticProblems, fit_propensities
@@ -60,15 +61,23 @@ def fit_batched(
         tolerance: The Newton decrement at which a propensity fit has converged.
     """
     bytes_per_campaign = FLOAT_BYTES * survey.folds * (survey.basis.width + 1) ** 2
-    passes = min(len(campaigns), math.ceil(len(campaigns) * bytes_per_campaign / GRAM_BYTES))
+    has_withheld = survey.withheld.any(axis=1)
+    matrices = len(campaigns) + has_withheld[campaigns].sum()
+    passes = min(len(campaigns), math.ceil(matrices * bytes_per_campaign / GRAM_BYTES))
     outcome_models = []
     problems = []
     for block in np.array_split(campaigns, passes):
-        grams = logs.total(partial(_sum_grams, survey, block))
-        of_everyone = grams[-1]
+        tested = np.flatnonzero(has_withheld[block])
+        grams = logs.total(partial(_sum_grams, survey, block, block[tested]))
+        of_withheld = grams[len(block) : -1]
         for start in range(0, len(block), SOLVE_CAMPAIGNS):
             stop = min(start + SOLVE_CAMPAIGNS, len(block))
             of_exposed = grams[start:stop]
+            of_everyone = grams[-1:]
+            own = (start <= tested) & (tested < stop)
+            if own.any():
+                of_everyone = of_everyone.repeat(stop - start, axis=0)
+                of_everyone[tested[own] - start] -= of_withheld[own]
             outcome_models.append(_fit_outcomes(of_everyone, of_exposed))
             problems.append(
                 LogisticProblems.of(_without_outcome(of_everyone), _without_outcome(of_exposed))
@@ -88,15 +97,21 @@ def _without_outcome(grams: Floats) -> Floats:
     return grams[..., :-1, :-1]
 
 
-def _sum_grams(survey: Survey, campaigns: Codes, rows: Rows) -> Floats:
-    """One part's Gram matrices by fold: of each campaign's exposed rows, and last of all rows."""
+def _sum_grams(survey: Survey, campaigns: Codes, tested: Codes, rows: Rows) -> Floats:
+    """One part's Gram matrices by fold.
+
+    They are those of each campaign's exposed rows, then of the withheld rows of each of `tested`,
+    and last of all rows.
+    """
     size = survey.basis.width + 1
-    grams = np.zeros((len(campaigns) + 1, survey.folds, size, size))
+    grams = np.zeros((len(campaigns) + len(tested) + 1, survey.folds, size, size))
     for fold_number, fold in enumerate(survey.split(rows)):
         of_everyone = fold.design_and_outcome.T @ fold.design_and_outcome
         grams[-1, fold_number] = of_everyone
         for index, campaign in enumerate(campaigns):
             _write_exposed_gram(fold, campaign, of_everyone, out=grams[index, fold_number])
+        for index, campaign in enumerate(tested, len(campaigns)):
+            _add_gram(fold, fold.withheld_rows(campaign), out=grams[index, fold_number])
     return grams
 
 
@@ -106,11 +121,15 @@ def _write_exposed_gram(fold: Fold, campaign: int, of_everyone: Floats, out: Flo
     mostly_exposed = 2 * len(smaller_arm) > len(fold)
     if mostly_exposed:
         smaller_arm = np.delete(np.arange(len(fold)), smaller_arm)
-    for start in range(0, len(smaller_arm), GATHER_ROWS):
-        gathered = fold.design_and_outcome.take(smaller_arm[start : start + GATHER_ROWS], axis=0)
-        out += gathered.T @ gathered
+    _add_gram(fold, smaller_arm, out)
     if mostly_exposed:
         np.subtract(of_everyone, out, out=out)
+
+
+def _add_gram(fold: Fold, rows: NDArray[np.integer], out: Floats) -> None:
+    for start in range(0, len(rows), GATHER_ROWS):
+        gathered = fold.design_and_outcome.take(rows[start : start + GATHER_ROWS], axis=0)
+        out += gathered.T @ gathered
 
 
 def _fit_outcomes(of_everyone: Floats, of_exposed: Floats) -> _OutcomeModels:
@@ -121,7 +140,7 @@ def _fit_outcomes(of_everyone: Floats, of_exposed: Floats) -> _OutcomeModels:
     # Each fold's training rows are all the other folds. At first the exposed count as the smaller
     # arm, and the two change places wherever that is wrong.
     smaller_arm = of_exposed.sum(axis=1, keepdims=True) - of_exposed
-    larger_arm = of_everyone.sum(axis=0) - of_everyone - smaller_arm
+    larger_arm = of_everyone.sum(axis=1, keepdims=True) - of_everyone - smaller_arm
     mostly_exposed = smaller_arm[..., 0, 0] > larger_arm[..., 0, 0]
     misplaced = smaller_arm[mostly_exposed]
     smaller_arm[mostly_exposed] = larger_arm[mostly_exposed]

@@ -2,6 +2,7 @@
 
 A campaign's models use all its exposed rows, and those other rows whose draw is below its sampling
 rate. Folds are in order of draw, so that is a fold's first rows and the exposed ones after them.
+Rows that are withheld from a campaign are summed with the rest, and then taken off.
 """
 
 import math
@@ -67,7 +68,9 @@ def sum_hessians(
         for index, campaign in enumerate(campaigns):
             sample_size = fold.sample_size(sampling_rates[index])
             exposed = fold.exposed_rows(campaign)
-            used = np.concatenate([np.arange(sample_size), exposed[exposed >= sample_size]])
+            withheld = fold.withheld_rows(campaign)
+            sample = np.delete(np.arange(sample_size), withheld[withheld < sample_size])
+            used = np.concatenate([sample, exposed[exposed >= sample_size]])
             for start in range(0, len(used), HESSIAN_ROWS):
                 gathered = fold.design_and_outcome.take(used[start : start + HESSIAN_ROWS], axis=0)
                 design = gathered[:, :width]
@@ -81,14 +84,7 @@ def sum_hessians(
 def _sum_fold(fold: Fold, sample_size: int, campaigns: Codes, coefficients: Floats) -> Floats:
     """`sum_terms` for one fold, and for campaigns that share a sampling rate."""
     width = coefficients.shape[-1]
-    stacked = coefficients.reshape(-1, width)
-    sample = fold.design[:sample_size]
-    sums = np.zeros((len(stacked), width + 1))
-    for start in range(0, sample_size, CHUNK_ROWS):
-        chunk = sample[start : start + CHUNK_ROWS]
-        chances = stacked @ chunk.T  # log-odds, until the next line overwrites them
-        sums[:, width] += to_probabilities(chances)
-        sums[:, :width] += chances @ chunk
+    sums = _sum_rows(fold.design[:sample_size], coefficients.reshape(-1, width))
     by_campaign = sums.reshape(len(campaigns), -1, width + 1)
     if sample_size < len(fold):
         add_exposed_rows(
@@ -100,4 +96,22 @@ def _sum_fold(fold: Fold, sample_size: int, campaigns: Codes, coefficients: Floa
             coefficients,
             by_campaign,
         )
+    if fold.withheld is not None:
+        for index, campaign in enumerate(campaigns):
+            withheld = fold.withheld_rows(campaign)
+            if len(withheld):
+                rows = fold.design[withheld[withheld < sample_size]]
+                by_campaign[index] -= _sum_rows(rows, coefficients[index])
     return by_campaign
+
+
+def _sum_rows(design: Floats, coefficients: Floats) -> Floats:
+    """The terms of some rows, for coefficients of shape (models, width)."""
+    width = coefficients.shape[1]
+    sums = np.zeros((len(coefficients), width + 1))
+    for start in range(0, len(design), CHUNK_ROWS):
+        chunk = design[start : start + CHUNK_ROWS]
+        chances = coefficients @ chunk.T  # log-odds, until the next line overwrites them
+        sums[:, width] += to_probabilities(chances)
+        sums[:, :width] += chances @ chunk
+    return sums

@@ -68,18 +68,18 @@ class LogisticProblems:
         The first row of such a matrix is the sum of its design rows, and starts with their number.
 
         Args:
-            everyone_by_fold: Shape (folds, width, width): of all rows.
+            everyone_by_fold: Shape (campaigns or 1, folds, width, width): of all rows compared.
             exposed_by_fold: Shape (campaigns, folds, width, width): of each campaign's exposed.
         """
-        everyone = everyone_by_fold.sum(axis=0)
+        everyone = everyone_by_fold.sum(axis=1)
         exposed = exposed_by_fold.sum(axis=1)
         exposed_sums = exposed_by_fold[:, :, 0].copy()
         penalty = logistic_penalty(
-            total=everyone - everyone_by_fold, positives=exposed[:, :1] - exposed_sums
+            total=everyone[:, None] - everyone_by_fold, positives=exposed[:, :1] - exposed_sums
         )
 
         exposed_units = exposed[:, 0, 0]
-        unexposed_units = everyone[0, 0] - exposed_units
+        unexposed_units = everyone[:, 0, 0] - exposed_units
         rate = _sampling_rates(exposed_units, unexposed_units)
         share = exposed_units / (exposed_units + rate * unexposed_units)
 
@@ -90,7 +90,7 @@ class LogisticProblems:
             sampling_rate=rate,
             exposed_share=share,
             exposed_sums=exposed_sums,
-            unexposed_sums=rate[:, None] * (everyone[0] - exposed[:, 0]),
+            unexposed_sums=rate[:, None] * (everyone[:, 0] - exposed[:, 0]),
             penalty=penalty,
             inverse_hessian=np.linalg.inv(hessian),
         )
@@ -129,7 +129,7 @@ def fit_propensities(
         tolerance: The Newton decrement at which a fit has converged.
     """
     if survey.basis.width == 1:
-        return _fit_intercepts(survey, problems)
+        return _fit_intercepts(survey.compared[campaigns], problems)
     folds = survey.folds
     loss = _LogisticLoss(logs, survey, campaigns, problems)
     warm_start = _WarmStart(loss, problems)
@@ -253,10 +253,10 @@ class _WarmStart:
         return terms
 
 
-def _fit_intercepts(survey: Survey, problems: LogisticProblems) -> PropensityModels:
+def _fit_intercepts(units_by_fold: Floats, problems: LogisticProblems) -> PropensityModels:
     """The models without covariates: the log-odds of exposure in the other folds."""
     exposed = problems.exposed_sums.sum(axis=1, keepdims=True) - problems.exposed_sums
-    units = (survey.units.sum() - survey.units)[:, None]
+    units = (units_by_fold.sum(axis=1, keepdims=True) - units_by_fold)[..., None]
     return PropensityModels(
         coefficients=np.log(exposed / (units - exposed)), converged=np.ones(len(exposed), bool)
     )
@@ -281,11 +281,10 @@ def _shrink_spread(groups: Floats, everyone: Floats) -> Floats:
 
     A small group's own is close to singular. Each group keeps its size and its means.
     """
-    all_rows = everyone[0, 0]
-    all_sums = everyone[0]
-    covariance = (everyone - np.outer(all_sums, all_sums) / all_rows) / all_rows
+    all_rows = everyone[:, :1, :1]
+    covariance = (everyone - everyone[:, :, :1] * everyone[:, :1] / all_rows) / all_rows
     group_rows = groups[:, :1, :1]
     products_of_sums = groups[:, :, :1] * groups[:, :1]
     with_common_spread = group_rows * covariance + products_of_sums / group_rows
-    own_weight = group_rows / (group_rows + STEADY_ROWS * len(everyone))
+    own_weight = group_rows / (group_rows + STEADY_ROWS * everyone.shape[-1])
     return with_common_spread + (groups - with_common_spread) * own_weight

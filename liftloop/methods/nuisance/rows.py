@@ -34,12 +34,14 @@ class Fold:
         draw: As `Rows.draw`.
         hashes: Of the unit ids.
         exposures: Rows by campaigns.
+        withheld: Likewise, as `Rows.withheld`.
     """
 
     design_and_outcome: Floats
     draw: Floats
     hashes: Hashes
     exposures: sparse.csc_array
+    withheld: sparse.csc_array | None
 
     def __len__(self) -> int:
         return len(self.draw)
@@ -59,6 +61,13 @@ class Fold:
         bounds = self.exposures.indptr
         return self.exposures.indices[bounds[campaign] : bounds[campaign + 1]]
 
+    def withheld_rows(self, campaign: int) -> NDArray[np.int32]:
+        """The positions of the rows that are left out for a campaign."""
+        if self.withheld is None:
+            return np.empty(0, np.int32)
+        bounds = self.withheld.indptr
+        return self.withheld.indices[bounds[campaign] : bounds[campaign + 1]]
+
     def sample_size(self, rate: float) -> int:
         """How many of the first rows make up the sample that takes units with the chance `rate`."""
         return int(np.searchsorted(self.draw, rate))
@@ -74,6 +83,8 @@ class Rows:
         exposures: Units by campaigns.
         fold: Each unit's fold.
         hashes: Of the unit ids.
+        withheld: Units by campaigns: the unexposed units that a test kept from a campaign. They
+            take no part in its models and scores.
         fold_cache: Where `Survey.split` keeps its result, for as long as these rows are kept.
     """
 
@@ -82,6 +93,7 @@ class Rows:
     exposures: sparse.csr_array
     fold: NDArray[np.int64]
     hashes: Hashes
+    withheld: sparse.csr_array | None = None
     fold_cache: dict[Hashable, list[Fold]] = field(default_factory=dict)
 
     @property

@@ -21,6 +21,7 @@ class Survey:
         typical_outcome: Taken off every outcome before squares are summed, to keep their digits.
         units: Shape (folds,): how many units each fold has.
         exposed: Shape (campaigns, folds): how many of them saw each campaign.
+        withheld: Shape (campaigns, folds): how many are left out for each campaign.
         outcome_low: Shape (folds,): the smallest outcome in the other folds.
         outcome_high: Shape (folds,): the largest outcome in the other folds.
         unexposed_buyers: Shape (campaigns,): the unexposed units whose outcome is not zero.
@@ -31,6 +32,7 @@ class Survey:
     typical_outcome: float
     units: Floats
     exposed: Floats
+    withheld: Floats
     outcome_low: Floats
     outcome_high: Floats
     unexposed_buyers: Floats
@@ -47,9 +49,10 @@ class Survey:
             typical_outcome=float(np.median(sample.outcome)) if len(sample.outcome) else 0.0,
             units=census.units,
             exposed=census.exposed,
+            withheld=census.withheld,
             outcome_low=np.where(other_folds, census.outcome_low, np.inf).min(axis=1),
             outcome_high=np.where(other_folds, census.outcome_high, -np.inf).max(axis=1),
-            unexposed_buyers=census.buyers - census.exposed_buyers,
+            unexposed_buyers=census.buyers - census.exposed_buyers - census.withheld_buyers,
             exposed_buyers=census.exposed_buyers,
         )
 
@@ -57,6 +60,11 @@ class Survey:
     def folds(self) -> int:
         """The number of folds."""
         return len(self.units)
+
+    @property
+    def compared(self) -> Floats:
+        """Shape (campaigns, folds): how many units are not left out for each campaign."""
+        return self.units - self.withheld
 
     def split(self, rows: Rows) -> list[Fold]:
         """A part's design matrix, fold by fold. It is built once and kept with the rows."""
@@ -80,6 +88,7 @@ class Survey:
                     draw=draw[members],
                     hashes=rows.hashes[members],
                     exposures=rows.exposures[members].tocsc(),
+                    withheld=None if rows.withheld is None else rows.withheld[members].tocsc(),
                 )
             )
             start = stop
@@ -116,8 +125,10 @@ class _Census:
 
     units: Floats
     exposed: Floats
+    withheld: Floats
     buyers: float
     exposed_buyers: Floats
+    withheld_buyers: Floats
     outcome_low: Floats
     outcome_high: Floats
     sample: _Sample
@@ -130,12 +141,17 @@ class _Census:
         marks = np.column_stack([in_fold, rows.outcome != 0]).astype(np.float32)
         among_all = marks.sum(axis=0, dtype=float)
         among_exposed = (rows.exposures.T @ marks).astype(float)
+        among_withheld = np.zeros_like(among_exposed)
+        if rows.withheld is not None:
+            among_withheld += rows.withheld.T @ marks
         outcomes = [rows.outcome[members] for members in in_fold.T]
         return cls(
             units=among_all[:folds],
             exposed=among_exposed[:, :folds],
+            withheld=among_withheld[:, :folds],
             buyers=among_all[folds],
             exposed_buyers=among_exposed[:, folds],
+            withheld_buyers=among_withheld[:, folds],
             outcome_low=np.array([values.min(initial=np.inf) for values in outcomes]),
             outcome_high=np.array([values.max(initial=-np.inf) for values in outcomes]),
             sample=_Sample.of(rows.covariates, rows.outcome, rows.hashes),
@@ -145,8 +161,10 @@ class _Census:
         return type(self)(
             units=self.units + other.units,
             exposed=self.exposed + other.exposed,
+            withheld=self.withheld + other.withheld,
             buyers=self.buyers + other.buyers,
             exposed_buyers=self.exposed_buyers + other.exposed_buyers,
+            withheld_buyers=self.withheld_buyers + other.withheld_buyers,
             outcome_low=np.minimum(self.outcome_low, other.outcome_low),
             outcome_high=np.maximum(self.outcome_high, other.outcome_high),
             sample=self.sample + other.sample,

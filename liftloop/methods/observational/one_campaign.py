@@ -12,7 +12,7 @@ from liftloop.methods.nuisance.learners import Predictor, fit_learner
 from liftloop.methods.nuisance.model import fit_model
 from liftloop.methods.nuisance.rows import PartitionedLogs, Rows
 from liftloop.methods.nuisance.survey import Survey
-from liftloop.methods.observational.scores import MU0, MU1, PREDICTIONS, PROPENSITY, AipwSums
+from liftloop.methods.observational.scores import MU0, MU1, PREDICTIONS, PROPENSITY, AipwSums, SumsByEstimand
 from liftloop.methods.observational.settings import AipwSettings
 
 
@@ -44,37 +44,40 @@ def score_one_campaign(
     settings: AipwSettings,
     clip_bounds: Floats,
     campaign: int,
-) -> AipwSums:
+) -> SumsByEstimand:
     """Fits a campaign's models to a bounded sample of each arm, and scores every row with them.
 
     Args:
         logs: The round's logs.
         survey: What the first pass over them found.
         settings: How to fit and score.
-        clip_bounds: The floor and the ceiling of the propensity, for every campaign.
+        clip_bounds: The floor and the ceiling of the propensity, for every estimand and campaign.
         campaign: A column of the exposures.
     """
     rates = _sampling_rates(survey, campaign, settings.training_units)
     training = _join(logs.total(partial(_sample_part, campaign, rates)))
     folds_with_units = np.flatnonzero(survey.units).tolist()
     models = {fold: _fit_without(fold, training, settings) for fold in folds_with_units}
-    floor, ceiling = clip_bounds[campaign]
     no_limit = np.finfo(float).max  # the kernel assumes finite numbers
-    limits = np.array([[floor, ceiling, -no_limit, no_limit]])
 
-    def score_part(rows: Rows) -> AipwSums:
+    def score_part(rows: Rows) -> SumsByEstimand:
         outcome = rows.outcome - survey.typical_outcome
-        sums = AipwSums.start(1, outcome, rows.hashes)
-        sums.add(
-            slice(None),
-            predictions=_predict(rows, models, rates, survey.typical_outcome),
-            exposed=_is_exposed(rows, campaign)[None],
-            outcome=outcome,
-            hashes=rows.hashes,
-            limits=limits,
-            on_exposed=settings.on_exposed,
-        )
-        return sums
+        predictions = _predict(rows, models, rates, survey.typical_outcome)
+        by_estimand = []
+        for each, bounds in zip(settings.by_estimand, clip_bounds[:, campaign], strict=True):
+            sums = AipwSums.start(1, outcome, rows.hashes)
+            sums.add(
+                slice(None),
+                predictions=predictions,
+                exposed=_is_exposed(rows, campaign)[None],
+                withheld=_is_withheld(rows, campaign)[None],
+                outcome=outcome,
+                hashes=rows.hashes,
+                limits=np.array([[*bounds, -no_limit, no_limit]]),
+                on_exposed=each.on_exposed,
+            )
+            by_estimand.append(sums)
+        return SumsByEstimand(by_estimand)
 
     return logs.total(score_part)
 
@@ -82,7 +85,7 @@ def score_one_campaign(
 def _sampling_rates(survey: Survey, campaign: int, training_units: int | None) -> _SamplingRates:
     cap = training_units or np.inf
     exposed_units = survey.exposed[campaign].sum()
-    unexposed_units = survey.units.sum() - exposed_units
+    unexposed_units = survey.compared[campaign].sum() - exposed_units
     return _SamplingRates(
         unexposed=min(1.0, cap / unexposed_units), exposed=min(1.0, cap / exposed_units)
     )
@@ -92,6 +95,7 @@ def _sample_part(campaign: int, rates: _SamplingRates, rows: Rows) -> list[_Trai
     """One part's training rows, in a list so that the sum over the parts collects them."""
     exposed = _is_exposed(rows, campaign)
     kept = rows.draw < np.where(exposed, rates.exposed, rates.unexposed)
+    kept &= ~_is_withheld(rows, campaign)
     sample = _TrainingRows(
         covariates=rows.covariates[kept],
         outcome=rows.outcome[kept],
@@ -153,3 +157,9 @@ def _undo_sampling(propensity: Floats, rates: _SamplingRates) -> Floats:
 
 def _is_exposed(rows: Rows, campaign: int) -> Flags:
     return np.asarray(rows.exposures[:, [campaign]].toarray()[:, 0], bool)
+
+
+def _is_withheld(rows: Rows, campaign: int) -> Flags:
+    if rows.withheld is None:
+        return np.zeros(len(rows.outcome), bool)
+    return np.asarray(rows.withheld[:, [campaign]].toarray()[:, 0], bool)

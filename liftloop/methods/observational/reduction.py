@@ -25,9 +25,9 @@ Columns = dict[str, Any]
 
 
 class _Counts(NamedTuple):
-    """The rows of the logs, and how many of them are exposed and targets for each campaign."""
+    """For each campaign: the rows compared, and how many of them are exposed and targets."""
 
-    rows: float
+    rows: Floats
     exposed: Floats
     targets: Floats
 
@@ -60,17 +60,17 @@ class _Covariances(NamedTuple):
 
 
 def reduce_block(
-    block: ScoredBlock, survey: Survey, settings: AipwSettings, *, repeats: bool
+    block: ScoredBlock, sums: AipwSums, survey: Survey, settings: AipwSettings, *, repeats: bool
 ) -> pd.DataFrame:
-    """Reduces the sums of some campaigns to a row for each, indexed by the campaign's position.
+    """Reduces one estimand's `sums` of a block to a row for each campaign, indexed by position.
 
     With `repeats`, a unit may have several rows, and errors are clustered by unit.
     """
-    rows = survey.units.sum()
+    rows = survey.compared[block.campaigns].sum(axis=1)
     exposed = survey.exposed[block.campaigns].sum(axis=1)
-    targets = exposed if settings.on_exposed else np.full(len(exposed), rows)
+    targets = exposed if settings.on_exposed else rows
     counts = _Counts(rows=rows, exposed=exposed, targets=targets)
-    totals = block.sums.totals
+    totals = sums.totals
     effective = _EffectiveUnits(
         unexposed=ratio(totals.unexposed_weight**2, totals.unexposed_weight_squared, 0.0),
         exposed=ratio(totals.exposed_weight**2, totals.exposed_weight_squared, 0.0),
@@ -81,9 +81,9 @@ def reduce_block(
         "buyers0": survey.unexposed_buyers[block.campaigns],
         "buyers1": survey.exposed_buyers[block.campaigns],
         "unconverged": ~block.converged,
-        **_estimates(block.sums, counts, effective, survey.typical_outcome, repeats=repeats),
-        **_fit_quality(block.sums, counts),
-        **_overlap(block.sums, counts, effective, settings),
+        **_estimates(sums, counts, effective, survey.typical_outcome, repeats=repeats),
+        **_fit_quality(sums, counts, survey.units.sum()),
+        **_overlap(sums, counts, effective, settings),
     }
     return pd.DataFrame(columns, index=block.campaigns)
 
@@ -159,7 +159,7 @@ def _independent_covariances(totals: ScoreTotals, means: Floats, counts: _Counts
     )
 
 
-def _fit_quality(sums: AipwSums, counts: _Counts) -> Columns:
+def _fit_quality(sums: AipwSums, counts: _Counts, all_rows: float) -> Columns:
     """How much the models explain, which also scales the bias that a hidden confounder could add.
 
     `representer` is the mean square of the weights (of the Riesz representer), and
@@ -167,7 +167,7 @@ def _fit_quality(sums: AipwSums, counts: _Counts) -> Columns:
     """
     totals = sums.totals
     rows = counts.rows
-    variance = max(sums.outcome_squared / rows - (sums.outcome_sum / rows) ** 2, 0.0)
+    variance = max(sums.outcome_squared / all_rows - (sums.outcome_sum / all_rows) ** 2, 0.0)
     outcome_variance = np.full(len(counts.exposed), variance)
     residual_variance = totals.outcome_error_squared / rows
     plain_representer = 1 / (counts.exposed_share * (1 - counts.exposed_share))

@@ -74,10 +74,12 @@ class RoundFit:
     Attributes:
         quality: A row for every campaign, with the columns of the table `nuisance_fits`.
         scores: A row for each campaign that could be estimated, which `round_estimates` reads.
+        other_scores: The same for the other estimand, if the settings ask for both.
     """
 
     quality: pd.DataFrame
     scores: pd.DataFrame
+    other_scores: pd.DataFrame | None = None
 
 
 def fit_round(
@@ -103,27 +105,25 @@ def fit_round(
     status = _group_statuses(survey)
     usable = np.flatnonzero(status == "ok")
     progress(f"fitting {len(usable):,} campaigns to {survey.units.sum():,.0f} units")
-    blocks = []
+    estimands = settings.by_estimand
+    blocks: list[list[pd.DataFrame]] = [[] for _ in estimands]
     fitted_count = 0
     for block in score_campaigns(logs, survey, usable, settings):
-        blocks.append(reduce_block(block, survey, settings, repeats=repeats))
+        for reduced, sums, each in zip(blocks, block.sums.each, estimands, strict=True):
+            reduced.append(reduce_block(block, sums, survey, each, repeats=repeats))
         fitted_count += len(block.campaigns)
         progress(f"{fitted_count:,} of {len(usable):,} campaigns fitted")
-    if blocks:
-        fitted = pd.concat(blocks)
-    else:
-        fitted = pd.DataFrame(columns=sorted({*_SCORE_COLUMNS, *_QUALITY_COLUMNS}), dtype=float)
+    nothing = pd.DataFrame(columns=sorted({*_SCORE_COLUMNS, *_QUALITY_COLUMNS}), dtype=float)
+    fitted = [pd.concat(reduced) if reduced else nothing for reduced in blocks]
 
     names = pd.DataFrame({"campaign_id": pd.Series(campaigns, dtype="str")})
     counts = names.assign(
-        units=np.full(len(names), int(survey.units.sum())),
+        units=survey.compared.sum(axis=1).astype(int),
         exposed_units=survey.exposed.sum(axis=1).astype(int),
     )
-    quality = counts.join(fitted[_QUALITY_COLUMNS]).astype({"clipped_units": "Int64"})
-    return RoundFit(
-        quality=quality.assign(status=status),
-        scores=names.join(fitted[_SCORE_COLUMNS], how="inner").reset_index(drop=True),
-    )
+    quality = counts.join(fitted[0][_QUALITY_COLUMNS]).astype({"clipped_units": "Int64"})
+    scores = [names.join(each[_SCORE_COLUMNS], how="inner") for each in fitted]
+    return RoundFit(quality.assign(status=status), *(s.reset_index(drop=True) for s in scores))
 
 
 def round_estimates(scores: pd.DataFrame) -> RoundEstimates:
@@ -164,7 +164,7 @@ def _group_statuses(survey: Survey) -> NDArray[np.str_]:
         too_few_folds = np.count_nonzero(units_by_fold, axis=1) < _MIN_FOLDS
         return too_few_units | too_few_folds
 
-    unexposed = survey.units - survey.exposed
+    unexposed = survey.compared - survey.exposed
     return first_status(
         {
             "nobody_exposed": survey.exposed.sum(axis=1) == 0,

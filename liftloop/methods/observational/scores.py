@@ -7,7 +7,8 @@ Nothing is kept for each unit. The *target* units are those that the effect is a
     effect   = target * mu1 + exposed weight * (outcome - mu1) - baseline
 
 With the propensity p, an exposed unit's weight is 1 / p and an unexposed unit's 1 / (1 - p). For
-the effect on the exposed they are 1 and p / (1 - p). A unit's weight in the other arm is 0.
+the effect on the exposed they are 1 and p / (1 - p). A unit's weight in the other arm is 0. A
+withheld unit is no target and has no weight.
 """
 
 from dataclasses import dataclass
@@ -99,6 +100,7 @@ class AipwSums:
         *,
         predictions: Floats,
         exposed: Flags,
+        withheld: Flags,
         outcome: Floats,
         hashes: Hashes,
         limits: Floats,
@@ -110,6 +112,7 @@ class AipwSums:
             block: Which of the campaigns.
             predictions: Shape (3, campaigns, rows): `PROPENSITY`, `MU0` and `MU1`.
             exposed: Shape (campaigns, rows).
+            withheld: Likewise: the unexposed rows that are left out.
             outcome: Each row's outcome, measured from the same origin as the predictions.
             hashes: Of each row's unit id.
             limits: Shape (campaigns, 4): the floor and the ceiling of the propensity, then those
@@ -119,6 +122,7 @@ class AipwSums:
         _score(
             predictions,
             exposed,
+            withheld,
             outcome,
             bucket_of(hashes),
             limits,
@@ -141,10 +145,23 @@ class AipwSums:
         return self
 
 
+@dataclass(eq=False)
+class SumsByEstimand:
+    """The sums for each of `AipwSettings.by_estimand`. Add those of other rows with `+=`."""
+
+    each: list[AipwSums]
+
+    def __iadd__(self, other: Self) -> Self:
+        for own, theirs in zip(self.each, other.each, strict=True):
+            own += theirs
+        return self
+
+
 @kernel
 def _score(
     predictions: Floats,
     exposed: Flags,
+    withheld: Flags,
     outcome: Floats,
     bucket: NDArray[np.int64],
     limits: Floats,
@@ -162,12 +179,14 @@ def _score(
     rows = len(outcome)
     effects = np.empty(rows)
     baselines = np.empty(rows)
+    targets = np.empty(rows)
     targets_all = 0.0 if on_exposed else 1.0
     for campaign in range(len(sums)):
         propensities = predictions[PROPENSITY, campaign]
         predicted_without = predictions[MU0, campaign]
         predicted_with = predictions[MU1, campaign]
         is_exposed = exposed[campaign]
+        is_withheld = withheld[campaign]
         floor, ceiling, outcome_low, outcome_high = limits[campaign]
 
         effect_squared = 0.0
@@ -185,7 +204,8 @@ def _score(
         possible_weights = 0.0
         for row in range(rows):
             exposure = 1.0 if is_exposed[row] else 0.0
-            target = max(exposure, targets_all)
+            kept = 0.0 if is_withheld[row] else 1.0
+            target = kept * max(exposure, targets_all)
             chance = min(max(propensities[row], floor), ceiling)
             mu0 = min(max(predicted_without[row], outcome_low), outcome_high)
             mu1 = min(max(predicted_with[row], outcome_low), outcome_high)
@@ -194,7 +214,7 @@ def _score(
             inverse = 1 / (max(chance, _MIN_PROPENSITY) * (1 - chance))
             weight_if_unexposed = inverse * chance * max(chance, targets_all)
             weight_if_exposed = 1 + targets_all * (inverse * (1 - chance) - 1)
-            weight0 = (1 - exposure) * weight_if_unexposed
+            weight0 = (kept - exposure) * weight_if_unexposed
             weight1 = exposure * weight_if_exposed
 
             error = outcome[row] - (mu1 if is_exposed[row] else mu0)
@@ -202,15 +222,16 @@ def _score(
             effect = target * mu1 + weight1 * error - baseline
             effects[row] = effect
             baselines[row] = baseline
+            targets[row] = target
 
             effect_squared += effect * effect
             effect_times_baseline += effect * baseline
             baseline_squared += baseline * baseline
             effect_of_targets += effect * target
             baseline_of_targets += baseline * target
-            outcome_error_squared += error * error
+            outcome_error_squared += kept * error * error
             propensity_error = exposure - propensities[row]
-            propensity_error_squared += propensity_error * propensity_error
+            propensity_error_squared += kept * propensity_error * propensity_error
             clipped_targets += target if chance != propensities[row] else 0.0
             unexposed_weight += weight0
             exposed_weight += weight1
@@ -242,7 +263,7 @@ def _score(
             own_bucket = np.uint64(bucket[row])  # unsigned, which saves a check for negative ones
             by_bucket[EFFECT, own_bucket] += effects[row]
             by_bucket[BASELINE, own_bucket] += baselines[row]
-            by_bucket[TARGET, own_bucket] += 1.0 if is_exposed[row] else targets_all
+            by_bucket[TARGET, own_bucket] += targets[row]
             smallest = min(smallest, propensities[row])
             largest = max(largest, propensities[row])
         propensity_min[campaign] = smallest

@@ -3,20 +3,21 @@
 Linear models are fitted for all campaigns at once. Other learners take one campaign at a time.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from liftloop.methods.arrays import Codes, Flags, Floats
 from liftloop.methods.nuisance.batched import FLOAT_BYTES, BatchedModels, fit_batched
 from liftloop.methods.nuisance.kernels import to_probabilities
-from liftloop.methods.nuisance.rows import Fold, PartitionedLogs, Rows
+from liftloop.methods.nuisance.rows import PartitionedLogs, Rows
 from liftloop.methods.nuisance.survey import Survey
 from liftloop.methods.observational.one_campaign import score_one_campaign
-from liftloop.methods.observational.scores import PREDICTIONS, PROPENSITY, AipwSums
+from liftloop.methods.observational.scores import PREDICTIONS, PROPENSITY, AipwSums, SumsByEstimand
 from liftloop.methods.observational.settings import AipwSettings
 from liftloop.methods.unit_sketches import BUCKETS
 
@@ -34,7 +35,7 @@ class ScoredBlock(NamedTuple):
     """Some campaigns, the sums of their scores, and whether their propensity fits converged."""
 
     campaigns: Codes
-    sums: AipwSums
+    sums: SumsByEstimand
     converged: Flags
 
 
@@ -50,16 +51,14 @@ def score_campaigns(
             fold.
         settings: How to fit and score.
     """
-    exposed_share = survey.exposed.sum(axis=1) / max(survey.units.sum(), 1)
-    clip_bounds = settings.clip_bounds(exposed_share)
+    exposed_share = survey.exposed.sum(axis=1) / np.maximum(survey.compared.sum(axis=1), 1)
+    clip_bounds = np.array([each.clip_bounds(exposed_share) for each in settings.by_estimand])
     if settings.is_batched:
-        size = _campaigns_per_block(survey)
+        size = _campaigns_per_block(survey, len(clip_bounds))
         for start in range(0, len(campaigns), size):
             block = campaigns[start : start + size]
             models = fit_batched(logs, survey, block)
-            score_part = partial(
-                _score_part, survey, block, models, clip_bounds[block], settings.on_exposed
-            )
+            score_part = partial(_score_part, survey, block, models, clip_bounds[:, block], settings)
             yield ScoredBlock(
                 campaigns=block, sums=logs.total(score_part), converged=models.converged
             )
@@ -71,11 +70,11 @@ def score_campaigns(
             yield ScoredBlock(campaigns=np.array([campaign]), sums=sums, converged=np.ones(1, bool))
 
 
-def _campaigns_per_block(survey: Survey) -> int:
+def _campaigns_per_block(survey: Survey, estimands: int) -> int:
     width = survey.basis.width
     hessian_floats = width * width
     search_floats = _VECTORS_PER_MODEL * survey.folds * width
-    bucket_floats = _BUCKET_SERIES * BUCKETS
+    bucket_floats = estimands * _BUCKET_SERIES * BUCKETS
     return max(1, BLOCK_BYTES // (FLOAT_BYTES * (hessian_floats + search_floats + bucket_floats)))
 
 
@@ -84,11 +83,13 @@ def _score_part(
     campaigns: Codes,
     models: BatchedModels,
     clip_bounds: Floats,
-    on_exposed: bool,
+    settings: AipwSettings,
     rows: Rows,
-) -> AipwSums:
+) -> SumsByEstimand:
     """Scores one part of the logs, each fold with the linear models that did not see it."""
-    sums = AipwSums.start(len(campaigns), rows.outcome - survey.typical_outcome, rows.hashes)
+    estimands = settings.by_estimand
+    outcome = rows.outcome - survey.typical_outcome
+    sums = [AipwSums.start(len(campaigns), outcome, rows.hashes) for _ in estimands]
     for first_campaign in range(0, len(campaigns), CHUNK_CAMPAIGNS):
         block = slice(first_campaign, first_campaign + CHUNK_CAMPAIGNS)
         for fold_number, fold in enumerate(survey.split(rows)):
@@ -100,23 +101,26 @@ def _score_part(
                     models.mu1[block, fold_number],
                 ]
             )
-            limits = _limits(survey, fold_number, clip_bounds[block])
-            exposed = _exposure_flags(fold, campaigns[block])
+            limits = [_limits(survey, fold_number, bounds[block]) for bounds in clip_bounds]
+            exposed = _flags(fold.exposed_rows, campaigns[block], len(fold))
+            withheld = _flags(fold.withheld_rows, campaigns[block], len(fold))
             for first_row in range(0, len(fold), CHUNK_ROWS):
                 chunk = slice(first_row, first_row + CHUNK_ROWS)
                 stacked = coefficients @ fold.design[chunk].T
                 predictions = stacked.reshape(PREDICTIONS, len(exposed), -1)
                 to_probabilities(predictions[PROPENSITY])
-                sums.add(
-                    block,
-                    predictions=predictions,
-                    exposed=exposed[:, chunk].copy(),  # the kernel is fast on contiguous arrays
-                    outcome=fold.outcome[chunk].copy(),
-                    hashes=fold.hashes[chunk],
-                    limits=limits,
-                    on_exposed=on_exposed,
-                )
-    return sums
+                for own_sums, own_limits, each in zip(sums, limits, estimands, strict=True):
+                    own_sums.add(
+                        block,
+                        predictions=predictions,
+                        exposed=exposed[:, chunk].copy(),  # the kernel is fast on contiguous arrays
+                        withheld=withheld[:, chunk].copy(),
+                        outcome=fold.outcome[chunk].copy(),
+                        hashes=fold.hashes[chunk],
+                        limits=own_limits,
+                        on_exposed=each.on_exposed,
+                    )
+    return SumsByEstimand(sums)
 
 
 def _limits(survey: Survey, fold_number: int, clip_bounds: Floats) -> Floats:
@@ -126,9 +130,9 @@ def _limits(survey: Survey, fold_number: int, clip_bounds: Floats) -> Floats:
     return np.column_stack([clip_bounds, np.tile([low, high], (len(clip_bounds), 1))])
 
 
-def _exposure_flags(fold: Fold, campaigns: Codes) -> Flags:
-    """Shape (campaigns, rows): who saw each of a few campaigns."""
-    flags = np.zeros((len(campaigns), len(fold)), bool)
+def _flags(rows_of: Callable[[int], NDArray[np.int32]], campaigns: Codes, rows: int) -> Flags:
+    """Shape (campaigns, rows): marks the rows that `rows_of` gives for each of a few campaigns."""
+    flags = np.zeros((len(campaigns), rows), bool)
     for campaign_flags, campaign in zip(flags, campaigns, strict=True):
-        campaign_flags[fold.exposed_rows(campaign)] = True
+        campaign_flags[rows_of(campaign)] = True
     return flags

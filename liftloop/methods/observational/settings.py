@@ -1,7 +1,7 @@
 """The choices that a doubly robust fit is made with."""
 
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -21,6 +21,7 @@ class AipwSettings:
         clip: How far propensities stay from 0 and 1, at most.
         training_units: Caps the rows of each arm that the models see, unless both are "linear".
         seed: Seeds learners that draw random numbers.
+        both_estimands: Whether the same models also score the other estimand.
     """
 
     estimand: Literal["all", "exposed"] = "all"
@@ -29,6 +30,14 @@ class AipwSettings:
     clip: float = 0.01
     training_units: int | None = None
     seed: int = 0
+    both_estimands: bool = False
+
+    @property
+    def by_estimand(self) -> list[Self]:
+        """These settings, and then those of the other estimand if it is scored too."""
+        if not self.both_estimands:
+            return [self]
+        return [self, replace(self, estimand="all" if self.on_exposed else "exposed")]
 
     @property
     def on_exposed(self) -> bool:

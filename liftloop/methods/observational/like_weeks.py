@@ -1,0 +1,89 @@
+"""Averages of the logs over the weeks of each campaign's tests, weighted as the tests are.
+
+The running *sums* have a row for the test rows of a campaign and `week`. Until its `last_week`,
+each round adds `weekly` to its `due`, and the same weight to the sums of whatever that round
+measured. Rows that have ended are merged, unless a window needs them apart.
+"""
+
+import numpy as np
+import pandas as pd
+
+from liftloop.methods.recency import Recency
+
+_VALUE = "sum."
+_WEIGHT = "weight."
+_MIN_COVERAGE = 0.5  # the share of a test's weight that a weekly measure needs
+
+
+def add_week(
+    sums: pd.DataFrame | None,
+    spans: pd.DataFrame | None,
+    measures: pd.DataFrame,
+    week: int,
+    recency: Recency,
+) -> pd.DataFrame | None:
+    """The sums after one more round, or None while there are no tests.
+
+    Args:
+        sums: Those of the round before.
+        spans: The round's test rows: `campaign_id`, `units`, mean `weeks` and `log_weeks`.
+        measures: What the round's logs showed, by campaign; NaN where they did not. The name of a
+            variance ends in `variance`.
+        week: The number of the round's week.
+        recency: How tests are weighted and dropped by age.
+    """
+    frames = [] if sums is None else [_aged(sums, week, recency)]
+    if spans is not None:
+        live = spans[spans["weeks"] > 0]
+        started = live[["campaign_id"]].assign(
+            week=week,
+            last_week=week + live["log_weeks"] - 1,
+            weekly=live["units"] * live["weeks"] / live["log_weeks"],
+            due=0.0,
+        )
+        frames.append(started)
+    if not any(len(frame) for frame in frames):
+        return None
+    sums = pd.concat(frames, ignore_index=True).fillna(0.0)
+
+    weight = sums["weekly"].where(sums["last_week"] >= week, 0.0)
+    sums["due"] += weight
+    for name, values in measures.reindex(sums["campaign_id"]).set_axis(sums.index).items():
+        added = values * weight ** _power(name)
+        sums[_VALUE + name] = sums.get(_VALUE + name, 0.0) + added.fillna(0.0)
+        sums[_WEIGHT + name] = sums.get(_WEIGHT + name, 0.0) + weight * values.notna()
+    return sums if recency.window else _merge_ended(sums, week)
+
+
+def read_weeks(sums: pd.DataFrame, occasional: tuple[str, ...] = ()) -> pd.DataFrame:
+    """By campaign, the average of each measure; NaN if most of the tests' weeks lack it.
+
+    The `occasional` measures are not taken every week, so one week of them is enough.
+    """
+    totals = sums.groupby("campaign_id").sum()
+    averages = {}
+    for column in totals.columns[totals.columns.str.startswith(_VALUE)]:
+        name = column.removeprefix(_VALUE)
+        weight = totals[_WEIGHT + name]
+        needed = 0.0 if name in occasional else _MIN_COVERAGE * totals["due"]
+        usable = weight.where((weight > 0) & (weight >= needed))
+        averages[name] = totals[column] / usable ** _power(name)
+    return pd.DataFrame(averages, index=totals.index)
+
+
+def _power(column: str) -> int:
+    """The power of the weights with which a measure, or a column of the sums, is added up."""
+    return 2 if column.endswith("variance") and not column.startswith(_WEIGHT) else 1
+
+
+def _aged(sums: pd.DataFrame, week: int, recency: Recency) -> pd.DataFrame:
+    kept = sums[recency.keeps(week - sums["week"])]
+    weighted = kept.columns.drop(["campaign_id", "week", "last_week"])
+    decay = recency.weight(1)
+    return kept.assign(**{name: kept[name] * decay ** _power(name) for name in weighted})
+
+
+def _merge_ended(sums: pd.DataFrame, week: int) -> pd.DataFrame:
+    ends = np.maximum(sums["last_week"], week)
+    merged = sums.assign(last_week=ends).groupby(["campaign_id", "last_week"], as_index=False).sum()
+    return merged.assign(week=week)

@@ -1,0 +1,48 @@
+"""The output `test_logs`: what the logs showed in the weeks of each campaign's tests."""
+
+import pandas as pd
+
+from liftloop.methods.fusion.transport import LOG_NUMBERS
+from liftloop.methods.observational.like_weeks import add_week, read_weeks
+from liftloop.schemas.rounds import week_number
+from liftloop.tasks.effects.estimand import output_prefixes
+from liftloop.tasks.engine.stage import StageContext
+
+_PEOPLE = ("unlike_all", "unlike_exposed")  # compared only in the round of a test's rows
+
+
+def follow_tests(ctx: StageContext) -> None:
+    """Adds the round to `test_log_sums`, and writes their averages.
+
+    Those are each estimand's `LOG_NUMBERS`, as in `all.estimate`, the `exposed_share` of the logs,
+    and the columns of `test_links`.
+    """
+    measures = []
+    for estimand, prefix in output_prefixes(ctx.config).items():
+        columns = ["campaign_id", "rows", "exposed_units", *LOG_NUMBERS]
+        scores = ctx.read(f"{prefix}observation_scores", columns)
+        if scores is not None:
+            scores = scores.set_index("campaign_id")
+            measures.append(scores[LOG_NUMBERS].add_prefix(f"{estimand}."))
+            if not prefix:
+                measures.append((scores["exposed_units"] / scores["rows"]).rename("exposed_share"))
+    covariates = [ctx.previous("test_logs", ["campaign_id", "covariate"])]
+    links = ctx.read("test_links")
+    if links is not None:
+        covariates.append(links[["campaign_id", "covariate"]])
+        measures.append(links.set_index("campaign_id").drop(columns="covariate"))
+
+    sums = add_week(
+        ctx.previous("test_log_sums"),
+        ctx.read("test_spans"),
+        pd.concat(measures, axis=1) if measures else pd.DataFrame(),
+        week_number(ctx.round_id),
+        ctx.recency,
+    )
+    if sums is None:
+        return
+    ctx.write("test_log_sums", sums)
+    averages = read_weeks(sums, occasional=_PEOPLE)
+    named = pd.concat([*covariates, pd.DataFrame(columns=["campaign_id", "covariate"], dtype="str")])
+    averages["covariate"] = named.groupby("campaign_id")["covariate"].last().astype("str")
+    ctx.write("test_logs", averages.reset_index())
