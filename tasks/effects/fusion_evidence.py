@@ -7,6 +7,8 @@ from liftloop.schemas.rounds import round_of_week
 from liftloop.tasks.effects.estimand import estimand_of
 from liftloop.tasks.engine.stage import StageContext
 
+_DIGITS = 6  # spans are ratios of pooled sums, which miss whole numbers by a rounding error
+
 
 def write_evidence(ctx: StageContext, measured: pd.DataFrame) -> None:
     """Says what each campaign's logs and tests measured, from `Aligned.measured`."""
@@ -23,8 +25,8 @@ def write_evidence(ctx: StageContext, measured: pd.DataFrame) -> None:
     reach = measured["experiment.reach"]
     source = pd.Series(np.where(measured["experiment.reach_in_logs"], "logs", stated_in))
     tests = _common(measured, "experiment").assign(
-        weeks=measured["experiment.weeks"],
-        days=measured["experiment.days"],
+        weeks=measured["experiment.weeks"].round(_DIGITS),
+        days=measured["experiment.days"].round(_DIGITS),
         per=pd.Series(np.where(reach.notna(), "exposed", "assigned")),
         reach=reach,
         reach_from=source.where(reach.notna()),

@@ -43,6 +43,8 @@ def follow_tests(ctx: StageContext) -> None:
         return
     ctx.write("test_log_sums", sums)
     averages = read_weeks(sums, occasional=_PEOPLE)
-    named = pd.concat([*covariates, pd.DataFrame(columns=["campaign_id", "covariate"], dtype="str")])
+    named = pd.concat(
+        [*covariates, pd.DataFrame(columns=["campaign_id", "covariate"], dtype="str")]
+    )
     averages["covariate"] = named.groupby("campaign_id")["covariate"].last().astype("str")
     ctx.write("test_logs", averages.reset_index())

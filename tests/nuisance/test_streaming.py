@@ -12,7 +12,7 @@ from liftloop.methods.nuisance import propensity, rows, survey
 from liftloop.methods.observational import doubly_robust, scoring
 from liftloop.methods.observational.rounds import fit_round
 from liftloop.methods.observational.settings import AipwSettings
-from liftloop.tasks.effects.nuisance import _load_rows
+from liftloop.tasks.effects.nuisance import _load_rows, _LogPart
 from liftloop.warehouse.store import Store
 
 PART = 4000
@@ -32,7 +32,7 @@ def stored(tmp_path):
         np.r_[0, seen.sum(axis=1).cumsum()], seen.nonzero()[1].astype(np.int32)
     )
     table, store = pa.Table.from_pandas(frame).append_column("exposures", lists), Store(tmp_path)
-    parts = [store.put(table.slice(start, PART)) for start in range(0, len(a), PART)]
+    parts = [_LogPart(store.put(table.slice(at, PART)), None) for at in range(0, len(a), PART)]
     return frame, seen, parts, partial(_load_rows, store, 3, 5, 0)
 
 

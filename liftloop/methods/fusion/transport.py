@@ -19,6 +19,7 @@ import pandas as pd
 LOG_NUMBERS = ["estimate", "variance", "baseline", "baseline_variance"]
 
 _CLEAR_Z = 4.0  # a number is divided by only if it is this many standard errors from zero
+_CHANCE_Z = 3.0
 _MIN_NOISE = 0.05  # of the target's variance: the least that a difference of two logs has
 _MAX_SQUARED_Z = 16.0  # so that one campaign cannot speak for all
 _BETTER_FIT = 4.0  # in squared standard errors
@@ -59,8 +60,7 @@ def carry(test: pd.Series, like: pd.DataFrame, target: pd.DataFrame) -> Carried:
         size, change, noise = pd.Series(1.0, test.index), unscaled_change, unscaled_noise
 
     squared_z = change**2 / noise
-    in_common = _beyond_chance(squared_z.clip(upper=_MAX_SQUARED_Z).sum(), squared_z.count())
-    real_change = change * np.maximum(_beyond_chance(squared_z, 1), in_common)
+    real_change = change * np.maximum(_real_alone(squared_z), _real_in_common(squared_z))
     like_effect = (target["estimate"] - real_change) / size
 
     ratio = target["estimate"] / like_effect
@@ -92,7 +92,7 @@ def _baseline_ratio(like: pd.DataFrame, target: pd.DataFrame) -> pd.Series:
     above, below = positive(target), positive(like)
     log_ratio = np.log(above / below)
     noise = _noise(like["baseline_variance"] / below**2, target["baseline_variance"] / above**2)
-    return np.exp(log_ratio * _beyond_chance(log_ratio**2 / noise, 1)).fillna(1.0)
+    return np.exp(log_ratio * _real_alone(log_ratio**2 / noise)).fillna(1.0)
 
 
 def _change(
@@ -108,7 +108,15 @@ def _noise(like_variance: pd.Series, target_variance: pd.Series) -> pd.Series:
     return (like_variance - target_variance).abs() + _MIN_NOISE * target_variance
 
 
-def _beyond_chance(squares: pd.Series | float, count: int) -> pd.Series:
-    """The share of a sum of squared z-scores that is over two deviations above its mean."""
-    chance = max(count + 2 * np.sqrt(2 * count), 1.0)
-    return 1 - chance / np.maximum(squares, chance)
+def _real_alone(squared_z: pd.Series) -> pd.Series:
+    """The share of a difference that counts: none within chance, and soon all of it."""
+    return 1 - (_CHANCE_Z**2 / squared_z.clip(lower=_CHANCE_Z**2)) ** 2
+
+
+def _real_in_common(squared_z: pd.Series) -> float:
+    """The share of all campaigns' squared differences that chance cannot explain."""
+    count = squared_z.count()
+    total = squared_z.clip(upper=_MAX_SQUARED_Z).sum()
+    if total <= count + _CHANCE_Z * np.sqrt(2 * count) + _CHANCE_Z:
+        return 0.0
+    return float(1 - count / total)

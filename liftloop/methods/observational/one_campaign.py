@@ -12,7 +12,14 @@ from liftloop.methods.nuisance.learners import Predictor, fit_learner
 from liftloop.methods.nuisance.model import fit_model
 from liftloop.methods.nuisance.rows import PartitionedLogs, Rows
 from liftloop.methods.nuisance.survey import Survey
-from liftloop.methods.observational.scores import MU0, MU1, PREDICTIONS, PROPENSITY, AipwSums, SumsByEstimand
+from liftloop.methods.observational.scores import (
+    MU0,
+    MU1,
+    PREDICTIONS,
+    PROPENSITY,
+    AipwSums,
+    SumsByEstimand,
+)
 from liftloop.methods.observational.settings import AipwSettings
 
 

@@ -58,7 +58,9 @@ def score_campaigns(
         for start in range(0, len(campaigns), size):
             block = campaigns[start : start + size]
             models = fit_batched(logs, survey, block)
-            score_part = partial(_score_part, survey, block, models, clip_bounds[:, block], settings)
+            score_part = partial(
+                _score_part, survey, block, models, clip_bounds[:, block], settings
+            )
             yield ScoredBlock(
                 campaigns=block, sums=logs.total(score_part), converged=models.converged
             )
