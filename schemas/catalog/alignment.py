@@ -46,8 +46,11 @@ STATUSES: dict[Status, Explanation] = {
         advice="Test a random sample of the campaign's audience, or narrow the logs to the test's.",
     ),
     "different_period": Explanation(
-        meaning="The logs lack the weeks of the test, and their mean outcome is far from its.",
-        advice="Deliver the logs of those weeks.",
+        meaning=(
+            "The logs lack the test's weeks and have another mean outcome, or the test's effect "
+            "fades as if its rows went on after the campaign."
+        ),
+        advice="Deliver the logs of those weeks, or set `[experiments] weeks` to a column.",
     ),
     "unknown_reach": Explanation(
         meaning=(

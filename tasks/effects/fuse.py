@@ -14,6 +14,7 @@ from liftloop.schemas.columns import covariate_name
 from liftloop.schemas.config import effects_in_percent
 from liftloop.tasks.effects.fusion_alignment import Aligned, align
 from liftloop.tasks.effects.fusion_evidence import write_evidence
+from liftloop.tasks.effects.fusion_fading import flag_fading
 from liftloop.tasks.effects.fusion_inputs import gather_inputs
 from liftloop.tasks.effects.fusion_returns import ExposedEffects, write_returns
 from liftloop.tasks.engine.stage import StageContext, stage
@@ -28,9 +29,10 @@ def fuse(ctx: StageContext) -> None:
     inputs, checks = gather_inputs(ctx)
     if inputs.empty:
         return
+    inputs, fading_checks = flag_fading(ctx, inputs)
     aligned = align(ctx, inputs)
     inputs = aligned.inputs
-    checks += aligned.checks
+    checks += fading_checks + aligned.checks
     ctx.write("fusion_inputs", inputs)
     write_evidence(ctx, aligned.measured)
     settings = ctx.config.fusion

@@ -41,7 +41,7 @@ _UNIT_LEVEL_SOURCES = {"observational": "[observations]", "experiment": "[experi
 
 
 class Gathered(NamedTuple):
-    """One row per campaign, and a failed check for each result of `[estimates]` left out."""
+    """One row per campaign, and a failed check for each result that is left out."""
 
     rows: pd.DataFrame
     checks: list[Check]

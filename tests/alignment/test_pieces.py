@@ -4,6 +4,7 @@ import pytest
 from scipy import sparse, special
 from sklearn.linear_model import LogisticRegression
 
+from liftloop.methods.fusion.fading import has_faded
 from liftloop.methods.fusion.likeness import compare
 from liftloop.methods.fusion.transport import carry
 from liftloop.methods.nuisance import propensity
@@ -72,7 +73,7 @@ def test_steady_logs_cost_a_test_no_precision():
     pooled = logs(effects.mean(axis=0), baselines.mean(axis=0), 0.5 / 8**0.5)
     carried = carry(pd.Series(np.ones(500)), logs(effects[0], baselines[0], 0.5), pooled)
     assert (carried.estimate == 1).mean() > 0.85
-    assert carried.estimate.std() < 0.05
+    assert carried.estimate.var() < 0.05 / 3**2  # against the variance of a test with a t of 3
 
 
 def statuses(control_means, se, same_weeks=True):
@@ -107,6 +108,25 @@ def test_like_tests_rarely_get_a_status(se):
     rng = np.random.default_rng(0)
     found = [statuses(rng.normal(10, se, 8), se) for _ in range(15)]
     assert np.mean(np.array(found) != "ok") < 0.05
+
+
+@pytest.mark.parametrize(
+    ("effects", "controls", "low", "high"),
+    [
+        ([4, 3, 2, 1], [9, 9, 9, 9], 0.8, 1),
+        ([4, 4, 4, 4], [9, 9, 9, 9], 0, 0.02),
+        ([0, 0, 0, 0], [9, 9, 9, 9], 0, 0.02),
+        ([4, 2, 2, 2], [18, 9, 9, 9], 0, 0.02),
+        ([4, 4, 4, 4], [9, 18, 18, 18], 0, 0.02),
+    ],
+)
+def test_only_a_falling_effect_has_faded(effects, controls, low, high):
+    found = []
+    for weekly in np.random.default_rng(0).normal(effects, 0.7, (20, 8, 4)):
+        first = {"estimate": weekly[:, 0], "variance": 0.49, "control_mean": controls[0]}
+        pooled = {"estimate": weekly.mean(1), "variance": 0.12, "control_mean": np.mean(controls)}
+        found.append(has_faded(pd.DataFrame(first), pd.DataFrame(pooled)))
+    assert low <= np.mean(found) <= high
 
 
 def test_people_differ_only_clearly():

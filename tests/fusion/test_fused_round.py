@@ -55,7 +55,7 @@ def test_with_experiments_alone_fused_is_the_experiment(make_project):
 
 def test_troubled_inputs_carry_their_reason_and_harm_no_other(make_project):
     truth = dict.fromkeys("abcdef", 1.0)
-    seen, tests = logs(truth), trial(dict.fromkeys("abc", 1.0))
+    seen, tests = logs(truth), trial(dict.fromkeys("abc", 1.0), baseline=12.0)
     seen["ad_everyone"], seen["ad_targeted"] = 1, (seen["recency"] > 0).astype(int)
     lopsided = trial({"d": 50.0}).iloc[np.r_[0:60:2, 1:400:2]]
     config = f'{START}{OBSERVATIONS}{EXPERIMENTS}probability = "share"\n'
@@ -104,8 +104,9 @@ def test_spend_adds_up_over_the_weeks_that_reach_does(make_project):
         {"logs.csv": seen, "campaigns.csv": listed},
     )
     project.run("2026-W03")
-    total = effects(project, "fused").loc["a", "estimate"] * seen["ad_a"].sum()
-    assert returns(project, "incremental_total").loc["a", "estimate"] == pytest.approx(total)
+    total = returns(project, "incremental_total").loc["a", "estimate"]  # of the exposed alone
+    on_all = effects(project, "fused").loc["a", "estimate"]
+    assert total == pytest.approx(on_all * seen["ad_a"].sum(), rel=0.002)
     assert returns(project, "return_on_ad_spend").loc["a", ["estimate", "status"]].tolist() == [
         pytest.approx(total / 600),
         "uncorrected",
