@@ -12,11 +12,12 @@ import pyarrow as pa
 from liftloop.methods.arrays import Codes, Flags, Floats
 from liftloop.methods.observational.arms_in_logs import ArmSums, Sighting, sight, sum_arms
 from liftloop.methods.unit_sketches import hash_units
+from liftloop.schemas.config import Config
 from liftloop.schemas.manifest import Artifact
 from liftloop.tasks.effects.link_people import compare_people
 from liftloop.tasks.effects.link_units import carry_units, open_units
 from liftloop.tasks.effects.log_parts import exposure_matrix
-from liftloop.tasks.engine.stage import StageContext, needs, stage
+from liftloop.tasks.engine.stage import StageContext, stage
 from liftloop.warehouse.store import Store
 
 
@@ -62,18 +63,24 @@ class _Search:
             )
 
 
-@stage("link", version=1, skip=needs("observations", "experiments"))
+def _reason_to_skip(config: Config) -> str | None:
+    if config.observations is None:
+        return "no [observations]"
+    return None if config.experiments or config.audience else "no [experiments] or [audience]"
+
+
+@stage("link", version=1, skip=_reason_to_skip)
 def link(ctx: StageContext) -> None:
     """Writes `test_links`, what the logs show of each test, and `withheld_rows`.
 
     The latter has a part for each part of the logs, with the rows that a test kept from a campaign.
     """
-    experiments, observations = ctx.config.experiments, ctx.config.observations
-    assert experiments is not None and observations is not None
+    observations = ctx.config.observations
+    assert observations is not None
     listed = ctx.read("exposure_campaigns")
     campaigns = pd.Index([] if listed is None else listed["campaign_id"], dtype="str")
     has_logs = bool(ctx.parts("observation_rows") and len(campaigns))
-    units = open_units(ctx) if experiments.unit and observations.unit else {}
+    units = open_units(ctx) if observations.unit else {}
     if not has_logs:
         carry_units(ctx, units, reflected=set())
         return

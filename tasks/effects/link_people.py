@@ -21,8 +21,9 @@ def compare_people(ctx: StageContext, campaigns: pd.Index) -> pd.DataFrame:
     `covariate` names the one that differs most. A campaign that cannot be compared has no row.
     """
     experiments, observations = ctx.config.experiments, ctx.config.observations
-    assert experiments is not None and observations is not None
-    names = [name for name in observations.covariates if name in experiments.covariates]
+    assert observations is not None
+    of_tests = experiments.covariates if experiments else []
+    names = [name for name in observations.covariates if name in of_tests]
     test_parts = ctx.parts("experiment_rows")
     log_parts = ctx.parts("observation_rows")
     rows = []

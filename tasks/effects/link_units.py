@@ -82,10 +82,12 @@ def live_rows(rows: pa.Table) -> Iterator[tuple[str, pa.Table]]:
 
 def _sources(ctx: StageContext, week: int) -> Iterator[_Source]:
     """The assignments of the round before, and then this round's rows, which overrule them."""
-    for plan in ctx.previous_parts("plans"):
+    assigned = ctx.previous_parts("assigned_units")
+    for plan in ctx.previous_parts("plans") if assigned else []:
         last_weeks = {name: week + weeks - 1 for name, weeks in planned_weeks(ctx, plan).items()}
-        yield from (_Source(part, last_weeks) for part in ctx.previous_parts("assigned_units"))
-    spans = ctx.read("test_spans")
+        yield from (_Source(part, last_weeks) for part in assigned)
+    experiments = ctx.config.experiments
+    spans = ctx.read("test_spans") if experiments is not None and experiments.unit else None
     if spans is not None:
         last_weeks = dict(zip(spans["campaign_id"], week + spans["log_weeks"] - 1, strict=True))
         yield from (_Source(part, last_weeks) for part in ctx.parts("experiment_rows"))

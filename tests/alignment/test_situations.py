@@ -164,3 +164,21 @@ def test_without_logs_a_return_needs_no_reach_and_pays_for_every_week(make_proje
     tests = [shop.rows(name, [shop.week(withheld=[name]) for _ in range(4)]) for name in TESTED]
     project = shop.run(make_project, [], tests, "weeks = 4")
     assert_right(returns(project), truth=0.7 * 1.5)
+
+
+def test_an_issued_holdout_leaves_the_logs_before_its_results_come(make_project):
+    shop = Shop()
+    week = shop.week()
+    plan = '[plan]\nmust_test = ["a"]\ntests = 1\nunits_per_test = 2000\n'
+    audience = '[audience]\npath = "audience.parquet"\nunit = "id"\n'
+    files = {"logs/2026-W01.parquet": week, "audience.parquet": week[["id"]]}
+    project = make_project(
+        '[project]\nstart = "2026-W01"\n' + LOGS + plan + audience, files, "shop"
+    )
+    project.run("2026-W01")
+    held_out = project.sql("SELECT unit_id FROM assignments WHERE NOT treated")["unit_id"]
+    week.loc[held_out.astype(int), "ad_a"] = 0
+    week.to_parquet(project.path / "logs/2026-W02.parquet")
+    project.run("2026-W02")
+    units = latest(project, "nuisance_fits")["units"]
+    assert units[["a", "b"]].tolist() == [CUSTOMERS - len(held_out), CUSTOMERS]
