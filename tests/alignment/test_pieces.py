@@ -114,15 +114,15 @@ def test_like_tests_rarely_get_a_status(se):
     ("effects", "controls", "low", "high"),
     [
         ([4, 3, 2, 1], [9, 9, 9, 9], 0.8, 1),
-        ([4, 4, 4, 4], [9, 9, 9, 9], 0, 0.02),
-        ([0, 0, 0, 0], [9, 9, 9, 9], 0, 0.02),
-        ([4, 2, 2, 2], [18, 9, 9, 9], 0, 0.02),
-        ([4, 4, 4, 4], [9, 18, 18, 18], 0, 0.02),
+        ([4, 4, 4, 4], [9, 9, 9, 9], 0, 0.05),
+        ([0, 0, 0, 0], [9, 9, 9, 9], 0, 0.05),
+        ([4, 2, 2, 2], [18, 9, 9, 9], 0, 0.05),
+        ([4, 4, 4, 4], [9, 18, 18, 18], 0, 0.05),
     ],
 )
 def test_only_a_falling_effect_has_faded(effects, controls, low, high):
     found = []
-    for weekly in np.random.default_rng(0).normal(effects, 0.7, (20, 8, 4)):
+    for weekly in np.random.default_rng(0).normal(effects, 0.7, (60, 8, 4)):
         first = {"estimate": weekly[:, 0], "variance": 0.49, "control_mean": controls[0]}
         pooled = {"estimate": weekly.mean(1), "variance": 0.12, "control_mean": np.mean(controls)}
         found.append(has_faded(pd.DataFrame(first), pd.DataFrame(pooled)))

@@ -182,3 +182,12 @@ def test_an_issued_holdout_leaves_the_logs_before_its_results_come(make_project)
     project.run("2026-W02")
     units = latest(project, "nuisance_fits")["units"]
     assert units[["a", "b"]].tolist() == [CUSTOMERS - len(held_out), CUSTOMERS]
+
+
+def test_weekly_rows_that_outlast_their_campaign_get_a_status(make_project):
+    shop = Shop()
+    tests = [shop.own_test(name) for name in "ab"]
+    after = shop.rows("a", [shop.week()], own_ids=True)
+    later = [rows.assign(day="2026-01-05") for rows in (after, shop.own_test("b"))]
+    project = shop.run(make_project, [shop.week(), shop.week()], tests + later, "reach = 1")
+    assert returns(project)["status"][["a", "b"]].tolist() == ["different_period", "ok"]

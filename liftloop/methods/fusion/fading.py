@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 _LARGE_FALL = 0.2  # of the first week's effect
-_CHANCE_Z = 3.5  # tests are looked at every week
+_CHANCE_Z = 3.5
+_COMMON_Z = 2.0  # low, as a fall that is missed divides every effect by the weeks of its rows
 _MIN_NOISE = 0.1  # of the first week's variance: the least that a fall has
 
 
@@ -32,6 +33,6 @@ def has_faded(first: pd.DataFrame, pooled: pd.DataFrame) -> pd.Series:
     # The plain ones are capped, so that one test cannot speak for all.
     z = (aligned * fall / se).clip(-_CHANCE_Z, _CHANCE_Z).dropna()
     is_large = (aligned * (fall - _LARGE_FALL * opening) / se).sum() > 0
-    if is_large and z.sum() > _CHANCE_Z * np.sqrt(len(z)):
+    if is_large and len(z) > 1 and z.sum() > _COMMON_Z * np.sqrt(len(z)):
         faded |= fall + 2 * se > _LARGE_FALL * opening
     return faded
