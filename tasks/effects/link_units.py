@@ -41,8 +41,8 @@ def open_units(ctx: StageContext) -> dict[str, Artifact]:
         earlier = dict(zip(carried["campaign_id"], parts, strict=True))
 
     new: dict[str, list[pa.Table]] = {}
-    for tables in ctx.map(partial(_units_of, ctx.store), list(_sources(ctx, week))):
-        for campaign, table in tables.items():
+    for found in ctx.map(partial(_units_of, ctx.store), list(_sources(ctx, week))):
+        for campaign, table in found.items():
             new.setdefault(campaign, []).append(table)
     for campaign, tables in new.items():
         if campaign in earlier:

@@ -61,7 +61,7 @@ def fit_batched(
         tolerance: The Newton decrement at which a propensity fit has converged.
     """
     bytes_per_campaign = FLOAT_BYTES * survey.folds * (survey.basis.width + 1) ** 2
-    has_withheld = survey.withheld.any(axis=1)
+    has_withheld = survey.withheld.sum(axis=1) > 0
     matrices = len(campaigns) + has_withheld[campaigns].sum()
     passes = min(len(campaigns), math.ceil(matrices * bytes_per_campaign / GRAM_BYTES))
     outcome_models = []

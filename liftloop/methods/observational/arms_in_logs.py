@@ -75,6 +75,6 @@ def sight(sums: ArmSums, test_units: int, logged_exposed: float) -> Sighting:
     return Sighting(
         reflected=True,
         reach=reach,
-        reach_variance=shares * (1 - shares) @ inverse_units,
+        reach_variance=float(shares * (1 - shares) @ inverse_units),
         holdout_mean=sums.weighted_outcome[0] / sums.weight[0] if holds_the_exposed else math.nan,
     )
