@@ -206,6 +206,8 @@ def _likeness_checks(
             )
         elif status == "different_scale":
             detail += ". " + _scale_advice(likeness.ratio[row])
+        else:
+            detail += ", which is close or within chance"
         campaign = inputs["campaign_id"][row]
         checks.append(Check(campaign, "like_for_like", passed=pd.isna(status), detail=detail))
     return checks
