@@ -82,6 +82,7 @@ def list_campaigns(tables: Tables, subject: Subject) -> list[Campaign]:
     on_exposed = by_campaign(
         tables.rows("readouts", outcome=subject.outcome, estimand="exposed", method="adjusted")
     )
+    reaches = by_campaign(tables.rows("evidence", side="experiment"))
     campaigns = []
     for name, rows in grouped(tables.rows("effects")).items():
         by_method = {row["method"]: row for row in rows}
@@ -89,20 +90,27 @@ def list_campaigns(tables: Tables, subject: Subject) -> list[Campaign]:
         if not candidates:
             continue
         effect = candidates[0]
+        assigned = by_method.get("adjusted") or by_method.get("difference")
         campaigns.append(
             Campaign(
                 name=name,
                 verdict=_verdict(effect, paybacks.get(name)),
                 effect=effect,
                 logs=by_method.get("observational"),
-                test=on_exposed.get(name)
-                or by_method.get("adjusted")
-                or by_method.get("difference"),
+                test=on_exposed.get(name) or _per_exposed(assigned, reaches.get(name)),
                 lift=lifts.get(name),
                 payback=paybacks.get(name),
             )
         )
     return sorted(campaigns, key=_largest_effect_first)
+
+
+def _per_exposed(effect: Row | None, evidence: Row | None) -> Row | None:
+    """An effect per assigned unit, divided by its test's reach if that is known."""
+    if effect is None or evidence is None or not evidence["reach"]:
+        return effect
+    numbers = [name for name in ("estimate", "ci_low", "ci_high") if effect[name] is not None]
+    return effect | {name: effect[name] / evidence["reach"] for name in numbers}
 
 
 def _largest_effect_first(campaign: Campaign) -> tuple[bool, float, str]:

@@ -23,6 +23,7 @@ TABLES = (
     "effects",
     "returns",
     "portfolio",
+    "evidence",
     "fusion",
     "trust",
     "plans",

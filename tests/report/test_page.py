@@ -182,3 +182,14 @@ def test_the_quarantine_is_counted_across_parts():
         ["duplicate", 4, 4],
         ["both_arms", 2, 5],
     ]
+
+
+def test_a_test_alone_is_per_exposed_unit_like_the_estimate_beside_it():
+    frames = {
+        "effects": effects(("a", 1, 3, "ok"), ("b", 1, 3, "ok"), method="adjusted"),
+        "evidence": pd.DataFrame(
+            {"campaign_id": ["a", "b"], "side": "experiment", "reach": [0.25, np.nan]}
+        ),
+    }
+    listed = campaigns.list_campaigns(Tables(frames), SUBJECT)
+    assert [(row.test["estimate"], row.test["ci_high"]) for row in listed] == [(8, 12), (2, 3)]
