@@ -27,7 +27,8 @@ def test_each_round_shows_the_last_snapshot_of_its_week(public_data, tmp_path):
             .last()
         )
         found = project.sql(
-            f"FROM effects WHERE method = 'fused' AND round_id = '{round_id}' ORDER BY campaign_id"
+            f"FROM effects WHERE method = 'difference' AND round_id = '{round_id}' "
+            "ORDER BY campaign_id"
         )
         found = found[found["campaign_id"].str[:6].isin(first_six)]
         assert len(last) > 0
