@@ -91,13 +91,16 @@ def list_campaigns(tables: Tables, subject: Subject) -> list[Campaign]:
             continue
         effect = candidates[0]
         assigned = by_method.get("adjusted") or by_method.get("difference")
+        evidence = reaches.get(name)
+        is_reach_logged = evidence is not None and evidence.get("reach_from") == "logs"
+        read_out = None if is_reach_logged else on_exposed.get(name)
         campaigns.append(
             Campaign(
                 name=name,
                 verdict=_verdict(effect, paybacks.get(name)),
                 effect=effect,
                 logs=by_method.get("observational"),
-                test=on_exposed.get(name) or _per_exposed(assigned, reaches.get(name)),
+                test=read_out or _per_exposed(assigned, evidence),
                 lift=lifts.get(name),
                 payback=paybacks.get(name),
             )

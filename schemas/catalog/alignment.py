@@ -54,10 +54,10 @@ STATUSES: dict[Status, Explanation] = {
     ),
     "unknown_reach": Explanation(
         meaning=(
-            "The number rests on tests that do not say how many of the treated saw the campaign. "
-            "It is too low unless all did."
+            "The number rests on tests that do not say how many of the treated saw the campaign "
+            "in a week. It is too low unless all did."
         ),
-        advice="Set `[experiments] reach`, to 1 if all did, or `exposed`.",
+        advice="Set `[experiments] reach`, to 1 if all did, or `exposed` for weekly rows.",
     ),
 }
 

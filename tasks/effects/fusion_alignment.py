@@ -12,6 +12,7 @@ from liftloop.tasks.effects.estimand import Estimand, estimand_of, output_prefix
 from liftloop.tasks.engine.stage import StageContext
 
 _FULL_REACH = 0.95  # from here on, a test measures the effect on all of its units
+_ONE_WEEK = 1.05  # rows that cover more on average are of several weeks
 _ESTIMANDS: tuple[Estimand, ...] = ("all", "exposed")
 _WEEKLY = [f"{estimand}.{name}" for estimand in _ESTIMANDS for name in LOG_NUMBERS]
 _WEEKLY.append("exposed_share")
@@ -50,7 +51,10 @@ def align(ctx: StageContext, inputs: pd.DataFrame) -> Aligned:
     has_test = inputs["experiment.elsewhere"] == 0
     logs, same_weeks = _like_logs(_by_row(inputs, ctx.read("test_logs"), has_test), pooled)
     experiments = ctx.config.experiments
-    if experiments is not None and not experiments.exposed:
+    exposure_checks = []
+    if experiments is not None and experiments.exposed:
+        inputs, exposure_checks = _with_weekly_exposure(inputs, logs, has_logs)
+    elif experiments is not None:
         inputs = _with_logged_reach(inputs, logs)
 
     is_compared = has_logs & has_test & (inputs["experiment.status"] == "ok")
@@ -71,7 +75,7 @@ def align(ctx: StageContext, inputs: pd.DataFrame) -> Aligned:
         carried["observational.status"] = carried["observational.status"].mask(only_test)
         return carried
 
-    checks = _likeness_checks(inputs, likeness, logs["covariate"], is_compared)
+    checks = exposure_checks + _likeness_checks(inputs, likeness, logs["covariate"], is_compared)
     return Aligned(
         measured=inputs,
         inputs=on(estimand),
@@ -127,6 +131,28 @@ def _with_logged_reach(inputs: pd.DataFrame, logs: pd.DataFrame) -> pd.DataFrame
         "experiment.exposed_units": inputs["experiment.exposed_units"] / factor,
     }
     return _with_tests(inputs, Carried(estimate, factor, added_variance)).assign(**changed)
+
+
+def _with_weekly_exposure(
+    inputs: pd.DataFrame, logs: pd.DataFrame, has_logs: pd.Series
+) -> tuple[pd.DataFrame, list[Check]]:
+    """Converts the tests whose `exposed` means "in any of several weeks", or gives them a status.
+
+    The logs count the exposed week by week, and those are fewer.
+    """
+    is_long = has_logs & (inputs["experiment.weeks"] > _ONE_WEEK)
+    inputs = _with_logged_reach(inputs, logs.where(is_long, axis=0))
+    unknown = is_long & logs["reach"].isna() & (inputs["experiment.status"] == "ok")
+    detail = (
+        "`exposed` says who saw the campaign in any of a row's weeks, and the logs count each "
+        "week. Set [experiments] reach in its place, or give the tests and the logs the same ids"
+    )
+    checks = [
+        Check(campaign, "like_for_like", passed=False, detail=detail)
+        for campaign in inputs["campaign_id"][unknown]
+    ]
+    status = inputs["experiment.status"].mask(unknown, "unknown_reach")
+    return inputs.assign(**{"experiment.status": status}), checks
 
 
 def _with_tests(inputs: pd.DataFrame, carried: Carried) -> pd.DataFrame:

@@ -10,8 +10,8 @@ from liftloop.methods.fusion.portfolio import Increments
 from liftloop.methods.fusion.returns import baseline_outcome, relative_lift, scaled
 from liftloop.methods.fusion.scale import in_percent
 from liftloop.schemas.config import effects_in_percent
-from liftloop.schemas.rounds import week_number
 from liftloop.tasks.effects.estimand import estimand_of
+from liftloop.tasks.effects.fusion_spend import accumulate_spend
 from liftloop.tasks.effects.portfolio import write_portfolio
 from liftloop.tasks.engine.stage import StageContext
 
@@ -65,7 +65,7 @@ def _measures_of_absolute_effects(
         if ctx.config.fusion.spend_period == "total":
             spend = inputs["spend"]
         else:
-            spend = _accumulate_spend(ctx, inputs, in_logs)
+            spend = accumulate_spend(ctx, inputs, in_logs)
         measures["return_on_ad_spend"] = scaled(effects, exposed / spend)
     totals = measures["incremental_total"].reindex(inputs.index).assign(status=effects["status"])
     increments = Increments(
@@ -73,48 +73,3 @@ def _measures_of_absolute_effects(
     )
     write_portfolio(ctx, inputs, increments)
     return measures
-
-
-def _accumulate_spend(ctx: StageContext, inputs: pd.DataFrame, in_logs: pd.Series) -> pd.Series:
-    """Sums each campaign's weekly spend over the weeks in which its exposed units were counted.
-
-    It also writes `campaign_spend` for the next round: week by week under a window, from which old
-    weeks must drop out, and otherwise as totals.
-
-    Args:
-        ctx: The context of `fuse`.
-        inputs: The output `fusion_inputs`.
-        in_logs: Whether a campaign's exposed units are counted in the logs, or else in its tests.
-    """
-    week = week_number(ctx.round_id)
-    recency = ctx.recency
-    earlier = ctx.previous("campaign_spend")
-    logged = (inputs["observational.week"] == week).astype(float)
-    ahead = logged.where(in_logs, _tested_weeks(ctx, inputs))
-    # Rows of tests can cover weeks to come, which later rows must not pay for again.
-    paid = pd.Series(0.0, inputs.index)
-    if earlier is not None and "paid_until" in earlier:
-        paid_until = inputs["campaign_id"].map(earlier.groupby("campaign_id")["paid_until"].max())
-        paid = (paid_until - week).clip(lower=0).fillna(0.0).mask(in_logs, 0.0)
-    this_week = inputs[["campaign_id"]].assign(
-        spend=inputs["spend"] * (ahead - paid), week=week, paid_until=week + ahead
-    )
-    weekly = pd.concat([earlier, this_week[ahead > paid]])
-    if recency.window:
-        weekly = weekly[recency.keeps(week - weekly["week"])]
-    by_campaign = weekly.groupby("campaign_id")
-    totals = by_campaign["spend"].sum(skipna=False)
-    merged = totals.to_frame().assign(week=week, paid_until=by_campaign["paid_until"].max())
-    carried = weekly if recency.window else merged.reset_index()
-    ctx.write("campaign_spend", carried)
-    return inputs["campaign_id"].map(totals).astype(float)
-
-
-def _tested_weeks(ctx: StageContext, inputs: pd.DataFrame) -> pd.Series:
-    """For how many weeks, from this one on, each campaign runs in the round's test rows."""
-    has_rows = inputs["experiment.week"] == week_number(ctx.round_id)
-    spans = ctx.read("test_spans")
-    if spans is None:
-        return has_rows.astype(float)
-    weeks = spans["log_weeks"].where(spans["weeks"] > 0, 0).set_axis(spans["campaign_id"])
-    return inputs["campaign_id"].map(weeks).fillna(1.0).where(has_rows, 0.0)

@@ -13,6 +13,7 @@ from liftloop.methods.arrays import Codes, Flags, Floats
 from liftloop.methods.observational.arms_in_logs import ArmSums, Sighting, sight, sum_arms
 from liftloop.methods.unit_sketches import hash_units
 from liftloop.schemas.config import Config
+from liftloop.schemas.config.observations import Exposures
 from liftloop.schemas.manifest import Artifact
 from liftloop.tasks.effects.link_people import compare_people
 from liftloop.tasks.effects.link_units import carry_units, open_units
@@ -87,6 +88,9 @@ def link(ctx: StageContext) -> None:
 
     in_logs = {name: part for name, part in units.items() if name in campaigns}
     sightings = _sight_tests(ctx, campaigns, in_logs)
+    if isinstance(observations.exposures, Exposures):  # a list of exposures omits a paused campaign
+        for name in sorted(units.keys() - in_logs.keys()):
+            sightings.loc[name] = np.array(Sighting(reflected=False, reach=0.0, reach_variance=0.0))
     reflected = sightings.index[sightings["reflected"] > 0]
     carry_units(ctx, units, set(reflected))
     if len(reflected):

@@ -8,7 +8,12 @@ from liftloop.schemas.rounds import week_number
 from liftloop.tasks.effects.estimand import output_prefixes
 from liftloop.tasks.engine.stage import StageContext
 
-_PEOPLE = ("unlike_all", "unlike_exposed")  # compared only in the round of a test's rows
+# The share of a test's weight for which these must have been measured, where that is not a half.
+_COVERAGE = {
+    "unlike_all": 0.0,  # people are compared only in the round of a test's rows
+    "unlike_exposed": 0.0,
+    "reach": 0.9,  # the weeks that it lacks may be another test's, of another reach
+}
 
 
 def follow_tests(ctx: StageContext) -> None:
@@ -42,7 +47,9 @@ def follow_tests(ctx: StageContext) -> None:
     if sums is None:
         return
     ctx.write("test_log_sums", sums)
-    averages = read_weeks(sums, occasional=_PEOPLE)
+    averages = read_weeks(sums, _COVERAGE)
+    if "reach" in averages:  # logs that never reflect a test say nothing of its reach
+        averages["reach"] = averages["reach"].where(averages["reflected"] > 0)
     named = pd.concat(
         [*covariates, pd.DataFrame(columns=["campaign_id", "covariate"], dtype="str")]
     )

@@ -15,7 +15,7 @@ from liftloop.methods.span_history import Gap
 from liftloop.schemas.checks import Check
 from liftloop.schemas.columns import SPAN_COLUMNS
 from liftloop.schemas.config.experiments import Experiments
-from liftloop.schemas.rounds import round_of, weeks_between
+from liftloop.schemas.rounds import monday_of
 from liftloop.tasks.engine.stage import StageContext
 from liftloop.tasks.experiments.match_checks import AssignedUnits
 from liftloop.tasks.experiments.match_waves import Wave
@@ -138,11 +138,17 @@ def span_totals(rows: pa.Table) -> pd.DataFrame:
 
 
 def write_spans(ctx: StageContext, totals: list[pd.DataFrame], until: datetime.date | None) -> None:
-    """Writes `test_spans` from what `span_totals` gave for each part, if the round has rows."""
+    """Writes `test_spans` from what `span_totals` gave for each part, if the round has rows.
+
+    The campaign runs in them from `start` to `end`, in weeks from the round's Monday, and so in
+    `log_weeks` rounds.
+    """
     if not totals:
         return
     spans = pd.concat(totals).sort_values("campaign_id", ignore_index=True)
-    log_weeks = np.ceil(spans.pop("most_weeks")).clip(1).astype("int64")
+    length = spans.pop("most_weeks")
+    end = length
     if until:
-        log_weeks = weeks_between(ctx.round_id, round_of(until)) + 1
-    ctx.write("test_spans", spans.assign(log_weeks=log_weeks))
+        end = pd.Series(((until - monday_of(ctx.round_id)).days + 1) / 7, spans.index)
+    log_weeks = np.ceil(end).clip(1).astype("int64")
+    ctx.write("test_spans", spans.assign(log_weeks=log_weeks, start=end - length, end=end))

@@ -26,6 +26,7 @@ spend = "spend"
 LOGS = """[observations]
 path = "logs/{round}.parquet"
 unit = "id"
+wait = false
 outcome = "revenue"
 covariates = ["tier"]
 exposures = "ad_*"
@@ -80,6 +81,7 @@ class Shop:
 
     def run(self, make_project, logs, tests, keys=""):
         files = {f"logs/2026-W0{week}.parquet": rows for week, rows in enumerate(logs, 1)}
+        files = {name: rows for name, rows in files.items() if rows is not None}
         files["tests.parquet"] = pd.concat(tests)
         spend = self.reach @ EFFECT / 1.5
         files["campaigns.csv"] = pd.DataFrame({"campaign_id": CAMPAIGNS, "spend": spend})
@@ -191,3 +193,86 @@ def test_weekly_rows_that_outlast_their_campaign_get_a_status(make_project):
     later = [rows.assign(day="2026-01-05") for rows in (after, shop.own_test("b"))]
     project = shop.run(make_project, [shop.week(), shop.week()], tests + later, "reach = 1")
     assert returns(project)["status"][["a", "b"]].tolist() == ["different_period", "ok"]
+
+
+def test_weeks_of_a_test_before_the_logs_are_not_charged_to_the_logs(make_project):
+    shop = Shop()
+    tests = [shop.own_test(name, weeks=4) for name in TESTED]
+    project = shop.run(make_project, [None, shop.week()], tests, "weeks = 4\nreach = 1")
+    assert_right(returns(project))
+
+
+@pytest.mark.parametrize("own_ids", [False, True])
+def test_exposure_in_any_of_several_weeks_is_no_weekly_reach(make_project, own_ids):
+    shop = Shop()
+    logs = [shop.week(withheld=TESTED) for _ in range(3)]
+    tests = [
+        shop.rows(name, logs, own_ids).assign(saw=sum(week[f"ad_{name}"] for week in logs) > 0)
+        for name in TESTED
+    ]
+    found = returns(shop.run(make_project, logs, tests, 'weeks = 3\nexposed = "saw"'))
+    if own_ids:
+        assert set(found["status"]) == {"unknown_reach", "uncorrected"}
+    else:
+        assert_right(found.loc[TESTED], truth=0.7 * 1.5)
+
+
+def test_a_week_in_which_the_campaign_paused_lowers_its_reach(make_project):
+    shop = Shop(reach=0.5)
+    running = shop.week(withheld=TESTED)
+    paused = shop.week(withheld=TESTED)
+    paused["revenue"] -= EFFECT * paused["ad_a"]
+    paused["ad_a"] = 0
+    logs = [paused, running]
+    project = shop.run(make_project, logs, [shop.rows(name, logs) for name in TESTED], "weeks = 2")
+    reach = latest(project, "evidence", "side = 'experiment'")["reach"]
+    assert reach[["a", "b"]].tolist() == pytest.approx([0.25, 0.5], abs=0.02)
+    assert_right(returns(project).loc[["a"]], truth=0.7 * 1.5)
+
+
+def test_the_reach_of_one_test_is_not_taken_for_that_of_another(make_project):
+    shop = Shop()
+    logs = [shop.week(withheld=TESTED), shop.week()]
+    tests = [shop.rows(name, logs[:1]).assign(share=0.3) for name in TESTED]
+    tests += [shop.own_test(name).assign(share=1.0, day="2026-01-05") for name in TESTED]
+    found = returns(shop.run(make_project, logs, tests, 'reach = "share"'))
+    assert_right(found.loc[TESTED], truth=0.85 * 1.5)
+
+
+def test_a_total_weighs_each_week_by_its_exposed(make_project):
+    narrow, wide = Shop(reach=0.2), Shop(reach=0.6)
+    logs = [narrow.week(season=3.0, withheld=TESTED), wide.week(withheld=TESTED)]
+    days = ("2025-12-29", "2026-01-05")
+    tests = [
+        wide.rows(name, [week]).assign(day=day)
+        for name in TESTED
+        for week, day in zip(logs, days, strict=True)
+    ]
+    totals = latest(wide.run(make_project, logs, tests), "returns", "measure = 'incremental_total'")
+    whole = (3 * 0.2 + 0.6) * EFFECT.sum()
+    assert_right(totals.loc[TESTED], truth=0.7 * whole)
+    assert_right(totals.drop(TESTED), truth=whole)
+
+
+@pytest.mark.parametrize(
+    ("path", "keys", "starts", "spend"),
+    [
+        ("{round}.csv", "weeks = 3", [1], 100 + 200 + 300),
+        ("{round}.csv", "weeks = 3\n[evidence]\nwindow = 2", [1, 2], 200 + 300 + 300),
+        ("2026-W01.csv", "weeks = 1.5", [1], 150),
+        ("2026-W01.csv", "until = 2026-01-06", [1, 2], 100 * 9 / 7),
+    ],
+)
+def test_without_logs_a_test_pays_for_the_time_that_it_covers(
+    make_project, path, keys, starts, spend
+):
+    shop = Shop()
+    days = {1: "2025-12-29", 2: "2026-01-05"}
+    files = {"tests.parquet": pd.concat(shop.own_test("a").assign(day=days[n]) for n in starts)}
+    for week in (1, 2, 3):
+        files[f"2026-W0{week}.csv"] = pd.DataFrame({"campaign_id": ["a"], "spend": 100 * week})
+    config = PROJECT.replace("campaigns.csv", path) + TESTS + "wait = false\n" + keys
+    project = make_project(config, files)
+    project.backfill(last="2026-W03")
+    total = latest(project, "returns", "measure = 'incremental_total'")["estimate"]["a"]
+    assert total / returns(project)["estimate"]["a"] == pytest.approx(spend)

@@ -168,8 +168,8 @@ def test_four_weeks_in_a_row_with_a_reach_are_rescaled_and_nothing_else(own_test
     assert after.control_mean[0] == pytest.approx(BASE, rel=0.01)
     before, after = (output(each, "experiment_covariance", 2) for each in (plain, project))
     assert after.covariance.item() == pytest.approx(before.covariance.item())
-    assert output(project, "test_spans", 2).iloc[0].tolist() == ["a", 2000, 4, 28, 4]
-    assert output(plain, "test_spans", 2).iloc[0].tolist() == ["a", 2000, 1, 7, 1]
+    assert output(project, "test_spans", 2).iloc[0].tolist() == ["a", 2000, 4, 28, 4, 0, 4]
+    assert output(plain, "test_spans", 2).iloc[0].tolist() == ["a", 2000, 1, 7, 1, 0, 1]
     before, after = (output(each, "pilot_rows", 2).outcome for each in (plain, project))
     assert after.tolist() == pytest.approx((before / 4).tolist())
 

@@ -36,6 +36,7 @@ class Sighting(NamedTuple):
     Attributes:
         reflected: Whether its holdouts were kept from the campaign.
         reach: The share of the treated who saw it, less that of the holdouts; NaN if unknown.
+            It is near zero in a week in which the campaign paused.
         reach_variance: Its variance.
         holdout_mean: The holdouts' outcome, if the test holds most of those who saw the campaign.
     """
@@ -53,7 +54,7 @@ def sum_arms(treated: Flags, weight: Floats, exposed: Flags, outcome: Floats) ->
 
 
 def sight(sums: ArmSums, test_units: int, logged_exposed: float) -> Sighting:
-    """Judges whether the logs reflect a test, and if so measures its reach.
+    """Judges whether the logs reflect a test, and measures its reach.
 
     Args:
         sums: Over the test's units that the logs have.
@@ -67,13 +68,12 @@ def sight(sums: ArmSums, test_units: int, logged_exposed: float) -> Sighting:
     reach = shares[1] - shares[0]
     overall = sums.exposed_units.sum() / sums.units.sum()
     chance_se = math.sqrt(overall * (1 - overall) * inverse_units.sum())
-    if reach <= _REFLECTED_Z * chance_se or shares[1] < _REFLECTED_RATIO * shares[0]:
-        return Sighting(reflected=False)
+    reflected = bool(reach > _REFLECTED_Z * chance_se and shares[1] >= _REFLECTED_RATIO * shares[0])
     if sums.units.sum() < _MOST * test_units:
-        return Sighting(reflected=True)
-    holds_the_exposed = sums.exposed_units.sum() >= _MOST * logged_exposed
+        return Sighting(reflected=reflected)
+    holds_the_exposed = reflected and sums.exposed_units.sum() >= _MOST * logged_exposed
     return Sighting(
-        reflected=True,
+        reflected=reflected,
         reach=reach,
         reach_variance=float(shares * (1 - shares) @ inverse_units),
         holdout_mean=sums.weighted_outcome[0] / sums.weight[0] if holds_the_exposed else math.nan,

@@ -5,13 +5,16 @@ each round adds `weekly` to its `due`, and the same weight to the sums of whatev
 measured. Rows that have ended are merged, unless a window needs them apart.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
 from liftloop.methods.recency import Recency
 
 _VALUE = "sum."
-_WEIGHT = "weight."
+_WEIGHT = "weight."  # of the weeks in which a measure was taken
+_DIVISOR = "divisor."  # the same, times the exposed share for a measure of the exposed
 _MIN_COVERAGE = 0.5  # the share of a test's weight that a weekly measure needs
 
 
@@ -28,7 +31,8 @@ def add_week(
         sums: Those of the round before.
         spans: The round's test rows: `campaign_id`, `units`, mean `weeks` and `log_weeks`.
         measures: What the round's logs showed, by campaign; NaN where they did not. The name of a
-            variance ends in `variance`.
+            variance ends in `variance`. One that starts with `exposed.` is also weighted by the
+            `exposed_share`, as a test's effect on the exposed is.
         week: The number of the round's week.
         recency: How tests are weighted and dropped by age.
     """
@@ -48,32 +52,36 @@ def add_week(
 
     weight = sums["weekly"].where(sums["last_week"] >= week, 0.0)
     sums["due"] += weight
-    for name, values in measures.reindex(sums["campaign_id"]).set_axis(sums.index).items():
-        added = values * weight ** _power(name)
+    measures = measures.reindex(sums["campaign_id"]).set_axis(sums.index)
+    for name, values in measures.items():
+        own_weight = weight * measures["exposed_share"] if name.startswith("exposed.") else weight
+        own_weight = own_weight.where(values.notna(), 0.0)
+        sums[_DIVISOR + name] = sums.get(_DIVISOR + name, 0.0) + own_weight
+        added = values * own_weight ** _power(name)
         sums[_VALUE + name] = sums.get(_VALUE + name, 0.0) + added.fillna(0.0)
         sums[_WEIGHT + name] = sums.get(_WEIGHT + name, 0.0) + weight * values.notna()
     return sums if recency.window else _merge_ended(sums, week)
 
 
-def read_weeks(sums: pd.DataFrame, occasional: tuple[str, ...] = ()) -> pd.DataFrame:
+def read_weeks(sums: pd.DataFrame, coverage: Mapping[str, float] | None = None) -> pd.DataFrame:
     """By campaign, the average of each measure; NaN if most of the tests' weeks lack it.
 
-    The `occasional` measures are not taken every week, so one week of them is enough.
+    `coverage` gives, for some measures, another share of the tests' weight that they need.
     """
     totals = sums.groupby("campaign_id").sum()
     averages = {}
     for column in totals.columns[totals.columns.str.startswith(_VALUE)]:
         name = column.removeprefix(_VALUE)
         weight = totals[_WEIGHT + name]
-        needed = 0.0 if name in occasional else _MIN_COVERAGE * totals["due"]
-        usable = weight.where((weight > 0) & (weight >= needed))
+        needed = (coverage or {}).get(name, _MIN_COVERAGE) * totals["due"]
+        usable = totals[_DIVISOR + name].where((weight > 0) & (weight >= needed))
         averages[name] = totals[column] / usable ** _power(name)
     return pd.DataFrame(averages, index=totals.index)
 
 
 def _power(column: str) -> int:
     """The power of the weights with which a measure, or a column of the sums, is added up."""
-    return 2 if column.endswith("variance") and not column.startswith(_WEIGHT) else 1
+    return 2 if column.endswith("variance") and not column.startswith((_WEIGHT, _DIVISOR)) else 1
 
 
 def _aged(sums: pd.DataFrame, week: int, recency: Recency) -> pd.DataFrame:

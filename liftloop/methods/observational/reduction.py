@@ -19,6 +19,7 @@ from liftloop.methods.observational.settings import AipwSettings
 BUCKETS_DTYPE = "<f4"
 SAMPLE_DTYPE = "<u8"
 
+_FULL_WEIGHT_UNEXPOSED = 0.1  # a share of the units
 _CHANCE_SHORTFALL = 3  # in standard errors: what the weights may fall short by through chance
 
 Columns = dict[str, Any]
@@ -81,11 +82,23 @@ def reduce_block(
         "buyers0": survey.unexposed_buyers[block.campaigns],
         "buyers1": survey.exposed_buyers[block.campaigns],
         "unconverged": ~block.converged,
+        "weight": _round_weight(counts, settings.on_exposed),
         **_estimates(sums, counts, effective, survey.typical_outcome, repeats=repeats),
         **_fit_quality(sums, counts, survey.units.sum()),
         **_overlap(sums, counts, effective, settings),
     }
     return pd.DataFrame(columns, index=block.campaigns)
+
+
+def _round_weight(counts: _Counts, on_exposed: bool) -> Floats:
+    """The round's weight among others. One with a handful of unexposed units gets next to none.
+
+    The effect on the exposed is otherwise weighted by their number, so that it adds up to totals.
+    """
+    unexposed_share = 1 - counts.exposed_share
+    if on_exposed:
+        return counts.exposed * np.minimum(unexposed_share / _FULL_WEIGHT_UNEXPOSED, 1.0)
+    return counts.exposed * unexposed_share
 
 
 def _estimates(
@@ -111,7 +124,6 @@ def _estimates(
     else:
         covariances = _independent_covariances(sums.totals, means, counts)
     return {
-        "weight": counts.exposed * (1 - counts.exposed_share),
         "df": df,
         "estimate": means[:, EFFECT],
         "baseline": means[:, BASELINE] + typical_outcome,
