@@ -82,10 +82,10 @@ def _replay_stage(
 def _recompute(
     stage: Stage, record: StageRecord, state: RoundState
 ) -> dict[str, list[Artifact]] | None:
-    """The stage's outputs. None if its method has changed and needs columns that were not kept."""
+    """The stage's outputs. None if its method has changed and needs what was not stored."""
     try:
         return compute(stage, state).outputs
-    except (KeyError, AttributeError, pa.ArrowInvalid):
+    except (LookupError, AttributeError, ValueError):
         if stage.version == record.version:
             raise
         return None

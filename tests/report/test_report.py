@@ -81,6 +81,7 @@ def test_every_section_shows_and_every_chart_draws(shop, shop_report, open_page)
     ) == [
         *(
             "answers",
+            "portfolio",
             "campaigns",
             "evidence",
             "trust",
