@@ -51,7 +51,7 @@ def align(ctx: StageContext, inputs: pd.DataFrame) -> Aligned:
     has_test = inputs["experiment.elsewhere"] == 0
     logs, same_weeks = _like_logs(_by_row(inputs, ctx.read("test_logs"), has_test), pooled)
     experiments = ctx.config.experiments
-    exposure_checks = []
+    exposure_checks: list[Check] = []
     if experiments is not None and experiments.exposed:
         inputs, exposure_checks = _with_weekly_exposure(inputs, logs, has_logs)
     elif experiments is not None:
