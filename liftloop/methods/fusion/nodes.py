@@ -249,7 +249,8 @@ def _fit_normal(data: GapData, precision: Floats) -> _NormalFit:
     gap_precision = precision[:, :gaps]
     diagonal = np.arange(feature_count)
 
-    information = (features.T * gap_precision[:, None, :]) @ features
+    scaled = features * np.sqrt(gap_precision)[:, :, None]
+    information = scaled.transpose(0, 2, 1) @ scaled  # numpy computes only half of such a product
     information[:, diagonal, diagonal] += precision[:, gaps:]
     covariance = np.asarray(np.linalg.inv(information), float)
     coefficients = np.einsum("gpq,gq->gp", covariance, (gap_precision * data.gap) @ features)
