@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 from liftloop.methods.unit_sketches import hash_units
 from liftloop.schemas.manifest import Artifact
 from liftloop.schemas.rounds import week_number
+from liftloop.tasks.effects.experiment_parts import campaign_slices
 from liftloop.tasks.engine.stage import StageContext
 from liftloop.tasks.shared.running import planned_weeks
 from liftloop.warehouse.store import Store
@@ -73,11 +74,8 @@ def live_rows(rows: pa.Table) -> Iterator[tuple[str, pa.Table]]:
         rows = rows.filter(pc.field("weeks") > 0)
     if not rows.num_rows:
         return
-    runs = pc.run_end_encode(rows["campaign_id"].combine_chunks())
-    start = 0
-    for campaign, stop in zip(runs.values.to_pylist(), runs.run_ends.to_pylist(), strict=True):
-        yield campaign, rows.slice(start, stop - start)
-        start = stop
+    for campaign, own in campaign_slices(rows):
+        yield campaign, rows[own]
 
 
 def _sources(ctx: StageContext, week: int) -> Iterator[_Source]:

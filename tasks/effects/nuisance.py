@@ -2,7 +2,7 @@
 
 from dataclasses import fields
 from functools import partial
-from itertools import pairwise, zip_longest
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +25,7 @@ from liftloop.schemas.config import Config
 from liftloop.schemas.config.models import Models
 from liftloop.schemas.manifest import Artifact
 from liftloop.tasks.effects.estimand import estimand_of
+from liftloop.tasks.effects.experiment_parts import campaign_slices
 from liftloop.tasks.effects.log_parts import exposure_matrix, withheld_matrix
 from liftloop.tasks.engine.stage import StageContext, stage
 from liftloop.warehouse.store import Store
@@ -84,7 +85,7 @@ def _predict_part(store: Store, models: Models, seed: int, part: Artifact) -> Ar
             probability = table["probability"].to_numpy()
         else:
             probability = np.full(len(table), np.nan)
-        for rows in _campaign_slices(table):
+        for _, rows in campaign_slices(table):
             predictions = cross_fit(
                 covariates.iloc[rows],
                 outcome[rows],
@@ -97,12 +98,6 @@ def _predict_part(store: Store, models: Models, seed: int, part: Artifact) -> Ar
             mu0[rows] = predictions.mu0
             mu1[rows] = predictions.mu1
     return store.put(pa.table({"fold": fold.astype(np.int8), "mu0": mu0, "mu1": mu1}))
-
-
-def _campaign_slices(table: pa.Table) -> list[slice]:
-    """The rows of each campaign, which are stored next to each other."""
-    ends = pc.run_end_encode(table["campaign_id"].combine_chunks()).run_ends.to_pylist()
-    return [slice(start, stop) for start, stop in pairwise([0, *ends])]
 
 
 def _covariates(table: pa.Table) -> pd.DataFrame:

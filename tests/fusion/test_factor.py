@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from benchmarks.fusion_worlds import draw, evidence_of, score, share_control
-from liftloop.methods.fusion import Evidence, check_trust, fuse, priors
+from liftloop.methods.fusion import Evidence, check_trust, fuse
 from liftloop.methods.fusion.denoising import denoise
 from liftloop.methods.fusion.joint import effect_covariance, is_own_test
 from liftloop.methods.selection import plan_tests
@@ -107,23 +107,8 @@ def test_tests_that_stay_their_own_keep_their_covariance():
     np.testing.assert_allclose(dense(effect_covariance(fuse(evidence))), expected, rtol=1e-5)
 
 
-def test_a_shared_control_links_campaigns_with_and_without_logs(monkeypatch):
+def test_a_shared_control_links_campaigns_with_and_without_logs(known_normal_scales):
     """With known normal scales both fits are linear, so their covariance is plain algebra."""
-    monkeypatch.setattr("liftloop.methods.fusion.forms._FACTOR_LOG_ODDS", -1e3)
-    monkeypatch.setattr(priors, "OPEN_VARIANCE", 0.09)
-    monkeypatch.setattr(priors, "VARIANCE_MULTIPLIERS", np.ones(1))
-    monkeypatch.setattr(priors, "mixture_shares", lambda df: np.ones((1, *df.shape)))
-    monkeypatch.setattr(
-        priors,
-        "prior_at",
-        lambda points, _, order, __: priors.BiasPrior(
-            unexplained_scale=np.full(len(points), 0.04),
-            proportional_scale=np.zeros(len(points)),
-            wild_chance=np.zeros(len(points)),
-            unexplained_shares=np.ones((1, len(points))),
-            coefficient_scales=np.full((len(points), len(order)), 0.09),
-        ),
-    )
     frame = draw(0, bias="none", count=20, tested=20, logged=8, span=1, lift_spread=0.2)
     frame, pairs = share_control(frame.assign(experiment_se=0.05), 0)
     result = fuse(Evidence.from_frame(frame, covariance=pairs))

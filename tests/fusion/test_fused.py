@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy.special import ndtr
 
-from liftloop.methods.fusion import Evidence, check_trust, forms, fuse, priors, shrink
+from liftloop.methods.fusion import Evidence, check_trust, fuse, priors, shrink
 from liftloop.methods.fusion.shared import shared_factors
 from liftloop.simulate.reference import ReferenceScenario
 from tests.fusion.plain import ATTRIBUTES, campaigns, shared_control
@@ -20,29 +20,10 @@ def covered(result, truth):
     return ((table["ci_low"] <= truth) & (truth <= table["ci_high"])).to_numpy()
 
 
-@pytest.fixture
-def amount_only(monkeypatch):
-    monkeypatch.setattr(forms, "_FACTOR_LOG_ODDS", -1e3)
-
-
-def test_with_known_normal_scales_it_is_the_dense_gaussian_posterior(monkeypatch, amount_only):
+def test_with_known_normal_scales_it_is_the_dense_gaussian_posterior(known_normal_scales):
     """Also with a shared control, which the dense version holds as a full covariance matrix."""
     frame = campaigns(count=30, tested=12)
     pairs = shared_control(frame, 7)
-    monkeypatch.setattr(priors, "OPEN_VARIANCE", 0.09)
-    monkeypatch.setattr(priors, "VARIANCE_MULTIPLIERS", np.ones(1))
-    monkeypatch.setattr(priors, "mixture_shares", lambda df: np.ones((1, *df.shape)))
-    monkeypatch.setattr(
-        priors,
-        "prior_at",
-        lambda points, _, order, __: priors.BiasPrior(
-            unexplained_scale=np.full(len(points), 0.04),
-            proportional_scale=np.zeros(len(points)),
-            wild_chance=np.zeros(len(points)),
-            unexplained_shares=np.ones((1, len(points))),
-            coefficient_scales=np.full((len(points), len(order)), 0.09),
-        ),
-    )
     result = fused(frame, covariance=pairs)
 
     psi, size = result.evidence.basis.values, result._model.size[0]

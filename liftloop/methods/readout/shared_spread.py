@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from liftloop.methods.arrays import Codes, Floats
+from liftloop.methods.arrays import Codes, Floats, ratio
 from liftloop.methods.readout.contrasts import EFFECT, Contrasts, Predicted, contrast
 from liftloop.methods.readout.design import ReadoutDesign
 from liftloop.methods.readout.uncertainty import MAX_SKEWNESS
@@ -100,8 +100,8 @@ def error_skewness(totals: Mapping[str, Any], shared_variance: Floats) -> Floats
         shared_variance: That of the shared series, pooled over rounds.
     """
     third_moment = totals["third_moment"]
-    chance_share = _quotient(_CHANCE_SKEW**2 * totals["third_moment_noise"], third_moment**2)
-    per_se = _quotient(third_moment * totals["units"], totals["second_moment"] ** 2)
+    chance_share = ratio(_CHANCE_SKEW**2 * totals["third_moment_noise"], third_moment**2, 0.0)
+    per_se = ratio(third_moment * totals["units"], totals["second_moment"] ** 2, 0.0)
     skewness = np.maximum(1 - chance_share, 0.0) * per_se * np.sqrt(shared_variance)
     skewness *= np.interp(np.abs(skewness), [_SLIGHT_SKEWNESS, _CLEAR_SKEWNESS], [0.0, 1.0])
     return np.asarray(np.clip(skewness, -MAX_SKEWNESS, MAX_SKEWNESS))
@@ -118,13 +118,8 @@ def sharing(skewness: Floats, gap: Floats, gap_variance: Floats) -> Floats:
         gap_variance: Its variance.
     """
     needed = np.minimum(np.abs(skewness) / _CLEAR_SKEWNESS, 1.0)
-    gap_size = _quotient(np.abs(gap), np.sqrt(gap_variance))
+    gap_size = ratio(np.abs(gap), np.sqrt(gap_variance), 0.0)
     return np.asarray(needed * np.interp(gap_size, [_CHANCE_GAP, _CERTAIN_GAP], [1.0, 0.0]))
-
-
-def _quotient(numerator: Floats, denominator: Floats) -> Floats:
-    """The quotient, or zero where the denominator is."""
-    return np.asarray(numerator / np.where(denominator > 0, denominator, np.inf))
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
