@@ -12,7 +12,7 @@ from liftloop.flows.order import STAGES
 from liftloop.schemas.config import Config, load_config
 from liftloop.schemas.config.project import resolve_range
 from liftloop.schemas.manifest import Manifest, StageRecord
-from liftloop.schemas.rounds import last_complete_round, round_range, shift_round
+from liftloop.schemas.rounds import round_range, shift_round
 from liftloop.tasks.engine.opening import ingest_record, read_sources
 from liftloop.tasks.engine.runner import compute
 from liftloop.tasks.engine.stage import StageContext
@@ -20,12 +20,14 @@ from liftloop.tasks.engine.state import RoundState, find_output
 from liftloop.tasks.ingest.arrival import Arrival, choose_inputs
 from liftloop.tasks.ingest.reading import ingest
 from liftloop.tasks.validation.audience import screen_audience
+from liftloop.tasks.validation.events import screen_events
 from liftloop.tasks.validation.validate import screen_sources
 from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.store import Store
 
 _WEEKS_AHEAD = 104  # one mistyped year must not make thousands of empty rounds
-_STAGES_THAT_CHECK_ARMS = ("match", "balance")
+_SCREENS = {"validate": screen_sources, "events": screen_events, "audience": screen_audience}
+_STAGES_THAT_CHECK_ARMS = ("build_tests", "match", "balance")
 
 
 @dataclass
@@ -61,7 +63,7 @@ def check_rounds(
     config = load_config(project)
     store = Store(project)
     ledger = Ledger(store)
-    horizon = shift_round(_last_round_due(config), _WEEKS_AHEAD)
+    horizon = config.project.end or shift_round(_last_round_due(config), _WEEKS_AHEAD)
     earlier: list[Manifest] = []
     checked_rounds = []
     with store.scratch() as scratch:
@@ -101,7 +103,7 @@ def check_rounds(
 
 def _last_round_due(config: Config) -> str:
     """The last round whose rows should have arrived. A week that has not ended is incomplete."""
-    return max(config.project.start, last_complete_round(config.project.timezone))
+    return max(config.project.start, config.project.last_round_due())
 
 
 def _judge_inputs(
@@ -113,14 +115,14 @@ def _judge_inputs(
         problems += _choose_sources(state, arrivals, stored)
         state.stages.append(ingest_record(state))
         # The stages themselves would stop at the first problem, before the rest is listed.
-        for name, screen in (("validate", screen_sources), ("audience", screen_audience)):
+        for name, screen in _SCREENS.items():
             context = StageContext(state, name)
             problems += screen(context)
             state.stages.append(
                 StageRecord(name=name, version=0, computed_in=state.run_id, outputs=context.outputs)
             )
         for stage in STAGES:
-            if stage.name in _STAGES_THAT_CHECK_ARMS and not stage.skip(state.config):
+            if stage.name in _STAGES_THAT_CHECK_ARMS and not stage.skip(state.built_config):
                 state.stages.append(compute(stage, state))
     except DataError as error:
         problems.append(str(error))

@@ -6,6 +6,8 @@ from liftloop.tasks.effects.nuisance import nuisance
 from liftloop.tasks.effects.observational import observational
 from liftloop.tasks.effects.studies import estimates
 from liftloop.tasks.engine.stage import Stage
+from liftloop.tasks.events.build_audience import build_audience
+from liftloop.tasks.events.build_tests import build_tests
 from liftloop.tasks.experiments.balance import balance
 from liftloop.tasks.experiments.latent import latent
 from liftloop.tasks.experiments.match import match
@@ -18,10 +20,13 @@ from liftloop.tasks.segments.heterogeneity import heterogeneity
 from liftloop.tasks.segments.score import score
 from liftloop.tasks.segments.targeting import targeting
 from liftloop.tasks.validation.audience import audience
+from liftloop.tasks.validation.events import events
 from liftloop.tasks.validation.validate import validate
 
 STAGES: tuple[Stage, ...] = (
     validate,
+    events,
+    build_tests,
     match,
     balance,
     link,
@@ -36,6 +41,7 @@ STAGES: tuple[Stage, ...] = (
     heterogeneity,
     targeting,
     audience,
+    build_audience,
     assign,
     score,
     report,

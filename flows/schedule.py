@@ -10,8 +10,8 @@ from prefect.states import Completed, Failed, State
 from liftloop.errors import DataError, LiftloopError, WaitingError
 from liftloop.flows.serving.announce import call_webhook, leave_failure, leave_summary
 from liftloop.schemas.config import load_config
+from liftloop.schemas.config.project import ProjectSettings
 from liftloop.schemas.config.schedule import Schedule
-from liftloop.schemas.rounds import last_complete_round
 
 
 @flow(name="liftloop-scheduled-round", persist_result=False)
@@ -34,14 +34,13 @@ def scheduled_round(project: str, webhook_env: str | None = None) -> State:
     try:
         config = load_config(folder)
         schedule = config.schedule
-        timezone = config.project.timezone
-        round_id = last_complete_round(timezone, flow_run.scheduled_start_time)
+        round_id = config.project.last_round_due(flow_run.scheduled_start_time)
         if round_id < config.project.start:
             return Completed(
                 name="Skipped",
                 message=f"The first round, {config.project.start}, has not ended yet.",
             )
-        _run_with_retries(folder, round_id, schedule, timezone)
+        _run_with_retries(folder, round_id, schedule, config.project)
     except Exception as error:
         state = _state_name(error)
         call_webhook(schedule, folder, round_id, state, str(error))
@@ -59,14 +58,16 @@ def _state_name(error: Exception) -> str:
     return "refused" if isinstance(error, DataError) else "failed"
 
 
-def _run_with_retries(project: Path, round_id: str, schedule: Schedule, timezone: str) -> None:
+def _run_with_retries(
+    project: Path, round_id: str, schedule: Schedule, settings: ProjectSettings
+) -> None:
     from liftloop.flows.sequence import run_rounds
 
     for retries_left in range(schedule.retries, -1, -1):
         try:
             # A run that starts a week late still fills in its own round, but that plan's week is
             # over.
-            run_rounds(project, last=round_id, issue=round_id >= last_complete_round(timezone))
+            run_rounds(project, last=round_id, issue=round_id >= settings.last_round_due())
             return
         except WaitingError as error:
             if not retries_left:

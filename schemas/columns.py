@@ -14,6 +14,11 @@ if TYPE_CHECKING:
 
 _COVARIATE_PREFIX = "x."
 _SECONDARY_PREFIX = "y."
+_VALUE_PREFIX = "value."
+_WHERE_PREFIX = "where."
+
+PAST_COVARIATES = ("past_recency", "past_frequency", "past_spend")
+"""The user's names for the covariates that are made from a unit's earlier events."""
 
 SPAN_COLUMNS = ("weeks", "days", "reach")
 """What a test's row covers. Rows have all three if `Experiments.has_spans`, and else none."""
@@ -47,3 +52,18 @@ def covariates_of(rows: pd.DataFrame) -> pd.DataFrame:
 def secondary_column(name: str) -> str:
     """The stored column of the secondary outcome that the user calls `name`."""
     return _SECONDARY_PREFIX + name
+
+
+def value_column(name: str) -> str:
+    """The ingested column of `[events]` that holds the numbers which the user calls `name`."""
+    return _VALUE_PREFIX + name
+
+
+def amount_column(position: int) -> str:
+    """The column of `event_rows` with what each event adds to an outcome. The main one is 0."""
+    return f"amount.{position}"
+
+
+def where_column(name: str) -> str:
+    """The ingested column that holds the labels which `where` tests under `name`."""
+    return _WHERE_PREFIX + name

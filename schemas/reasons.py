@@ -7,6 +7,7 @@ ReasonName = Literal[
     "before_entry",
     "both_arms",
     "conflicting_campaign",
+    "conflicting_event",
     "conflicting_rows",
     "dropped_outcome",
     "duplicate",
@@ -15,12 +16,15 @@ ReasonName = Literal[
     "impossible_probability",
     "impossible_reach",
     "impossible_weeks",
+    "later_assignment",
     "missing_exposure",
     "missing_outcome",
     "missing_value",
     "negative",
     "no_estimate",
     "not_finite",
+    "outside_logs",
+    "repeated_event",
     "split_cluster",
     "superseded",
     "undecided_outcome",
@@ -109,6 +113,13 @@ REASONS: dict[ReasonName, Reason] = {
         meaning="The campaign has several rows, and they differ.",
         advice="Keep one. In [estimates], choose with `where`, or add a column to `campaign`.",
     ),
+    "conflicting_event": Reason(
+        meaning="An earlier event has the same id, and another unit or value. That one is used.",
+        advice=(
+            "If the rows are the lines of one order, name a column that differs between them as "
+            "`id`, or leave `id` out."
+        ),
+    ),
     "duplicate": Reason(
         meaning="The row repeats another exactly. One of them is used.",
         advice="Remove the repeats, or the file that holds them.",
@@ -142,6 +153,21 @@ REASONS: dict[ReasonName, Reason] = {
     "dropped_outcome": Reason(
         meaning='The outcome is empty, and missing_outcome is "drop".',
         advice="Nothing.",
+        severity="expected",
+    ),
+    "repeated_event": Reason(
+        meaning="An earlier event has the same id, unit and value. It counts once.",
+        advice="Nothing.",
+        severity="expected",
+    ),
+    "later_assignment": Reason(
+        meaning="The unit was assigned to this arm before, and counts from then.",
+        advice="Nothing.",
+        severity="expected",
+    ),
+    "outside_logs": Reason(
+        meaning="The exposed unit was not known before the week, by [units] or by a purchase.",
+        advice="If these are many, list them in [units], with ids spelled the same way.",
         severity="expected",
     ),
     "before_entry": Reason(

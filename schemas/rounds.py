@@ -1,6 +1,7 @@
 """Converts between rounds, days and instants.
 
-Rounds are ISO weeks, written `2026-W07`, in the project's time zone. Their ids sort in time order.
+A round is a week in the project's time zone, named after the ISO week of its first day, as in
+`2026-W07`. The ids sort in time order. `first_weekday` is 0 where weeks start on Monday.
 """
 
 import re
@@ -11,7 +12,7 @@ from liftloop.errors import ParameterError
 
 
 def monday_of(round_id: str) -> date:
-    """The first day of a round."""
+    """The Monday of the ISO week after which a round is named."""
     match = re.fullmatch(r"([0-9]{4})-W([0-9]{2})", round_id)
     if not match:
         raise ParameterError(f"{round_id!r} is not a round. Write an ISO week, such as 2026-W07.")
@@ -25,9 +26,14 @@ def monday_of(round_id: str) -> date:
         ) from None
 
 
-def round_of(day: date) -> str:
+def first_day_of(round_id: str, first_weekday: int) -> date:
+    """The first day of a round."""
+    return monday_of(round_id) + timedelta(days=first_weekday)
+
+
+def round_of(day: date, first_weekday: int = 0) -> str:
     """The round that holds a local calendar day."""
-    year, week, _ = day.isocalendar()
+    year, week, _ = (day - timedelta(days=first_weekday)).isocalendar()
     return f"{year:04d}-W{week:02d}"
 
 
@@ -66,7 +72,7 @@ def round_bounds(round_id: str, timezone: str) -> tuple[datetime, datetime]:
     return start.astimezone(UTC), end.astimezone(UTC)
 
 
-def last_complete_round(timezone: str, at: datetime | None = None) -> str:
+def last_complete_round(timezone: str, at: datetime | None = None, first_weekday: int = 0) -> str:
     """The latest round that has ended at the instant `at` (default: now)."""
     today = (at or datetime.now(UTC)).astimezone(ZoneInfo(timezone)).date()
-    return round_of(today - timedelta(weeks=1))
+    return round_of(today - timedelta(weeks=1), first_weekday)

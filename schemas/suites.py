@@ -18,6 +18,7 @@ from liftloop.schemas.columns import secondary_column
 from liftloop.schemas.config.audience import Audience
 from liftloop.schemas.config.campaigns import Campaigns
 from liftloop.schemas.config.estimates import ID_PREFIX, Estimates
+from liftloop.schemas.config.events import Events, Units
 from liftloop.schemas.config.experiments import MOST_WEEKS, Experiments
 from liftloop.schemas.config.observations import Exposures, Observations
 from liftloop.schemas.config.source import Source
@@ -137,13 +138,13 @@ class _RuleList:
     def require_at_most(
         self,
         fact: str,
-        limit: int,
+        limit: float,
         *,
         reason: ReasonName,
         detail: str = "",
         shown: str | None = None,
     ) -> None:
-        """Adds a rule that a fact, which is a count, does not pass `limit`."""
+        """Adds a rule that a fact, which is a count or an amount, does not pass `limit`."""
         self.rules.append(
             Rule(
                 reason=reason,
@@ -228,6 +229,15 @@ def exposure_rules(section: Exposures, known_campaigns: Sequence[str] | None) ->
     return suite.rules
 
 
+def built_exposure_rules(section: Exposures, known_campaigns: Sequence[str] | None) -> list[Rule]:
+    """The rules of exposures from which logs are built."""
+    suite = _RuleList(section)
+    suite.require_filled("unit_id", "campaign_id")
+    suite.require_known("campaign_id", known_campaigns)
+    suite.forbid("unit_is_absent", reason="outside_logs")
+    return suite.rules
+
+
 def experiment_rules(section: Experiments, known_campaigns: Sequence[str] | None) -> list[Rule]:
     """The rules of `[experiments]`."""
     suite = _RuleList(section)
@@ -257,7 +267,7 @@ def experiment_rules(section: Experiments, known_campaigns: Sequence[str] | None
     most_weeks = section.window_weeks or MOST_WEEKS
     suite.require_between("weeks", reason="impossible_weeks", low=0, high=most_weeks)
     suite.require_between("reach", reason="impossible_reach", low=0, high=1)
-    if section.until:
+    if section.until and section.date:
         detail = f"{section.date} is "
         suite.forbid("has_no_days", reason="after_until", detail=detail, shown="date")
     if section.entered:
@@ -267,7 +277,10 @@ def experiment_rules(section: Experiments, known_campaigns: Sequence[str] | None
     if section.unit:
         detail = "several arms for unit "
         suite.require_at_most("arms", 1, reason="both_arms", detail=detail, shown="unit_id")
-        suite.require_one_row_per("unit")
+        if section.has_assignments:
+            suite.forbid("is_later_assignment", reason="later_assignment")
+        else:
+            suite.require_one_row_per("unit")
     if section.cluster:
         detail = "several arms in cluster "
         suite.require_at_most(
@@ -316,3 +329,46 @@ def audience_rules(section: Audience) -> list[Rule]:
     suite.require_between("cost", reason="negative", low=0)
     suite.require_one_row_per("unit")
     return suite.rules
+
+
+def event_rules(section: Events) -> list[Rule]:
+    """The rules of `[events]`. Two events may be the same in every cell, unless they have ids."""
+    suite = _RuleList(section)
+    suite.require_filled("unit_id")
+    summed = " or ".join(column.name for column in section.columns() if column.kind == "number")
+    if summed:
+        suite.forbid("lacks_value", reason="missing_value", detail=f"{summed} is empty")
+        suite.require_at_most("amount", LARGEST, reason="not_finite")
+    if section.id:
+        detail = f"{section.id} is "
+        suite.forbid("contradicts_id", reason="conflicting_event", detail=detail, shown="event_id")
+        suite.forbid("repeats_id", reason="repeated_event", detail=detail, shown="event_id")
+    return suite.rules
+
+
+def unit_rules(section: Units) -> list[Rule]:
+    """The rules of `[units]`."""
+    suite = _RuleList(section)
+    suite.require_filled("unit_id")
+    suite.require_one_row_per("unit")
+    return suite.rules
+
+
+def built_test_rules() -> list[Rule]:
+    """The rules of the rows that are built from assignments and events."""
+    return [
+        Rule(
+            reason="both_arms",
+            column="is_crossed",
+            expectation="BeBetween",
+            arguments={"max_value": 0},
+            detail="several arms for unit ",
+            shown="unit_id",
+        ),
+        Rule(
+            reason="not_finite",
+            column="outcome",
+            expectation="BeBetween",
+            arguments={"min_value": -LARGEST, "max_value": LARGEST},
+        ),
+    ]

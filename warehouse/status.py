@@ -4,7 +4,7 @@ from itertools import pairwise
 from typing import Any
 
 from liftloop.schemas.config import load_config
-from liftloop.schemas.rounds import last_complete_round, round_range
+from liftloop.schemas.rounds import round_range
 from liftloop.warehouse.attempts import last_attempt
 from liftloop.warehouse.database import connect, fetch_dicts
 from liftloop.warehouse.ledger import Ledger
@@ -36,7 +36,7 @@ def project_status(store: Store) -> dict[str, Any]:
     if current:
         with connect(store) as db:
             published = fetch_dicts(db.sql(_PUBLISHED_ROUNDS))
-    complete_rounds = round_range(settings.start, last_complete_round(settings.timezone))
+    complete_rounds = round_range(settings.start, settings.last_round_due())
     return {
         "rounds": published,
         "out_of_date": _out_of_date(ledger),

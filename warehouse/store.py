@@ -92,8 +92,13 @@ class Store:
         move_durably(finished, self.root / relative_path(artifact))
         return artifact
 
-    def put(self, data: pa.Table | pd.DataFrame) -> Artifact:
-        """Stores a table as Parquet. The index of a frame is dropped."""
+    def put(self, data: pa.Table | pd.DataFrame, row_group_size: int | None = None) -> Artifact:
+        """Stores a table as Parquet. The index of a frame is dropped.
+
+        Args:
+            data: The table.
+            row_group_size: For a sorted table, the fewest rows that a search of it should read.
+        """
         import pyarrow as pa
         import pyarrow.parquet as pq
 
@@ -107,7 +112,12 @@ class Store:
         repetitive = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
         with self.temporary() as path:
             pq.write_table(
-                table, path, compression="zstd", compression_level=1, use_dictionary=repetitive
+                table,
+                path,
+                compression="zstd",
+                compression_level=1,
+                use_dictionary=repetitive,
+                row_group_size=row_group_size,
             )
             return self.adopt(path, table.num_rows)
 

@@ -9,7 +9,7 @@ import duckdb
 
 from liftloop.quoting import sql_text
 from liftloop.schemas import catalog
-from liftloop.schemas.manifest import Manifest
+from liftloop.schemas.manifest import Manifest, StageRecord
 from liftloop.schemas.statuses import Status
 from liftloop.warehouse.database import connect, fetch_dicts
 from liftloop.warehouse.ledger import Ledger
@@ -42,6 +42,15 @@ class _HeadlineEffect(NamedTuple):
     status: Status
 
 
+class _Enrolment(NamedTuple):
+    campaign_id: str
+    units_counted: int
+    units_set_aside: int
+    units_waiting: int
+    waits_until: str | None
+    effect_per: str
+
+
 class _PlannedTest(NamedTuple):
     rank: int
     campaign_id: str
@@ -66,14 +75,19 @@ def summarise(store: Store, round_id: str | None = None) -> list[Section]:
         tests = _planned_tests(db, run.round_id)
         failed = _failed_checks(db, run.round_id)
         overall = _overall_measures(db, run.round_id)
+        enrolment = _enrolment(db, run.round_id)
     sections = [_effects_section(run, effects)]
+    if enrolment:
+        sections.append(_enrolment_section(enrolment))
     if overall:
         sections.append(_portfolio_section(overall))
     sections.append(_plan_section(run, tests))
     if failed:
         sections.append(_checks_section(failed))
-    if any(stage.skipped for stage in run.stages):
-        sections.append(_skipped_section(run))
+    # Most projects deliver rows and not events, which is nothing to remark on.
+    skipped = [stage for stage in run.stages if stage.skipped and stage.skipped != "no [events]"]
+    if skipped:
+        sections.append(_skipped_section(skipped))
     return sections
 
 
@@ -97,6 +111,14 @@ def _overall_measures(db: duckdb.DuckDBPyConnection, round_id: str) -> list[tupl
         ORDER BY measure
     """
     return db.sql(query).fetchall()
+
+
+def _enrolment(db: duckdb.DuckDBPyConnection, round_id: str) -> list[_Enrolment]:
+    query = f"""
+        SELECT {", ".join(_Enrolment._fields)} FROM enrolment
+        WHERE round_id = {sql_text(round_id)} ORDER BY units_waiting DESC, campaign_id
+    """
+    return [_Enrolment(**row) for row in fetch_dicts(db.sql(query))]
 
 
 def _planned_tests(db: duckdb.DuckDBPyConnection, round_id: str) -> list[_PlannedTest]:
@@ -143,6 +165,25 @@ def _effects_section(run: Manifest, effects: list[_HeadlineEffect]) -> Section:
     )
 
 
+def _enrolment_section(tests: list[_Enrolment]) -> Section:
+    scale = "over the whole test" if tests[0].effect_per == "test" else "per week of campaign"
+    return Section(
+        f"Units of tests built from events in this round. Effects are {scale}.",
+        columns=("campaign", "counted", "set aside", "waiting", "until"),
+        rows=[
+            (
+                test.campaign_id,
+                test.units_counted,
+                test.units_set_aside,
+                test.units_waiting,
+                test.waits_until,
+            )
+            for test in tests[:_ROWS_SHOWN]
+        ],
+        notes=_notes_on_hidden_rows(len(tests), "enrolment"),
+    )
+
+
 def _portfolio_section(measures: list[tuple[Any, ...]]) -> Section:
     return Section(
         "All campaigns together (`liftloop show portfolio`):",
@@ -183,11 +224,10 @@ def _checks_section(failed: list[_FailedCheck]) -> Section:
     return Section("Failed checks (`liftloop show checks`):", notes=notes)
 
 
-def _skipped_section(run: Manifest) -> Section:
+def _skipped_section(skipped: list[StageRecord]) -> Section:
     stages_by_reason: dict[str, list[str]] = {}
-    for stage in run.stages:
-        if stage.skipped:
-            stages_by_reason.setdefault(stage.skipped, []).append(stage.name)
+    for stage in skipped:
+        stages_by_reason.setdefault(str(stage.skipped), []).append(stage.name)
     groups = [f"{', '.join(stages)} ({reason})" for reason, stages in stages_by_reason.items()]
     return Section(f"Skipped: {'; '.join(groups)}.")
 

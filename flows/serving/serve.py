@@ -26,7 +26,6 @@ from liftloop.flows.serving.server import LocalServer, configured_api
 from liftloop.schemas.config import Config, load_config
 from liftloop.schemas.config.schedule import last_slot
 from liftloop.schemas.manifest import digest
-from liftloop.schemas.rounds import last_complete_round
 from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.store import Store
 
@@ -104,7 +103,7 @@ def _deployment_name(project: Path) -> str:
 def _catch_up(project: Path, config: Config, cron: str, deployment: UUID) -> None:
     """Queues the schedule's last slot if its round was missed, rather than wait for the next."""
     slot = last_slot(cron, datetime.now(ZoneInfo(config.project.timezone)))
-    round_id = last_complete_round(config.project.timezone, slot)
+    round_id = config.project.last_round_due(slot)
     stored = Ledger(Store(project)).latest(round_id)
     if round_id >= config.project.start and not (stored and stored.issued):
         print(f"Catching up to {round_id}.", flush=True)

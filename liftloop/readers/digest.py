@@ -71,7 +71,9 @@ def _text_hashes(column: pa.Array, salt: np.ndarray) -> np.ndarray:
 
 
 def _number_hashes(column: pa.Array, salt: np.ndarray) -> np.ndarray:
-    """Hashes the bits of floats. A date counts as its number of days since 1970."""
+    """Hashes the bits of floats. A date or a time counts as its days or ticks since 1970."""
+    if pa.types.is_timestamp(column.type):
+        column = column.cast(pa.int64()).cast(pa.float64(), safe=False)
     if pa.types.is_date(column.type):
         column = column.cast(pa.int32()).cast(pa.float64())
     numbers = column.fill_null(0.0).to_numpy() + 0.0  # Adding zero turns -0.0 into 0.0.

@@ -10,12 +10,13 @@ from typing import Literal, NamedTuple
 from liftloop.readers.names import family_label, fold_name
 
 Kind = Literal[
-    "unit",  # the id of a unit
+    "unit",  # the id of a unit or an event
     "text",  # another id, or a label
     "number",
     "percent",  # a number that is in percentage points already
     "flag",
     "date",
+    "time",  # an instant. A day alone stands for its first moment
     "covariate",  # a number or a category, whichever its values are
     "category",  # a covariate that is read as labels, whatever its values are
 ]
@@ -64,6 +65,7 @@ class Request:
         section: The source's section of the config, for messages.
         fields: The columns to read.
         timezone: The zone in which a moment is given its calendar day.
+        first_weekday: The day on which rounds start, with 0 for Monday.
         encoding: The encoding of text that is not UTF-8.
         separator: What stands between the cells of a line.
         decimal: The decimal mark.
@@ -78,6 +80,7 @@ class Request:
     section: str
     fields: tuple[Field, ...] = ()
     timezone: str = "UTC"
+    first_weekday: int = 0
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None

@@ -126,14 +126,15 @@ class RowReader:
                 return read_text
             case "flag":
                 return partial(read_flags, missing=missing)
-            case "date":
-                return DateReader(
+            case "date" | "time":
+                reader = DateReader(
                     column=field.name,
                     order=self._date_order,
                     zone=self.request.timezone,
                     date_format=self.request.date_format,
                     missing=missing,
-                ).read
+                )
+                return reader.read if field.kind == "date" else reader.read_instants
         number_reader = NumberReader(
             column=field.name,
             decimal=self._decimal,
@@ -184,7 +185,7 @@ class RowReader:
         kept = {
             column.position
             for column in self.columns
-            if column.field.kind in ("unit", "text", "date")
+            if column.field.kind in ("unit", "text", "date", "time")
         }
         return {
             position: array if position in kept else null_where(array, pa.array(is_malformed))

@@ -4,7 +4,7 @@ Ingest's cache stores `Slice` and `CutFile` under the names of their fields.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from typing import Any, NamedTuple
@@ -26,6 +26,17 @@ UNDATED = "undated"
 # Arrow counts days from Thursday 1 January 1970. Weeks are counted from the Monday before.
 _FIRST_MONDAY = date(1969, 12, 29)
 _DAYS_FROM_MONDAY_TO_EPOCH = 3
+
+
+class SliceRange(NamedTuple):
+    """The slices from one round to another, both included, or UNDATED twice."""
+
+    first: str
+    last: str
+
+    def pick(self, slices: Mapping[str, "Slice"]) -> list["Slice"]:
+        """Those of a file's slices that lie in the range, in their order."""
+        return [rows for name, rows in slices.items() if self.first <= name <= self.last]
 
 
 @dataclass
@@ -76,7 +87,7 @@ def cut_file(reader: RowReader, store_part: Callable[[pa.Table], Any]) -> CutFil
             `Slice.parts`. It is also given the parts of a pass that is then repeated.
     """
     while True:
-        cutter = _Cutter(store_part)
+        cutter = _Cutter(store_part, reader.request.first_weekday)
         for batch in reader.batches():
             cutter.add(batch)
         if reader.finish_pass():
@@ -107,11 +118,12 @@ class _Cutter:
         undated_head: Batches at the head of the file that wait for its first readable date.
     """
 
-    def __init__(self, store_part: Callable[[pa.Table], Any]):
+    def __init__(self, store_part: Callable[[pa.Table], Any], first_weekday: int):
         self.row_count = 0
         self.slices: dict[str, Slice] = defaultdict(Slice)
         self.undated_head: list[pa.Table] = []
         self._store_part = store_part
+        self._first_weekday = first_weekday
         self._buffers: dict[str, list[pa.Table]] = defaultdict(list)
         self._buffer_bytes: dict[str, int] = defaultdict(int)
         self._last_week: int | None = None
@@ -164,7 +176,7 @@ class _Cutter:
     def _week_numbers(self, dates: pa.ChunkedArray) -> np.ndarray:
         """Each row's week. A row with no date takes that of its nearest dated neighbour."""
         days = dates.cast(pa.int32()).fill_null(0).to_numpy()
-        weeks = (days + _DAYS_FROM_MONDAY_TO_EPOCH) // 7
+        weeks = (days + _DAYS_FROM_MONDAY_TO_EPOCH - self._first_weekday) // 7
         if not dates.null_count:
             return weeks
         dated_positions = np.flatnonzero(pc.is_valid(dates).to_numpy())

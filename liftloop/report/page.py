@@ -17,7 +17,7 @@ from liftloop.report.readouts import list_readouts
 from liftloop.report.tables import Subject, Tables
 from liftloop.report.targeting import list_recommendations
 from liftloop.report.templates import environment
-from liftloop.schemas.rounds import monday_of
+from liftloop.schemas.rounds import first_day_of
 
 TABLES = (
     "effects",
@@ -41,6 +41,7 @@ TABLES = (
     "latent_fits",
     "checks",
     "row_counts",
+    "enrolment",
 )
 """The published tables that the page draws on."""
 
@@ -71,12 +72,12 @@ def render(frames: Mapping[str, pd.DataFrame | None], subject: Subject) -> str:
     paybacks = [campaign.payback for campaign in campaigns if campaign.payback]
     fusion = tables.rows("fusion")
     fusion_helps = tables.rows("checks", name="fusion_helps")
-    monday = monday_of(subject.round_id)
+    first_day = first_day_of(subject.round_id, subject.first_weekday)
     template = environment().get_template("page.j2")
     return template.render(
         subject=subject,
-        monday=monday,
-        sunday=monday + timedelta(days=6),
+        first_day=first_day,
+        last_day=first_day + timedelta(days=6),
         # The campaigns and their verdicts.
         headline=headline(campaigns),
         campaigns=campaigns,
@@ -108,6 +109,7 @@ def render(frames: Mapping[str, pd.DataFrame | None], subject: Subject) -> str:
         failed=quality.failed_checks(tables),
         passed=len(tables.rows("checks", passed=True)),
         row_counts=tables.rows("row_counts"),
+        enrolment=tables.rows("enrolment"),
         quarantined=quality.quarantined(tables),
         glossary=quality.Glossary(),
         # For the page's script.

@@ -12,6 +12,9 @@ from liftloop.schemas.reasons import REASONS
 _EXAMPLES_SHOWN = 5
 _SERIOUS_CHECKS = (
     "data_arrived",
+    "events_complete",
+    "events_joined",
+    "event_conditions",
     "sample_ratio",
     "assignment_sample_ratio",
     "assignment_followed",

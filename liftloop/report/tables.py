@@ -22,6 +22,7 @@ class Subject:
         percent: Whether effects are lifts in percent, not amounts of the outcome.
         weekly: Whether an outcome is known to be a week's.
         score: What the score of `heterogeneity` predicts.
+        first_weekday: The day on which the round starts, with 0 for Monday.
     """
 
     round_id: str
@@ -30,6 +31,7 @@ class Subject:
     percent: bool = False
     weekly: bool = False
     score: str = "Predicted response"
+    first_weekday: int = 0
 
     @property
     def measure(self) -> str:

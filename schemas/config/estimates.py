@@ -4,15 +4,15 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from liftloop.schemas.columns import where_column
 from liftloop.schemas.config.source import Column, Source
 
 # The two estimates that a row can hold. Each has the keys `<side>`, `<side>_se` and
 # `<side>_interval`.
 SIDES = ("observational", "experiment")
 
-# How the ingested copy names the columns that make up a campaign's id, and those of `where`.
+# How the ingested copy names the columns that make up a campaign's id.
 ID_PREFIX = "id."
-WHERE_PREFIX = "where."
 
 
 class Estimates(Source):
@@ -78,7 +78,7 @@ class Estimates(Source):
             for position, name in enumerate(id_names)
         ]
         for name in self.where:
-            columns.append(Column(role=WHERE_PREFIX + name, name=name, kind="text", key="where"))
+            columns.append(Column(role=where_column(name), name=name, kind="text", key="where"))
         columns += self._column_if_set("date", "date")
         for side in SIDES:
             columns += self._side_columns(side)

@@ -2,7 +2,7 @@
 
 import datetime
 import math
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -12,9 +12,44 @@ from liftloop.schemas.config.source import Column, Source
 
 MOST_WEEKS = 520  # that a row may cover
 
+# The keys that apply to issued tests, which need no table.
+_KEYS_WITHOUT_TABLE = {"window_days", "reach", "response", "purchase", "ratios", "issued"}
+# The keys that describe a table of results, and so not one of assignments.
+_KEYS_OF_RESULTS = (
+    "missing_outcome",
+    "secondary",
+    "entered",
+    "repeated_rows",
+    "count_rows_as",
+    "sizes",
+    "count",
+    "outcome_sd",
+)
+_STAND_INS = {"exposed": "reach", "cost": "[targeting] contact_cost"}
+
+
+class ArmSizes(Source):
+    """How many units each arm had, where the rows of `[experiments]` are those of buyers alone."""
+
+    arm: str = Field(description="The column of arm labels.")
+    count: str = Field(description="The column with the number of units, buyers included.")
+    campaign: str | None = Field(None, description="The column of campaign ids.")
+    date: str | None = Field(None, description="The column that dates each row.")
+
+    def columns(self) -> list[Column]:
+        """The columns to read."""
+        return [
+            *self._column_if_set("date", "date"),
+            *self._column_if_set("campaign", "text", role="campaign_id"),
+            *self._column_if_set("arm", "text"),
+            *self._column_if_set("count", "number"),
+        ]
+
 
 class Experiments(Source):
-    """Randomised tests: one row per unit, test and round."""
+    """Randomised tests: a row per unit, test and round, or with `[events]` per assignment."""
+
+    may_be_built: ClassVar[bool] = True
 
     unit: str | None = Field(
         None, description="The column of unit ids. Without it, each row is a unit."
@@ -26,8 +61,8 @@ class Experiments(Source):
             "The column of campaign ids. Without it, each arm but the control is a campaign."
         ),
     )
-    arm: str = Field(description="The column of arm labels.")
-    control: str | int | bool = Field(description="The label of the control arm.")
+    arm: str = Field("", description="The column of arm labels. Needed with a path or query.")
+    control: str | int | bool = Field("", description="The label of the control arm. Needed too.")
     treated: list[str | int | bool] = Field(
         [],
         description=(
@@ -35,7 +70,13 @@ class Experiments(Source):
             "several treated arms are estimated apart."
         ),
     )
-    outcome: str = Field(description="The column of outcomes.")
+    outcome: str = Field(
+        "",
+        description=(
+            "The column of outcomes. Without it, a row says who was assigned to what and when, and "
+            "`[events]` gives the outcomes."
+        ),
+    )
     missing_outcome: Literal["zero", "drop"] | None = Field(
         None, description="What a missing outcome means. Needed only if some are missing."
     )
@@ -79,13 +120,13 @@ class Experiments(Source):
         ge=1,
         le=7 * MOST_WEEKS,
         description=(
-            "The days for which a row's outcome was counted, from its date. Default: 7 for each of "
+            "The days for which a row's outcome is counted, from its date. Default: 7 for each of "
             "its `weeks`. An issued test is followed for this long from its start."
         ),
     )
     until: datetime.date | None = Field(
         None,
-        description="Each row runs from its date to the end of this day, which gives its weeks.",
+        description="Each row runs from its date to the end of this day.",
     )
     entered: str | None = Field(
         None, description="For weekly rows, the column with the day on which the unit entered."
@@ -95,6 +136,35 @@ class Experiments(Source):
         description=(
             "The share of the treated who saw the campaign in a week, where no `exposed` says who: "
             "a number or a column."
+        ),
+    )
+    repeated_rows: Literal["sum"] | None = Field(
+        None, description="A unit's rows in a round are orders or days, to be added up."
+    )
+    count_rows_as: str | None = Field(
+        None,
+        description="With `repeated_rows`, a name under which to read out a unit's number of rows.",
+    )
+    sizes: ArmSizes | None = Field(
+        None, description="A table with the size of each arm, where only buyers have rows."
+    )
+    count: str | None = Field(
+        None,
+        description="The column with how many units a row stands for. `outcome` is their total.",
+    )
+    outcome_sd: str | None = Field(
+        None,
+        description=(
+            "With `count`, the column with the standard deviation of one unit's outcome. Not "
+            "needed if the outcome is a number of converters."
+        ),
+    )
+    issued: bool | None = Field(
+        None,
+        description=(
+            "With `[events]`: whether you run the tests that liftloop issues, so that they are "
+            "read from events alone. By default yes, unless this section has a table of your own "
+            "and the config has neither `[plan]` nor `[audience]`."
         ),
     )
 
@@ -133,6 +203,11 @@ class Experiments(Source):
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
+        if not self.is_read:
+            return self._require_no_columns()
+        for key in ("arm", "control"):
+            if getattr(self, key) == "":
+                raise ValueError(f"{key} is missing. Add it.")
         if self.treated and not self.campaign:
             raise ValueError(
                 "treated needs campaign. Without that column, each arm but the control is a "
@@ -149,9 +224,34 @@ class Experiments(Source):
         )
         return self
 
+    def _require_no_columns(self) -> Self:
+        if self.model_fields_set - _KEYS_WITHOUT_TABLE or isinstance(self.reach, str):
+            raise ValueError("give either path, or both url and query.")
+        return self
+
+    def require_assignments(self) -> None:
+        """Raises ValueError if a key does not fit rows that get their outcomes from `[events]`."""
+        if self.is_read and not self.unit:
+            raise ValueError("[experiments] needs unit, by which assignments are joined to events.")
+        for key in _KEYS_OF_RESULTS:
+            if getattr(self, key):
+                raise ValueError(
+                    f"[experiments] {key} is for rows of results. Remove it, or name outcome."
+                )
+        for key in ("exposed", "cost"):
+            if getattr(self, key):
+                raise ValueError(
+                    f"[experiments] {key} is measured after assignment, so a table of assignments "
+                    f"cannot hold it. Remove it, and set {_STAND_INS[key]}."
+                )
+        if isinstance(self.weeks, str):
+            raise ValueError("[experiments] weeks must be a number where [events] gives outcomes.")
+
     @model_validator(mode="after")
     def _spans_agree(self) -> Self:
         given = self._span_keys()
+        if self.has_assignments and self.until and "weeks" in given:
+            given.remove("weeks")  # events say how long a row is, and `weeks` what it is divided by
         for key in ("until", "entered"):
             others = [other for other in given if other != key]
             if key in given and others:
@@ -159,7 +259,7 @@ class Experiments(Source):
                     f"{key} gives each row's weeks and days, so it cannot go with {others[0]}. "
                     "Remove one."
                 )
-        if self.until and not self.date:
+        if self.until and not self.date and not self.has_assignments:
             raise ValueError("until needs date, the column with the day on which each row starts.")
         if self.entered and not self.date and "{round}" not in self.path and not self.query:
             raise ValueError("entered is for weekly rows. Name their date, or put {round} in path.")
@@ -171,6 +271,16 @@ class Experiments(Source):
         if self.reach is not None and self.exposed:
             raise ValueError("exposed measures the reach, so reach cannot go with it. Remove one.")
         return self
+
+    @property
+    def has_assignments(self) -> bool:
+        """Whether the rows hold no outcomes, which `[events]` then gives."""
+        return not self.outcome
+
+    @property
+    def has_window(self) -> bool:
+        """Whether an assigned unit is counted once, over a window, and not week by week."""
+        return bool(self.window_days or self.until or self.weeks != 1)
 
     @property
     def has_spans(self) -> bool:
@@ -194,9 +304,7 @@ class Experiments(Source):
             *self._column_if_set("date", "date"),
             *self._column_if_set("campaign", "text", role="campaign_id"),
             *self._column_if_set("arm", "text"),
-            *self._column_if_set("outcome", "number"),
-            *self._column_if_set("response", "number"),
-            *self._column_if_set("purchase", "flag"),
+            *(self._time_column() if self.has_assignments else self._outcome_columns()),
             *self._column_if_set("cost", "number"),
             *self._column_if_set("exposed", "flag"),
             *self._column_if_set("stratum", "text"),
@@ -206,7 +314,19 @@ class Experiments(Source):
         for key in ("probability", "weeks", "reach"):
             if isinstance(getattr(self, key), str):
                 columns += self._column_if_set(key, "number")
-        return columns + self._secondary_columns() + self._feature_columns("covariates")
+        if not self.has_assignments:
+            columns += self._secondary_columns()
+        return columns + self._feature_columns("covariates")
+
+    def _time_column(self) -> list[Column]:
+        return self._column_if_set("date", "time", role="time")
+
+    def _outcome_columns(self) -> list[Column]:
+        return [
+            *self._column_if_set("outcome", "number"),
+            *self._column_if_set("response", "number"),
+            *self._column_if_set("purchase", "flag"),
+        ]
 
     def _secondary_columns(self) -> list[Column]:
         """The columns that `ratios` and `secondary` name, each once."""

@@ -1,6 +1,6 @@
 """The `[observations]` section."""
 
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -28,13 +28,15 @@ class Exposures(Source):
 
 
 class Observations(Source):
-    """The logs: one row per unit and round."""
+    """The logs: one row per unit and round. With `[events]`, `exposures` alone is enough."""
+
+    may_be_built: ClassVar[bool] = True
 
     unit: str | None = Field(
         None, description="The column of unit ids. Without it, each row is a unit."
     )
     date: str | None = Field(None, description="The column that dates each row.")
-    outcome: str = Field(description="The column of outcomes.")
+    outcome: str = Field("", description="The column of outcomes. Needed with a path or query.")
     missing_outcome: Literal["zero", "drop"] | None = Field(
         None, description="What a missing outcome means. Unless it is set, such a row is a bad row."
     )
@@ -55,6 +57,10 @@ class Observations(Source):
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
+        if not self.is_read:
+            return self._require_only_exposures()
+        if not self.outcome:
+            raise ValueError("outcome is missing. Add it.")
         if isinstance(self.exposures, str) and self.exposures.count("*") != 1:
             raise ValueError(
                 f"exposures is {self.exposures!r}, but needs one * for the campaign id, as in "
@@ -66,6 +72,14 @@ class Observations(Source):
                 "unit."
             )
         require_baseline_covariates(self, "outcome", "unit")
+        return self
+
+    def _require_only_exposures(self) -> Self:
+        if self.model_fields_set != {"exposures"} or isinstance(self.exposures, str):
+            raise ValueError(
+                "give either path, or both url and query. To build the logs from [events], give "
+                "only exposures, as a long table."
+            )
         return self
 
     def columns(self) -> list[Column]:

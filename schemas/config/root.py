@@ -5,10 +5,18 @@ from typing import Self
 from pydantic import model_validator
 
 from liftloop.schemas.config.audience import Audience
+from liftloop.schemas.config.built import (
+    audience_of_units,
+    built_experiments,
+    built_observations,
+    require_distinct_covariates,
+    require_known_outcomes,
+)
 from liftloop.schemas.config.campaigns import Campaigns
 from liftloop.schemas.config.dask import Dask
 from liftloop.schemas.config.design import DesignSettings
 from liftloop.schemas.config.estimates import Estimates
+from liftloop.schemas.config.events import Events, Units
 from liftloop.schemas.config.evidence import EvidenceSettings
 from liftloop.schemas.config.experiments import Experiments
 from liftloop.schemas.config.fusion import Fusion
@@ -46,6 +54,8 @@ class Config(Section):
         heterogeneity: How effects vary with the predicted response.
         schedule: When `liftloop serve` runs the round.
         dask: Where the heavy stages run.
+        events: The source of orders or conversions, from which liftloop builds rows.
+        units: The source of everyone who could have bought.
     """
 
     project: ProjectSettings
@@ -65,6 +75,8 @@ class Config(Section):
     heterogeneity: Heterogeneity = Heterogeneity()
     schedule: Schedule = Schedule()
     dask: Dask = Dask()
+    events: Events | None = None
+    units: Units | None = None
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
@@ -72,6 +84,7 @@ class Config(Section):
             raise ValueError(
                 "there is nothing to read. Add [observations], [experiments] or [estimates]."
             )
+        _require_sources_of_built_rows(self)
         if effects_in_percent(self) and (self.observations or self.experiments):
             raise ValueError(
                 '[estimates] has scale = "lift_percent", but [observations] and [experiments] '
@@ -80,8 +93,66 @@ class Config(Section):
                 "of their own."
             )
         if self.targeting:
-            self.targeting.check_against(self.experiments, self.audience)
+            built = with_built_rows(self)
+            self.targeting.check_against(built.experiments, built.audience)
         return self
+
+
+def _require_sources_of_built_rows(config: Config) -> None:
+    """Refuses sections that lack the `[events]` which they rest on, or that do not fit it."""
+    experiments = config.experiments
+    assignments = experiments if experiments and experiments.has_assignments else None
+    if config.events is None:
+        if assignments and assignments.is_read:
+            raise ValueError(
+                "[experiments] outcome is missing. Add it, or add [events] if the rows only say "
+                "who was assigned to what."
+            )
+        for name in ("experiments", "observations"):
+            if getattr(config, name) and not getattr(config, name).is_read:
+                raise ValueError(f"[{name}] needs a path, or both url and query, or [events].")
+        if config.units:
+            raise ValueError("[units] needs [events]. Add it, or name the table as [audience].")
+        return
+    if not (builds_tests(config) or builds_logs(config)):
+        raise ValueError(
+            "nothing uses [events]. Give [experiments] a table of assignments and no outcome, or "
+            "[observations] exposures and no path."
+        )
+    require_distinct_covariates(assignments, config.events, config.units)
+    if assignments:
+        assignments.require_assignments()
+        require_known_outcomes(assignments, config.events)
+
+
+def builds_tests(config: Config) -> bool:
+    """Whether the rows of tests are built from `[events]` and assignments."""
+    if config.events is None:
+        return False
+    if config.experiments is None:
+        return bool(config.units or config.audience)  # from which tests can be issued
+    return config.experiments.has_assignments
+
+
+def builds_logs(config: Config) -> bool:
+    """Whether the logs are built from `[events]` and exposures."""
+    return bool(config.events and config.observations and not config.observations.is_read)
+
+
+def with_built_rows(config: Config) -> Config:
+    """The config with sections that describe the rows built from `[events]`. See `built.py`."""
+    if config.events is None:
+        return config
+    update: dict[str, Source] = {}
+    if builds_tests(config):
+        update["experiments"] = built_experiments(config, config.events)
+    if config.observations and builds_logs(config):
+        update["observations"] = built_observations(
+            config.observations, config.events, config.units
+        )
+    if config.units and not config.audience:
+        update["audience"] = audience_of_units(config.units)
+    return config.model_copy(update=update)
 
 
 def sources(config: Config) -> dict[str, Source]:
@@ -91,17 +162,25 @@ def sources(config: Config) -> dict[str, Source]:
         config: The project's settings.
 
     Returns:
-        Each source by name. A long table of exposures is a source of its own, `exposures`.
+        Each source by name. A long table of exposures is a source of its own, `exposures`, and so
+        are the `sizes` of arms. A section whose rows are built from events is not among them.
     """
     sections = {
         "campaigns": config.campaigns,
         "observations": config.observations,
         "exposures": config.observations.exposures if config.observations else None,
         "experiments": config.experiments,
+        "sizes": config.experiments.sizes if config.experiments else None,
         "estimates": config.estimates,
+        "events": config.events,
+        "units": config.units,
         "audience": config.audience,
     }
-    return {name: section for name, section in sections.items() if isinstance(section, Source)}
+    return {
+        name: section
+        for name, section in sections.items()
+        if isinstance(section, Source) and section.is_read
+    }
 
 
 def effects_in_percent(config: Config) -> bool:

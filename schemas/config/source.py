@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -10,7 +10,7 @@ from liftloop.errors import did_you_mean
 from liftloop.schemas.columns import covariate_column
 from liftloop.schemas.config.section import Section
 
-Kind = Literal["text", "number", "flag", "date", "feature"]
+Kind = Literal["text", "id", "number", "flag", "date", "time", "feature"]
 
 # Where a database URL can hold a secret: after the user's name, or as the value of a parameter.
 _SECRET_PATTERNS = (
@@ -30,8 +30,9 @@ class Column:
         role: Its name in the ingested copy. A `*` here and in `name` stands for the same text in
             both.
         name: Its name in the user's file.
-        kind: `text` becomes string, `number` float64, `flag` bool, `date` a local date32, and
-            `feature` float64 or string, whichever it holds. Missing cells are null.
+        kind: `text` and `id` become string, `number` float64, `flag` bool, `date` a local date32,
+            `time` a timestamp in UTC, and `feature` float64 or string, whichever it holds. Missing
+            cells are null.
         key: The config key that names it, for messages.
     """
 
@@ -43,6 +44,9 @@ class Column:
 
 class Source(Section):
     """A table that liftloop reads."""
+
+    # Whether the section may name no table, as its rows can be built from `[events]`.
+    may_be_built: ClassVar[bool] = False
 
     path: str = Field(
         "",
@@ -68,8 +72,8 @@ class Source(Section):
         None,
         description=(
             "Whether a round waits until this source has rows for it. By default it waits for "
-            "observations, exposures, campaigns and the audience, and takes a week without tests "
-            "as it comes."
+            "observations, exposures, events, units, campaigns and the audience, and takes a week "
+            "without tests as it comes."
         ),
     )
     rolling: bool = Field(
@@ -178,7 +182,8 @@ class Source(Section):
     def _has_one_origin(self) -> Self:
         is_file = self.path and not self.query and not self.url
         is_database = self.query and self.url and not self.path
-        if not (is_file or is_database):
+        is_built = self.may_be_built and not (self.path or self.query or self.url)
+        if not (is_file or is_database or is_built):
             raise ValueError("give either path, or both url and query.")
         return self
 
@@ -193,6 +198,11 @@ class Source(Section):
                 )
         return self
 
+    @property
+    def is_read(self) -> bool:
+        """Whether the section names a table to read."""
+        return bool(self.path or self.query)
+
     def columns(self) -> list[Column]:
         """The columns to read. The one with role `date` dates the rows."""
         raise NotImplementedError
@@ -200,7 +210,7 @@ class Source(Section):
     def _column_if_set(self, key: str, kind: Kind, *, role: str | None = None) -> list[Column]:
         """The column that `key` names, or none if it is unset. Its role is by default the key."""
         name = getattr(self, key)
-        if name is None:
+        if not name:
             return []
         return [Column(role=role or key, name=name, kind=kind, key=key)]
 

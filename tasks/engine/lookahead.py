@@ -64,7 +64,8 @@ class Lookahead:
         stored: Callable[[str], Manifest | None],
         mapper: Mapper,
     ) -> None:
-        is_worthwhile = not is_local(mapper) and len(rounds) >= _MIN_ROUNDS
+        # Rows built from events rest on the rounds before, so no guess at those would hold.
+        is_worthwhile = not is_local(mapper) and len(rounds) >= _MIN_ROUNDS and not config.events
         # The first round runs as usual: it parses the files that hold many weeks, and is the first
         # guess.
         self._rounds = list(rounds[1:]) if is_worthwhile else []

@@ -40,7 +40,7 @@ class Reuse:
 
     def reason_to_skip(self, stage: Stage) -> str | None:
         """Why the stage does not run in this version, or None if it does."""
-        if reason := stage.skip(self.state.config):
+        if reason := stage.skip(self.state.built_config):
             return reason
         return "not issued" if stage.only_when_issuing and not self.issue else None
 

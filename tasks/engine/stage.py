@@ -52,7 +52,15 @@ class StageContext:
 
     @property
     def config(self) -> Config:
-        """The config. The sections that are looked at count as read."""
+        """The config, in which rows built from events are described as if they had been read.
+
+        The sections that are looked at count as read.
+        """
+        return cast(Config, _WatchedConfig(self._state.built_config, self._note))
+
+    @property
+    def written_config(self) -> Config:
+        """The config as the user wrote it, for the stages that read its tables or build rows."""
         return cast(Config, _WatchedConfig(self._state.config, self._note))
 
     @property

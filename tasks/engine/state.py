@@ -12,10 +12,12 @@ A thing is named by a key of the form `scope:name`:
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from liftloop.schemas import catalog
 from liftloop.schemas.config import Config
+from liftloop.schemas.config.root import with_built_rows
 from liftloop.schemas.config.section import Section
 from liftloop.schemas.config.source import Source
 from liftloop.schemas.manifest import Artifact, Manifest, SourceSlice, StageRecord, digest
@@ -66,7 +68,7 @@ class RoundState:
 
     Attributes:
         store: Holds the inputs, and takes the outputs.
-        config: The project's settings.
+        config: The project's settings, as they are written.
         round_id: The round.
         run_id: The version of the round that is being worked out.
         earlier: The runs that it builds on, one per earlier round, oldest first.
@@ -84,6 +86,11 @@ class RoundState:
     issued: bool = False
     stages: list[StageRecord] = field(default_factory=list)
 
+    @cached_property
+    def built_config(self) -> Config:
+        """The settings with sections that describe any rows built from events."""
+        return with_built_rows(self.config)
+
     def outputs(self, scope: str, name: str) -> list[tuple[str, Artifact]]:
         """The parts of an output, each with its round. `scope` is round, previous or history."""
         if scope == "round":
@@ -100,7 +107,10 @@ class RoundState:
         scope, name = split_key(key)
         match scope:
             case "config":
-                return section_digest(self.config, name)
+                written = section_digest(self.config, name)
+                if getattr(self.built_config, name) is getattr(self.config, name):
+                    return written
+                return digest([written, section_digest(self.built_config, name)])
             case "source":
                 return digest(self.sources[name].model_dump() if name in self.sources else None)
             case "issuing":

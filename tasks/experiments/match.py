@@ -21,6 +21,7 @@ from liftloop.tasks.experiments.match_waves import (
     waves_by_campaign,
 )
 from liftloop.tasks.experiments.pilot import CarriedPilot, draw_pilot
+from liftloop.tasks.shared.running import waiting_campaigns
 from liftloop.warehouse.store import Store
 
 
@@ -92,7 +93,8 @@ def match(ctx: StageContext) -> None:
     subgroups = [row for joined in joins for row in joined.subgroups]
     ctx.publish("subgroup_effects", pd.DataFrame(subgroups))
     if waves:
-        ctx.write("open_waves", mark_followed(wave_index, followed, ctx.round_id))
+        whole_windows = rules.ending.is_built and rules.ending.rows_say
+        ctx.write("open_waves", mark_followed(wave_index, followed, ctx.round_id, whole_windows))
 
 
 def _match_part(
@@ -162,5 +164,5 @@ def _silent_test_checks(
     issued = ctx.previous("assigned_parts")
     if issued is None:
         return []
-    silent = sorted(set(issued["campaign_id"]) - with_results)
+    silent = sorted(set(issued["campaign_id"]) - with_results - waiting_campaigns(ctx))
     return [no_results_check(campaign, waves[campaign][0]) for campaign in silent]

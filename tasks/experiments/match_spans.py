@@ -14,8 +14,8 @@ from liftloop.methods.readout import difference
 from liftloop.methods.span_history import Gap
 from liftloop.schemas.checks import Check
 from liftloop.schemas.columns import SPAN_COLUMNS
+from liftloop.schemas.config.built import BuiltExperiments
 from liftloop.schemas.config.experiments import Experiments
-from liftloop.schemas.rounds import monday_of
 from liftloop.tasks.engine.stage import StageContext
 from liftloop.tasks.experiments.match_checks import AssignedUnits
 from liftloop.tasks.experiments.match_waves import Wave
@@ -29,16 +29,20 @@ class Ending:
         window_weeks: For this long from the test's start they are follow-up, and then left out.
         rows_say: Whether a column or `until` gives each row's weeks. That overrides the plan.
         row_rounds: The rounds that one row reaches over.
+        is_built: Whether liftloop built the rows, so that late ones are its own look for a lag.
     """
 
     window_weeks: int
     rows_say: bool
     row_rounds: float
+    is_built: bool = False
 
     @classmethod
     def of(cls, experiments: Experiments) -> Self:
         """What the config says."""
         window_weeks = experiments.window_weeks
+        if isinstance(experiments, BuiltExperiments):
+            return cls(window_weeks, rows_say=experiments.is_windowed, row_rounds=1, is_built=True)
         if experiments.until:
             return cls(window_weeks, rows_say=True, row_rounds=math.inf)
         if isinstance(experiments.weeks, str):
@@ -61,6 +65,9 @@ class Ending:
         )
         if not self.is_closed(wave):
             detail += "They lie within window_days, and add to its effect as follow-up"
+            return Check(campaign, "test_ended", passed=True, detail=detail)
+        if self.is_built:
+            detail += "They are not counted, and only show whether its effect went on"
             return Check(campaign, "test_ended", passed=True, detail=detail)
         detail += (
             "They were left out. If they are late purchases, set [experiments] window_days to "
@@ -140,7 +147,7 @@ def span_totals(rows: pa.Table) -> pd.DataFrame:
 def write_spans(ctx: StageContext, totals: list[pd.DataFrame], until: datetime.date | None) -> None:
     """Writes `test_spans` from what `span_totals` gave for each part, if the round has rows.
 
-    The campaign runs in them from `start` to `end`, in weeks from the round's Monday, and so in
+    The campaign runs in them from `start` to `end`, in weeks from the round's first day, and so in
     `log_weeks` rounds.
     """
     if not totals:
@@ -149,6 +156,8 @@ def write_spans(ctx: StageContext, totals: list[pd.DataFrame], until: datetime.d
     length = spans.pop("most_weeks")
     end = length
     if until:
-        end = pd.Series(((until - monday_of(ctx.round_id)).days + 1) / 7, spans.index)
+        end = pd.Series(
+            ((until - ctx.config.project.first_day(ctx.round_id)).days + 1) / 7, spans.index
+        )
     log_weeks = np.ceil(end).clip(1).astype("int64")
     ctx.write("test_spans", spans.assign(log_weeks=log_weeks, start=end - length, end=end))

@@ -87,7 +87,7 @@ def waves_by_campaign(ctx: StageContext, index: pd.DataFrame) -> dict[str, list[
 
 
 def mark_followed(
-    index: pd.DataFrame, followed: dict[str, list[str]], round_id: str
+    index: pd.DataFrame, followed: dict[str, list[str]], round_id: str, whole_windows: bool
 ) -> pd.DataFrame:
     """Records which waves this round's results followed, and so which have started.
 
@@ -96,13 +96,16 @@ def mark_followed(
         followed: By campaign, the rounds that issued those waves. A campaign with none keeps its
             earlier marks.
         round_id: The round of the results.
+        whole_windows: Whether results come as their windows close, so that a wave started in the
+            week after its issue.
     """
     marks = []
     for row in index.itertuples():
         rounds = followed.get(row.campaign_id)
         marks.append(row.issued in rounds if rounds else row.followed)
     starts_now = index["started"].isna() & pd.Series(marks, index.index)
-    started = index["started"].mask(starts_now, week_number(round_id))
+    start = index["issued"].map(week_number) + 1 if whole_windows else week_number(round_id)
+    started = index["started"].mask(starts_now, start)
     return index.assign(followed=marks, started=started)
 
 

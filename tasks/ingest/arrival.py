@@ -8,9 +8,9 @@ from liftloop.schemas.config.source import Source
 from liftloop.schemas.manifest import SourceSlice, digest
 
 # The sources whose rows are not of one week: they hold for every round, until they are replaced.
-STANDING_SOURCES = ("campaigns", "audience")
+STANDING_SOURCES = ("campaigns", "units", "audience")
 # The sources for which a week without rows is nothing unusual.
-_SOURCES_THAT_MAY_PAUSE = ("experiments", "estimates")
+_SOURCES_THAT_MAY_PAUSE = ("experiments", "sizes", "estimates")
 _PATTERN_CHARACTERS = "*?[{"
 
 
@@ -23,12 +23,14 @@ class Arrival:
         paths: Every file that the source matches now, whatever its rounds, spelled as in the slice.
         is_dated: Whether rows are cut into rounds, by a date column or by `{round}` in the path.
         has_later_rows: Whether it has rows of a later round.
+        has_only_history: Whether all rows of the slice are from before the round.
     """
 
     slice: SourceSlice
     paths: frozenset[str]
     is_dated: bool
     has_later_rows: bool
+    has_only_history: bool = False
 
 
 @dataclass
@@ -89,7 +91,8 @@ def choose_inputs(
                 chosen = old
                 inputs.kept.append(name)
         inputs.slices[name] = chosen
-        if expects_rows and not chosen.rows:
+        lacks_rows = not chosen.rows or (arrival.has_only_history and name not in inputs.kept)
+        if expects_rows and lacks_rows:
             inputs.empty.append(name)
 
     for name in inputs.empty:
@@ -131,15 +134,16 @@ def _must_wait(
     name: str, section: Source, arrivals: dict[str, Arrival], inputs: RoundInputs
 ) -> bool:
     """Whether the round waits for a source that has no rows for it."""
-    if name == "exposures" and inputs.slices["observations"].rows:
+    has_read_logs = "observations" in inputs.slices
+    if name == "exposures" and has_read_logs and inputs.slices["observations"].rows:
         # Going on would read the week as one in which nobody saw an ad.
         return section.wait is not False
     if section.wait is not None:
         return section.wait
-    if name in STANDING_SOURCES:
-        return True
     arrival = arrivals[name]
-    if arrival.has_later_rows or name == "exposures":
+    if name in STANDING_SOURCES:
+        return not (name == "units" and arrival.has_later_rows)
+    if arrival.has_later_rows or (name == "exposures" and has_read_logs):
         return False
     names_one_file = not any(character in section.path for character in _PATTERN_CHARACTERS)
     if name not in _SOURCES_THAT_MAY_PAUSE or (names_one_file and not arrival.paths):

@@ -20,7 +20,7 @@ from liftloop.readers.locations.inputs import Input, LocalFile
 from liftloop.readers.locations.paths import partitions_of
 from liftloop.readers.request import Request
 from liftloop.readers.rows import RowReader
-from liftloop.readers.slices import CutFile, Slice, cut_file
+from liftloop.readers.slices import CutFile, Slice, SliceRange, cut_file
 from liftloop.schemas.manifest import Artifact, digest
 from liftloop.tasks.engine.fanout import Mapper
 from liftloop.warehouse.store import STORE_NAME, Store
@@ -49,27 +49,25 @@ class ParsedInput:
     size: int
     cut: CutFile
 
-    def parts(self, slice_name: str) -> list[Artifact]:
-        """The stored parts of the slice of a round, or of UNDATED; none if it has no such rows."""
-        if slice_name not in self.cut.slices:
-            return []
-        return [Artifact(**part) for part in self.cut.slices[slice_name].parts]
+    def parts(self, wanted: SliceRange) -> list[Artifact]:
+        """The stored parts of some slices; none if the input has no such rows."""
+        return [Artifact(**part) for rows in wanted.pick(self.cut.slices) for part in rows.parts]
 
 
-def parse(source: Input, request: Request, store: Store, slice_name: str) -> ParsedInput:
+def parse(source: Input, request: Request, store: Store, wanted: SliceRange) -> ParsedInput:
     """Cuts an input, as it is now, into slices, or finds them in the cache.
 
     Args:
         source: The input.
         request: What to read from it.
         store: Holds the cache and the slices' parts.
-        slice_name: A round, or UNDATED. The parts of this slice are sure to be in the store.
+        wanted: The slices whose parts are sure to be in the store.
     """
     stamp = source.stamp()
     if stamp:
         known_sha256 = _recall_sha256(source, stamp, store)
         if known_sha256:
-            cached = _recall_parsed(source, known_sha256, request, store, slice_name)
+            cached = _recall_parsed(source, known_sha256, request, store, wanted)
             if cached:
                 return cached
     # Parsing a private copy ties the hash to the rows, whatever happens to the original meanwhile.
@@ -77,7 +75,7 @@ def parse(source: Input, request: Request, store: Store, slice_name: str) -> Par
         sha256 = source.copy_to(copy)
         if stamp and source.stamp() == stamp:
             _write_entry(store, _stamp_key(source), {"stamp": stamp, "sha256": sha256})
-        if cached := _recall_parsed(source, sha256, request, store, slice_name):
+        if cached := _recall_parsed(source, sha256, request, store, wanted):
             return cached
         cut = _cut_copy(copy, source.name, request, store)
         size = copy.stat().st_size
@@ -105,7 +103,7 @@ def parse_ahead(sources: list[Input], request: Request, store: Store, mapper: Ma
 
 def _parse_quietly(request: Request, store: Store, source: Input) -> None:
     with suppress(LiftloopError):
-        parse(source, request, store, slice_name="")
+        parse(source, request, store, wanted=SliceRange("", ""))
 
 
 def _cut_copy(copy: Path, name: str, request: Request, store: Store) -> CutFile:
@@ -129,9 +127,9 @@ def _recall_sha256(source: Input, stamp: str | None, store: Store) -> str | None
 
 
 def _recall_parsed(
-    source: Input, sha256: str, request: Request, store: Store, slice_name: str
+    source: Input, sha256: str, request: Request, store: Store, wanted: SliceRange
 ) -> ParsedInput | None:
-    """The cached slices of these bytes, if the parts of the slice `slice_name` are intact."""
+    """The cached slices of these bytes, if the parts of the `wanted` slices are intact."""
     entry = _read_entry(store, _slices_key(source, sha256, request))
     if not entry:
         return None
@@ -139,7 +137,7 @@ def _recall_parsed(
     cut = CutFile(**(entry["cut"] | {"slices": slices}))
     parsed = ParsedInput(input=source, sha256=sha256, size=entry["bytes"], cut=cut)
     try:
-        for part in parsed.parts(slice_name):
+        for part in parsed.parts(wanted):
             store.checked_path(part)
     except AuditError:
         return None  # Removed as unreferenced, or damaged: parsing again restores it.

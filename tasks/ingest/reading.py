@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from liftloop.readers.digest import combine_digests
 from liftloop.readers.request import Request, is_campaign
+from liftloop.readers.slices import SliceRange
 from liftloop.schemas.config import Config, sources
 from liftloop.schemas.manifest import Artifact, InputFile, Manifest, SourceSlice, digest
 from liftloop.tasks.engine.fanout import Mapper
@@ -59,24 +60,27 @@ def ingest(
         )
         for index, request in enumerate(requests):
             if request != search.request:
-                files[index] = parse(files[index].input, request, store, search.slice_name)
-    has_later_rows = search.saw_later_rows or (not files and search.query_has_later_rows())
+                files[index] = parse(files[index].input, request, store, search.wanted)
+    has_only_history = name == "events" and not any(round_id in file.cut.slices for file in files)
+    has_own_rows = bool(files) and not has_only_history
+    has_later_rows = search.saw_later_rows or (not has_own_rows and search.query_has_later_rows())
     return Arrival(
-        slice=_source_slice(files, search.slice_name),
+        slice=_source_slice(files, search.wanted),
         paths=frozenset(source.name for source in search.inputs),
         is_dated=search.is_dated,
         has_later_rows=has_later_rows,
+        has_only_history=bool(files) and has_only_history,
     )
 
 
-def _source_slice(files: list[ParsedInput], slice_name: str) -> SourceSlice:
-    """The files' slices of one round, as a manifest records them."""
+def _source_slice(files: list[ParsedInput], wanted: SliceRange) -> SourceSlice:
+    """The files' slices that one round takes, as a manifest records them."""
     input_files = []
     parts = []
     digests = []
     for file in files:
-        file_slice = file.cut.slices.get(slice_name)
-        if file_slice is None:
+        slices = wanted.pick(file.cut.slices)
+        if not slices:
             continue  # It changed before it was parsed a second time.
         input_files.append(
             InputFile(
@@ -84,11 +88,11 @@ def _source_slice(files: list[ParsedInput], slice_name: str) -> SourceSlice:
                 sha256=file.sha256,
                 bytes=file.size,
                 rows=file.cut.rows,
-                rows_in_round=file_slice.rows,
+                rows_in_round=sum(rows.rows for rows in slices),
             )
         )
-        parts += file.parts(slice_name)
-        digests.append(file_slice.digest)
+        parts += file.parts(wanted)
+        digests += [rows.digest for rows in slices]
     if not input_files:
         return SourceSlice()
     row_count = sum(file.rows_in_round for file in input_files)

@@ -4,6 +4,8 @@ from liftloop.readers.request import Field, Kind, Request
 from liftloop.schemas.config import Config, effects_in_percent, sources
 from liftloop.schemas.config.source import Column
 
+_NESTED_SECTIONS = {"exposures": "observations.exposures", "sizes": "experiments.sizes"}
+
 
 def request_for(name: str, config: Config) -> Request:
     """What to read from the source `name`, and how.
@@ -24,9 +26,10 @@ def request_for(name: str, config: Config) -> Request:
         for column in columns
     }
     return Request(
-        section="observations.exposures" if name == "exposures" else name,
+        section=_NESTED_SECTIONS.get(name, name),
         fields=tuple(field_by_role.values()),
         timezone=config.project.timezone,
+        first_weekday=config.project.first_weekday,
         encoding=section.encoding,
         separator=section.separator,
         decimal=section.decimal,
@@ -41,6 +44,6 @@ def _kind(column: Column, categorical: list[str], in_percent: bool) -> Kind:
         return "category" if column.name in categorical else "covariate"
     if column.kind == "number" and in_percent:
         return "percent"
-    if column.role == "unit_id":
+    if column.role == "unit_id" or column.kind == "id":
         return "unit"
     return column.kind

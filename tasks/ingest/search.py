@@ -1,6 +1,7 @@
 """Searches a source's inputs for the rows of one round."""
 
 import logging
+import math
 from contextlib import suppress
 from datetime import date, timedelta
 
@@ -10,7 +11,7 @@ from liftloop.readers.locations.locate import find_files
 from liftloop.readers.locations.paths import ROUND_PLACEHOLDER, partitions_of, round_in_name
 from liftloop.readers.locations.sql import Query
 from liftloop.readers.names import fold_name
-from liftloop.readers.slices import UNDATED
+from liftloop.readers.slices import UNDATED, SliceRange
 from liftloop.schemas.config import Config, sources
 from liftloop.schemas.rounds import round_of, shift_round
 from liftloop.tasks.engine.fanout import Mapper
@@ -24,6 +25,7 @@ log = logging.getLogger("liftloop")
 # A mistyped year must not pass for a sign that the round's own rows have all arrived. So rows do
 # not count as later ones if they are in the future and more than this many weeks after the round.
 _CREDIBLE_WEEKS_AHEAD = 26
+_EARLIEST_ROUND = "1900-W01"
 
 
 class RoundSearch:
@@ -32,7 +34,7 @@ class RoundSearch:
     Attributes:
         request: What is read from each input.
         inputs: Every input that the source matches, whatever its rounds.
-        slice_name: The slice of each parsed input that is the round's.
+        wanted: The slices of each parsed input that the round takes.
         is_dated: Whether rows are cut into rounds.
         saw_later_rows: Whether the search has come across an input with rows of a later round.
     """
@@ -40,7 +42,10 @@ class RoundSearch:
     def __init__(self, name: str, config: Config, round_id: str, store: Store) -> None:
         section = sources(config)[name]
         self.request = request_for(name, config)
-        self.slice_name = round_id if self.request.date_column else UNDATED
+        first_round = _first_round_taken(name, config, round_id)
+        self.wanted = SliceRange(first_round, round_id)
+        if not self.request.date_column:
+            self.wanted = SliceRange(UNDATED, UNDATED)
         self.saw_later_rows = False
         self._round_id = round_id
         self._store = store
@@ -58,6 +63,7 @@ class RoundSearch:
                 url=section.url,
                 sql=section.query,
                 round_id=round_id,
+                first_day=config.project.first_day(first_round),
                 takes_undated=self._is_first_round,
                 request=self.request,
                 project=store.project,
@@ -76,7 +82,7 @@ class RoundSearch:
         with_rows = []
         for source in candidates:
             try:
-                parsed = parse(source, self.request, self._store, self.slice_name)
+                parsed = parse(source, self.request, self._store, self.wanted)
             except LiftloopError as error:
                 # A later week's file is read only for late rows, and may be in mid-upload.
                 if self._round_in_name(source) <= self._round_id:
@@ -85,7 +91,7 @@ class RoundSearch:
                 continue
             if any(self._is_later_round(slice_name) for slice_name in parsed.cut.slices):
                 self.saw_later_rows = True
-            if self.slice_name in parsed.cut.slices:
+            if self.wanted.pick(parsed.cut.slices):
                 with_rows.append(parsed)
         return with_rows
 
@@ -102,6 +108,8 @@ class RoundSearch:
 
     def _candidates(self) -> list[Input]:
         """The inputs whose names do not rule out rows of the round."""
+        if self._is_standing and ROUND_PLACEHOLDER in self._pattern:
+            return self._candidates_by_name()
         if date_column := self.request.date_column:
             return self._candidates_by_partition(date_column)
         if ROUND_PLACEHOLDER in self._pattern:
@@ -118,8 +126,8 @@ class RoundSearch:
         """
         candidates = []
         for source in self.inputs:
-            rounds = _rounds_near_partition(source, date_column)
-            if not rounds or self._round_id in rounds:
+            rounds = _rounds_near_partition(source, date_column, self.request.first_weekday)
+            if not rounds or any(self.wanted.first <= near <= self.wanted.last for near in rounds):
                 candidates.append(source)
             elif min(rounds) > self._round_id:
                 self.saw_later_rows = True
@@ -139,12 +147,24 @@ class RoundSearch:
         ]
 
 
-def _rounds_near_partition(source: Input, date_column: str) -> set[str]:
+def _first_round_taken(name: str, config: Config, round_id: str) -> str:
+    """The earliest week whose rows of a source the round takes. For most sources that is its own.
+
+    Every round takes the units known so far, and the first takes the events of its lookback.
+    """
+    if name == "units" and config.units and config.units.date:
+        return _EARLIEST_ROUND
+    if name == "events" and config.events and round_id == config.project.start:
+        return shift_round(round_id, -math.ceil(config.events.lookback_days / 7))
+    return round_id
+
+
+def _rounds_near_partition(source: Input, date_column: str, first_weekday: int) -> set[str]:
     """The rounds within a day of the date that an input's folder gives; none if it gives none."""
     one_day = timedelta(days=1)
     for key, value in partitions_of(source.name).items():
         if fold_name(key) == fold_name(date_column):
             with suppress(ValueError, OverflowError):
                 day = date.fromisoformat(value)
-                return {round_of(day - one_day), round_of(day + one_day)}
+                return {round_of(near, first_weekday) for near in (day - one_day, day + one_day)}
     return set()

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from liftloop.schemas.rounds import monday_of, shift_round
 from liftloop.tasks.engine.stage import StageContext
 
 _DORMANT_WEEKS = 4  # out of the logs, after which a campaign with no end date counts as ended
@@ -41,13 +40,13 @@ def campaign_eligibility(ctx: StageContext, inputs: pd.DataFrame) -> Eligibility
         "it is in never_test": ids.isin(settings.never_test),
         "it is no longer in [campaigns]": unlisted,
         "it is not eligible": _is_false(inputs, "eligible"),
-        "it ends before the test would": end < _monday(ctx, weeks_ahead=settings.test_weeks),
-        "it has not started by next week": start >= _monday(ctx, weeks_ahead=2),
+        "it ends before the test would": end < _first_day(ctx, weeks_ahead=settings.test_weeks),
+        "it has not started by next week": start >= _first_day(ctx, weeks_ahead=2),
         "it has left the logs": dormant,
     }
     why_barred = pd.Series(np.select(list(reasons.values()), list(reasons), ""), inputs.index)
     return Eligibility(
-        ended=unlisted | dormant | (end < _monday(ctx, weeks_ahead=1)),
+        ended=unlisted | dormant | (end < _first_day(ctx, weeks_ahead=1)),
         why_barred=why_barred.mask(why_barred == ""),
     )
 
@@ -66,5 +65,5 @@ def _is_false(inputs: pd.DataFrame, column: str) -> pd.Series:
     return flags.eq(False).fillna(False).astype(bool)
 
 
-def _monday(ctx: StageContext, weeks_ahead: int) -> pd.Timestamp:
-    return pd.Timestamp(monday_of(shift_round(ctx.round_id, weeks_ahead)))
+def _first_day(ctx: StageContext, weeks_ahead: int) -> pd.Timestamp:
+    return pd.Timestamp(ctx.config.project.first_day(ctx.round_id, weeks_ahead))

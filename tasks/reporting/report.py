@@ -9,6 +9,7 @@ from liftloop.report.quality import summarise_quarantine
 from liftloop.report.tables import Subject
 from liftloop.report.trend import extend_trends
 from liftloop.schemas.config import Config
+from liftloop.schemas.config.built import is_one_period
 from liftloop.schemas.config.root import effects_in_percent
 from liftloop.tasks.engine.stage import StageContext, stage
 
@@ -53,14 +54,17 @@ def _quarantine_summary(ctx: StageContext) -> pd.DataFrame | None:
 
 def _subject(round_id: str, config: Config) -> Subject:
     """The words for the round's numbers, taken from the names of the user's columns."""
-    source = config.experiments or config.observations
+    experiments = config.experiments
+    source = experiments or config.observations
+    has_spans = experiments is not None and experiments.has_spans
     return Subject(
         round_id=round_id,
         outcome=source.outcome if source else "outcome",
         unit=_unit_noun(source.unit if source else None),
         percent=effects_in_percent(config),
-        weekly=config.observations is not None,
+        weekly=config.observations is not None or (has_spans and not is_one_period(experiments)),
         score=_score_title(config),
+        first_weekday=config.project.first_weekday,
     )
 
 

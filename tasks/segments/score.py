@@ -18,7 +18,6 @@ from liftloop.schemas.checks import Check
 from liftloop.schemas.columns import covariates_of
 from liftloop.schemas.config.targeting import Targeting
 from liftloop.schemas.manifest import Artifact
-from liftloop.schemas.rounds import monday_of, shift_round
 from liftloop.schemas.statuses import Status
 from liftloop.tasks.engine.stage import StageContext, needs, stage
 from liftloop.tasks.segments.samples import with_text
@@ -149,8 +148,8 @@ def _ended_campaigns(ctx: StageContext) -> set[str]:
     campaigns = ctx.read("campaign_rows")
     if campaigns is None or "end" not in campaigns:
         return set()
-    next_monday = pd.Timestamp(monday_of(shift_round(ctx.round_id, 1)))
-    has_ended = pd.to_datetime(campaigns["end"]) < next_monday
+    next_week = pd.Timestamp(ctx.config.project.first_day(ctx.round_id, weeks_later=1))
+    has_ended = pd.to_datetime(campaigns["end"]) < next_week
     return set(campaigns.loc[has_ended, "campaign_id"])
 
 

@@ -27,7 +27,15 @@ def followed_campaigns(ctx: StageContext) -> set[str]:
     """The campaigns whose tests are running next week, or whose `window_days` are still open."""
     experiments = ctx.config.experiments
     window_weeks = experiments.window_weeks if experiments else 0
-    return {test.campaign for test in _running_tests(ctx, window_weeks)}
+    return {test.campaign for test in _running_tests(ctx, window_weeks)} | waiting_campaigns(ctx)
+
+
+def waiting_campaigns(ctx: StageContext) -> set[str]:
+    """The campaigns whose tests are built from events, and have units whose windows are open."""
+    enrolment = ctx.read("enrolment")
+    if enrolment is None:
+        return set()
+    return set(enrolment["campaign_id"][enrolment["units_waiting"] > 0])
 
 
 def running_assignments(ctx: StageContext) -> list[Artifact]:

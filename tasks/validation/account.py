@@ -28,6 +28,16 @@ def account_for_rows(ctx: StageContext, source: str, tally: Tally) -> str | None
     return _reason_to_stop(source, tally, ctx.config.validation.max_bad_share)
 
 
+def account_for_built_rows(ctx: StageContext, source: str, tally: Tally) -> None:
+    """Does the same for rows that liftloop built. They come from no file, and stop no round."""
+    if not tally.judged:
+        return
+    _write_counts(ctx, source, tally, rows_other_rounds=0)
+    ctx.write_parts("quarantine", tally.quarantine)
+    _write_suite(ctx, source, tally)
+    ctx.write_checks([_valid_rows_check(source, tally)])
+
+
 def refusal_message(round_id: str, problems: Iterable[str]) -> str:
     """The message for a round that stops because of these problems."""
     listed = "\n".join(problems)
@@ -48,9 +58,13 @@ def _write_row_counts(ctx: StageContext, source: str, tally: Tally) -> None:
             f"Rows of [{source}] are unaccounted for: {rows_in} in, {tally.used} used, "
             f"{tally.quarantined} quarantined and {rows_other_rounds} of other rounds."
         )
+    _write_counts(ctx, source, tally, rows_other_rounds)
+
+
+def _write_counts(ctx: StageContext, source: str, tally: Tally, rows_other_rounds: int) -> None:
     counts = {
         "source": source,
-        "rows_in": rows_in,
+        "rows_in": tally.judged + rows_other_rounds,
         "rows_used": tally.used,
         "rows_quarantined": tally.quarantined,
         "rows_other_rounds": rows_other_rounds,

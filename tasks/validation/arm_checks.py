@@ -30,11 +30,11 @@ def attrition_checks(
         lost = np.array([lost_by_role[roles].sum() for roles in roles_by_arm])
         kept = np.array([kept_by_role[roles].sum() for roles in roles_by_arm])
         if lost.any() and (lost + kept).all():
-            checks.append(_attrition_check(campaign, lost=lost, kept=kept))
+            checks.append(attrition_check(campaign, lost=lost, kept=kept))
     return checks
 
 
-def _attrition_check(campaign: str, *, lost: NDArray[np.int64], kept: NDArray[np.int64]) -> Check:
+def attrition_check(campaign: str, *, lost: NDArray[np.int64], kept: NDArray[np.int64]) -> Check:
     """Fisher's exact test. Both counts are given for the treated arm, then for the control."""
     from scipy.stats import fisher_exact  # slow to import, and most rounds lose no rows
 

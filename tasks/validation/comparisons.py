@@ -82,7 +82,7 @@ def _with_empty_cells_filled(section: Experiments, rows: pa.Table) -> pa.Table:
         rows = with_column(rows, "stratum", rows["stratum"].fill_null(_NO_STRATUM))
     if section.exposed:
         rows = with_column(rows, "exposed", rows["exposed"].fill_null(False))
-    if section.purchase:
+    if section.purchase and not section.has_assignments:
         has_outcome = pc.greater(rows["outcome"], 0)
         rows = with_column(rows, "purchase", pc.coalesce(rows["purchase"], has_outcome))
     return rows

@@ -3,8 +3,11 @@
 1. Each part is spilled by unit, and its labels are counted. The counts give the round's layout.
 2. Each partition of units is judged, and its clean rows are spilled by block of campaigns.
 3. Each block is assembled into whole campaigns, and stored as one part.
+
+Rows that only say who was assigned go the same way, and become `assignment_rows`.
 """
 
+import datetime
 from collections import Counter
 from dataclasses import dataclass
 from functools import partial
@@ -21,6 +24,7 @@ from liftloop.schemas.suites import experiment_rules
 from liftloop.tasks.engine.stage import StageContext
 from liftloop.tasks.validation.arm_checks import attrition_checks, split_test_checks
 from liftloop.tasks.validation.arms import SHARED, Arm, ArmNames, Labels, Layout, lay_out
+from liftloop.tasks.validation.assignments import assignment_facts, clean_assignments
 from liftloop.tasks.validation.blocks import Blocks, block_campaigns
 from liftloop.tasks.validation.comparisons import assemble_campaigns
 from liftloop.tasks.validation.experiment_facts import (
@@ -76,6 +80,7 @@ class _PartitionJudge:
 
     judge: Judge
     section: Experiments
+    next_week: datetime.date
     layout: Layout
     blocks: Blocks
     split_clusters: pd.DataFrame | None
@@ -88,19 +93,24 @@ class _PartitionJudge:
         rows = self.by_unit.gather(self.unit_files, partition)
         row_roles = look_up_roles(rows, self.layout)
         facts = experiment_facts(self.section, self.layout, rows, row_roles, self.split_clusters)
-        round_id = self.judge.round_id
-        spans = span_facts(self.section, round_id, rows, row_roles.are("treated"))
+        spans = span_facts(self.section, self.next_week, rows, row_roles.are("treated"))
+        if self.section.has_assignments:
+            facts |= assignment_facts(self.section, rows, row_roles)
+            clean = clean_assignments(rows, row_roles)
+        else:
+            clean = without_columns(with_spans(self.section, self.next_week, rows), _SPENT_COLUMNS)
         passed, tally = self.judge.screen(rows, facts | spans)
-        rows = with_spans(self.section, round_id, rows)
 
         role_of_row = row_roles.positions
-        clean = with_column(without_columns(rows, _SPENT_COLUMNS), "role", role_of_row)
+        clean = with_column(clean, "role", role_of_row)
         block_of_row = self.blocks.block_of_role[role_of_row[passed]]
         file = self.by_block.spill(clean.filter(passed), block_of_row)
 
         lost = ~passed & ~row_roles.are("unreadable")
         if self.section.unit:
             lost &= facts["earlier_copies"] == 0  # an arm loses nothing with a mere copy
+        if self.section.has_assignments:
+            lost &= ~facts["is_later_assignment"]
         if self.section.entered:
             lost &= ~spans["has_no_days"]  # nor with a unit that is not in the test yet
         role_count = len(self.layout.roles)
@@ -139,6 +149,7 @@ def validate_experiments(
         partition_judge = _PartitionJudge(
             judge=Judge("experiments", ctx.round_id, rules, ctx.store),
             section=section,
+            next_week=ctx.config.project.first_day(ctx.round_id, weeks_later=1),
             layout=layout,
             blocks=blocks,
             split_clusters=find_split_clusters(label_counts, layout) if section.cluster else None,
@@ -153,7 +164,8 @@ def validate_experiments(
         )
         clean_parts = [part for part in ctx.map(store_block, range(len(blocks.campaigns))) if part]
         if clean_parts:
-            ctx.write_parts("experiment_rows", clean_parts)
+            output = "assignment_rows" if section.has_assignments else "experiment_rows"
+            ctx.write_parts(output, clean_parts)
 
     campaigns = [campaign for block in blocks.campaigns for campaign in block]
     ctx.write_checks(
@@ -176,8 +188,10 @@ def _spill_part(
     readable = labels.filter(rows["problem"].is_null())
     groups = readable.group_by(labels.column_names, use_threads=False)
     label_counts = groups.aggregate([([], "count_all")]).to_pandas()
+    if not section.has_assignments:
+        rows = with_missing_outcomes_applied(rows, section.missing_outcome)
     return _SpilledPart(
-        file=by_unit.spill_by_unit(with_missing_outcomes_applied(rows, section.missing_outcome)),
+        file=by_unit.spill_by_unit(rows),
         label_counts=label_counts.rename(columns={"count_all": "rows"}),
     )
 

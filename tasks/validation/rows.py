@@ -53,6 +53,13 @@ def with_column(rows: pa.Table, name: str, values: object) -> pa.Table:
     return rows.append_column(name, column)
 
 
+def with_columns(rows: pa.Table, /, **columns: object) -> pa.Table:
+    """`with_column` for each of several columns."""
+    for name, values in columns.items():
+        rows = with_column(rows, name, values)
+    return rows
+
+
 def without_columns(rows: pa.Table, names: Iterable[str]) -> pa.Table:
     """The rows without these columns, which they need not have."""
     return rows.drop_columns([name for name in names if name in rows.column_names])

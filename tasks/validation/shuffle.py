@@ -52,7 +52,7 @@ class Shuffle:
 
         The hash is added as the column `unit_hash`.
         """
-        hashes = _unit_hashes(rows)
+        hashes = unit_hashes(rows)
         # Scales the upper half of each hash down to the range of the partitions.
         upper_halves = hashes >> _HALF_OF_HASH
         partition_of_row = (upper_halves * np.uint64(self.partitions)) >> _HALF_OF_HASH
@@ -154,7 +154,8 @@ def store_in_halves(store: Store, rows: pa.Table) -> list[Artifact]:
     return [store.put(rows[start:end]) for start, end in pairwise(bounds) if end > start]
 
 
-def _unit_hashes(rows: pa.Table) -> Hashes:
+def unit_hashes(rows: pa.Table) -> Hashes:
+    """The `unit_hash` of each row, by which rows are partitioned, sorted and joined."""
     hashes = hash_ids(rows["unit_id"], _SEED)
     if not rows["unit_id"].null_count:
         return hashes

@@ -1,4 +1,9 @@
-"""Works out how much of its campaign each row of a test covers, and for how many days."""
+"""Works out how much of its campaign each row of a test covers, and for how many days.
+
+Throughout, `next_week` is the first day after the round.
+"""
+
+import datetime
 
 import numpy as np
 import pyarrow as pa
@@ -6,12 +11,11 @@ import pyarrow.compute as pc
 
 from liftloop.methods.arrays import Flags, Floats
 from liftloop.schemas.config.experiments import Experiments
-from liftloop.schemas.rounds import monday_of, shift_round
 from liftloop.tasks.validation.rows import with_column
 
 
 def span_facts(
-    section: Experiments, round_id: str, rows: pa.Table, treated: Flags
+    section: Experiments, next_week: datetime.date, rows: pa.Table, treated: Flags
 ) -> dict[str, Flags]:
     """The columns, by name, that the rules on spans need beside the rows' own."""
     facts = {}
@@ -19,17 +23,17 @@ def span_facts(
         facts["lacks_weeks"] = _is_empty(rows["weeks"])
     if isinstance(section.reach, str):
         facts["lacks_reach"] = _is_empty(rows["reach"]) & treated
-    days = _days_from_dates(section, round_id, rows)
+    days = _days_from_dates(section, next_week, rows)
     if days is not None:
         facts["has_no_days"] = days <= 0
     return facts
 
 
-def with_spans(section: Experiments, round_id: str, rows: pa.Table) -> pa.Table:
+def with_spans(section: Experiments, next_week: datetime.date, rows: pa.Table) -> pa.Table:
     """The rows with their `weeks`, `days` and `reach`, if the config says anything of those."""
     if not section.has_spans:
         return rows
-    days = _days_from_dates(section, round_id, rows)
+    days = _days_from_dates(section, next_week, rows)
     if days is not None:
         weeks = days / 7
     else:
@@ -50,14 +54,16 @@ def _stated(rows: pa.Table, column: str, setting: str | float) -> Floats:
     return np.full(len(rows), float(setting))
 
 
-def _days_from_dates(section: Experiments, round_id: str, rows: pa.Table) -> Floats | None:
+def _days_from_dates(
+    section: Experiments, next_week: datetime.date, rows: pa.Table
+) -> Floats | None:
     """The days that `until` or `entered` give each row: NaN without a date, None without a key."""
     one_day = np.timedelta64(1, "D")
-    if section.until:
+    if section.until and section.date:
         return np.asarray((np.datetime64(section.until) - rows["date"].to_numpy()) / one_day + 1)
     if section.entered:
-        next_monday = np.datetime64(monday_of(shift_round(round_id, 1)))
-        return np.asarray(np.minimum((next_monday - rows["entered"].to_numpy()) / one_day, 7.0))
+        days_in_test = (np.datetime64(next_week) - rows["entered"].to_numpy()) / one_day
+        return np.asarray(np.minimum(days_in_test, 7.0))
     return None
 
 

@@ -13,8 +13,8 @@ from liftloop.errors import ConfigError, did_you_mean
 from liftloop.methods.arrays import Flags, Floats
 from liftloop.methods.fusion.scale import ReportedEffects, to_fusing_scale
 from liftloop.schemas.checks import Check, CheckName
-from liftloop.schemas.columns import covariate_columns
-from liftloop.schemas.config.estimates import ID_PREFIX, SIDES, WHERE_PREFIX, Estimates
+from liftloop.schemas.columns import covariate_columns, where_column
+from liftloop.schemas.config.estimates import ID_PREFIX, SIDES, Estimates
 from liftloop.schemas.suites import LARGEST, estimate_rules
 from liftloop.tasks.engine.stage import StageContext
 from liftloop.tasks.validation.judge import Judge
@@ -95,7 +95,7 @@ def _apply_where(ctx: StageContext, section: Estimates, rows: pa.Table) -> pa.Ta
     wanted = np.ones(len(rows), bool)
     for name, value in section.where.items():
         condition = f"{name}={value}"
-        cells = rows[WHERE_PREFIX + name]
+        cells = rows[where_column(name)]
         labels = cells.drop_null().unique().to_pylist()
         matches = [label for label in labels if fold_label(label) == fold_label(value)]
         if not matches and condition not in once_matched:

@@ -15,7 +15,7 @@ _CARRIED_OUTPUTS = ("arm_names", "estimate_filters")
 
 @stage("validate", version=1)
 def validate(ctx: StageContext) -> None:
-    """Validates every source but the audience, and refuses a round with too many bad rows."""
+    """Validates campaigns, logs, tests and estimates, and refuses too many bad rows."""
     problems = screen_sources(ctx)
     if problems:
         raise DataError(refusal_message(ctx.round_id, problems))
@@ -33,12 +33,12 @@ def screen_sources(ctx: StageContext) -> list[str]:
 
 def _validate_sources(ctx: StageContext) -> dict[str, Tally]:
     """Writes the clean rows of each source that has rows, and returns the tallies by source."""
-    config = ctx.config
+    config = ctx.written_config
     tallies = {}
     known_campaigns = None
     if config.campaigns and ctx.parts("raw_campaigns"):
         tallies["campaigns"], known_campaigns = validate_campaigns(ctx, config.campaigns)
-    if config.observations:
+    if config.observations and config.observations.is_read:
         tallies |= validate_observations(ctx, config.observations, known_campaigns)
     if config.experiments and ctx.parts("raw_experiments"):
         tallies["experiments"] = validate_experiments(ctx, config.experiments, known_campaigns)

@@ -116,8 +116,8 @@ def _print_counts(rounds: list[CheckedRound]) -> None:
         first = per_round[0]["round_id"]
         last = per_round[-1]["round_id"]
         span = first if first == last else f"{first} to {last}"
-        # Every round reads the same list of campaigns, so it is counted once.
-        counted = [per_round[-1]] if source == "campaigns" else per_round
+        # Every round reads the same lists of campaigns and units, so each is counted once.
+        counted = [per_round[-1]] if source in ("campaigns", "units") else per_round
         used = sum(counts["rows_used"] for counts in counted)
         quarantined = sum(counts["rows_quarantined"] for counts in counted)
         rows.append((source, span, used + quarantined, used, quarantined))

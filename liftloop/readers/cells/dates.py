@@ -1,4 +1,4 @@
-"""Reads dates and times in their usual spellings, as the day in the project's time zone."""
+"""Reads dates and times in their usual spellings, as days in the project's zone or as instants."""
 
 import re
 from contextlib import suppress
@@ -18,6 +18,7 @@ from liftloop.readers.cells.parsing import (
     refuse_where,
     simplify,
 )
+from liftloop.readers.cells.times import to_instants
 
 DATE_ORDERS = ("day_first", "month_first")
 
@@ -29,7 +30,7 @@ _MONTHS = (
 _NUMBER = re.compile(r"\d+([.,]\d+)?(e\+?\d+)?")
 _ISO_WEEK_OR_COMPACT_TIME = re.compile(r"\d{4}-?w\d\d(-?\d)?|\d{8}t\d{4}.*")
 _TIME = re.compile(
-    r"(?:t|,? +(?:at )?)(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::\d\d(?:[.,]\d+)?)?"
+    r"(?:t|,? +(?:at )?)(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
     r" ?(?P<am_or_pm>[ap])?(?:\.?m\.?)?"
     r" ?(?P<utc>z|utc|gmt)?"
     r"(?: ?(?P<offset_sign>[-+])(?P<offset_hours>\d\d?):?(?P<offset_minutes>\d\d)?)?$"
@@ -45,10 +46,14 @@ _MONTH_NAME_THEN_DAY = re.compile(
 )
 _ISO_TYPES = (pa.date32(), pa.timestamp("ns"), pa.timestamp("ns", "UTC"))
 
-_SPREADSHEET_DAY_ZERO = date(1899, 12, 30)
+_INSTANT = pa.timestamp("us")  # in UTC
+
+_SPREADSHEET_DAY_ZERO = datetime(1899, 12, 30)
 _SPREADSHEET_SERIALS = range(36_526, 73_051)  # the years 2000 to 2099
+_SECONDS_IN_DAY = 86_400
 _FIRST_YYYYMMDD = 1900_01_01
 _LAST_YYYYMMDD = 2100_00_00
+_LAST_SECOND = 59.999999  # a leap second stays in its minute
 _HHMMSS = 10**6  # what a time of day after YYYYMMDD multiplies it by
 _UNIX_TICKS_PER_SECOND = (1, 10**3, 10**6, 10**9)
 _FIRST_UNIX_SECOND = 9e8  # in 1998
@@ -59,7 +64,7 @@ _LAST_DAY = date(9999, 12, 24)
 
 
 class DateReader:
-    """Reads one column of one file as days, batch by batch.
+    """Reads one column of one file as days or instants, batch by batch.
 
     Dates, and times without an offset, are taken to be local already.
 
@@ -88,26 +93,44 @@ class DateReader:
 
     def read(self, array: pa.Array) -> Cells:
         """Reads a batch as date32."""
+        typed = self._as_typed(array)
+        if typed is None:
+            return read_distinct(array.cast(pa.string()), self._read_day_cell, pa.date32())
+        return Cells(values=self._local_days(typed.values), problems=typed.problems)
+
+    def read_instants(self, array: pa.Array) -> Cells:
+        """Reads a batch as timestamps in UTC. A day alone stands for its first moment."""
+        typed = self._as_typed(array)
+        if typed is None:
+            return read_distinct(array.cast(pa.string()), self._read_instant_cell, _INSTANT)
+        instants = typed.values.cast(_INSTANT, safe=False)
+        is_local = not getattr(typed.values.type, "tz", None)
+        if is_local and self._zone.key != "UTC":
+            clock_times = instants.to_numpy(zero_copy_only=False)
+            instants = pa.array(to_instants(clock_times, self._zone.key), from_pandas=True)
+        return Cells(values=instants, problems=typed.problems)
+
+    def _as_typed(self, array: pa.Array) -> Cells | None:
+        """The batch as Arrow's dates or timestamps; None if it must be read cell by cell."""
         if pa.types.is_timestamp(array.type) or pa.types.is_date(array.type):
-            return self._read_typed(array)
+            return self._within_range(array)
         texts = array.cast(pa.string())
         if not self._pattern and not self._missing:
             for iso_type in _ISO_TYPES:
                 with suppress(pa.ArrowInvalid):
                     texts[:1].cast(iso_type)  # Arrow is slow to fail on a whole batch.
-                    return self._read_typed(null_codes(texts, [""]).cast(iso_type))
-        return read_distinct(texts, self._read_cell, pa.date32())
+                    return self._within_range(null_codes(texts, [""]).cast(iso_type))
+        return None
 
-    def _read_typed(self, array: pa.Array) -> Cells:
-        """Reads Arrow's dates or timestamps, and refuses those that Python cannot hold."""
+    def _within_range(self, array: pa.Array) -> Cells:
+        """Refuses those of Arrow's dates or timestamps that Python cannot hold."""
         without_zone = array
         if pa.types.is_timestamp(array.type):
             without_zone = array.cast(pa.timestamp(array.type.unit))
         days = without_zone.cast(pa.date32(), safe=False)
         is_out_of_range = pc.or_(pc.less(days, _FIRST_DAY), pc.greater(days, _LAST_DAY))
         refused = refuse_where(Cells(days.cast(pa.int32())), is_out_of_range, "not a date")
-        local_days = self._local_days(null_where(array, is_out_of_range))
-        return Cells(values=local_days, problems=refused.problems)
+        return Cells(values=null_where(array, is_out_of_range), problems=refused.problems)
 
     def _local_days(self, array: pa.Array) -> pa.Array:
         if pa.types.is_timestamp(array.type) and array.type.tz:
@@ -117,49 +140,61 @@ class DateReader:
             array = pa.array(moments.dt.tz_convert(self._zone).dt.tz_localize(None))
         return array.cast(pa.date32(), safe=False)
 
-    def _local_day(self, moment: datetime) -> date:
-        if moment.tzinfo:
-            moment = moment.astimezone(self._zone)
-        return moment.date()
+    def _read_day_cell(self, cell: str) -> date | None:
+        moment = self._read_cell(cell)
+        return moment.date() if moment else None
 
-    def _read_cell(self, cell: str) -> date | None:
+    def _read_instant_cell(self, cell: str) -> datetime | None:
+        moment = self._read_cell(cell)
+        return moment.astimezone(UTC).replace(tzinfo=None) if moment else None
+
+    def _read_cell(self, cell: str) -> datetime | None:
+        """A cell's moment, in the project's zone."""
         text = simplify(cell)
         if text in self._missing or text in MISSING_VALUE:
             return None
         try:
             if self._pattern:
-                return self._local_day(datetime.strptime(cell.strip(), self._pattern))
-            return self._read_any_spelling(text)
+                moment = datetime.strptime(cell.strip(), self._pattern)
+            else:
+                moment = self._read_any_spelling(text)
+            if not _FIRST_DAY <= moment.date() <= _LAST_DAY:
+                raise ValueError(text)
+            return (
+                moment.astimezone(self._zone)
+                if moment.tzinfo
+                else moment.replace(tzinfo=self._zone)
+            )
         except (ValueError, OverflowError):
             reason = f"not a date like {self._pattern}" if self._pattern else "not a date"
             raise Unreadable(reason) from None
 
-    def _read_any_spelling(self, text: str) -> date:
+    def _read_any_spelling(self, text: str) -> datetime:
         if _NUMBER.fullmatch(text):
             return self._read_number(float(text.replace(",", ".")))
         if _ISO_WEEK_OR_COMPACT_TIME.fullmatch(text):
-            return self._local_day(datetime.fromisoformat(text.upper()))
+            return datetime.fromisoformat(text.upper())
         time = _TIME.search(text)
         if not time:
-            return self._read_day(text)
+            return datetime.combine(self._read_day(text), datetime.min.time())
         day = self._read_day(text[: time.start()])
-        return self._local_day(_moment(day, time))
+        return _moment(day, time)
 
-    def _read_number(self, number: float) -> date:
+    def _read_number(self, number: float) -> datetime:
         """Reads a spreadsheet's serial, 20260131, 20260131235959, or Unix time in any unit.
 
         For recent dates these never overlap.
         """
         integer = int(number)
         if integer in _SPREADSHEET_SERIALS:
-            return _SPREADSHEET_DAY_ZERO + timedelta(days=integer)
+            return _SPREADSHEET_DAY_ZERO + timedelta(seconds=round(number * _SECONDS_IN_DAY))
         if _FIRST_YYYYMMDD <= integer <= _LAST_YYYYMMDD:
-            return _from_yyyymmdd(integer)
+            return datetime.strptime(str(integer), "%Y%m%d")
         if _FIRST_YYYYMMDD * _HHMMSS <= integer <= _LAST_YYYYMMDD * _HHMMSS:
-            return _from_yyyymmdd(integer // _HHMMSS)
+            return datetime.strptime(str(integer), "%Y%m%d%H%M%S")
         for ticks in _UNIX_TICKS_PER_SECOND:
             if _FIRST_UNIX_SECOND < number / ticks < _LAST_UNIX_SECOND:
-                return self._local_day(datetime.fromtimestamp(integer // ticks, UTC))
+                return datetime.fromtimestamp(number / ticks, UTC)
         raise ValueError(number)
 
     def _read_day(self, text: str) -> date:
@@ -206,6 +241,8 @@ def _moment(day: date, time: re.Match[str]) -> datetime:
     if time["am_or_pm"] == "p":
         hour += 12
     moment = datetime(day.year, day.month, day.day, hour, int(time["minute"]))
+    seconds = float((time["second"] or "0").replace(",", "."))
+    moment += timedelta(seconds=min(seconds, _LAST_SECOND))
     if not time["utc"] and not time["offset_sign"]:
         return moment
     offset = timedelta(
@@ -214,12 +251,6 @@ def _moment(day: date, time: re.Match[str]) -> datetime:
     if time["offset_sign"] == "-":
         offset = -offset
     return moment.replace(tzinfo=timezone(offset))
-
-
-def _from_yyyymmdd(number: int) -> date:
-    year, month_and_day = divmod(number, 10_000)
-    month, day = divmod(month_and_day, 100)
-    return date(year, month, day)
 
 
 def _month_number(abbreviation: str) -> int:

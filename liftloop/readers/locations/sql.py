@@ -20,7 +20,7 @@ from liftloop.readers.locations.database import connect
 from liftloop.readers.locations.inputs import write_hashed
 from liftloop.readers.names import fold_name
 from liftloop.readers.request import Request
-from liftloop.schemas.rounds import monday_of, round_of
+from liftloop.schemas.rounds import first_day_of, shift_round
 
 if TYPE_CHECKING:
     from sqlalchemy import Connection, Result, Select, TextClause
@@ -38,6 +38,7 @@ class Query:
         url: The database, as the config has it.
         sql: The user's query, which may hold the parameters `:start`, `:end` and `:round`.
         round_id: The round whose rows are fetched.
+        first_day: The first day to fetch: that of the round, or an earlier one.
         takes_undated: Whether this round also gets the rows with no date.
         request: What is read from the result.
         project: The project's folder.
@@ -46,6 +47,7 @@ class Query:
     url: str
     sql: str
     round_id: str
+    first_day: date
     takes_undated: bool
     request: Request
     project: Path
@@ -59,6 +61,10 @@ class Query:
     def has_round_parameters(self) -> bool:
         """Whether the query picks a round's rows itself, with `:start`, `:end` or `:round`."""
         return bool(_PARAMETER.search(self.sql))
+
+    @property
+    def _next_week(self) -> date:
+        return first_day_of(self.round_id, self.request.first_weekday) + timedelta(weeks=1)
 
     def stamp(self) -> None:
         """None, since only running a query tells whether its result has changed."""
@@ -74,9 +80,8 @@ class Query:
     def has_later_rows(self) -> bool:
         """Whether there are rows beyond those that were fetched for the round."""
         with connect(self.url, self.request, self.project) as connection:
-            next_monday = monday_of(self.round_id) + timedelta(weeks=1)
             later_rows = self._rows_between(
-                connection, next_monday, _FAR_FUTURE, margin=timedelta(0), with_undated=False
+                connection, self._next_week, _FAR_FUTURE, margin=timedelta(0), with_undated=False
             )
             if later_rows is None:
                 return False
@@ -84,8 +89,8 @@ class Query:
 
     def _statement_for_round(self, connection: Connection) -> Select | TextClause:
         """The query narrowed to the round by its date column if need be, else as it is written."""
-        start = monday_of(self.round_id)
-        end = start + timedelta(weeks=1)
+        start = self.first_day
+        end = self._next_week
         if not self.has_round_parameters:
             narrowed = self._rows_between(
                 connection, start, end, margin=timedelta(days=1), with_undated=self.takes_undated
@@ -98,7 +103,9 @@ class Query:
         """The user's query, with its parameters bound to these days."""
         import sqlalchemy as sa
 
-        values = {"start": start, "end": end, "round": round_of(start)}
+        is_later = start >= self._next_week
+        round_id = shift_round(self.round_id, 1) if is_later else self.round_id
+        values = {"start": start, "end": end, "round": round_id}
         used_values = {}
         sql = ""
         # Splitting gives plain SQL and parameters' names in turn. The parameters are the only

@@ -1,0 +1,75 @@
+"""Finds tests whose share of treated units changed from day to day.
+
+People differ by the day on which they come, so such arms compare only within days.
+"""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.special import chdtrc
+
+from liftloop.methods.arrays import Flags
+
+_SIGNIFICANCE = 0.001
+_FEWEST_IN_ARM = 2  # that give a variance
+# A day this large that lacks an arm was not randomised, and merging it would hide that.
+_MOST_IN_MERGED_DAY = 100
+
+
+def day_groups(
+    days: NDArray[np.datetime64], treated: Flags, stratum: pd.Series | None = None
+) -> NDArray[np.datetime64] | None:
+    """Groups one test's units by their day of assignment, if the share treated depends on it.
+
+    Args:
+        days: Each unit's day.
+        treated: Its arm.
+        stratum: Its stratum, within which the shares of days are compared.
+
+    Returns:
+        The first day of each unit's group: its own, unless that has too few units to compare.
+        None if the shares differ by no more than chance, at p = 0.001.
+    """
+    distinct_days, day = np.unique(days, return_inverse=True)
+    if len(distinct_days) < 2:
+        return None
+    strata = np.zeros(len(day), np.intp) if stratum is None else pd.factorize(stratum)[0]
+    if _p_value(day, treated, strata) >= _SIGNIFICANCE:
+        return None
+    return distinct_days[_first_days_of_groups(day, treated)][day]
+
+
+def _p_value(day: NDArray[np.intp], treated: Flags, strata: NDArray[np.intp]) -> float:
+    """The lesser p-value of two tests, doubled: for any differences, and for one step in time.
+
+    A step is the usual change, and the first test is weak against it when days are many.
+    """
+    units = pd.DataFrame({"stratum": strata, "day": day, "treated": treated})
+    share = units.groupby("stratum")["treated"].transform("mean")
+    units["excess"] = treated - share
+    units["variance"] = share * (1 - share)
+    by_day = units[units["variance"] > 0].groupby("day")[["excess", "variance"]].sum()
+    steps = len(by_day) - 1
+    if steps < 1:
+        return 1.0
+    any_difference = chdtrc(steps, (by_day["excess"] ** 2 / by_day["variance"]).sum())
+    before = by_day.cumsum().iloc[:-1]
+    step_variance = before["variance"] * (1 - before["variance"] / by_day["variance"].sum())
+    one_step = steps * chdtrc(1, (before["excess"] ** 2 / step_variance).max())
+    return float(2 * min(any_difference, one_step))
+
+
+def _first_days_of_groups(day: NDArray[np.intp], treated: Flags) -> NDArray[np.intp]:
+    """For each day, the first of its group. A group takes in days until both arms can be used."""
+    treated_by_day = np.bincount(day, treated)
+    controls_by_day = np.bincount(day, ~treated)
+    first_days = np.zeros(len(treated_by_day), np.intp)
+    first = 0
+    for last in range(len(first_days)):
+        first_days[last] = first
+        arms = treated_by_day[first : last + 1].sum(), controls_by_day[first : last + 1].sum()
+        if min(arms) >= _FEWEST_IN_ARM or sum(arms) > _MOST_IN_MERGED_DAY:
+            first = last + 1
+    if 0 < first < len(first_days):  # the last days are too few for a group of their own
+        first_days[first:] = first_days[first - 1]
+    return first_days

@@ -1,0 +1,115 @@
+"""What is said about rows that are built from events."""
+
+from liftloop.schemas.catalog.entries import Explanation, Table, TableColumn
+from liftloop.schemas.checks import CheckName
+from liftloop.schemas.statuses import Status
+
+TABLES = (
+    Table(
+        name="enrolment",
+        about="How far a test that is built from events has come.",
+        columns={
+            "campaign_id": TableColumn("text", "The campaign."),
+            "units_counted": TableColumn("int", "Units that got a row in this round."),
+            "units_bought": TableColumn("int", "Those of them with a purchase."),
+            "units_cut_short": TableColumn(
+                "int", "Those of them whose windows reach past the day on which the events end."
+            ),
+            "units_set_aside": TableColumn(
+                "int", "Units whose row was due and is in `quarantine`, as they changed arms."
+            ),
+            "units_waiting": TableColumn("int", "Units whose windows have not closed."),
+            "waits_until": TableColumn("text", "The last day of the last of those windows."),
+            "effect_per": TableColumn(
+                "text", "`week`, or `test` where effects are over the test's whole length."
+            ),
+        },
+    ),
+)
+
+STATUSES: dict[Status, Explanation] = {
+    "waiting": Explanation(
+        meaning="No unit's window has closed yet, so the test has no result.",
+        advice="Run the round in which it closes. The table `enrolment` gives the day.",
+    ),
+    "not_run": Explanation(
+        meaning=(
+            "The test was issued and is read from events alone, but the exposures do not follow "
+            "its arms, so it was probably not run."
+        ),
+        advice="Keep holdouts from the campaign, or set `[experiments] issued = false`.",
+    ),
+    "order_unknown": Explanation(
+        meaning=(
+            "Purchases pile up on the day of the first exposure, and without times of day nothing "
+            "says which came first."
+        ),
+        advice="Give events and exposures their times, or test the campaign.",
+    ),
+    "partly_logged": Explanation(
+        meaning=(
+            "Over a tenth of the campaign's exposed units are not in the logs, so its total "
+            "effect leaves them out while its spend does not."
+        ),
+        advice="The check `exposures_counted` says why. The effect per unit is of those counted.",
+    ),
+    "events_incomplete": Explanation(
+        meaning=(
+            "The events end some days before the windows that closed in this round, so purchases "
+            "are probably missing."
+        ),
+        advice="Deliver the rest of the week, or set `[experiments] until` to the last full day.",
+    ),
+}
+
+CHECKS: dict[CheckName, Explanation] = {
+    "events_complete": Explanation(
+        meaning="The round's last days have no events, though they had many a week before.",
+        advice="Deliver the rest of the week. The next run restates the round.",
+    ),
+    "event_conditions": Explanation(
+        meaning="No event so far has a label that `where` asks for.",
+        advice="Correct its spelling, unless such events are still to come.",
+    ),
+    "events_joined": Explanation(
+        meaning="No assigned unit has an event.",
+        advice="Check that both tables spell ids the same way, and that their dates overlap.",
+    ),
+    "first_assignment": Explanation(
+        meaning="Units that a test has already are assigned again. Only their first time counts.",
+        advice="If this is a new test on the same people, give it a campaign id of its own.",
+    ),
+    "units_listed": Explanation(
+        meaning=(
+            "`[units]` lacks over 1% of a test's units. If it lists only those who bought, its "
+            "covariates would give the outcome away, so the test does not use them."
+        ),
+        advice="List everyone who could be assigned.",
+    ),
+    "audience_covariates": Explanation(
+        meaning=(
+            "Tests have a covariate that `[units]` lacks, so designs and targeting treat it as "
+            "unknown for everyone."
+        ),
+        advice="Move it to `[units]`, or give an `[audience]` that has it.",
+    ),
+    "exposures_counted": Explanation(
+        meaning=(
+            "Over a tenth of a campaign's exposed units do not count as exposed: they were "
+            "unknown before the week, or were shown it because they had just bought."
+        ),
+        advice="List unknown units in `[units]`. An ad that follows purchases needs a test.",
+    ),
+    "exposure_timing": Explanation(
+        meaning="Purchases pile up on the day of the first exposure, and may have come before it.",
+        advice="Give events and exposures their times of day.",
+    ),
+    "test_delivered": Explanation(
+        meaning="The logs show an issued test's holdouts seeing the campaign as its treated do.",
+        advice="Keep holdouts from the campaign, or set `[experiments] issued = false`.",
+    ),
+    "share_by_day": Explanation(
+        meaning="The share treated changed from day to day, so arms are compared within days.",
+        advice="Nothing, if the date is that of assignment.",
+    ),
+}

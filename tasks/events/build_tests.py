@@ -1,0 +1,80 @@
+"""The `build_tests` stage: makes `experiment_rows` from assignments and events."""
+
+from itertools import chain
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from liftloop.schemas.config import Config
+from liftloop.schemas.config.built import BuiltExperiments
+from liftloop.schemas.config.experiments import Experiments
+from liftloop.schemas.rounds import week_number
+from liftloop.tasks.engine.stage import StageContext, stage
+from liftloop.tasks.events.cohorts import Cohorts
+from liftloop.tasks.events.due import ended_campaigns, issued_rows, own_rows
+from liftloop.tasks.events.enrolment import enrol
+from liftloop.tasks.events.issued import IssuedTest, carry_tests, is_logged, issued_tests
+from liftloop.tasks.events.outcomes import SOURCE, write_rows
+from liftloop.tasks.events.progress import publish_progress
+from liftloop.tasks.validation.account import account_for_built_rows
+from liftloop.tasks.validation.tally import Tally
+
+
+def _reason_to_skip(config: Config) -> str | None:
+    if config.events is None:
+        return "no [events]"
+    return None if isinstance(config.experiments, BuiltExperiments) else "no assignments"
+
+
+@stage("build_tests", version=1, skip=_reason_to_skip)
+def build_tests(ctx: StageContext) -> None:
+    """Enrols the round's assignments, and writes a row for each unit whose outcome is complete.
+
+    With a window, that is once, in the round in which it closes. Without, it is every week.
+    """
+    section = ctx.written_config.experiments or Experiments()
+    cohorts = Cohorts.carried(ctx)
+    if not section.has_window:
+        cohorts = cohorts.without(ended_campaigns(ctx))
+    tests, replaced = _choose_issued_tests(ctx)
+    cohorts = enrol(ctx, section, cohorts.without(replaced))
+
+    tally = Tally()
+    counts: list[pd.DataFrame] = []
+    # Week by week, a week without any events is missing, and not one in which nobody bought.
+    if section.has_window or ctx.parts("raw_events"):
+        for rows in chain(own_rows(ctx, section, cohorts), issued_rows(ctx, section, tests)):
+            counts.append(write_rows(ctx, section, rows, tally))
+    account_for_built_rows(ctx, SOURCE, tally)
+    publish_progress(ctx, section, counts, cohorts, tests)
+    cohorts.write(ctx, week_number(ctx.round_id))
+    carry_tests(ctx, section, tests)
+
+
+def _choose_issued_tests(ctx: StageContext) -> tuple[list[IssuedTest], set[str]]:
+    """The issued tests to read from events, and the campaigns whose own tests have given way.
+
+    The user's own table overrules: a campaign that it assigns to has no issued test read beside it.
+    """
+    built = ctx.config.experiments
+    assert built is not None
+    tests = issued_tests(ctx)
+    own = _own_assignments(ctx, {test.campaign for test in tests})
+    read = [test for test in tests if built.issued and test.campaign not in own]
+    replaced = {test.campaign for test in read} | {
+        test.campaign
+        for test in tests
+        if test.campaign in own and is_logged(ctx, built, test, own[test.campaign])
+    }
+    return read, replaced
+
+
+def _own_assignments(ctx: StageContext, campaigns: set[str]) -> dict[str, pa.Table]:
+    """The round's `assignment_rows` of each of these campaigns that has any."""
+    found = {}
+    for part in ctx.parts("assignment_rows") if campaigns else []:
+        rows = ctx.store.get(part, ["campaign_id", "unit_hash", "treated"])
+        for campaign in campaigns.intersection(rows["campaign_id"].unique().to_pylist()):
+            found[campaign] = rows.filter(pc.field("campaign_id") == campaign)
+    return found

@@ -1,0 +1,152 @@
+"""The `events` stage: validates events and units, and stores them in the form that joins need.
+
+A part of `event_rows` is sorted by `unit_hash`, so that a range of units is found without reading
+the rest. Its columns are the `unit_id`, the local `day`, the instant `time`, whether the event is
+`timed` or has only a day, an amount for each outcome, and with ids an `id_hash`.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from liftloop.errors import DataError
+from liftloop.methods.arrays import Flags
+from liftloop.readers.cells.times import to_instants
+from liftloop.schemas.columns import amount_column
+from liftloop.schemas.config.events import Events
+from liftloop.schemas.manifest import Artifact
+from liftloop.schemas.suites import event_rules, unit_rules
+from liftloop.tasks.engine.stage import StageContext, needs, stage
+from liftloop.tasks.shared.parts import in_batches, load_parts
+from liftloop.tasks.validation.account import account_for_rows, refusal_message
+from liftloop.tasks.validation.event_amounts import amounts_of, labels_in
+from liftloop.tasks.validation.event_checks import check_conditions, check_last_days
+from liftloop.tasks.validation.event_repeats import Repeats, find_repeats, id_hashes
+from liftloop.tasks.validation.judge import Judge
+from liftloop.tasks.validation.rows import require_distinct_files
+from liftloop.tasks.validation.shuffle import unit_hashes
+from liftloop.tasks.validation.tally import Tally
+from liftloop.tasks.validation.unit_lists import validate_unit_list
+
+BATCH_ROWS = 1_000_000
+_JUDGED = ("unit_id", "event_id", "file", "row", "problem")  # the columns that the rules need
+_ROW_GROUP = 16_384  # the least that a search by unit reads of a part
+# Where more of a file's events than this are at midnight sharp, those are taken to have no time.
+_MOST_AT_MIDNIGHT = 0.2
+
+
+class _JudgedBatch(NamedTuple):
+    """A batch's stored part, if any, its tally, the labels of `where`, and its events by day."""
+
+    part: Artifact | None
+    tally: Tally
+    labels: dict[str, set[str]]
+    by_day: pd.Series
+
+
+@dataclass(frozen=True)
+class _BatchJudge:
+    """Judges batches of ingested events. It can be sent to a worker."""
+
+    judge: Judge
+    section: Events
+    timezone: str
+
+    def __call__(self, batch: tuple[list[Artifact], Repeats]) -> _JudgedBatch:
+        """Judges the rows of some parts, given those that repeat an id, and stores the rest."""
+        parts, repeats = batch
+        rows = load_parts(self.judge.store, parts)
+        amounts = amounts_of(self.section, rows)
+        facts = {"lacks_value": amounts.lacks_value, "amount": amounts.largest}
+        if self.section.id:
+            facts |= repeats.facts(len(rows))
+        judged = amounts.matches.any(axis=0) | rows["problem"].is_valid().to_numpy()
+        wanted_rows = rows.select([name for name in _JUDGED if name in rows.column_names]).filter(
+            judged
+        )
+        passed, tally = self.judge.screen(
+            wanted_rows, {name: fact[judged] for name, fact in facts.items()}
+        )
+        tally.filtered = len(rows) - len(wanted_rows)
+
+        hashes = unit_hashes(rows)
+        columns = {
+            "unit_hash": hashes,
+            "unit_id": rows["unit_id"],
+            "day": rows["date"],
+            "time": rows["time"],
+            "timed": self._is_timed(rows),
+            **{amount_column(index): amount for index, amount in enumerate(amounts.by_outcome)},
+        }
+        if self.section.id:
+            columns["id_hash"] = id_hashes(rows, amounts)
+        used = np.flatnonzero(judged)[passed]
+        clean = pa.table(columns).take(used[np.argsort(hashes[used], kind="stable")])
+        days, counts = rows["date"].drop_null().value_counts().flatten()
+        return _JudgedBatch(
+            part=self.judge.store.put(clean, _ROW_GROUP) if len(clean) else None,
+            tally=tally,
+            labels=labels_in(self.section, rows),
+            by_day=pd.Series(counts.to_numpy(), pd.Index(days.to_pylist(), dtype=object)),
+        )
+
+    def _is_timed(self, rows: pa.Table) -> Flags:
+        midnights = to_instants(rows["date"].to_numpy(), self.timezone)
+        at_midnight = rows["time"].to_numpy() == midnights
+        files = rows["file"].dictionary_encode().combine_chunks().indices.to_numpy()
+        share_at_midnight = np.bincount(files, at_midnight) / np.bincount(files)
+        return np.asarray(~at_midnight | (share_at_midnight <= _MOST_AT_MIDNIGHT)[files])
+
+
+@stage("events", version=1, skip=needs("events"))
+def events(ctx: StageContext) -> None:
+    """Writes `event_rows` and `unit_rows`, and refuses a round with too many bad ones."""
+    problems = screen_events(ctx)
+    if problems:
+        raise DataError(refusal_message(ctx.round_id, problems))
+
+
+def screen_events(ctx: StageContext) -> list[str]:
+    """Writes the stage's outputs, and returns the reasons to stop the round."""
+    section = ctx.config.events
+    if section is None:
+        return []
+    tallies = {}
+    labels: dict[str, set[str]] = {}
+    if ctx.parts("raw_events"):
+        tallies["events"], labels = _validate_events(ctx, section)
+    check_conditions(ctx, section, labels)
+    if ctx.config.units and ctx.parts("raw_units"):
+        rules = unit_rules(ctx.config.units)
+        tallies["units"] = validate_unit_list(ctx, "units", rules, output="unit_rows", hashed=True)
+    problems = [account_for_rows(ctx, source, tally) for source, tally in tallies.items()]
+    return [problem for problem in problems if problem]
+
+
+def _validate_events(ctx: StageContext, section: Events) -> tuple[Tally, dict[str, set[str]]]:
+    """Writes the clean events. Returns their tally, and the labels in the columns of `where`."""
+    batches = in_batches(ctx.parts("raw_events"), BATCH_ROWS)
+    if section.id:
+        repeats = find_repeats(ctx, section, batches)
+    else:
+        require_distinct_files(ctx, "events")
+        repeats = [Repeats.none()] * len(batches)
+    judge = Judge("events", ctx.round_id, event_rules(section), ctx.store)
+    judge_batch = _BatchJudge(judge, section, ctx.config.project.timezone)
+
+    tally = Tally()
+    labels: dict[str, set[str]] = {}
+    by_day = []
+    for done, judged in enumerate(ctx.map(judge_batch, zip(batches, repeats, strict=True)), 1):
+        ctx.progress(f"events, part {done} of {len(batches)}")
+        if judged.part:
+            ctx.write_parts("event_rows", [judged.part])
+        tally.add(judged.tally)
+        by_day.append(judged.by_day)
+        for column, seen in judged.labels.items():
+            labels.setdefault(column, set()).update(seen)
+    check_last_days(ctx, pd.concat(by_day).groupby(level=0).sum())
+    return tally, labels
