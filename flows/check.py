@@ -17,6 +17,7 @@ from liftloop.tasks.engine.opening import ingest_record, read_sources
 from liftloop.tasks.engine.runner import compute
 from liftloop.tasks.engine.stage import StageContext
 from liftloop.tasks.engine.state import RoundState, find_output
+from liftloop.tasks.events.build_logs import screen_built_logs
 from liftloop.tasks.ingest.arrival import Arrival, choose_inputs
 from liftloop.tasks.ingest.reading import ingest
 from liftloop.tasks.validation.audience import screen_audience
@@ -26,7 +27,12 @@ from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.store import Store
 
 _WEEKS_AHEAD = 104  # one mistyped year must not make thousands of empty rounds
-_SCREENS = {"validate": screen_sources, "events": screen_events, "audience": screen_audience}
+_SCREENS = {
+    "validate": screen_sources,
+    "events": screen_events,
+    "build_logs": screen_built_logs,
+    "audience": screen_audience,
+}
 _STAGES_THAT_CHECK_ARMS = ("build_tests", "match", "balance")
 
 

@@ -7,6 +7,7 @@ from liftloop.tasks.effects.observational import observational
 from liftloop.tasks.effects.studies import estimates
 from liftloop.tasks.engine.stage import Stage
 from liftloop.tasks.events.build_audience import build_audience
+from liftloop.tasks.events.build_logs import build_logs
 from liftloop.tasks.events.build_tests import build_tests
 from liftloop.tasks.experiments.balance import balance
 from liftloop.tasks.experiments.latent import latent
@@ -26,6 +27,7 @@ from liftloop.tasks.validation.validate import validate
 STAGES: tuple[Stage, ...] = (
     validate,
     events,
+    build_logs,
     build_tests,
     match,
     balance,

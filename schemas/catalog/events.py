@@ -12,9 +12,6 @@ TABLES = (
             "campaign_id": TableColumn("text", "The campaign."),
             "units_counted": TableColumn("int", "Units that got a row in this round."),
             "units_bought": TableColumn("int", "Those of them with a purchase."),
-            "units_cut_short": TableColumn(
-                "int", "Those of them whose windows reach past the day on which the events end."
-            ),
             "units_set_aside": TableColumn(
                 "int", "Units whose row was due and is in `quarantine`, as they changed arms."
             ),
@@ -32,13 +29,6 @@ STATUSES: dict[Status, Explanation] = {
         meaning="No unit's window has closed yet, so the test has no result.",
         advice="Run the round in which it closes. The table `enrolment` gives the day.",
     ),
-    "not_run": Explanation(
-        meaning=(
-            "The test was issued and is read from events alone, but the exposures do not follow "
-            "its arms, so it was probably not run."
-        ),
-        advice="Keep holdouts from the campaign, or set `[experiments] issued = false`.",
-    ),
     "order_unknown": Explanation(
         meaning=(
             "Purchases pile up on the day of the first exposure, and without times of day nothing "
@@ -55,17 +45,17 @@ STATUSES: dict[Status, Explanation] = {
     ),
     "events_incomplete": Explanation(
         meaning=(
-            "The events end some days before the windows that closed in this round, so purchases "
-            "are probably missing."
+            "Over 5% of the days that the test counts have no events at all, though such days "
+            "usually have many. Purchases are probably missing."
         ),
-        advice="Deliver the rest of the week, or set `[experiments] until` to the last full day.",
+        advice="Deliver those days, or set `[experiments] until` to the last full day.",
     ),
 }
 
 CHECKS: dict[CheckName, Explanation] = {
     "events_complete": Explanation(
-        meaning="The round's last days have no events, though they had many a week before.",
-        advice="Deliver the rest of the week. The next run restates the round.",
+        meaning="Some days in a row have no events, though they had many a week before.",
+        advice="Deliver those days. Until then the week has no built logs.",
     ),
     "event_conditions": Explanation(
         meaning="No event so far has a label that `where` asks for.",
@@ -105,7 +95,10 @@ CHECKS: dict[CheckName, Explanation] = {
         advice="Give events and exposures their times of day.",
     ),
     "test_delivered": Explanation(
-        meaning="The logs show an issued test's holdouts seeing the campaign as its treated do.",
+        meaning=(
+            "The logs of an issued test's first week do not show its treated seeing the campaign "
+            "more than its holdouts. It is taken not to have been run, and is not read."
+        ),
         advice="Keep holdouts from the campaign, or set `[experiments] issued = false`.",
     ),
     "share_by_day": Explanation(

@@ -62,6 +62,11 @@ def built_experiments(config: Config, events: Events) -> BuiltExperiments:
     return BuiltExperiments.model_construct(**(dict(written) | changes))
 
 
+def is_windowed(experiments: Experiments | None) -> bool:
+    """Whether the rows of tests are built, and come as their windows close."""
+    return isinstance(experiments, BuiltExperiments) and experiments.is_windowed
+
+
 def is_one_period(experiments: Experiments | None) -> bool:
     """Whether the effects of tests are over their whole length, and not per week."""
     return isinstance(experiments, BuiltExperiments) and experiments.is_one_period

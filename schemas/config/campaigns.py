@@ -22,7 +22,11 @@ class Campaigns(Source):
         None, description="The column of ad spend, which gives the incremental return on it."
     )
     start: str | None = Field(
-        None, description="The column with the first day on which a campaign can be tested."
+        None,
+        description=(
+            "The column with the first day on which a campaign runs, and so can be tested. In "
+            "built logs, exposures without a date hold from then."
+        ),
     )
     end: str | None = Field(
         None, description="The column with the last such day. An empty cell means no limit."
@@ -33,6 +37,11 @@ class Campaigns(Source):
             "The yes/no column that says whether a campaign may be tested. An empty cell means yes."
         ),
     )
+
+    @property
+    def has_spend_by_week(self) -> bool:
+        """Whether spend is what each week cost, part weeks included, and not a standing rate."""
+        return "{round}" in self.path
 
     def columns(self) -> list[Column]:
         """The columns to read: the id, the optional ones that are named, and the attributes."""

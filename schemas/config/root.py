@@ -1,5 +1,6 @@
 """The whole of `liftloop.toml`."""
 
+import re
 from typing import Self
 
 from pydantic import model_validator
@@ -22,7 +23,7 @@ from liftloop.schemas.config.experiments import Experiments
 from liftloop.schemas.config.fusion import Fusion
 from liftloop.schemas.config.heterogeneity import Heterogeneity
 from liftloop.schemas.config.models import Models
-from liftloop.schemas.config.observations import Observations
+from liftloop.schemas.config.observations import Exposures, Observations
 from liftloop.schemas.config.plan import Plan
 from liftloop.schemas.config.project import ProjectSettings
 from liftloop.schemas.config.readout import Readout
@@ -119,6 +120,11 @@ def _require_sources_of_built_rows(config: Config) -> None:
             "nothing uses [events]. Give [experiments] a table of assignments and no outcome, or "
             "[observations] exposures and no path."
         )
+    if builds_logs(config) and not (config.units or config.events.lookback_days):
+        raise ValueError(
+            "built logs need to know who could have bought. Add [units], or raise [events] "
+            "lookback_days."
+        )
     require_distinct_covariates(assignments, config.events, config.units)
     if assignments:
         assignments.require_assignments()
@@ -137,6 +143,19 @@ def builds_tests(config: Config) -> bool:
 def builds_logs(config: Config) -> bool:
     """Whether the logs are built from `[events]` and exposures."""
     return bool(config.events and config.observations and not config.observations.is_read)
+
+
+def lists_members(config: Config) -> bool:
+    """Whether exposures say who is in each campaign for as long as `[campaigns]` has it run."""
+    exposures = config.observations.exposures if config.observations else None
+    if not (builds_logs(config) and isinstance(exposures, Exposures)):
+        return False
+    is_weekly = "{round}" in exposures.path or re.search(
+        r":(start|end|round)\b", exposures.query or ""
+    )
+    return bool(
+        config.campaigns and config.campaigns.start and not exposures.date and not is_weekly
+    )
 
 
 def with_built_rows(config: Config) -> Config:

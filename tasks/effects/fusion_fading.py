@@ -4,8 +4,7 @@ import pandas as pd
 
 from liftloop.methods.fusion.fading import has_faded
 from liftloop.schemas.checks import Check
-from liftloop.schemas.config.built import BuiltExperiments
-from liftloop.schemas.config.experiments import Experiments
+from liftloop.schemas.config.built import is_windowed
 from liftloop.tasks.effects.fusion_inputs import Gathered
 from liftloop.tasks.engine.stage import StageContext
 
@@ -18,7 +17,12 @@ def flag_fading(ctx: StageContext, inputs: pd.DataFrame) -> Gathered:
     It also writes `test_openings`, each test's first week, for the next round.
     """
     experiments = ctx.config.experiments
-    if experiments is None or experiments.exposed or _has_stated_weeks(experiments):
+    if (
+        experiments is None
+        or experiments.exposed
+        or isinstance(experiments.weeks, str)
+        or is_windowed(experiments)
+    ):
         return Gathered(inputs, [])
     tests = inputs.set_index("campaign_id").filter(regex=r"^experiment\.")
     tests = tests.rename(columns=lambda name: name.removeprefix("experiment."))
@@ -46,13 +50,6 @@ def flag_fading(ctx: StageContext, inputs: pd.DataFrame) -> Gathered:
     is_faded = inputs["campaign_id"].isin(faded.index[faded])
     status = inputs["experiment.status"].mask(is_faded, "different_period")
     return Gathered(inputs.assign(**{"experiment.status": status}), checks)
-
-
-def _has_stated_weeks(experiments: Experiments) -> bool:
-    """Whether rows say in which weeks the campaign ran, or each holds a whole window."""
-    if isinstance(experiments, BuiltExperiments):
-        return experiments.is_windowed
-    return isinstance(experiments.weeks, str)
 
 
 def _known_to_run(ctx: StageContext) -> list[str]:

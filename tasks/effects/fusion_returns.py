@@ -10,6 +10,7 @@ from liftloop.methods.fusion.portfolio import Increments
 from liftloop.methods.fusion.returns import baseline_outcome, relative_lift, scaled
 from liftloop.methods.fusion.scale import in_percent
 from liftloop.schemas.config import effects_in_percent
+from liftloop.tasks.effects.built_log_flags import flag_built_logs
 from liftloop.tasks.effects.estimand import estimand_of
 from liftloop.tasks.effects.fusion_spend import accumulate_spend
 from liftloop.tasks.effects.portfolio import write_portfolio
@@ -56,6 +57,7 @@ def _measures_of_absolute_effects(
     exposed = logged_exposed.where(in_logs, inputs["experiment.exposed_units"])
     lifts = relative_lift(effects, baseline)
     effects, covariance = on_exposed
+    effects = flag_built_logs(ctx, effects, "partly_logged")
     measures = {
         "lift_percent": lifts,
         "incremental_total": scaled(effects, exposed),

@@ -8,6 +8,7 @@ and the last week whose rows cover it (`counted_in`). Without a window, past wee
 import numpy as np
 import pandas as pd
 
+from liftloop.schemas.config.built import is_windowed
 from liftloop.schemas.rounds import week_number
 from liftloop.tasks.engine.stage import StageContext
 
@@ -26,10 +27,12 @@ def accumulate_spend(ctx: StageContext, inputs: pd.DataFrame, in_logs: pd.Series
     """
     week = week_number(ctx.round_id)
     logged = inputs.loc[inputs["observational.week"] == week, ["campaign_id"]]
-    new = pd.concat(
-        [logged.assign(in_logs=True, week=week, share=1.0), _tested_weeks(ctx, inputs, week)]
-    )
-    weeks = pd.concat([ctx.previous("campaign_spend"), new.assign(counted_in=week, spend=np.nan)])
+    if is_windowed(ctx.config.experiments):
+        tested = _closed_windows(ctx, week)
+    else:
+        tested = _tested_weeks(ctx, inputs, week)
+    new = pd.concat([logged.assign(in_logs=True, week=week, share=1.0, spend=np.nan), tested])
+    weeks = pd.concat([ctx.previous("campaign_spend"), new.assign(counted_in=week)])
     weeks = weeks[ctx.recency.keeps(week - weeks["counted_in"])]
     weeks = weeks.groupby([*_CAMPAIGN, "week"], as_index=False).max()  # a week is paid for once
     present_spend = weeks["campaign_id"].map(inputs.set_index("campaign_id")["spend"])
@@ -49,6 +52,12 @@ def _totals(weeks: pd.DataFrame) -> pd.Series:
     return paid.groupby(_CAMPAIGN)["spend"].sum(skipna=False)
 
 
+def _closed_windows(ctx: StageContext, week: int) -> pd.DataFrame | None:
+    """The spend on the built rows of the round, as a past week that no other round shares."""
+    closed = ctx.read("closed_spend")
+    return None if closed is None else closed.assign(in_logs=False, week=-week, share=1.0)
+
+
 def _tested_weeks(ctx: StageContext, inputs: pd.DataFrame, week: int) -> pd.DataFrame:
     """The weeks, from this one on, in which each campaign runs in the round's test rows."""
     tested = inputs.loc[inputs["experiment.week"] == week, ["campaign_id"]]
@@ -59,12 +68,6 @@ def _tested_weeks(ctx: StageContext, inputs: pd.DataFrame, week: int) -> pd.Data
     rows = spans.loc[spans.index.repeat(np.ceil(spans["end"]).astype(int))]
     ahead = rows.groupby(level=0).cumcount().to_numpy()
     share = np.minimum(rows["end"], ahead + 1) - np.maximum(rows["start"], ahead)
-    if _is_spend_by_week(ctx):
+    if ctx.config.campaigns and ctx.config.campaigns.has_spend_by_week:
         share = np.ceil(share)
     return rows[["campaign_id"]].assign(in_logs=False, week=week + ahead, share=share)
-
-
-def _is_spend_by_week(ctx: StageContext) -> bool:
-    """Whether spend is what each week cost, part weeks included, and not a standing weekly rate."""
-    campaigns = ctx.config.campaigns
-    return campaigns is not None and "{round}" in campaigns.path

@@ -9,6 +9,7 @@ from liftloop.methods.arrays import Floats
 from liftloop.methods.observational.people import Bins, count_bins
 from liftloop.schemas.columns import covariate_column, covariate_name
 from liftloop.schemas.manifest import Artifact
+from liftloop.tasks.effects.experiment_parts import running_parts
 from liftloop.tasks.effects.link_units import live_rows
 from liftloop.tasks.effects.log_parts import exposure_matrix
 from liftloop.tasks.engine.stage import StageContext
@@ -23,8 +24,10 @@ def compare_people(ctx: StageContext, campaigns: pd.Index) -> pd.DataFrame:
     experiments, observations = ctx.config.experiments, ctx.config.observations
     assert observations is not None
     of_tests = experiments.covariates if experiments else []
-    names = [name for name in observations.covariates if name in of_tests]
-    test_parts = ctx.parts("experiment_rows")
+    # Those made from events are of other dates in a test than in the logs.
+    of_events = ctx.config.events.past_covariates if ctx.config.events else []
+    names = [name for name in observations.covariates if name in of_tests and name not in of_events]
+    test_parts = running_parts(ctx)
     log_parts = ctx.parts("observation_rows")
     rows = []
     if names and test_parts:

@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 from liftloop.methods.unit_sketches import hash_units
 from liftloop.schemas.manifest import Artifact
 from liftloop.schemas.rounds import week_number
-from liftloop.tasks.effects.experiment_parts import campaign_slices
+from liftloop.tasks.effects.experiment_parts import campaign_slices, running_parts, running_spans
 from liftloop.tasks.engine.stage import StageContext
 from liftloop.tasks.shared.running import planned_weeks
 from liftloop.warehouse.store import Store
@@ -85,10 +85,10 @@ def _sources(ctx: StageContext, week: int) -> Iterator[_Source]:
         last_weeks = {name: week + weeks - 1 for name, weeks in planned_weeks(ctx, plan).items()}
         yield from (_Source(part, last_weeks) for part in assigned)
     experiments = ctx.config.experiments
-    spans = ctx.read("test_spans") if experiments is not None and experiments.unit else None
+    spans = running_spans(ctx) if experiments is not None and experiments.unit else None
     if spans is not None:
         last_weeks = dict(zip(spans["campaign_id"], week + spans["log_weeks"] - 1, strict=True))
-        yield from (_Source(part, last_weeks) for part in ctx.parts("experiment_rows"))
+        yield from (_Source(part, last_weeks) for part in running_parts(ctx))
 
 
 def _units_of(store: Store, source: _Source) -> dict[str, pa.Table]:

@@ -7,6 +7,7 @@ from liftloop.methods.observational.pooled import read_pool
 from liftloop.methods.observational.rounds import round_estimates
 from liftloop.methods.pooling import Pool
 from liftloop.schemas.rounds import week_number
+from liftloop.tasks.effects.built_log_flags import flag_built_logs
 from liftloop.tasks.effects.observational_weeks import follow_tests
 from liftloop.tasks.engine.stage import StageContext, needs, stage
 
@@ -56,7 +57,8 @@ def _pool_scores(ctx: StageContext, prefix: str, statuses: pd.DataFrame) -> pd.D
         pool = pool.add(ctx.round_id, round_estimates(scores))
     if pool.campaigns:
         ctx.write(f"{prefix}observational_pool", pool.to_frame())
-    return read_pool(pool, statuses, ctx.config.models.max_unmatched)
+    table = read_pool(pool, statuses, ctx.config.models.max_unmatched)
+    return flag_built_logs(ctx, table, "order_unknown")
 
 
 def _first_weeks(ctx: StageContext, table: pd.DataFrame) -> pd.Series:

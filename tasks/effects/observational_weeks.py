@@ -6,6 +6,7 @@ from liftloop.methods.fusion.transport import LOG_NUMBERS
 from liftloop.methods.observational.like_weeks import add_week, read_weeks
 from liftloop.schemas.rounds import week_number
 from liftloop.tasks.effects.estimand import output_prefixes
+from liftloop.tasks.effects.experiment_parts import running_spans
 from liftloop.tasks.engine.stage import StageContext
 
 # The share of a test's weight for which these must have been measured, where that is not a half.
@@ -39,7 +40,7 @@ def follow_tests(ctx: StageContext) -> None:
 
     sums = add_week(
         ctx.previous("test_log_sums"),
-        ctx.read("test_spans"),
+        running_spans(ctx),
         pd.concat(measures, axis=1) if measures else pd.DataFrame(),
         week_number(ctx.round_id),
         ctx.recency,

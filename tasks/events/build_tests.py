@@ -1,8 +1,8 @@
 """The `build_tests` stage: makes `experiment_rows` from assignments and events."""
 
+from collections.abc import Iterator
 from itertools import chain
 
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -11,10 +11,12 @@ from liftloop.schemas.config.built import BuiltExperiments
 from liftloop.schemas.config.experiments import Experiments
 from liftloop.schemas.rounds import week_number
 from liftloop.tasks.engine.stage import StageContext, stage
-from liftloop.tasks.events.cohorts import Cohorts
+from liftloop.tasks.events.cohorts import NEVER, Cohorts
+from liftloop.tasks.events.delivery import delivered_tests
 from liftloop.tasks.events.due import ended_campaigns, issued_rows, own_rows
 from liftloop.tasks.events.enrolment import enrol
 from liftloop.tasks.events.issued import IssuedTest, carry_tests, is_logged, issued_tests
+from liftloop.tasks.events.live import LiveTests, needs_live_weeks
 from liftloop.tasks.events.outcomes import SOURCE, write_rows
 from liftloop.tasks.events.progress import publish_progress
 from liftloop.tasks.validation.account import account_for_built_rows
@@ -41,15 +43,35 @@ def build_tests(ctx: StageContext) -> None:
     cohorts = enrol(ctx, section, cohorts.without(replaced))
 
     tally = Tally()
-    counts: list[pd.DataFrame] = []
-    # Week by week, a week without any events is missing, and not one in which nobody bought.
-    if section.has_window or ctx.parts("raw_events"):
-        for rows in chain(own_rows(ctx, section, cohorts), issued_rows(ctx, section, tests)):
-            counts.append(write_rows(ctx, section, rows, tally))
+    counts = [
+        write_rows(ctx, section, rows, tally) for rows in _due_rows(ctx, section, cohorts, tests)
+    ]
     account_for_built_rows(ctx, SOURCE, tally)
     publish_progress(ctx, section, counts, cohorts, tests)
     cohorts.write(ctx, week_number(ctx.round_id))
     carry_tests(ctx, section, tests)
+
+
+def _due_rows(
+    ctx: StageContext, section: Experiments, cohorts: Cohorts, tests: list[IssuedTest]
+) -> Iterator[pa.Table]:
+    """The units that get a row in this round. On the way, it follows those that are live."""
+    week = week_number(ctx.round_id)
+    follows_live = section.has_window and needs_live_weeks(ctx.config)
+    last_closes = week if section.has_window and not follows_live else NEVER
+    batches = chain(
+        own_rows(ctx, section, cohorts, last_closes), issued_rows(ctx, section, tests, last_closes)
+    )
+    if follows_live:
+        live = LiveTests(ctx)
+        for rows in batches:
+            live.add(rows)
+            if due := rows.filter(pc.field("closes") == week):
+                yield due
+        live.write()
+    # Week by week, a week without any events is missing, and not one in which nobody bought.
+    elif section.has_window or ctx.parts("raw_events"):
+        yield from batches
 
 
 def _choose_issued_tests(ctx: StageContext) -> tuple[list[IssuedTest], set[str]]:
@@ -62,6 +84,7 @@ def _choose_issued_tests(ctx: StageContext) -> tuple[list[IssuedTest], set[str]]
     tests = issued_tests(ctx)
     own = _own_assignments(ctx, {test.campaign for test in tests})
     read = [test for test in tests if built.issued and test.campaign not in own]
+    read = delivered_tests(ctx, read)
     replaced = {test.campaign for test in read} | {
         test.campaign
         for test in tests

@@ -1,7 +1,8 @@
 """Picks the assigned units that get a row in this round, and says what each row covers.
 
 Each function gives rows with a `start` and an `end`, the `weeks` of the campaign and the `days`
-that these stand for, and whether the unit `is_crossed` between arms.
+that these stand for, the week in which the unit's window `closes`, and whether it `is_crossed`
+between arms. Units whose windows close after the week `last_closes` are left out.
 """
 
 import datetime
@@ -24,16 +25,19 @@ from liftloop.tasks.shared.parts import concatenate
 from liftloop.tasks.validation.rows import with_columns, without_columns
 
 
-def own_rows(ctx: StageContext, section: Experiments, cohorts: Cohorts) -> Iterator[pa.Table]:
+def own_rows(
+    ctx: StageContext, section: Experiments, cohorts: Cohorts, last_closes: int
+) -> Iterator[pa.Table]:
     """The rows of the user's own tests, in batches of whole campaigns."""
     week = week_number(ctx.round_id)
-    due = cohorts.index[cohorts.index["closes"] == week] if section.has_window else cohorts.index
+    due = cohorts.index[cohorts.index["closes"].between(week, last_closes)]
     units = due.groupby("campaign_id")["units"].sum()
     for _, batch in units.groupby((units.cumsum() - units) // BATCH_ROWS):
         entries = due[due["campaign_id"].isin(batch.index)]
         rows = concatenate(list(cohorts.rows_of(ctx.store, entries)))
         if section.has_window:
-            rows = _whole_windows(ctx, section, rows.filter(pc.field("closes") == week))
+            is_due = (pc.field("closes") >= week) & (pc.field("closes") <= last_closes)
+            rows = _whole_windows(ctx, section, rows.filter(is_due))
         else:
             rows = _this_week(ctx, rows)
         is_crossed = np.zeros(len(rows), bool)
@@ -42,17 +46,18 @@ def own_rows(ctx: StageContext, section: Experiments, cohorts: Cohorts) -> Itera
             is_crossed |= pc.and_(is_listed, pc.equal(rows["test"], test)).to_numpy()
         if len(rows):
             rows = with_columns(rows, is_crossed=is_crossed)
-            yield without_columns(rows, ["test", "arm", "closes"])
+            yield without_columns(rows, ["test", "arm"])
 
 
 def issued_rows(
-    ctx: StageContext, section: Experiments, tests: list[IssuedTest]
+    ctx: StageContext, section: Experiments, tests: list[IssuedTest], last_closes: int
 ) -> Iterator[pa.Table]:
     """The rows of issued tests, which come newest first, in batches of whole campaigns."""
     project = ctx.config.project
     by_campaign: dict[str, list[pa.Table]] = {}
     for test in tests:
-        if section.has_window and test.week != test.last_week(section):
+        closes = week_number(test.issued) + test.last_week(section)
+        if closes > last_closes:
             continue
         units = load_units(ctx, test)
         for newer in by_campaign.setdefault(test.campaign, []):
@@ -66,6 +71,7 @@ def issued_rows(
             end=spans.end,
             weeks=np.full(len(units), float(test.weeks if section.has_window else 1)),
             days=spans.days,
+            closes=np.full(len(units), closes),
             is_crossed=np.zeros(len(units), bool),
         )
         by_campaign[test.campaign].append(rows)

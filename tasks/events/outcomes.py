@@ -16,7 +16,7 @@ from liftloop.schemas.config.experiments import Experiments
 from liftloop.schemas.suites import built_test_rules
 from liftloop.tasks.engine.stage import StageContext
 from liftloop.tasks.events.due import spans_of
-from liftloop.tasks.events.spans import last_days, local_days
+from liftloop.tasks.events.spans import last_days, local_days, missing_days
 from liftloop.tasks.events.sums import EventLog, sum_events
 from liftloop.tasks.validation.day_strata import with_day_strata
 from liftloop.tasks.validation.judge import Judge
@@ -25,7 +25,7 @@ from liftloop.tasks.validation.shuffle import PARTITION_ROWS
 from liftloop.tasks.validation.tally import Tally
 
 SOURCE = "built_tests"  # what `row_counts` and `quarantine` call these rows
-_SPENT_COLUMNS = ("unit_hash", "start", "end", "is_crossed", "file", "row")
+_SPENT_COLUMNS = ("unit_hash", "start", "end", "closes", "is_crossed", "file", "row")
 
 
 def write_rows(
@@ -40,8 +40,8 @@ def write_rows(
         tally: Gains what became of the rows.
 
     Returns:
-        By `campaign_id` and `treated`, how many rows were `counted` and `set_aside`, and how many
-        of the first `bought`, or are `cut_short` by the end of the events.
+        By `campaign_id` and `treated`, how many rows were `counted` and `set_aside`, how many of
+        the first `bought`, the `days` that they cover, and the `days_missing` from the events.
     """
     zone = ctx.config.project.timezone
     rows = rows.sort_by([("campaign_id", "ascending"), ("unit_id", "ascending")])
@@ -54,10 +54,9 @@ def write_rows(
     judge = Judge(SOURCE, ctx.round_id, built_test_rules(), ctx.store)
     passed, judged = judge.screen(rows, {})
     tally.add(judged)
-    events_end = ctx.read("events_end")
-    cut_short = np.zeros(len(rows), bool)
-    if events_end is not None:
-        cut_short = last_days(spans.end, zone) > np.datetime64(events_end["last_day"].item())
+    gaps = missing_days(ctx)
+    days_missing = np.searchsorted(gaps, last_days(spans.end, zone), side="right")
+    days_missing -= np.searchsorted(gaps, start_days)
     counts = (
         rows.select(["campaign_id", "treated"])
         .to_pandas()
@@ -65,7 +64,8 @@ def write_rows(
             counted=passed,
             set_aside=~passed,
             bought=passed & (sums["purchase"] > 0),
-            cut_short=passed & cut_short,
+            days=passed * spans.days,
+            days_missing=passed * days_missing,
         )
     )
 

@@ -15,7 +15,8 @@ from liftloop.tasks.events.issued import IssuedTest
 from liftloop.tasks.events.spans import last_days
 from liftloop.tasks.validation.arm_checks import attrition_check
 
-_COUNTS = ["counted", "set_aside", "bought", "cut_short"]
+_COUNTS = ["counted", "set_aside", "bought"]
+_DAYS = ["days", "days_missing"]
 # Who changes arms is no matter of chance. With more of them than this, the rest may not compare.
 _MOST_SET_ASIDE = 0.05
 _FEWEST_UNITS_TO_EXPECT_EVENTS = 100
@@ -30,6 +31,9 @@ def publish_progress(
 ) -> None:
     """Publishes `enrolment` for each campaign that has rows in the round, or units that wait.
 
+    It also carries `counted_days`: the unit-days in each campaign's rows so far, and those of them
+    whose events are missing.
+
     Args:
         ctx: The stage's context.
         section: `[experiments]` as the user wrote it.
@@ -37,7 +41,9 @@ def publish_progress(
         cohorts: The units of the user's own tests.
         tests: The issued tests that are read.
     """
-    by_arm = pd.concat(counts) if counts else pd.DataFrame(columns=["campaign_id", *_COUNTS])
+    by_arm = (
+        pd.concat(counts) if counts else pd.DataFrame(columns=["campaign_id", *_COUNTS, *_DAYS])
+    )
     progress = by_arm.groupby("campaign_id")[_COUNTS].sum()
     waiting = _waiting_units(ctx, section, cohorts, tests).groupby("campaign_id")
     progress = progress.join(waiting["units"].sum().rename("waiting"), how="outer")
@@ -45,6 +51,10 @@ def publish_progress(
     progress["waits_until"] = waiting["last_day"].max()
     progress["effect_per"] = "test" if is_one_period(ctx.config.experiments) else "week"
     ctx.publish("enrolment", progress.rename_axis("campaign_id").reset_index())
+    days = pd.concat([ctx.previous("counted_days"), by_arm[["campaign_id", *_DAYS]]])
+    if len(days):
+        days = days.astype(dict.fromkeys(_DAYS, float))
+        ctx.write("counted_days", days.groupby("campaign_id", as_index=False).sum())
     for campaign, arms in by_arm.groupby("campaign_id"):
         ctx.write_checks(_checks(str(campaign), arms.set_index("treated")[_COUNTS]))
 

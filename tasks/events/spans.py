@@ -9,9 +9,10 @@ import pyarrow as pa
 
 from liftloop.methods.arrays import Floats, Hashes
 from liftloop.readers.cells.times import Times, to_clock_times, to_instants
+from liftloop.tasks.engine.stage import StageContext
 
 DAY = np.timedelta64(1, "D")
-_MICROSECOND = np.timedelta64(1, "us")
+MICROSECOND = np.timedelta64(1, "us")
 
 
 @dataclass(frozen=True)
@@ -71,10 +72,16 @@ def local_days(instants: Times, timezone: str) -> Times:
 
 def last_days(ends: Times, timezone: str) -> Times:
     """The last local day that spans with these ends reach into."""
-    return local_days(ends - _MICROSECOND, timezone)
+    return local_days(ends - MICROSECOND, timezone)
 
 
 def days_later(instants: Times, days: float, timezone: str) -> Times:
     """The instants at which the clock shows the same time, some days later."""
     length = np.timedelta64(datetime.timedelta(days=days))
     return to_instants(to_clock_times(instants, timezone) + length, timezone)
+
+
+def missing_days(ctx: StageContext) -> Times:
+    """The days up to the end of the round whose events seem to be missing, in order."""
+    gaps = ctx.read("event_gaps")
+    return np.array([] if gaps is None else gaps["day"], "datetime64[D]")

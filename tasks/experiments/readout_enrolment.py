@@ -1,4 +1,4 @@
-"""What the table `enrolment` adds to the effects of tests that are built from events."""
+"""What the stage `build_tests` adds to the effects of tests that are built from events."""
 
 import pandas as pd
 
@@ -8,13 +8,15 @@ from liftloop.schemas import catalog
 from liftloop.tasks.engine.stage import StageContext
 from liftloop.tasks.shared.running import waiting_campaigns
 
+_MOST_DAYS_MISSING = 0.05
+
 
 def flag_cut_short(ctx: StageContext, readouts: pd.DataFrame) -> pd.DataFrame:
-    """Gives `events_incomplete` to campaigns whose new rows reach past the end of the events."""
-    enrolment = ctx.read("enrolment")
-    if enrolment is None:
+    """Gives `events_incomplete` to campaigns whose rows lack the events of too many days."""
+    days = ctx.read("counted_days")
+    if days is None:
         return readouts
-    cut_short = enrolment["campaign_id"][enrolment["units_cut_short"] > 0]
+    cut_short = days["campaign_id"][days["days_missing"] > _MOST_DAYS_MISSING * days["days"]]
     is_short = readouts["campaign_id"].isin(cut_short)
     return readouts.assign(status=flagged(readouts["status"], is_short, "events_incomplete"))
 

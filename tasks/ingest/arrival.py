@@ -4,14 +4,18 @@ from dataclasses import astuple, dataclass, field
 
 from liftloop.errors import DataError, WaitingError
 from liftloop.schemas.config import Config, sources
+from liftloop.schemas.config.root import lists_members
 from liftloop.schemas.config.source import Source
 from liftloop.schemas.manifest import SourceSlice, digest
 
-# The sources whose rows are not of one week: they hold for every round, until they are replaced.
-STANDING_SOURCES = ("campaigns", "units", "audience")
 # The sources for which a week without rows is nothing unusual.
 _SOURCES_THAT_MAY_PAUSE = ("experiments", "sizes", "estimates")
 _PATTERN_CHARACTERS = "*?[{"
+
+
+def standing_sources(config: Config) -> list[str]:
+    """The sources whose rows are not of one week, and hold until they are replaced."""
+    return ["campaigns", "units", "audience", *(["exposures"] if lists_members(config) else [])]
 
 
 @dataclass(frozen=True)
@@ -72,15 +76,14 @@ def choose_inputs(
         DataError: Stored rows are gone from the files, and the user must say what that means.
     """
     sections = sources(config)
+    standing = standing_sources(config)
     inputs = RoundInputs()
     for name, arrival in arrivals.items():
         section = sections[name]
         columns = digest([astuple(column) for column in section.columns()])
         chosen = arrival.slice.model_copy(update={"columns": columns})
         # A source with no dates gives all of its rows to the first round.
-        expects_rows = (
-            arrival.is_dated or name in STANDING_SOURCES or round_id == config.project.start
-        )
+        expects_rows = arrival.is_dated or name in standing or round_id == config.project.start
         if old := stored.get(name):
             may_keep_old = expects_rows and not forget_missing
             if old.digest == chosen.digest and old.columns == columns:
@@ -97,8 +100,8 @@ def choose_inputs(
 
     for name in inputs.empty:
         # A round that has run does not wait again, but for the sources that others rest on.
-        is_past_waiting = name in stored and name not in (*STANDING_SOURCES, "exposures")
-        if not is_past_waiting and _must_wait(name, sections[name], arrivals, inputs):
+        is_past_waiting = name in stored and name not in (*standing, "exposures")
+        if not is_past_waiting and _must_wait(name, sections[name], arrivals, inputs, standing):
             raise _waiting_error(name, sections[name], round_id, arrivals[name])
     return inputs
 
@@ -131,7 +134,11 @@ def _lost_rows_to_retention(
 
 
 def _must_wait(
-    name: str, section: Source, arrivals: dict[str, Arrival], inputs: RoundInputs
+    name: str,
+    section: Source,
+    arrivals: dict[str, Arrival],
+    inputs: RoundInputs,
+    standing: list[str],
 ) -> bool:
     """Whether the round waits for a source that has no rows for it."""
     has_read_logs = "observations" in inputs.slices
@@ -141,7 +148,7 @@ def _must_wait(
     if section.wait is not None:
         return section.wait
     arrival = arrivals[name]
-    if name in STANDING_SOURCES:
+    if name in standing:
         return not (name == "units" and arrival.has_later_rows)
     if arrival.has_later_rows or (name == "exposures" and has_read_logs):
         return False
@@ -149,7 +156,7 @@ def _must_wait(
     if name not in _SOURCES_THAT_MAY_PAUSE or (names_one_file and not arrival.paths):
         return True
     # It is taken to have paused once any weekly source has reached this round.
-    weekly_sources = [other for other in arrivals if other not in STANDING_SOURCES]
+    weekly_sources = [other for other in arrivals if other not in standing]
     return not any(
         inputs.slices[other].rows or arrivals[other].has_later_rows for other in weekly_sources
     )

@@ -1,7 +1,10 @@
 """Turns a source's section of the config into a request for the readers."""
 
+from dataclasses import replace
+
 from liftloop.readers.request import Field, Kind, Request
 from liftloop.schemas.config import Config, effects_in_percent, sources
+from liftloop.schemas.config.root import builds_logs
 from liftloop.schemas.config.source import Column
 
 _NESTED_SECTIONS = {"exposures": "observations.exposures", "sizes": "experiments.sizes"}
@@ -11,6 +14,7 @@ def request_for(name: str, config: Config) -> Request:
     """What to read from the source `name`, and how.
 
     The audience is read with the experiments' covariates too, since their models score it.
+    Exposures from which logs are built are read with their times of day.
     """
     section = sources(config)[name]
     columns = section.columns()
@@ -18,6 +22,9 @@ def request_for(name: str, config: Config) -> Request:
     if name == "audience" and config.experiments:
         columns += [column for column in config.experiments.columns() if column.kind == "feature"]
         categorical += config.experiments.categorical
+    if name == "exposures" and builds_logs(config):
+        dates = [column for column in columns if column.role == "date"]
+        columns += [replace(column, role="time", kind="time") for column in dates]
     in_percent = name == "estimates" and effects_in_percent(config)
     field_by_role = {
         column.role: Field(

@@ -15,7 +15,7 @@ from liftloop.readers.slices import UNDATED, SliceRange
 from liftloop.schemas.config import Config, sources
 from liftloop.schemas.rounds import round_of, shift_round
 from liftloop.tasks.engine.fanout import Mapper
-from liftloop.tasks.ingest.arrival import STANDING_SOURCES
+from liftloop.tasks.ingest.arrival import standing_sources
 from liftloop.tasks.ingest.cache import ParsedInput, parse, parse_ahead
 from liftloop.tasks.ingest.request import request_for
 from liftloop.warehouse.store import Store
@@ -50,7 +50,7 @@ class RoundSearch:
         self._round_id = round_id
         self._store = store
         self._pattern = section.path
-        self._is_standing = name in STANDING_SOURCES
+        self._is_standing = name in standing_sources(config)
         self._is_first_round = round_id == config.project.start
         self._last_credible_round = max(
             shift_round(round_id, _CREDIBLE_WEEKS_AHEAD), round_of(date.today())

@@ -1,7 +1,9 @@
 """Checks on a round's events as a whole: that `where` finds any, and that they fill the week."""
 
 import datetime
+import itertools
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -13,7 +15,7 @@ from liftloop.tasks.validation.event_amounts import as_list
 from liftloop.tasks.validation.rows import fold_label
 
 _WEEK = datetime.timedelta(weeks=1)
-# Events stop early if at least this many last days have none, which a week before had this many.
+# Events are missing if at least this many days in a row have none, and usually have this many.
 _FEWEST_EMPTY_DAYS = 2
 _FEWEST_EVENTS_EXPECTED = 20
 
@@ -44,30 +46,39 @@ def check_conditions(ctx: StageContext, section: Events, labels: dict[str, set[s
     ctx.write_checks(checks.values())
 
 
-def check_last_days(ctx: StageContext, events_by_day: pd.Series) -> None:
-    """Fails `events_complete`, and writes `events_end`, if the export seems to end in mid-week.
+def check_days(ctx: StageContext, events_by_day: pd.Series) -> None:
+    """Fails `events_complete` if the round lacks the events of some days in a row.
 
-    It also writes `event_days`, with which the next round compares its own.
+    It adds those days to `event_gaps`, which every round hands on, and writes `event_days`: the
+    number of events on each weekday when it last had any that could be believed.
     """
-    if events_by_day.empty:
-        return
-    ctx.write("event_days", events_by_day.rename_axis("day").reset_index(name="events"))
+    first_day = ctx.config.project.first_day(ctx.round_id)
+    days = [first_day + datetime.timedelta(days=offset) for offset in range(7)]
+    counts = events_by_day.reindex(days, fill_value=0).to_numpy()
     earlier = ctx.previous("event_days")
-    if earlier is not None:
-        events_by_day = pd.concat([earlier.set_index("day")["events"], events_by_day])
-    days = events_by_day.index
-    last_day = days.max()
-    next_week = ctx.config.project.first_day(ctx.round_id, weeks_later=1)
-    empty_days = (next_week - last_day).days - 1
-    expected = events_by_day[(days > last_day - _WEEK) & (days < next_week - _WEEK)].sum()
-    if empty_days < _FEWEST_EMPTY_DAYS or expected < _FEWEST_EVENTS_EXPECTED:
+    if earlier is None:  # the first round has the week before among its own rows
+        usual = events_by_day.reindex([day - _WEEK for day in days], fill_value=0).to_numpy()
+    else:
+        usual = earlier["events"].to_numpy()
+
+    is_missing = np.zeros(len(days), bool)
+    for _, positions in itertools.groupby(range(len(days)), key=lambda day: counts[day] > 0):
+        run = list(positions)
+        is_empty = len(run) >= _FEWEST_EMPTY_DAYS and not counts[run].any()
+        is_missing[run] = is_empty and usual[run].sum() >= _FEWEST_EVENTS_EXPECTED
+    ctx.write("event_days", pa.table({"events": np.where(is_missing, usual, counts)}))
+    if gaps := ctx.previous_parts("event_gaps"):
+        ctx.write_parts("event_gaps", gaps)
+    missing = list(itertools.compress(days, is_missing))
+    if not missing:
         return
-    ctx.write("events_end", pa.table({"last_day": [last_day]}))
-    until = getattr(ctx.written_config.experiments, "until", None)
-    if until and until <= last_day and not ctx.config.observations:
-        return  # nothing asks for the days after
+    ctx.write("event_gaps", pa.table({"day": missing}))
+    experiments = ctx.written_config.experiments
+    until = experiments.until if experiments and not ctx.config.observations else None
+    if until and until < missing[0]:
+        return  # nothing asks for those days
     detail = (
-        f"the events end on {last_day}. The {empty_days} days after it have none, and had "
-        f"{expected:,} a week before"
+        f"{len(missing)} days from {missing[0]} to {missing[-1]} have no events, and had "
+        f"{usual[is_missing].sum():,} in the week before"
     )
     ctx.write_checks([Check(None, "events_complete", passed=False, detail=detail)])

@@ -13,8 +13,6 @@ import pandas as pd
 import pyarrow as pa
 
 from liftloop.errors import DataError
-from liftloop.methods.arrays import Flags
-from liftloop.readers.cells.times import to_instants
 from liftloop.schemas.columns import amount_column
 from liftloop.schemas.config.events import Events
 from liftloop.schemas.manifest import Artifact
@@ -23,25 +21,23 @@ from liftloop.tasks.engine.stage import StageContext, needs, stage
 from liftloop.tasks.shared.parts import in_batches, load_parts
 from liftloop.tasks.validation.account import account_for_rows, refusal_message
 from liftloop.tasks.validation.event_amounts import amounts_of, labels_in
-from liftloop.tasks.validation.event_checks import check_conditions, check_last_days
+from liftloop.tasks.validation.event_checks import check_conditions, check_days
 from liftloop.tasks.validation.event_repeats import Repeats, find_repeats, id_hashes
 from liftloop.tasks.validation.judge import Judge
 from liftloop.tasks.validation.rows import require_distinct_files
 from liftloop.tasks.validation.shuffle import unit_hashes
 from liftloop.tasks.validation.tally import Tally
+from liftloop.tasks.validation.times_of_day import is_timed
 from liftloop.tasks.validation.unit_lists import validate_unit_list
 
 BATCH_ROWS = 1_000_000
 _JUDGED = ("unit_id", "event_id", "file", "row", "problem")  # the columns that the rules need
 _ROW_GROUP = 16_384  # the least that a search by unit reads of a part
-# Where more of a file's events than this are at midnight sharp, those are taken to have no time.
-_MOST_AT_MIDNIGHT = 0.2
 
 
-class _JudgedBatch(NamedTuple):
-    """A batch's stored part, if any, its tally, the labels of `where`, and its events by day."""
+class _Seen(NamedTuple):
+    """Some events' tally, their labels in the columns of `where`, and their number by day."""
 
-    part: Artifact | None
     tally: Tally
     labels: dict[str, set[str]]
     by_day: pd.Series
@@ -55,8 +51,8 @@ class _BatchJudge:
     section: Events
     timezone: str
 
-    def __call__(self, batch: tuple[list[Artifact], Repeats]) -> _JudgedBatch:
-        """Judges the rows of some parts, given those that repeat an id, and stores the rest."""
+    def __call__(self, batch: tuple[list[Artifact], Repeats]) -> tuple[Artifact | None, _Seen]:
+        """Judges the rows of some parts, given those that repeat an id, and stores any others."""
         parts, repeats = batch
         rows = load_parts(self.judge.store, parts)
         amounts = amounts_of(self.section, rows)
@@ -78,7 +74,7 @@ class _BatchJudge:
             "unit_id": rows["unit_id"],
             "day": rows["date"],
             "time": rows["time"],
-            "timed": self._is_timed(rows),
+            "timed": is_timed(rows, self.timezone),
             **{amount_column(index): amount for index, amount in enumerate(amounts.by_outcome)},
         }
         if self.section.id:
@@ -86,19 +82,12 @@ class _BatchJudge:
         used = np.flatnonzero(judged)[passed]
         clean = pa.table(columns).take(used[np.argsort(hashes[used], kind="stable")])
         days, counts = rows["date"].drop_null().value_counts().flatten()
-        return _JudgedBatch(
-            part=self.judge.store.put(clean, _ROW_GROUP) if len(clean) else None,
+        part = self.judge.store.put(clean, _ROW_GROUP) if len(clean) else None
+        return part, _Seen(
             tally=tally,
             labels=labels_in(self.section, rows),
             by_day=pd.Series(counts.to_numpy(), pd.Index(days.to_pylist(), dtype=object)),
         )
-
-    def _is_timed(self, rows: pa.Table) -> Flags:
-        midnights = to_instants(rows["date"].to_numpy(), self.timezone)
-        at_midnight = rows["time"].to_numpy() == midnights
-        files = rows["file"].dictionary_encode().combine_chunks().indices.to_numpy()
-        share_at_midnight = np.bincount(files, at_midnight) / np.bincount(files)
-        return np.asarray(~at_midnight | (share_at_midnight <= _MOST_AT_MIDNIGHT)[files])
 
 
 @stage("events", version=1, skip=needs("events"))
@@ -116,9 +105,11 @@ def screen_events(ctx: StageContext) -> list[str]:
         return []
     tallies = {}
     labels: dict[str, set[str]] = {}
+    by_day = pd.Series([], pd.Index([], dtype=object), dtype="int64")
     if ctx.parts("raw_events"):
-        tallies["events"], labels = _validate_events(ctx, section)
+        tallies["events"], labels, by_day = _validate_events(ctx, section)
     check_conditions(ctx, section, labels)
+    check_days(ctx, by_day)
     if ctx.config.units and ctx.parts("raw_units"):
         rules = unit_rules(ctx.config.units)
         tallies["units"] = validate_unit_list(ctx, "units", rules, output="unit_rows", hashed=True)
@@ -126,8 +117,8 @@ def screen_events(ctx: StageContext) -> list[str]:
     return [problem for problem in problems if problem]
 
 
-def _validate_events(ctx: StageContext, section: Events) -> tuple[Tally, dict[str, set[str]]]:
-    """Writes the clean events. Returns their tally, and the labels in the columns of `where`."""
+def _validate_events(ctx: StageContext, section: Events) -> _Seen:
+    """Writes the clean events, and returns what was seen of all."""
     batches = in_batches(ctx.parts("raw_events"), BATCH_ROWS)
     if section.id:
         repeats = find_repeats(ctx, section, batches)
@@ -140,13 +131,13 @@ def _validate_events(ctx: StageContext, section: Events) -> tuple[Tally, dict[st
     tally = Tally()
     labels: dict[str, set[str]] = {}
     by_day = []
-    for done, judged in enumerate(ctx.map(judge_batch, zip(batches, repeats, strict=True)), 1):
+    results = ctx.map(judge_batch, zip(batches, repeats, strict=True))
+    for done, (part, judged) in enumerate(results, start=1):
         ctx.progress(f"events, part {done} of {len(batches)}")
-        if judged.part:
-            ctx.write_parts("event_rows", [judged.part])
+        if part:
+            ctx.write_parts("event_rows", [part])
         tally.add(judged.tally)
         by_day.append(judged.by_day)
         for column, seen in judged.labels.items():
             labels.setdefault(column, set()).update(seen)
-    check_last_days(ctx, pd.concat(by_day).groupby(level=0).sum())
-    return tally, labels
+    return _Seen(tally, labels, pd.concat(by_day).groupby(level=0).sum())

@@ -24,7 +24,7 @@ class Tally:
 
     Attributes:
         used: How many rows passed every rule.
-        filtered: How many rows `where` left out before they were judged.
+        filtered: How many rows were not wanted, as by `where`, and so not judged.
         suite: The Great Expectations suite, as JSON.
         failures: How many rows failed each rule, by its position. A row can fail several.
         reasons: How many rows were quarantined for each reason. A row has one.
@@ -66,6 +66,7 @@ class Tally:
     def add(self, batch: "Tally") -> None:
         """Takes in another batch of the same source."""
         self.used += batch.used
+        self.filtered += batch.filtered
         self.suite = self.suite or batch.suite
         self.failures += batch.failures
         self.reasons += batch.reasons

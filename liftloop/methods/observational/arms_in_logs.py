@@ -11,6 +11,7 @@ from liftloop.methods.arrays import Flags, Floats
 # errors, and at least this many times as often.
 _REFLECTED_Z = 4.0
 _REFLECTED_RATIO = 2.0
+_PLAUSIBLE_Z = 2.0  # in place of the first, for a test that is meant to be running
 
 # Logs that lack many of a test's units may hold only the active ones, who are exposed more.
 _MOST = 0.8
@@ -53,6 +54,16 @@ def sum_arms(treated: Flags, weight: Floats, exposed: Flags, outcome: Floats) ->
     return np.array([np.bincount(treated, each, minlength=2) for each in values], float)
 
 
+def follows_arms(sums: ArmSums, z: float = _PLAUSIBLE_Z) -> bool:
+    """Whether the treated are far more exposed than the holdouts, by `z` standard errors."""
+    if not sums.units.all():
+        return False
+    holdouts, treated = sums.weighted_exposed / sums.weight
+    overall = sums.exposed_units.sum() / sums.units.sum()
+    chance_se = math.sqrt(overall * (1 - overall) * (sums.weight_squared / sums.weight**2).sum())
+    return bool(treated - holdouts > z * chance_se and treated >= _REFLECTED_RATIO * holdouts)
+
+
 def sight(sums: ArmSums, test_units: int, logged_exposed: float) -> Sighting:
     """Judges whether the logs reflect a test, and measures its reach.
 
@@ -66,9 +77,7 @@ def sight(sums: ArmSums, test_units: int, logged_exposed: float) -> Sighting:
     shares = sums.weighted_exposed / sums.weight
     inverse_units = sums.weight_squared / sums.weight**2
     reach = shares[1] - shares[0]
-    overall = sums.exposed_units.sum() / sums.units.sum()
-    chance_se = math.sqrt(overall * (1 - overall) * inverse_units.sum())
-    reflected = bool(reach > _REFLECTED_Z * chance_se and shares[1] >= _REFLECTED_RATIO * shares[0])
+    reflected = follows_arms(sums, _REFLECTED_Z)
     if sums.units.sum() < _MOST * test_units:
         return Sighting(reflected=reflected)
     holds_the_exposed = reflected and sums.exposed_units.sum() >= _MOST * logged_exposed
