@@ -52,7 +52,7 @@ BY_HAND = """
 COPY (
     SELECT a.customer, a.arm,
         coalesce(sum(amount) FILTER (paid_at >= assigned_at), 0) AS outcome,
-        coalesce(min(assigned_at::DATE - paid_at::DATE) FILTER (paid_at < assigned_at), 92) AS recency,
+        coalesce(min(assigned_at::DATE - paid_at::DATE) FILTER (paid_at < assigned_at), 92) AS age,
         count(amount) FILTER (paid_at < assigned_at) AS frequency,
         coalesce(sum(amount) FILTER (paid_at < assigned_at), 0) AS spend
     FROM read_parquet($assigned) AS a LEFT JOIN read_parquet($orders) AS o

@@ -108,8 +108,11 @@ class Store:
             table = pa.Table.from_pandas(data, preserve_index=False)
         # The file is named by its bytes, which must not depend on pandas' notes or on chunking.
         table = table.replace_schema_metadata(None).combine_chunks()
-        # Floats seldom repeat, so a dictionary would not shrink them.
-        repetitive = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
+        # Floats, instants and hashes seldom repeat, so a dictionary would not shrink them.
+        varied = (pa.types.is_floating, pa.types.is_timestamp, pa.types.is_uint64)
+        repetitive = [
+            field.name for field in table.schema if not any(test(field.type) for test in varied)
+        ]
         with self.temporary() as path:
             pq.write_table(
                 table,

@@ -25,6 +25,7 @@ from liftloop.schemas.config.observations import Exposures
 from liftloop.schemas.config.root import builds_logs
 from liftloop.schemas.event_suites import built_log_rules
 from liftloop.schemas.manifest import Artifact
+from liftloop.schemas.suites import LARGEST
 from liftloop.tasks.engine.stage import StageContext, stage
 from liftloop.tasks.events.exposure_totals import carry_totals, timing_verdicts
 from liftloop.tasks.events.first_exposures import WeekExposures
@@ -123,7 +124,9 @@ class _Builder:
         offsets = np.searchsorted(exposed.unit[counts], np.arange(len(rows) + 1))
         seen = exposed.campaign[counts]
         lists = pa.ListArray.from_arrays(offsets.astype(np.int32), seen.astype(np.int32))
-        passed, tally = self.judge.screen(_with_places(rows), {})
+        passed, tally = self.judge.screen(
+            _with_places(rows), {"is_huge": np.abs(rows["outcome"].to_numpy()) > LARGEST}
+        )
         parts = store_in_halves(
             self.judge.store, rows.append_column("exposures", lists).filter(passed)
         )

@@ -78,7 +78,8 @@ def _compare_with_earlier(
     """Marks the rows of units that their campaign has already, and lists those that switched."""
     new = rows.select(_ARM_COLUMNS).to_pandas()
     index = earlier.index
-    related = index[index["campaign_id"].isin(new["campaign_id"]) | index["test"].isin(new["test"])]
+    same_campaign = index["campaign_id"].isin(new["campaign_id"].unique())
+    related = index[same_campaign | index["test"].isin(new["test"].unique())]
     is_known = np.zeros(len(new), bool)
     crossed = [new[["test", "unit_hash"]][:0]]
     for stored in earlier.rows_of(ctx.store, related, _ARM_COLUMNS):

@@ -13,7 +13,7 @@ from liftloop.schemas.columns import (
     secondary_column,
 )
 from liftloop.schemas.config.experiments import Experiments
-from liftloop.schemas.suites import built_test_rules
+from liftloop.schemas.suites import LARGEST, built_test_rules
 from liftloop.tasks.engine.stage import StageContext
 from liftloop.tasks.events.due import spans_of
 from liftloop.tasks.events.spans import last_days, local_days, missing_days
@@ -52,7 +52,7 @@ def write_rows(
     rows = _with_config_columns(ctx, section, _with_outcomes(ctx, section, rows, sums))
 
     judge = Judge(SOURCE, ctx.round_id, built_test_rules(), ctx.store)
-    passed, judged = judge.screen(rows, {})
+    passed, judged = judge.screen(rows, {"is_huge": np.abs(rows["outcome"].to_numpy()) > LARGEST})
     tally.add(judged)
     gaps = missing_days(ctx)
     days_missing = np.searchsorted(gaps, last_days(spans.end, zone), side="right")

@@ -18,7 +18,7 @@ from liftloop.schemas.columns import amount_column, covariate_column
 from liftloop.schemas.config.events import Events
 from liftloop.tasks.engine.stage import StageContext
 from liftloop.tasks.events.spans import Spans
-from liftloop.tasks.shared.parts import recent_parts, scratch_database
+from liftloop.tasks.shared.parts import order_by_hash, recent_parts, scratch_database
 from liftloop.warehouse.store import Store
 
 RANGE_ROWS = 250_000
@@ -127,7 +127,7 @@ def sum_events(
     ctx: StageContext, log: EventLog, spans: Spans, *, outcomes: bool = False, past: bool = False
 ) -> dict[str, Floats]:
     """`EventLog.sums` for any number of spans, at least one, in any order."""
-    order = np.argsort(spans.unit_hash, kind="stable")
+    order = order_by_hash(spans.unit_hash)
     table = spans.as_table()
     starts = range(0, len(order), RANGE_ROWS)
     ranges = (table.take(order[start : start + RANGE_ROWS]) for start in starts)

@@ -5,8 +5,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 import duckdb
+import numpy as np
 import pyarrow as pa
 
+from liftloop.methods.arrays import Codes, Hashes
 from liftloop.schemas.manifest import Artifact
 from liftloop.schemas.rounds import weeks_between
 from liftloop.tasks.engine.stage import StageContext
@@ -72,3 +74,14 @@ def scratch_database(store: Store, one_thread: bool) -> Iterator[duckdb.DuckDBPy
         with duckdb.connect(config=settings) as database:
             database.execute("SET enable_progress_bar = false")
             yield database
+
+
+def order_by_hash(hashes: Hashes) -> Codes:
+    """Sorts rows by the leading bits of their hashes, and then by their position.
+
+    That puts each range of hashes together, several times faster than a stable sort does.
+    """
+    position_bits = np.uint64(len(hashes).bit_length())
+    keys = (hashes >> position_bits << position_bits) | np.arange(len(hashes), dtype=np.uint64)
+    keys.sort()
+    return (keys & ((np.uint64(1) << position_bits) - np.uint64(1))).astype(np.intp)

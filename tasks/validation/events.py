@@ -1,8 +1,8 @@
 """The `events` stage: validates events and units, and stores them in the form that joins need.
 
 A part of `event_rows` is sorted by `unit_hash`, so that a range of units is found without reading
-the rest. Its columns are the `unit_id`, the local `day`, the instant `time`, whether the event is
-`timed` or has only a day, an amount for each outcome, and with ids an `id_hash`.
+the rest. Its columns are the local `day`, the instant `time`, whether the event is `timed` or has
+only a day, an amount for each outcome, with ids an `id_hash`, and for built logs the `unit_id`.
 """
 
 from dataclasses import dataclass
@@ -15,10 +15,11 @@ import pyarrow as pa
 from liftloop.errors import DataError
 from liftloop.schemas.columns import amount_column
 from liftloop.schemas.config.events import Events
+from liftloop.schemas.config.root import builds_logs
 from liftloop.schemas.manifest import Artifact
-from liftloop.schemas.suites import event_rules, unit_rules
+from liftloop.schemas.suites import LARGEST, event_rules, unit_rules
 from liftloop.tasks.engine.stage import StageContext, needs, stage
-from liftloop.tasks.shared.parts import in_batches, load_parts
+from liftloop.tasks.shared.parts import in_batches, load_parts, order_by_hash
 from liftloop.tasks.validation.account import account_for_rows, refusal_message
 from liftloop.tasks.validation.event_amounts import amounts_of, labels_in
 from liftloop.tasks.validation.event_checks import check_conditions, check_days
@@ -50,13 +51,14 @@ class _BatchJudge:
     judge: Judge
     section: Events
     timezone: str
+    keeps_ids: bool
 
     def __call__(self, batch: tuple[list[Artifact], Repeats]) -> tuple[Artifact | None, _Seen]:
         """Judges the rows of some parts, given those that repeat an id, and stores any others."""
         parts, repeats = batch
         rows = load_parts(self.judge.store, parts)
         amounts = amounts_of(self.section, rows)
-        facts = {"lacks_value": amounts.lacks_value, "amount": amounts.largest}
+        facts = {"lacks_value": amounts.lacks_value, "is_huge": amounts.largest > LARGEST}
         if self.section.id:
             facts |= repeats.facts(len(rows))
         judged = amounts.matches.any(axis=0) | rows["problem"].is_valid().to_numpy()
@@ -71,16 +73,17 @@ class _BatchJudge:
         hashes = unit_hashes(rows)
         columns = {
             "unit_hash": hashes,
-            "unit_id": rows["unit_id"],
             "day": rows["date"],
             "time": rows["time"],
             "timed": is_timed(rows, self.timezone),
             **{amount_column(index): amount for index, amount in enumerate(amounts.by_outcome)},
         }
+        if self.keeps_ids:
+            columns["unit_id"] = rows["unit_id"]
         if self.section.id:
             columns["id_hash"] = id_hashes(rows, amounts)
         used = np.flatnonzero(judged)[passed]
-        clean = pa.table(columns).take(used[np.argsort(hashes[used], kind="stable")])
+        clean = pa.table(columns).take(used[order_by_hash(hashes[used])])
         days, counts = rows["date"].drop_null().value_counts().flatten()
         part = self.judge.store.put(clean, _ROW_GROUP) if len(clean) else None
         return part, _Seen(
@@ -126,7 +129,9 @@ def _validate_events(ctx: StageContext, section: Events) -> _Seen:
         require_distinct_files(ctx, "events")
         repeats = [Repeats.none()] * len(batches)
     judge = Judge("events", ctx.round_id, event_rules(section), ctx.store)
-    judge_batch = _BatchJudge(judge, section, ctx.config.project.timezone)
+    judge_batch = _BatchJudge(
+        judge, section, ctx.config.project.timezone, keeps_ids=builds_logs(ctx.config)
+    )
 
     tally = Tally()
     labels: dict[str, set[str]] = {}

@@ -13,8 +13,8 @@ _MOST_AT_MIDNIGHT = 0.2
 def is_timed(rows: pa.Table, timezone: str) -> Flags:
     """Marks the ingested rows, with a `date` and a `time`, whose time of day is known."""
     at_midnight = rows["time"].to_numpy() == to_instants(rows["date"].to_numpy(), timezone)
-    _, files = np.unique(
-        rows["file"].combine_chunks().dictionary_encode().indices, return_inverse=True
-    )
-    share_at_midnight = np.bincount(files, at_midnight) / np.bincount(files)
+    if not at_midnight.any():
+        return np.ones(len(rows), bool)
+    files = rows["file"].combine_chunks().dictionary_encode().indices.to_numpy()
+    share_at_midnight = np.bincount(files, at_midnight) / np.maximum(np.bincount(files), 1)
     return np.asarray(~at_midnight | (share_at_midnight <= _MOST_AT_MIDNIGHT)[files])
