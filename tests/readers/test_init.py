@@ -78,7 +78,8 @@ def test_every_source_is_recognised(tmp_path, init, people):
         "audience": 400,
     }
     assert 'outcome = "revenue"' in said
-    assert "liftloop run --round 2026-W04" in said
+    assert config.project.end == "2026-W04"
+    assert "then: liftloop run --project" in said
 
 
 def test_long_exposures_and_weekly_files(tmp_path, init, people):

@@ -19,7 +19,10 @@ def register(app: typer.Typer) -> None:
 def init(
     files: Annotated[
         list[Path] | None,
-        typer.Argument(help="Logs, experiments, campaigns, estimates or an audience."),
+        typer.Argument(
+            help="Experiments, logs, orders, assignments, impressions, customers, campaigns, "
+            "estimates or an audience."
+        ),
     ] = None,
     project: ProjectOption = HERE,
     force: Annotated[
@@ -48,6 +51,5 @@ def init(
     for warning in draft.warnings:
         say(f"Warning: {warning}")
     project_option = "" if project == HERE else f" --project {shlex.quote(str(project))}"
-    round_option = f" --round {draft.last_round}" if draft.last_round else ""
     todo = "Fill in the example" if draft.is_example else "Check the guesses"
-    say(f"Wrote {target}. {todo}, then: liftloop run{round_option}{project_option}")
+    say(f"Wrote {target}. {todo}, then: liftloop run{project_option}")

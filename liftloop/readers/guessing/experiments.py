@@ -1,66 +1,40 @@
 """Guesses the roles in a file of experiments, which is known by its column of arms."""
 
-import re
-from typing import NamedTuple
-
-import numpy as np
-import pandas as pd
-
 from liftloop.readers.guessing import vocabulary
+from liftloop.readers.guessing.arms import (
+    Arms,
+    find_arms,
+    start_experiments,
+    take_design_keys,
+    unbalanced_columns,
+)
+from liftloop.readers.guessing.order_rows import describe_order_rows
 from liftloop.readers.guessing.roles import ColumnPool, Guess, add_covariates, take_outcome
-from liftloop.readers.guessing.sample import Sample
-from liftloop.readers.names import fold_name
-
-_CONTROL_LABEL = r"(.+_)?(control(_group)?|hold_?out)|ctrl|ctl|placebo|untreated"
-# Such a label is taken for the control only in a column whose name hints at arms.
-_POSSIBLE_CONTROL_LABEL = r"no_.+|none|baseline"
-_HINT_OF_ARMS = re.compile("segment|group|mail|offer")
-_FLAG_OF_CONTROL = re.compile("holdout|control")
-_MOST_ARMS = 50
-_MOST_ARMS_WITHOUT_CONTROL_LABEL = 10
-_IMBALANCE = 4.0  # standard errors between arms, which chance gives about once in 16,000 columns
-_ROUNDING_ERROR = 1e-9  # keeps a constant column from counting as unbalanced
-
-
-class _Arms(NamedTuple):
-    """The column of arms, its control label, and whether the data say that this is the control."""
-
-    column: str
-    control: str
-    is_control_certain: bool
+from liftloop.readers.guessing.totals import add_totals
+from liftloop.schemas.columns import PAST_COVARIATES
 
 
 def guess_experiments(pool: ColumnPool) -> Guess | None:
     """Reads a file as [experiments], or gives None if it has no arms or no outcome."""
     sample = pool.sample
-    arms = _find_arms(pool)
+    arms = find_arms(pool)
     if arms is None:
         return None
     pool.free.remove(arms.column)
-    guess = Guess(section="experiments")
-    guess.keys["unit"] = pool.take(vocabulary.UNIT)
-    guess.keys["date"] = pool.take_date()
-    guess.keys["campaign"] = pool.take(vocabulary.CAMPAIGN)
-    guess.keys["arm"] = arms.column
-    guess.keys["control"] = arms.control
-    if not arms.is_control_certain:
-        guess.warnings.append(
-            f"No label of {arms.column} says that it is the control: "
-            f"check control = {arms.control!r}."
-        )
+    guess = start_experiments(
+        arms,
+        unit=pool.take_ids(vocabulary.UNIT),
+        date=pool.take_date(),
+        campaign=pool.take(vocabulary.CAMPAIGN),
+    )
+    if add_totals(pool, guess):
+        return guess
 
+    pool.take_ids(vocabulary.ORDER_ID)  # which is neither an outcome nor a covariate
     # These are taken before the outcome, so that none is mistaken for it, and written after it.
     flags = [column for column in pool.free if sample.is_flag(column)]
-    design_keys = {
-        "exposed": pool.take(vocabulary.EXPOSED, among=flags),
-        "stratum": pool.take(vocabulary.STRATUM),
-        "probability": pool.take(vocabulary.PROBABILITY, among=sample.numbers),
-        "cluster": pool.take(vocabulary.CLUSTER),
-    }
-    randomised_within = [
-        column for column in (guess.keys["campaign"], design_keys["stratum"]) if column
-    ]
-    unbalanced = _unbalanced_columns(pool, arms, randomised_within)
+    design_keys = {"exposed": pool.take(vocabulary.EXPOSED, among=flags)} | take_design_keys(pool)
+    unbalanced = unbalanced_columns(pool, arms, [guess.keys["campaign"], design_keys["stratum"]])
     outcome = take_outcome(pool, guess, unbalanced)
     if outcome is None:
         return None
@@ -68,6 +42,7 @@ def guess_experiments(pool: ColumnPool) -> Guess | None:
     guess.keys["response"] = pool.find(vocabulary.RESPONSE, among=flags)
     guess.keys |= design_keys
     add_covariates(pool, guess, unbalanced)
+    describe_order_rows(sample, guess)
     if sample.text[outcome].isna().any():
         guess.warnings.append(
             f'Some rows have no {outcome}. Add missing_outcome = "zero" or "drop": '
@@ -76,82 +51,31 @@ def guess_experiments(pool: ColumnPool) -> Guess | None:
     return guess
 
 
-def _find_arms(pool: ColumnPool) -> _Arms | None:
-    """Finds the column of arms by its name, or else by a label that sounds like a control."""
-    sample = pool.sample
-    labels_by_column = {}
-    for column in pool.free:
-        labels = sorted(sample.text[column].dropna().unique())
-        if 2 <= len(labels) <= _MOST_ARMS:
-            labels_by_column[column] = labels
+def guess_assignments(pool: ColumnPool, unit: str, arms: Arms) -> Guess:
+    """Reads a file as [experiments] whose outcomes come from [events].
 
-    named_as_arm = pool.find(vocabulary.ARM, among=labels_by_column)
-    if named_as_arm:
-        candidates = {named_as_arm: labels_by_column[named_as_arm]}
-        hinted_candidates = candidates
-    else:
-        candidates = labels_by_column
-        hinted_candidates = {
-            column: labels
-            for column, labels in labels_by_column.items()
-            if _HINT_OF_ARMS.search(fold_name(column))
-        }
-    arms = _arms_by_label(sample, candidates, _CONTROL_LABEL)
-    if arms is None:
-        arms = _arms_by_label(sample, hinted_candidates, _POSSIBLE_CONTROL_LABEL)
-    if arms is None and named_as_arm:
-        arms = _arms_without_control_label(sample, named_as_arm, labels_by_column[named_as_arm])
-    return arms
-
-
-def _arms_by_label(
-    sample: Sample, labels_by_column: dict[str, list[str]], control_pattern: str
-) -> _Arms | None:
-    """The first column with labels that fit `control_pattern`. The commonest is the control."""
-    for column, labels in labels_by_column.items():
-        controls = [label for label in labels if re.fullmatch(control_pattern, fold_name(label))]
-        if controls:
-            row_counts = sample.text[column].value_counts().to_dict()
-            return _Arms(
-                column=column,
-                control=max(controls, key=row_counts.__getitem__),
-                is_control_certain=len({fold_name(label) for label in controls}) == 1,
-            )
-    return None
-
-
-def _arms_without_control_label(sample: Sample, column: str, labels: list[str]) -> _Arms | None:
-    """Chooses a control: in a 0/1 column by what its name says, and else the first label."""
-    if sample.is_flag(column):
-        control_value = 1.0 if _FLAG_OF_CONTROL.search(fold_name(column)) else 0.0
-        control_cells = sample.text[column][sample.numbers[column] == control_value]
-        return _Arms(column=column, control=control_cells.iloc[0], is_control_certain=True)
-    if len(labels) <= _MOST_ARMS_WITHOUT_CONTROL_LABEL:
-        return _Arms(column=column, control=labels[0], is_control_certain=False)
-    return None
-
-
-def _unbalanced_columns(pool: ColumnPool, arms: _Arms, randomised_within: list[str]) -> set[str]:
-    """The free numeric columns that differ between the arms by more than randomisation allows.
-
-    Treatment and each column are centred within the groups that the columns `randomised_within`
-    make. The sum of their products is then compared with its standard error.
+    Args:
+        pool: The file's columns, less the two that follow.
+        unit: The column that joins it to the events.
+        arms: Its arms.
     """
-    sample = pool.sample
-    groups = [sample.text[column].fillna("") for column in randomised_within]
-    if not groups:
-        groups = [np.zeros(len(sample.text))]
+    guess = start_experiments(
+        arms,
+        unit=unit,
+        date=pool.take(vocabulary.ASSIGNMENT_DATE, among=pool.date_columns()),
+        campaign=pool.take(vocabulary.CAMPAIGN),
+    )
+    guess.keys |= take_design_keys(pool)
+    guess.keys["issued"] = False
+    guess.notes["issued"] = "these tests are your own; true if you also run those liftloop plans"
 
-    def centred(values: pd.Series) -> pd.Series:
-        return values - values.groupby(groups).transform("mean")
-
-    is_treated = sample.text[arms.column].str.casefold() != arms.control.casefold()
-    treatment = centred(is_treated.astype(float))
-    unbalanced = set()
-    for column in set(pool.free) & set(sample.numbers):
-        values = pd.Series(sample.numbers[column]).replace([np.inf, -np.inf], np.nan)
-        products = (centred(values) * treatment).dropna()
-        standard_error = np.sqrt((products**2).sum())
-        if abs(products.sum()) > _IMBALANCE * standard_error + _ROUNDING_ERROR:
-            unbalanced.add(column)
-    return unbalanced
+    running = [column for column in pool.free if vocabulary.sounds_running(column)]
+    if running:
+        guess.warnings.append(
+            "Left out of covariates as likely post-treatment (their names suggest figures that "
+            f"are kept up to date): {', '.join(running)}."
+        )
+    pool.free = [column for column in pool.free if column not in (*running, *PAST_COVARIATES)]
+    unbalanced = unbalanced_columns(pool, arms, [guess.keys["campaign"], guess.keys["stratum"]])
+    add_covariates(pool, guess, unbalanced)
+    return guess

@@ -26,16 +26,14 @@ def guess_source(sample: Sample) -> Guess | None:
     for attempt in (guess_estimates, guess_experiments, _guess_observations, _guess_no_outcome):
         guess = attempt(ColumnPool(sample))
         if guess:
-            guess.keys = {
-                key: value for key, value in guess.keys.items() if value not in (None, [])
-            }
+            guess.drop_unset_keys()
             return guess
     return None
 
 
 def _guess_observations(pool: ColumnPool) -> Guess | None:
     """Reads a file as logs, if it has columns of exposures, or a unit and a named outcome."""
-    prefix = _exposure_prefix(pool)
+    prefix = exposure_prefix(pool)
     guess = Guess(section="observations")
     guess.keys["unit"] = pool.take(vocabulary.UNIT)
     guess.keys["date"] = pool.take_date()
@@ -53,7 +51,7 @@ def _guess_observations(pool: ColumnPool) -> Guess | None:
     return guess
 
 
-def _exposure_prefix(pool: ColumnPool) -> str | None:
+def exposure_prefix(pool: ColumnPool) -> str | None:
     """The prefix, such as `ad_`, of the largest family of 0/1 columns that may be exposures.
 
     A prefix that sounds like advertising comes before any other.
@@ -83,11 +81,12 @@ def _guess_no_outcome(pool: ColumnPool) -> Guess | None:
     if unit:
         return Guess(section="audience", keys={"unit": unit})
     if campaign and not pool.sample.text[campaign].duplicated().any():
-        return _guess_campaigns(pool, campaign)
+        return guess_campaigns(pool, campaign)
     return None
 
 
-def _guess_campaigns(pool: ColumnPool, campaign: str) -> Guess:
+def guess_campaigns(pool: ColumnPool, campaign: str) -> Guess:
+    """Reads a file as [campaigns], given the column of their ids."""
     numbers = pool.sample.numbers
     guess = Guess(section="campaigns", keys={"campaign": campaign})
     guess.keys["weight"] = pool.take(vocabulary.WEIGHT, among=numbers)

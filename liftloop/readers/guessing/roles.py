@@ -8,7 +8,11 @@ from typing import Any
 
 from liftloop.readers.guessing import vocabulary
 from liftloop.readers.guessing.sample import Sample
-from liftloop.readers.guessing.vocabulary import sounds_post_treatment, sounds_pre_treatment
+from liftloop.readers.guessing.vocabulary import (
+    is_named,
+    sounds_post_treatment,
+    sounds_pre_treatment,
+)
 from liftloop.readers.names import fold_name
 
 _DATE_OF_UNIT = re.compile("sign|birth|join|regist|created|first|last|start|end")
@@ -33,12 +37,18 @@ class Guess:
         keys: The section's keys and values, in the order in which they are written.
         notes: By key, a comment for its line.
         warnings: What the user should check.
+        comments: Advice for the config only, such as a key to add.
     """
 
     section: str
     keys: dict[str, Any] = field(default_factory=dict)
     notes: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    comments: list[str] = field(default_factory=list)
+
+    def drop_unset_keys(self) -> None:
+        """Removes the keys for which nothing was found."""
+        self.keys = {key: value for key, value in self.keys.items() if value not in (None, [], {})}
 
 
 class ColumnPool:
@@ -49,11 +59,13 @@ class ColumnPool:
         free: The columns that have no role yet, in the file's order.
     """
 
-    def __init__(self, sample: Sample):
+    def __init__(self, sample: Sample, taken: Container[str | None] = ()):
         self.sample = sample
-        self.free: list[str] = list(sample.text.columns)
+        self.free: list[str] = [column for column in sample.text.columns if column not in taken]
 
-    def find(self, patterns: tuple[str, ...], among: Container[str] | None = None) -> str | None:
+    def find(
+        self, patterns: tuple[str, ...], among: Container[str | None] | None = None
+    ) -> str | None:
         """The first free column whose name fits the earliest pattern that any does, or None.
 
         Args:
@@ -67,12 +79,30 @@ class ColumnPool:
                     return column
         return None
 
-    def take(self, patterns: tuple[str, ...], among: Container[str] | None = None) -> str | None:
+    def take(
+        self, patterns: tuple[str, ...], among: Container[str | None] | None = None
+    ) -> str | None:
         """Finds a column as `find` does, and removes it from the free ones."""
         column = self.find(patterns, among)
         if column:
             self.free.remove(column)
         return column
+
+    def find_ids(self, patterns: tuple[str, ...]) -> str | None:
+        """Finds a column of ids, so not a `device` with three values or a 0/1 `order`."""
+        named = [column for column in self.free if is_named(column, patterns)]
+        return self.find(
+            patterns,
+            among=[
+                column
+                for column in named
+                if fold_name(column).endswith("id") or self.sample.may_hold_ids(column)
+            ],
+        )
+
+    def take_ids(self, patterns: tuple[str, ...]) -> str | None:
+        """Finds a column as `find_ids` does, and removes it from the free ones."""
+        return self.take(patterns, among=[self.find_ids(patterns)])
 
     def take_date(self) -> str | None:
         """Takes a column of dates, unless it describes the unit, as a sign-up date does."""
@@ -88,6 +118,20 @@ class ColumnPool:
             column for column in sample.dates if not _DATE_OF_UNIT.search(fold_name(column))
         ]
         return self.take(vocabulary.ANY_NAME, among=event_dates)
+
+    def date_columns(self) -> list[str]:
+        """The free columns of dates, with those of numbers whose name and size make them dates."""
+        numbers = self.sample.numbers
+        return [
+            column
+            for column in self.free
+            if column in self.sample.dates
+            or (
+                column in numbers
+                and is_named(column, vocabulary.ANY_DATE)
+                and (numbers[column] > _SMALLEST_DATE_NUMBER).any()
+            )
+        ]
 
 
 def take_outcome(pool: ColumnPool, guess: Guess, unbalanced: Collection[str] = ()) -> str | None:

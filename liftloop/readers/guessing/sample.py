@@ -1,7 +1,9 @@
 """Takes a look at a file whose columns have no roles yet, for `liftloop init`."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -18,8 +20,8 @@ from liftloop.readers.formats.encodings import EncodingError, encoding_error, is
 from liftloop.readers.formats.opening import open_table
 from liftloop.readers.formats.raw import RawTable
 from liftloop.readers.locations.paths import partitions_of
+from liftloop.readers.names import fold_name
 from liftloop.readers.request import Request
-from liftloop.schemas.rounds import round_of
 
 _SAMPLE_CELLS = 3_000_000
 # A column's first values tell what it holds: numbers if more than _NUMBER_SHARE of them read as
@@ -28,6 +30,8 @@ _TELLING_VALUES = 200
 _NUMBER_SHARE = 0.9
 _NON_DATE_SHARE = 0.7
 _FALLBACK_ENCODING = "cp1252"
+_FEWEST_IDS = 20  # unless half of the file's rows are fewer
+_FIRST_MONDAY = 4  # in days since 1970 began
 
 
 @dataclass
@@ -39,6 +43,7 @@ class Sample:
         text: The rows as text, in the columns that have a name of their own and some value.
         numbers: The rows as numbers, in the columns that hold them. NaN stands for no value.
         dates: The other columns that hold dates.
+        is_whole: Whether these are all of the rows.
         options: Config keys that the file needs, with their values.
         doubts: Config keys that are guessed or could not be, with the reason.
     """
@@ -47,6 +52,7 @@ class Sample:
     text: pd.DataFrame
     numbers: dict[str, np.ndarray]
     dates: list[str]
+    is_whole: bool
     options: dict[str, str] = field(default_factory=dict)
     doubts: dict[str, str] = field(default_factory=dict)
 
@@ -55,16 +61,41 @@ class Sample:
         values = self.numbers.get(column)
         return values is not None and bool(np.isin(values[~np.isnan(values)], (0, 1)).all())
 
-    def find_rounds(self, date_column: str) -> set[str]:
-        """The rounds that have rows anywhere in the file.
+    def is_whole_numbers(self, column: str) -> bool:
+        """Whether a column holds numbers, none of which has a fraction."""
+        values = self.numbers.get(column)
+        return values is not None and bool((np.floor(values) == values)[~np.isnan(values)].all())
+
+    def may_hold_ids(self, column: str) -> bool:
+        """Whether a column has labels or whole numbers, and too many to be a trait."""
+        if column in self.dates or (column in self.numbers and not self.is_whole_numbers(column)):
+            return False
+        return self.text[column].nunique() >= min(_FEWEST_IDS, max(2, len(self.text) // 2))
+
+    def zero_share(self, column: str) -> float:
+        """The share of the rows in which a column of numbers is 0 or empty."""
+        return float((np.nan_to_num(self.numbers[column]) == 0).mean())
+
+    def weeks(self, date_column: str) -> pd.Series:
+        """Each row's week from Monday, as a number. NaN stands for no date."""
+        cells = pa.array(self.text[date_column], pa.string())
+        order = Convention(default="day_first")
+        days = DateReader(date_column, order).read(cells).values
+        if order.is_stale():
+            order.forget_assumptions()
+            days = DateReader(date_column, order).read(cells).values
+        return (days.cast(pa.int32()).to_pandas() - _FIRST_MONDAY) // 7
+
+    def find_days(self, date_column: str, table: RawTable) -> set[date]:
+        """The days that have rows anywhere in `table`, which is this file or one like it.
 
         What the dates show of the order of day and month goes into `options` or `doubts`.
         """
         order = Convention()
-        rounds = self._read_rounds(date_column, order)
+        days = _read_days(table, date_column, order)
         if order.is_stale() and not order.ambiguous_cells():
             order.forget_assumptions()
-            rounds = self._read_rounds(date_column, order)
+            days = _read_days(table, date_column, order)
         if ambiguous := order.ambiguous_cells():
             self.doubts["date_format"] = (
                 f"{ambiguous[date_column]!r} could have the day or the month first"
@@ -72,15 +103,26 @@ class Sample:
         candidates = order.candidates(date_column)
         if len(candidates) == 1:
             self.options["date_format"] = next(iter(candidates))
-        return rounds
+        return days
 
-    def _read_rounds(self, date_column: str, order: Convention) -> set[str]:
-        reader = DateReader(date_column, order)
-        rounds: set[str] = set()
-        for batch in self.table.batches([self.table.header.index(date_column)]):
-            days = reader.read(in_plain_layout(batch.columns[0])).values
-            rounds.update(round_of(day) for day in days.drop_null().unique().to_pylist())
-        return rounds
+
+def _read_days(table: RawTable, date_column: str, order: Convention) -> set[date]:
+    reader = DateReader(date_column, order)
+    days: set[date] = set()
+    for cells in column_batches(table, date_column):
+        days.update(reader.read(cells).values.drop_null().unique().to_pylist())
+    return days
+
+
+def column_batches(table: RawTable, column: str) -> Iterator[pa.Array]:
+    """All the cells of a column, however its name is spelled; none if the table lacks it."""
+    folded = [fold_name(name) for name in table.header]
+    if fold_name(column) not in folded:
+        return
+    is_exact = column in table.header
+    position = table.header.index(column) if is_exact else folded.index(fold_name(column))
+    for batch in table.batches([position]):
+        yield in_plain_layout(batch.columns[0])
 
 
 def take_sample(path: Path, name: str) -> Sample:
@@ -113,7 +155,8 @@ def _read_sample(path: Path, name: str, request: Request) -> Sample:
     numbers = {}
     dates = []
     decimal = Convention(default=table.decimal)
-    for column, array in _first_rows(table, name).items():
+    first_rows = _first_rows(table, name)
+    for column, array in first_rows.items():
         labels = _as_labels(array)
         if labels is None:
             continue
@@ -126,7 +169,8 @@ def _read_sample(path: Path, name: str, request: Request) -> Sample:
         elif _are_dates(column, first_values):
             dates.append(column)
 
-    sample = Sample(table=table, text=pd.DataFrame(text), numbers=numbers, dates=dates)
+    is_whole = sum(map(len, first_rows.values())) <= _SAMPLE_CELLS
+    sample = Sample(table, pd.DataFrame(text), numbers, dates, is_whole)
     if decimal.choices_seen() == {","}:
         sample.options["decimal"] = ","
     for column, cell in decimal.ambiguous_cells().items():

@@ -23,6 +23,7 @@ CAMPAIGN = (
 DATE = (
     "date|day|week|dt|ds|timestamp|time|datetime",
     "(event|log|report|test|week)_?(date|day|time|start|at)",
+    "week_?(start|starting|beginning|commencing|of|end|ending|ended)(_date)?",
 )
 OUTCOME = (
     "outcome|y",
@@ -44,6 +45,57 @@ STRATUM = ("stratum|strata|block",)
 PROBABILITY = ("(treat(ment)?_|assignment_)?(probability|prob|propensity)",)
 CLUSTER = ("cluster(_?id)?",)
 
+# Of assignments, whose table has so few columns that a vaguer name will do for the arm.
+ASSIGNED_ARM = (
+    *ARM,
+    r"(\w+_)?(arm|variant|variation|treatment|group|cell|bucket)(_?(id|name|key|label))?",
+    "version|split",
+)
+NOT_AN_ARM = (r"(ad|age|income|customer|product|price|item|creative)_?(group|bucket|variant)\w*",)
+ASSIGNMENT_DATE = (
+    r"\w*(assign|enrol|enter|entry|expos|bucket|alloc|random|sen[dt])\w*",
+    *DATE,
+    r"(?!\w*(sign|birth|dob|regist|since|last|end|updat|order|purchas|conver)).*",
+)
+
+# Of totals per arm.
+_PEOPLE = f"({_PERSON}|recipient|participant|player|subject)s|people"
+COUNT = (
+    rf"((n|num|number_of|total|unique|assigned)_?)?({_PEOPLE})(_count)?|({_PERSON})_count",
+    "n|count|size|(sample|group|arm|audience)_size|assigned|sent|trials|population",
+)
+DEVIATION = (r"(\w+_)?(sd|std|stdev|stddev|std_dev|standard_deviation)(_\w+)?",)
+AVERAGE = (r"(\w+_)?(mean|avg|average|rate|cr|cvr|ctr|aov|arpu|per|pct|percent)(_\w+)?|.*%.*",)
+CONVERTERS = (
+    r"((n|num|total)_)?(conversions?|converted|converters|buyers|purchasers|successes)",
+    r"((n|num|total)_)?(purchased?|purchases|orders?|sign_?ups|clicks?)",
+)
+
+# Of events.
+_EVENT = "order|transaction|txn|trans|purchase|event|conversion|invoice|basket|receipt|payment|sale"
+ORDER_ID = (rf"({_EVENT})_?(id|key|no|number|uuid|ref)|order|transaction|invoice",)
+EVENT_ID = (*ORDER_ID, "id|uuid")
+_MONEY = "revenue|sales|spend|spent|gmv|amount|amt|value|total|rev"
+VALUE = (
+    rf"((net|total|gross|grand|line|{_EVENT})s?_?)?({_MONEY})(_?(value|amount|price|paid))?"
+    r"(_\(?(usd|eur|gbp|cents)\)?)?",
+    "outcome|y|profit|margin|subtotal|price|paid",
+    "conversions?|converted|purchased?|purchases|orders|bought",
+)
+NOT_A_VALUE = (
+    r".*(disc|tax|vat|ship|fee|cost|coupon|qty|quantity|weight|duration|seconds|score|rating).*",
+    r"lat(itude)?|lon(gitude)?|lng|age|.*(id|code|zip|number|_no)",
+)
+ANY_DATE = (r".*(date|time|timestamp)(_utc)?|(.*_)?(at|on|ts|dt|ds|day)",)
+SIGN_UP_DATE = (r"\w*(sign|join|regist|since|acqui|opened|first_seen)\w*",)
+CREATION_DATE = (r"\w*creat\w*",)
+EVENT_DATE = (
+    rf"({_EVENT}|ordered|purchased|converted|paid)_?(date|day|time|timestamp|datetime|at|on|ts|dt)",
+    *DATE,
+    r"(?!\w*(sign|join|regist|since|birth|dob|first|last|end|updat|ship|deliver|refund|cancel)).*",
+)
+EVENT_KIND = (rf"(({_EVENT}|financial)_?)?(status|state|type|kind)|event(_?name)?|action",)
+
 # Of estimates made elsewhere.
 METHOD = ("method|estimator|model",)
 
@@ -51,6 +103,8 @@ METHOD = ("method|estimator|model",)
 WEIGHT = ("weight|importance",)
 TEST_COST = ("test_?cost",)
 SPEND = ("(ad_|media_)?(spend|cost)",)
+FIRST_DAY = (r"\w*(start|begin|from|launch|first)\w*",)
+LAST_DAY = (r"(\w+_)?(end|stop|until|finish|last)\w*|(\w+_)?to(_\w+)?",)
 
 _POST_TREATMENT_WORD = re.compile(
     r"(^|_)(post|after|next|outcome|visit|click|open|conver|purchas|order|bought|revenue|sales"
@@ -60,6 +114,38 @@ _POST_TREATMENT_WORD = re.compile(
 _PRE_TREATMENT_WORD = re.compile(
     r"(^|_)(pre|prior|past|prev|previous|last|before|hist\w*|baseline|lag\w*|since|recency)(_|\d|$)"
 )
+# A table of customers is a snapshot, in which "last" and "since" count from the day of the export.
+_RUNNING_WORD = re.compile(
+    r"(^|_)(lifetime|ltv|clv|total|cumulative|last|latest|current|recent|recency|frequency|since"
+    r"|to_date|ytd|tier|loyalty|points|balance|active)(_|\d|$)"
+)
+_EARLIER_WORD = re.compile(r"(^|_)(pre|prior|before|baseline|at_(signup|assignment|entry))(_|\d|$)")
+_TRAIT_WORD = re.compile(
+    r"(^|_)(age|birth|gender|sex|female|male|country|region|state|province|city|zip|postcode|geo"
+    r"|market|area|urban|rural|language|locale|timezone|income|education|occupation|marital"
+    r"|married|household|home|homeowner|kids|children|device|platform|os|browser|industry"
+    r"|acquisition|signup|source|channel|cohort|tenure)(_|\d|$)"
+)
+
+
+def is_named(column: str, patterns: tuple[str, ...]) -> bool:
+    """Whether a column's whole name, or a label, fits any of the patterns."""
+    return any(re.fullmatch(pattern, fold_name(column)) for pattern in patterns)
+
+
+def sounds_running(column: str) -> bool:
+    """Whether a column's name suggests a figure that is kept up to date, as a lifetime total is."""
+    name = fold_name(column)
+    return bool(_RUNNING_WORD.search(name)) and not _EARLIER_WORD.search(name)
+
+
+def sounds_fixed(column: str) -> bool:
+    """Whether a column's name says that no campaign can have changed it."""
+    name = fold_name(column)
+    if _EARLIER_WORD.search(name):
+        return True
+    may_change = _RUNNING_WORD.search(name) or _POST_TREATMENT_WORD.search(name)
+    return bool(_TRAIT_WORD.search(name)) and not may_change
 
 
 def sounds_pre_treatment(column: str) -> bool:

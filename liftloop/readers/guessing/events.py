@@ -1,0 +1,113 @@
+"""Guesses the roles in a file of orders or other events, and tells it from weekly logs."""
+
+import numpy as np
+import pandas as pd
+
+from liftloop.readers.guessing import vocabulary
+from liftloop.readers.guessing.conditions import add_conditions
+from liftloop.readers.guessing.guess import exposure_prefix
+from liftloop.readers.guessing.keys import Link, is_unique
+from liftloop.readers.guessing.roles import ColumnPool, Guess
+from liftloop.readers.guessing.sample import Sample
+from liftloop.readers.guessing.tables import Table
+from liftloop.readers.guessing.vocabulary import is_named
+
+_MOST_REPEATS_IN_LOGS = 0.02  # the share of rows that repeat a unit's week
+_MOST_ZEROS_IN_ORDERS = 0.2
+_NEARLY_ALL = 0.9
+_FEWEST_AMOUNTS = 10  # distinct whole numbers that make a column with no telling name an amount
+
+
+def guess_events(table: Table, unit: str) -> Guess | None:
+    """Reads a table as [events], or gives None if nothing dates its rows."""
+    sample = table.sample
+    pool = ColumnPool(sample, taken=[unit])
+    date = pool.take(vocabulary.EVENT_DATE, among=pool.date_columns())
+    if date is None:
+        return None
+    guess = Guess(section="events", keys={"unit": unit, "date": date})
+    order_id = pool.take_ids(vocabulary.EVENT_ID)
+    value = guess.keys["value"] = _take_value(pool, guess)
+    are_lines = order_id is not None and not is_unique(sample, order_id)
+    if are_lines:
+        guess.warnings.append(
+            f"{order_id} is not the id, as rows that differ share one. They are taken for the "
+            "lines of an order, and all count. If they are versions of it, keep one with where."
+        )
+    elif order_id and sample.text[order_id].notna().all():
+        guess.keys["id"] = order_id
+        guess.notes["id"] = "a repeated id counts once"
+    add_conditions(table, pool, guess)
+
+    if value is None:
+        guess.comments.append(
+            "Events are counted. Add value to sum a column, or once = true for who had any."
+        )
+    elif _are_purchases(sample, guess):
+        further = {"purchased": {"once": True}} | ({} if are_lines else {"orders": {}})
+        guess.keys["outcomes"] = {name: kind for name, kind in further.items() if name != value}
+        guess.notes["outcomes"] = "further outcomes to read out, from the same events"
+        if (sample.numbers[value] < 0).any():
+            guess.comments.append("Negative rows lower the sum, but count as events in outcomes.")
+    return guess
+
+
+def are_weekly_logs(sample: Sample, events: Guess, link: Link) -> bool:
+    """Whether a file that could be events has one row per unit and week, bought or not.
+
+    Args:
+        sample: The file.
+        events: Its reading as events.
+        link: How it joins the table of who was assigned or exposed.
+    """
+    value = events.keys["value"]
+    if value is None:
+        return False
+    rows = pd.DataFrame({"unit": sample.text[link.own], "week": sample.weeks(events.keys["date"])})
+    if rows.duplicated().mean() > _MOST_REPEATS_IN_LOGS:
+        return False
+    weeks = rows["week"].nunique()
+    has_one_date_a_week = sample.text[events.keys["date"]].nunique() == weeks
+    has_everyone_each_week = len(rows) > _NEARLY_ALL * weeks * rows["unit"].nunique()
+    return (
+        sample.zero_share(value) > _MOST_ZEROS_IN_ORDERS
+        or link.coverage > _NEARLY_ALL
+        or (weeks > 1 and (has_one_date_a_week or has_everyone_each_week))
+        or exposure_prefix(ColumnPool(sample)) is not None
+    )
+
+
+def _take_value(pool: ColumnPool, guess: Guess) -> str | None:
+    """Takes the column to sum: by its name, or else, with a warning, one that looks like money."""
+    sample = pool.sample
+    dates = pool.date_columns()
+    numeric = [column for column in pool.free if column in sample.numbers and column not in dates]
+    if named := pool.take(vocabulary.VALUE, among=numeric):
+        if "price" in named.casefold() and (quantity := pool.find(("qty|quantity",))):
+            guess.warnings.append(f"Check value: {named} is not multiplied by {quantity}.")
+        return named
+    amounts = [
+        column
+        for column in numeric
+        if not is_named(column, vocabulary.NOT_A_VALUE)
+        and (
+            not sample.is_whole_numbers(column) or sample.text[column].nunique() >= _FEWEST_AMOUNTS
+        )
+    ]
+    with_fractions = [column for column in amounts if not sample.is_whole_numbers(column)]
+    value = pool.take(vocabulary.ANY_NAME, among=with_fractions or amounts)
+    if value:
+        guess.warnings.append(
+            f"No column is named like an amount: check value = {value!r}, or remove it to count "
+            "events."
+        )
+    return value
+
+
+def _are_purchases(sample: Sample, guess: Guess) -> bool:
+    """Whether the rows that count are purchases, and not visits or days that may have had none."""
+    counts = np.ones(len(sample.text), bool)
+    for column, labels in guess.keys["where"].items():
+        counts &= sample.text[column].isin(labels).to_numpy()
+    is_zero = np.nan_to_num(sample.numbers[guess.keys["value"]][counts]) == 0
+    return bool(is_zero.sum() <= _MOST_ZEROS_IN_ORDERS * counts.sum())
