@@ -44,7 +44,9 @@ def guess_events(table: Table, unit: str) -> Guess | None:
             "Events are counted. Add value to sum a column, or once = true for who had any."
         )
     elif _are_purchases(sample, guess):
-        further = {"purchased": {"once": True}} | ({} if are_lines else {"orders": {}})
+        further = {"purchased": {"once": True}}
+        if not are_lines:
+            further["orders"] = {}
         guess.keys["outcomes"] = {name: kind for name, kind in further.items() if name != value}
         guess.notes["outcomes"] = "further outcomes to read out, from the same events"
         if (sample.numbers[value] < 0).any():
