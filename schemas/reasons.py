@@ -15,6 +15,8 @@ ReasonName = Literal[
     "impossible_estimate",
     "impossible_probability",
     "impossible_reach",
+    "impossible_size",
+    "impossible_total",
     "impossible_weeks",
     "later_assignment",
     "missing_exposure",
@@ -86,6 +88,20 @@ REASONS: dict[ReasonName, Reason] = {
     "impossible_reach": Reason(
         meaning="A reach is not between 0 and 1.", advice="Write 30% as 0.3."
     ),
+    "impossible_size": Reason(
+        meaning="A row of `sizes` does not give an arm and its whole number of units.",
+        advice="Correct the row. Without it, its arm would seem smaller than it was.",
+        severity="fatal",
+    ),
+    "impossible_total": Reason(
+        meaning="The row cannot be the total of `count` units.",
+        advice=(
+            "Give whole numbers of units and of converters, who are at most the units. For any "
+            "other outcome, such as revenue, give its total and name as `outcome_sd` the column "
+            "with the standard deviation of one unit's."
+        ),
+        severity="fatal",
+    ),
     "after_until": Reason(
         meaning="The row is dated after `until`, so it covers no time.",
         advice="Correct its date or `until`. If tests end on different days, use a `weeks` column.",
@@ -107,7 +123,10 @@ REASONS: dict[ReasonName, Reason] = {
     ),
     "conflicting_rows": Reason(
         meaning="The unit has several rows in the round, and they differ.",
-        advice="Give each unit one row a week (in each test), with its outcome summed.",
+        advice=(
+            "Give each unit one row a week (in each test), with its outcome summed. If the rows of "
+            '[experiments] are orders or days, set repeated_rows = "sum" there.'
+        ),
     ),
     "conflicting_campaign": Reason(
         meaning="The campaign has several rows, and they differ.",

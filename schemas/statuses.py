@@ -4,6 +4,9 @@ from typing import Literal
 
 Status = Literal[
     "baseline_near_zero",
+    "buyers_left_out",
+    "buyers_only",
+    "cumulative_totals",
     "different_people",
     "different_period",
     "different_scale",
@@ -39,7 +42,9 @@ Status = Literal[
     "rare_stratum",
     "reduced_basis",
     "rival_optima",
+    "rows_are_totals",
     "sample_ratio_mismatch",
+    "share_changed",
     "skewed_outcome",
     "small_group",
     "small_score_group",
@@ -56,6 +61,7 @@ Status = Literal[
     "weak_identification",
     "weak_instrument",
     "weak_score",
+    "weeks_misaligned",
     "without_follow_up",
     "zero_denominator",
 ]

@@ -19,7 +19,7 @@ from liftloop.schemas.config.audience import Audience
 from liftloop.schemas.config.campaigns import Campaigns
 from liftloop.schemas.config.estimates import ID_PREFIX, Estimates
 from liftloop.schemas.config.events import Events, Units
-from liftloop.schemas.config.experiments import MOST_WEEKS, Experiments
+from liftloop.schemas.config.experiments import MOST_WEEKS, ArmSizes, Experiments
 from liftloop.schemas.config.observations import Exposures, Observations
 from liftloop.schemas.config.source import Source
 from liftloop.schemas.reasons import REASONS, ReasonName
@@ -85,10 +85,10 @@ class _RuleList:
         rules: The rules so far.
     """
 
-    def __init__(self, section: Source) -> None:
+    def __init__(self, section: Source, unreadable: ReasonName = "unreadable") -> None:
         self.user_names = {column.role: column.name for column in section.columns()}
         self.rules: list[Rule] = []
-        self.require_empty("problem", reason="unreadable")
+        self.require_empty("problem", reason=unreadable)
 
     def roles_starting_with(self, prefix: str) -> list[str]:
         """The source's roles that start with `prefix`."""
@@ -276,11 +276,15 @@ def experiment_rules(section: Experiments, known_campaigns: Sequence[str] | None
 
     if section.unit:
         detail = "several arms for unit "
-        suite.require_at_most("arms", 1, reason="both_arms", detail=detail, shown="unit_id")
+        if not section.sizes:  # which count such a unit in each of its arms
+            suite.require_at_most("arms", 1, reason="both_arms", detail=detail, shown="unit_id")
         if section.has_assignments:
             suite.forbid("is_later_assignment", reason="later_assignment")
-        else:
+        elif not section.repeated_rows:
             suite.require_one_row_per("unit")
+    if section.count:
+        suite.require_empty("impossible_total", reason="impossible_total")
+        suite.forbid("earlier_copies", reason="duplicate")
     if section.cluster:
         detail = "several arms in cluster "
         suite.require_at_most(
@@ -293,6 +297,19 @@ def experiment_rules(section: Experiments, known_campaigns: Sequence[str] | None
         suite.require_filled("outcome", reason="dropped_outcome")
     if not section.campaign:
         suite.forbid("control_is_unused", reason="unused_control")
+    return suite.rules
+
+
+def size_rules(section: ArmSizes, known_campaigns: Sequence[str] | None) -> list[Rule]:
+    """The rules of `[experiments] sizes`."""
+    suite = _RuleList(section, unreadable="impossible_size")
+    suite.require_filled("arm", "count", reason="impossible_size")
+    detail = f"{section.count} is "
+    suite.forbid("is_no_count", reason="impossible_size", detail=detail, shown="count")
+    suite.require_known("listed_as", known_campaigns)
+    suite.forbid("lacks_campaign_id", reason="missing_value", detail="the campaign is empty")
+    suite.forbid("arm_is_unknown", reason="unknown_arm", detail=f"{section.arm} is ", shown="arm")
+    suite.forbid("earlier_copies", reason="duplicate")
     return suite.rules
 
 

@@ -120,7 +120,18 @@ def sample_ratio(treated: ArrayLike, probability: ArrayLike, *, cluster: Any = N
     )
 
 
-def _binomial_p_value(arm: Floats, chance: Floats) -> float:
+def counted_sample_ratio(treated: ArrayLike, chance: Floats, count: Floats) -> SampleRatio:
+    """`sample_ratio` for rows that each stand for `count` units."""
+    arm = _as_arms(treated)
+    return SampleRatio(
+        units=round(count.sum()),
+        treated=round(count @ arm),
+        expected=float(count @ chance),
+        p_value=_binomial_p_value(arm, chance, count),
+    )
+
+
+def _binomial_p_value(arm: Floats, chance: Floats, count: Floats | None = None) -> float:
     """The smallest p-value, corrected, of each group of like chances and of all units together.
 
     Unequal chances within a group make its count vary less than a binomial's, so the test stays
@@ -129,7 +140,10 @@ def _binomial_p_value(arm: Floats, chance: Floats) -> float:
     group, distinct_chances = pd.factorize(chance)
     if len(distinct_chances) > _MAX_CHANCE_GROUPS:
         group = np.searchsorted(np.quantile(chance, _QUINTILES), chance)
-    group_size = np.bincount(group)
+    group_size = np.bincount(group, count)
+    if count is not None:
+        arm = arm * count
+        chance = chance * count
     # One column for each test.
     counts = np.stack([group_size, np.bincount(group, arm), np.bincount(group, chance)])
     counts = counts[:, group_size > 0]

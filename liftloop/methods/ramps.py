@@ -8,16 +8,21 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import chdtrc
 
-from liftloop.methods.arrays import Flags
+from liftloop.methods.arrays import Flags, Floats
 
-_SIGNIFICANCE = 0.001
+SIGNIFICANCE = 0.001
 _FEWEST_IN_ARM = 2  # that give a variance
 # A day this large that lacks an arm was not randomised, and merging it would hide that.
 _MOST_IN_MERGED_DAY = 100
 
 
 def day_groups(
-    days: NDArray[np.datetime64], treated: Flags, stratum: pd.Series | None = None
+    days: NDArray[np.datetime64],
+    treated: Flags,
+    stratum: pd.Series | None = None,
+    *,
+    count: Floats | None = None,
+    significance: float = SIGNIFICANCE,
 ) -> NDArray[np.datetime64] | None:
     """Groups one test's units by their day of assignment, if the share treated depends on it.
 
@@ -25,29 +30,35 @@ def day_groups(
         days: Each unit's day.
         treated: Its arm.
         stratum: Its stratum, within which the shares of days are compared.
+        count: How many units each row stands for, if not one.
+        significance: The p-value below which shares differ by more than chance.
 
     Returns:
         The first day of each unit's group: its own, unless that has too few units to compare.
-        None if the shares differ by no more than chance, at p = 0.001.
+        None if the shares differ by no more than chance.
     """
     distinct_days, day = np.unique(days, return_inverse=True)
     if len(distinct_days) < 2:
         return None
     strata = np.zeros(len(day), np.intp) if stratum is None else pd.factorize(stratum)[0]
-    if _p_value(day, treated, strata) >= _SIGNIFICANCE:
+    if count is None:
+        count = np.ones(len(day))
+    if _p_value(day, treated, strata, count) >= significance:
         return None
-    return distinct_days[_first_days_of_groups(day, treated)][day]
+    return distinct_days[_first_days_of_groups(day, treated, count)][day]
 
 
-def _p_value(day: NDArray[np.intp], treated: Flags, strata: NDArray[np.intp]) -> float:
+def _p_value(
+    day: NDArray[np.intp], treated: Flags, strata: NDArray[np.intp], count: Floats
+) -> float:
     """The lesser p-value of two tests, doubled: for any differences, and for one step in time.
 
     A step is the usual change, and the first test is weak against it when days are many.
     """
-    units = pd.DataFrame({"stratum": strata, "day": day, "treated": treated})
-    share = units.groupby("stratum")["treated"].transform("mean")
-    units["excess"] = treated - share
-    units["variance"] = share * (1 - share)
+    share = (np.bincount(strata, count * treated) / np.bincount(strata, count))[strata]
+    units = pd.DataFrame(
+        {"day": day, "excess": count * (treated - share), "variance": count * share * (1 - share)}
+    )
     by_day = units[units["variance"] > 0].groupby("day")[["excess", "variance"]].sum()
     steps = len(by_day) - 1
     if steps < 1:
@@ -59,10 +70,10 @@ def _p_value(day: NDArray[np.intp], treated: Flags, strata: NDArray[np.intp]) ->
     return float(2 * min(any_difference, one_step))
 
 
-def _first_days_of_groups(day: NDArray[np.intp], treated: Flags) -> NDArray[np.intp]:
+def _first_days_of_groups(day: NDArray[np.intp], treated: Flags, count: Floats) -> NDArray[np.intp]:
     """For each day, the first of its group. A group takes in days until both arms can be used."""
-    treated_by_day = np.bincount(day, treated)
-    controls_by_day = np.bincount(day, ~treated)
+    treated_by_day = np.bincount(day, count * treated)
+    controls_by_day = np.bincount(day, count * ~treated)
     first_days = np.zeros(len(treated_by_day), np.intp)
     first = 0
     for last in range(len(first_days)):

@@ -90,7 +90,9 @@ def _measure(rows: CampaignRows, metric: Metric, predicted: Predicted | None) ->
         estimate=np.array([part.estimate[position] for part, position in measured]),
         influence=np.array([part.influence[position] for part, position in measured]),
     )
-    return rows.for_pool(series, {"unit_weeks": reached_weeks[design.treated].sum()})
+    return rows.for_pool(
+        series, {"unit_weeks": design.of_all_units(reached_weeks)[design.treated].sum()}
+    )
 
 
 def _times(predicted: Predicted | None, factor: Floats) -> Predicted | None:

@@ -25,6 +25,30 @@ _KEYS_OF_RESULTS = (
     "count",
     "outcome_sd",
 )
+# By key, the keys whose columns its rows cannot have, as they describe single units.
+_KEYS_RULED_OUT = {
+    "count": (
+        "unit",
+        "cluster",
+        "exposed",
+        "response",
+        "purchase",
+        "cost",
+        "ratios",
+        "repeated_rows",
+        "sizes",
+    ),
+    "sizes": ("cluster", "stratum", "exposed", "until", "entered"),
+    "outcome_sd": ("secondary",),
+    "repeated_rows": ("until",),
+}
+_WHY_RULED_OUT = {
+    "count": "totals say nothing of single units",
+    "sizes": "it is unknown for the units without a row",
+    "outcome_sd": "further outcomes would need deviations of their own",
+    "repeated_rows": "the date of an order is not that of assignment",
+}
+_KEY_NEEDED = {"outcome_sd": "count", "count_rows_as": "repeated_rows", "repeated_rows": "unit"}
 _STAND_INS = {"exposed": "reach", "cost": "[targeting] contact_cost"}
 
 
@@ -78,7 +102,11 @@ class Experiments(Source):
         ),
     )
     missing_outcome: Literal["zero", "drop"] | None = Field(
-        None, description="What a missing outcome means. Needed only if some are missing."
+        None,
+        description=(
+            "What a missing outcome means. Needed only if some are missing. `drop` also confirms "
+            "that a test without any zero lacks no non-buyers."
+        ),
     )
     secondary: list[str] = Field([], description="Columns of further outcomes to read out.")
     ratios: dict[str, tuple[str, str]] = Field(
@@ -143,7 +171,10 @@ class Experiments(Source):
     )
     count_rows_as: str | None = Field(
         None,
-        description="With `repeated_rows`, a name under which to read out a unit's number of rows.",
+        description=(
+            "With `repeated_rows`, a name under which to read out a unit's number of rows. Without "
+            "`sizes`, a row whose outcome is 0 is no order, and is not counted."
+        ),
     )
     sizes: ArmSizes | None = Field(
         None, description="A table with the size of each arm, where only buyers have rows."
@@ -224,6 +255,41 @@ class Experiments(Source):
         )
         return self
 
+    @model_validator(mode="after")
+    def _shape_agrees(self) -> Self:
+        if self.has_assignments:
+            return self
+        for key, needed in _KEY_NEEDED.items():
+            if getattr(self, key) and not getattr(self, needed):
+                raise ValueError(f"{key} needs {needed}. Add that, or remove {key}.")
+        for key, others in _KEYS_RULED_OUT.items():
+            for other in others:
+                if getattr(self, key) and getattr(self, other):
+                    raise ValueError(
+                        f"{other} cannot go with {key}, as {_WHY_RULED_OUT[key]}. Remove one."
+                    )
+        if self.count_rows_as in (self.outcome, *self.secondary):
+            raise ValueError(
+                f"count_rows_as is {self.count_rows_as!r}, which is an outcome already. Choose "
+                "another name."
+            )
+        if self.sizes:
+            self._require_fit_of_sizes(self.sizes)
+        return self
+
+    def _require_fit_of_sizes(self, sizes: ArmSizes) -> None:
+        for key in ("probability", "weeks", "reach"):
+            if isinstance(getattr(self, key), str):
+                raise ValueError(
+                    f"with sizes, {key} must be a number: units without a row have no such cell."
+                )
+        if sizes.campaign and not self.campaign:
+            raise ValueError("sizes names a campaign, so the buyers' rows need one. Add campaign.")
+        if sizes.date and not self.date and "{round}" not in self.path and not self.query:
+            raise ValueError(
+                "sizes has a date, so the buyers' rows need one. Name both or neither."
+            )
+
     def _require_no_columns(self) -> Self:
         if self.model_fields_set - _KEYS_WITHOUT_TABLE or isinstance(self.reach, str):
             raise ValueError("give either path, or both url and query.")
@@ -278,6 +344,19 @@ class Experiments(Source):
         return not self.outcome
 
     @property
+    def further_outcomes(self) -> list[str]:
+        """The names of the outcomes to read out beside the main one, each once."""
+        names = [*self.secondary, *([self.count_rows_as] if self.count_rows_as else [])]
+        return [name for name in dict.fromkeys(names) if name != self.outcome]
+
+    @property
+    def why_no_units(self) -> str | None:
+        """Why not every unit has a row of its own, or None if each has."""
+        if self.count:
+            return "needs a row per unit, and [experiments] has totals"
+        return "needs a row per unit, and [experiments] has only buyers" if self.sizes else None
+
+    @property
     def has_window(self) -> bool:
         """Whether an assigned unit is counted once, over a window, and not week by week."""
         return bool(self.window_days or self.until or self.weeks != 1)
@@ -326,6 +405,8 @@ class Experiments(Source):
             *self._column_if_set("outcome", "number"),
             *self._column_if_set("response", "number"),
             *self._column_if_set("purchase", "flag"),
+            *self._column_if_set("count", "number"),
+            *self._column_if_set("outcome_sd", "number"),
         ]
 
     def _secondary_columns(self) -> list[Column]:
@@ -335,4 +416,5 @@ class Experiments(Source):
         return [
             Column(role=secondary_column(name), name=name, kind="number", key=key)
             for name, key in key_by_name.items()
+            if name != self.count_rows_as
         ]

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from liftloop.methods.balance import covariate_balance, sample_ratio
+from liftloop.methods.balance import counted_sample_ratio, covariate_balance, sample_ratio
 from liftloop.schemas.checks import Check
 from liftloop.schemas.columns import covariate_columns, covariates_of
 from liftloop.schemas.manifest import Artifact
 from liftloop.schemas.rounds import weeks_between
 from liftloop.tasks.engine.stage import StageContext, needs, stage
+from liftloop.tasks.experiments.balance_buyers import WithoutZeros, report_missing_non_buyers
 from liftloop.warehouse.store import Store
 
 # A status stays with a campaign for good, so it takes far more evidence than a failed check does.
@@ -32,14 +33,17 @@ class _PartFindings:
     ratio_checks: list[Check] = field(default_factory=list)
     covariate_checks: list[Check] = field(default_factory=list)
     unbalanced: list[str] = field(default_factory=list)
+    without_zeros: list[WithoutZeros] = field(default_factory=list)
 
 
-@stage("balance", version=3, skip=needs("experiments"))
+@stage("balance", version=4, skip=needs("experiments"))
 def balance(ctx: StageContext) -> None:
     """Publishes the checks, and keeps in `unbalanced_rounds` those that failed beyond doubt."""
-    parts = list(ctx.map(partial(_check_part, ctx.store), ctx.parts("experiment_rows")))
+    stored = ctx.parts("experiment_rows") + ctx.parts("counted_rows")
+    parts = list(ctx.map(partial(_check_part, ctx.store), stored))
     ctx.write_checks(check for part in parts for check in part.ratio_checks)
     ctx.write_checks(check for part in parts for check in part.covariate_checks)
+    report_missing_non_buyers(ctx, [test for part in parts for test in part.without_zeros])
 
     rounds = [
         _UnbalancedRound(campaign_id=campaign, round=ctx.round_id)
@@ -71,10 +75,15 @@ def _check_part(store: Store, part: Artifact) -> _PartFindings:
         cluster = rows.get("cluster")
         chance = _planned_chances(rows)
         if chance is not None:
-            ratio = sample_ratio(treated, chance, cluster=cluster)
+            if "count" in rows:
+                ratio = counted_sample_ratio(treated, chance.to_numpy(), rows["count"].to_numpy())
+            else:
+                ratio = sample_ratio(treated, chance, cluster=cluster)
             findings.ratio_checks.append(
                 Check(campaign, "sample_ratio", passed=ratio.passed, detail=ratio.detail)
             )
+        if "count" not in rows and (rows["outcome"] != 0).all():
+            findings.without_zeros.append(WithoutZeros.of(campaign, rows["outcome"]))
         has_both_arms = treated.nunique() == 2
         if has_covariates and has_both_arms:
             found = covariate_balance(

@@ -18,13 +18,14 @@ from liftloop.methods.span_rows import is_live
 from liftloop.schemas import catalog
 from liftloop.schemas.config import Config
 from liftloop.schemas.manifest import Artifact
-from liftloop.tasks.engine.stage import StageContext, needs, stage
+from liftloop.tasks.engine.stage import StageContext, stage
 from liftloop.tasks.experiments.readout_inputs import (
     DESIGN_COLUMNS,
     flag_unbalanced,
     mismatched_campaigns,
 )
 from liftloop.tasks.shared.inherited import inherited_statuses
+from liftloop.tasks.shared.unit_rows import needs_units
 from liftloop.warehouse.store import Store
 
 
@@ -34,9 +35,8 @@ class _FitJob(NamedTuple):
 
 
 def _reason_to_skip(config: Config) -> str | None:
-    no_experiments = needs("experiments")(config)
-    if no_experiments:
-        return no_experiments
+    if no_units := needs_units()(config):
+        return no_units
     return None if config.readout.latent else "[readout] latent is false"
 
 

@@ -12,6 +12,7 @@ from liftloop.schemas.checks import Check
 from liftloop.schemas.manifest import Artifact
 from liftloop.tasks.engine.stage import StageContext, needs, stage
 from liftloop.tasks.experiments.match_checks import no_results_check
+from liftloop.tasks.experiments.match_counted import counted_span_totals, write_counted_spread
 from liftloop.tasks.experiments.match_join import Joined, JoinRules, join
 from liftloop.tasks.experiments.match_spans import Ending, span_totals, write_spans
 from liftloop.tasks.experiments.match_waves import (
@@ -80,16 +81,24 @@ def match(ctx: StageContext) -> None:
         for sample in matched.pilot_samples:
             pilot.add(sample)
 
+    counted = ctx.read("counted_rows")
+    if counted is not None:
+        spans.append(counted_span_totals(counted))
+
     followed = {joined.campaign: joined.followed for joined in joins}
     if any(joined.followed for joined in joins):
         ctx.write_parts("experiment_rows", parts)
-    pilot.write()
+    if experiments.why_no_units:
+        write_counted_spread(ctx, counted)
+    else:
+        pilot.write()
     write_spans(ctx, spans, experiments.until)
     gaps = [(joined.campaign, *joined.late_gap) for joined in joins if joined.late_gap]
     if gaps:
         ctx.write("late_gaps", pd.DataFrame(gaps, columns=["campaign_id", *Gap._fields]))
     checks = [check for joined in joins for check in joined.checks]
-    ctx.write_checks(checks + _silent_test_checks(ctx, waves, with_results=set(followed)))
+    with_results = {*followed, *([] if counted is None else counted["campaign_id"])}
+    ctx.write_checks(checks + _silent_test_checks(ctx, waves, with_results))
     subgroups = [row for joined in joins for row in joined.subgroups]
     ctx.publish("subgroup_effects", pd.DataFrame(subgroups))
     if waves:

@@ -25,6 +25,7 @@ from liftloop.tasks.experiments.readout_inputs import (
     mismatched_campaigns,
 )
 from liftloop.tasks.experiments.readout_spans import earlier_history, update_history
+from liftloop.tasks.shared.faults import flag_faults
 from liftloop.warehouse.store import Store
 
 _PREDICTION_COLUMNS = ["mu0", "mu1"]
@@ -51,7 +52,7 @@ class _Summaries(NamedTuple):
     spans: RoundSummary
 
 
-@stage("estimate", version=4, skip=needs("experiments"))
+@stage("estimate", version=5, skip=needs("experiments"))
 def estimate(ctx: StageContext) -> None:
     """Adds the round's rows to the pools, and reads `difference` and `adjusted` from those."""
     experiments = ctx.config.experiments
@@ -73,6 +74,7 @@ def estimate(ctx: StageContext) -> None:
     readouts = flag_unbalanced(ctx, readouts, unadjusted=readouts["method"] == "difference")
     readouts = per_week(readouts, span_pools.pools, weekly_rows=history.has_weekly_rows)
     readouts = flag_cut_short(ctx, history.flag(readouts, experiments.outcome))
+    readouts = flag_faults(ctx, readouts, "experiments")
     readouts["q_value"] = readouts["q_value"].where(readouts["status"] == "ok")
     is_discovery = readouts["q_value"] <= options.false_discovery_rate
     ctx.publish("readouts", readouts.assign(discovery=is_discovery))
@@ -87,11 +89,10 @@ def _metrics(experiments: Experiments, winsorize: float | None) -> list[Metric]:
     metrics = [Metric(outcome)]
     if experiments.exposed:
         metrics.append(Metric(outcome, estimand="exposed", other="exposed"))
-    if winsorize:
+    if winsorize and not experiments.count:  # totals have no single values to cap
         metrics.append(Metric(outcome, estimand="winsorized", winsorize=winsorize))
-    for name in dict.fromkeys(experiments.secondary):  # each once, in order
-        if name != outcome:
-            metrics.append(Metric(name, column=secondary_column(name)))
+    for name in experiments.further_outcomes:
+        metrics.append(Metric(name, column=secondary_column(name)))
     for name, (numerator, denominator) in experiments.ratios.items():
         ratio = Metric(
             name,
@@ -111,6 +112,7 @@ def _summarise_round(
     )
     pairs = zip_longest(ctx.parts("experiment_rows"), ctx.parts("experiment_predictions"))
     parts = [_Part(rows=rows, predictions=predictions) for rows, predictions in pairs]
+    parts += [_Part(rows=rows, predictions=None) for rows in ctx.parts("counted_rows")]
     return list(ctx.map(summarise_part, parts))
 
 
@@ -122,7 +124,7 @@ def _summarise_part(
     part: _Part,
 ) -> _Summaries:
     table = store.get(part.rows)
-    wanted = {*DESIGN_COLUMNS, *SPAN_COLUMNS}
+    wanted = {*DESIGN_COLUMNS, *SPAN_COLUMNS, "count"}
     for metric in metrics:
         wanted.update(metric.columns)
         if not metric.has_stored_predictions:  # its own are fitted on the covariates
@@ -132,7 +134,9 @@ def _summarise_part(
         rows[_PREDICTION_COLUMNS] = store.get(part.predictions, _PREDICTION_COLUMNS).to_pandas()
     if "weeks" not in rows:
         return _Summaries(effects=summarise(rows, metrics, mismatched), spans=RoundSummary())
-    rows = discounted(with_days_predicted(rows), follow_up_weights)
+    if "count" not in rows:
+        rows = with_days_predicted(rows)
+    rows = discounted(rows, follow_up_weights)
     return _Summaries(
         effects=summarise(rows, metrics, mismatched), spans=summarise_spans(rows, metrics)
     )

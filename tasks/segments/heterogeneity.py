@@ -17,6 +17,8 @@ TABLES = ("heterogeneity", "heterogeneity_curve", "heterogeneity_profiles")
 
 
 def _skip(config: Config) -> str | None:
+    if config.experiments and config.experiments.why_no_units:
+        return config.experiments.why_no_units
     if config.experiments is None or config.experiments.response is None:
         return "no response in [experiments]"
     if not config.heterogeneity.enabled:

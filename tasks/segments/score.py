@@ -19,9 +19,10 @@ from liftloop.schemas.columns import covariates_of
 from liftloop.schemas.config.targeting import Targeting
 from liftloop.schemas.manifest import Artifact
 from liftloop.schemas.statuses import Status
-from liftloop.tasks.engine.stage import StageContext, needs, stage
+from liftloop.tasks.engine.stage import StageContext, stage
 from liftloop.tasks.segments.samples import with_text
 from liftloop.tasks.shared.running import running_assignments, running_campaigns
+from liftloop.tasks.shared.unit_rows import needs_units
 from liftloop.warehouse.contracts import conform
 from liftloop.warehouse.store import Store
 
@@ -62,7 +63,7 @@ class _ScoredCampaign(NamedTuple):
 @stage(
     "score",
     version=3,
-    skip=needs("targeting", "experiments", "audience"),
+    skip=needs_units("targeting", "experiments", "audience"),
     frozen=True,
     only_when_issuing=True,
 )

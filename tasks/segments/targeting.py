@@ -11,9 +11,10 @@ from liftloop.methods.targeting import estimate_strata, fit_targeting
 from liftloop.methods.targeting.shares import MONOTONE
 from liftloop.schemas.config.targeting import LogOddsRatio, Targeting
 from liftloop.schemas.statuses import Status
-from liftloop.tasks.engine.stage import StageContext, needs, stage
+from liftloop.tasks.engine.stage import StageContext, stage
 from liftloop.tasks.segments.refit import Refit, Tables, refit_campaigns
 from liftloop.tasks.segments.samples import predictions_of, trial_arguments
+from liftloop.tasks.shared.unit_rows import needs_units
 
 TABLES = (
     "targeting_rules",
@@ -24,7 +25,7 @@ TABLES = (
 )
 
 
-@stage("targeting", version=2, skip=needs("targeting", "experiments"))
+@stage("targeting", version=2, skip=needs_units("targeting"))
 def targeting(ctx: StageContext) -> None:
     """Refits the campaigns with new rows, and carries the others' rules forward."""
     section = ctx.config.targeting

@@ -4,7 +4,16 @@ from liftloop.schemas.statuses import Status
 from liftloop.tasks.engine.stage import StageContext
 
 # These are about the rows, and so hold whatever the estimator.
-_INHERITED = ("sample_ratio_mismatch", "still_growing", "follow_up_alone", "unequal_windows")
+_INHERITED = (
+    "sample_ratio_mismatch",
+    "still_growing",
+    "follow_up_alone",
+    "unequal_windows",
+    "buyers_left_out",
+    "buyers_only",
+    "rows_are_totals",
+    "share_changed",
+)
 
 
 def inherited_statuses(ctx: StageContext) -> dict[str, Status]:

@@ -1,5 +1,7 @@
 """Puts each campaign's treated rows together with its controls."""
 
+from typing import TypeVar
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -10,6 +12,8 @@ from liftloop.methods.arrays import Codes, Flags, Floats
 from liftloop.schemas.config.experiments import Experiments
 from liftloop.tasks.validation.arms import SHARED, Comparison, Layout
 from liftloop.tasks.validation.rows import with_column
+
+_Chance = TypeVar("_Chance", float, Floats)
 
 _NO_STRATUM = "(missing)"
 _EVEN_CHANCE = 0.5  # stands in where a campaign has no treated rows to take a chance from
@@ -98,10 +102,15 @@ def _treatment_chances(
         chances = _chances_with_shared_control(section, campaign, rows, treated)
     else:
         chances = rows["probability"].to_numpy()
+    return chance_against_control(chances, comparison)
+
+
+def chance_against_control(chance: _Chance, comparison: Comparison) -> _Chance:
+    """The chance of one treated arm rather than the control, given that of any treated arm."""
     if comparison.treated_arms > 1:
         # Each of k arms gets p / k of the units, and the control 1 - p.
-        return chances / (chances + comparison.treated_arms * (1 - chances))
-    return chances
+        return chance / (chance + comparison.treated_arms * (1 - chance))
+    return chance
 
 
 def _chances_with_shared_control(

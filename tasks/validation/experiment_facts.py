@@ -146,7 +146,8 @@ def _unit_facts(
     rows = with_column(rows, "campaign_id", row_roles.text(lambda role: role.test))
     rows = with_column(rows, "arm", row_roles.text(lambda role: role.arm))
     suspects = _suspect_rows(section, rows, row_roles)
-    facts = repeat_facts(rows, ["campaign_id", "unit_id"], suspects)
+    key = ["campaign_id", "unit_id", *(["arm"] if section.sizes else [])]
+    facts = repeat_facts(rows, key, suspects & (section.repeated_rows is None))
 
     arms = np.ones(len(rows), np.int32)
     compared = np.flatnonzero(suspects & row_roles.are("treated", "control") & is_readable(rows))

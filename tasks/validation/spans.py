@@ -47,6 +47,15 @@ def with_spans(section: Experiments, next_week: datetime.date, rows: pa.Table) -
     return rows
 
 
+def stated_spans(section: Experiments) -> dict[str, float]:
+    """What `with_spans` gives every row, for a config whose spans are all numbers."""
+    if not section.has_spans:
+        return {}
+    weeks = float(section.weeks)
+    days = float(section.window_days or 7 * weeks)
+    return {"weeks": weeks, "days": days, "reach": float(section.reach or 1.0)}
+
+
 def _stated(rows: pa.Table, column: str, setting: str | float) -> Floats:
     """Each row's value of a key that is a number or names a column."""
     if isinstance(setting, str):

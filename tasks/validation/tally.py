@@ -55,6 +55,11 @@ class Tally:
         """How many rows count toward `[validation] max_bad_share`."""
         return sum(self.bad_counts().values())
 
+    @property
+    def is_fatal(self) -> bool:
+        """Whether one of the rows stops the round."""
+        return any(REASONS[reason].severity == "fatal" for reason in self.reasons)
+
     def bad_counts(self) -> dict[ReasonName, int]:
         """The rows of each reason that is not an `expected` one, commonest first."""
         return {

@@ -2,18 +2,20 @@
 
 from liftloop.errors import DataError
 from liftloop.tasks.engine.stage import StageContext, stage
+from liftloop.tasks.shared.faults import write_faults
 from liftloop.tasks.validation.account import account_for_rows, refusal_message
 from liftloop.tasks.validation.campaign_rows import validate_campaigns
 from liftloop.tasks.validation.experiment_rows import validate_experiments
 from liftloop.tasks.validation.observation_rows import validate_observations
 from liftloop.tasks.validation.study_rows import validate_estimates
 from liftloop.tasks.validation.tally import Tally
+from liftloop.tasks.validation.weekdays import check_weekdays
 
 # Outputs that remember earlier rounds, and so must outlast a week without rows of their source.
 _CARRIED_OUTPUTS = ("arm_names", "estimate_filters")
 
 
-@stage("validate", version=1)
+@stage("validate", version=2)
 def validate(ctx: StageContext) -> None:
     """Validates campaigns, logs, tests and estimates, and refuses too many bad rows."""
     problems = screen_sources(ctx)
@@ -40,8 +42,12 @@ def _validate_sources(ctx: StageContext) -> dict[str, Tally]:
         tallies["campaigns"], known_campaigns = validate_campaigns(ctx, config.campaigns)
     if config.observations and config.observations.is_read:
         tallies |= validate_observations(ctx, config.observations, known_campaigns)
-    if config.experiments and ctx.parts("raw_experiments"):
-        tallies["experiments"] = validate_experiments(ctx, config.experiments, known_campaigns)
+    faults = check_weekdays(ctx)
+    if config.experiments:
+        validated = validate_experiments(ctx, config.experiments, known_campaigns)
+        tallies |= validated.tallies
+        faults += validated.faults
+    write_faults(ctx, "row_faults", faults)
     if config.estimates and ctx.parts("raw_estimates"):
         tallies["estimates"] = validate_estimates(ctx, config.estimates, known_campaigns)
     return tallies

@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 from liftloop.methods.arrays import Codes, Floats, Hashes
 from liftloop.methods.pool_history import RoundEstimates
 from liftloop.methods.readout.contrasts import Contrasts, Predicted, separate_moments
-from liftloop.methods.readout.design import design_of
+from liftloop.methods.readout.design import counted_design, design_of
 from liftloop.methods.readout.linear import FOLDS, covariate_matrix, linear_predictions
 from liftloop.methods.readout.trouble import MOST_SURPRISE, ratio_surprise
 from liftloop.methods.unit_sketches import BUCKETS, bucket_of, hash_units, sample_units
 from liftloop.schemas.columns import covariate_columns, is_covariate
 
 _FOLD_SHIFT = np.uint64(32)  # folds come from a hash's high bits, as buckets do from its low ones
+_HALF_OF_EACH_SIGN = np.resize([1.0, -1.0], BUCKETS)
 
 
 class CampaignRows:
@@ -38,12 +39,11 @@ class CampaignRows:
             mismatched: Whether the campaign is known to have lost units from one arm.
         """
         self.campaign = campaign
-        self.design = design_of(
-            columns["treated"],
-            stratum=columns.get("stratum"),
-            probability=columns.get("probability"),
-            cluster=columns.get("cluster"),
-        )
+        within = {name: columns.get(name) for name in ("stratum", "probability")}
+        if "count" in columns:
+            self.design = counted_design(columns["treated"], columns["count"], **within)
+        else:
+            self.design = design_of(columns["treated"], **within, cluster=columns.get("cluster"))
         self._columns = columns
         self._mismatched = mismatched
 
@@ -66,7 +66,10 @@ class CampaignRows:
             return MOST_SURPRISE
         columns = self._columns
         return ratio_surprise(
-            columns["treated"], columns.get("probability"), columns.get("cluster")
+            columns["treated"],
+            columns.get("probability"),
+            columns.get("cluster"),
+            columns.get("count"),
         )
 
     def stored_predictions(self, _values: Floats) -> Predicted | None:
@@ -94,11 +97,7 @@ class CampaignRows:
         """
         parts = [contrasts, *following]
         moments = separate_moments(parts)
-        bucket_sums = [
-            np.bincount(self._bucket, values, BUCKETS)
-            for part in parts
-            for values in part.influence
-        ]
+        bucket_sums = [self._bucket_sums(values) for part in parts for values in part.influence]
         return RoundEstimates(
             campaigns=[self.campaign],
             units=np.array([self.design.units]),
@@ -109,6 +108,23 @@ class CampaignRows:
             sample=self._sample[None],
             totals={name: [count] for name, count in totals.items()},
         )
+
+    def _bucket_sums(self, influence: Floats) -> NDArray[Any]:
+        """Adds up a series' influence in the buckets of the units.
+
+        The units of a row of several have no ids. They are spread over all buckets with the mean
+        and the variance that hashing would give, and alike in each campaign that has the row.
+        """
+        count = self.design.count
+        if count is None:
+            return np.bincount(self._bucket, influence, BUCKETS)
+        is_one = count == 1
+        sums = np.bincount(self._bucket, influence * is_one, BUCKETS)
+        hashes = self.column("hash")
+        for row in np.flatnonzero(~is_one):
+            signs = np.random.default_rng(hashes[row]).permutation(_HALF_OF_EACH_SIGN)
+            sums += influence[row] * (np.sqrt(count[row]) / BUCKETS + signs / np.sqrt(BUCKETS))
+        return sums
 
     @cached_property
     def _covariates(self) -> Floats | None:

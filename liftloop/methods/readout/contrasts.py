@@ -39,7 +39,8 @@ class Contrasts:
     Attributes:
         design: The design.
         estimate: Shape (k,).
-        influence: Shape (k, units). Each unit's influence on each estimate.
+        influence: Shape (k, units). Each unit's influence on each estimate. That of a row of
+            several units is multiplied by the root of their number, so that squares still add up.
     """
 
     design: ReadoutDesign
@@ -77,8 +78,11 @@ def contrast(
     Args:
         design: A design whose status is "ok".
         outcome: A value for each of its usable rows.
-        predicted: Predictions of the outcome. With them, the estimates are those of AIPW.
+        predicted: Predictions of the outcome. With them, the estimates are those of AIPW. Rows
+            of several units have none.
     """
+    if design.count is not None:
+        return _counted_contrast(design, design.count, outcome)
     if predicted is None:
         predicted = Predicted(control=np.empty(0), treated=np.empty(0))
     estimate, influence = _contrast(
@@ -92,6 +96,24 @@ def contrast(
         design.weights.lone_factor,
     )
     return Contrasts(design=design, estimate=estimate, influence=influence)
+
+
+def _counted_contrast(design: ReadoutDesign, count: Floats, outcome: Floats) -> Contrasts:
+    """What `_contrast` would give if each row were repeated `count` times."""
+    group = design.group
+    group_mean = np.bincount(group, count * outcome) / np.bincount(group, count)
+    cell_means = group_mean.reshape(-1, 2)
+    arm_mean = design.weights.cell_share @ cell_means
+    control_gap, treated_gap = (cell_means - arm_mean)[group // 2].T / design.units
+    within_group = design.weights.residual * (outcome - group_mean[group])
+    on_control = control_gap + ~design.treated * within_group
+    on_treated = treated_gap + design.treated * within_group
+    control_mean, treated_mean = arm_mean
+    return Contrasts(
+        design=design,
+        estimate=np.array([treated_mean - control_mean, control_mean]),
+        influence=np.array([on_treated - on_control, on_control]) * np.sqrt(count),
+    )
 
 
 def joined(parts: Sequence[Contrasts], series: Sequence[int]) -> Contrasts:

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from liftloop.errors import ParameterError
 from liftloop.methods.arguments import as_flags, as_numbers_or_constant, require_one_per_row
 from liftloop.methods.arrays import Codes, Flags, Floats
-from liftloop.methods.readout.cells import choose_cells
-from liftloop.methods.readout.weights import MIN_DRAWS_PER_ARM, Weights, weigh
+from liftloop.methods.readout.cells import choose_cells, crossed
+from liftloop.methods.readout.weights import MIN_DRAWS_PER_ARM, Weights, weigh, weigh_counted
 from liftloop.schemas.statuses import Status
 
 
@@ -25,8 +25,9 @@ class ReadoutDesign:
         group: Each usable row's arm and cell, as 2 * cell + treated.
         cluster: Each usable row's cluster, if there are clusters.
         weights: The weights of the usable rows.
-        left_out: The number of rows that are not usable.
+        left_out: The number of units that are not usable.
         status: "ok", or why no row is usable.
+        count: How many like units each usable row stands for, if not one.
     """
 
     rows: slice | Flags
@@ -36,11 +37,22 @@ class ReadoutDesign:
     weights: Weights
     left_out: int
     status: Status = "ok"
+    count: Floats | None = None
 
     @property
     def units(self) -> int:
-        """The number of rows in use."""
-        return len(self.group)
+        """The number of units in use."""
+        return len(self.group) if self.count is None else round(self.count.sum())
+
+    def units_where(self, marked: NDArray[Any]) -> int:
+        """The number of units in the usable rows whose mark is not zero."""
+        if self.count is None:
+            return int(np.count_nonzero(marked))
+        return round(self.count[marked != 0].sum())
+
+    def of_all_units(self, values: Floats) -> Floats:
+        """Each usable row's total, given the value of one of its units."""
+        return values if self.count is None else values * self.count
 
     @property
     def rows_given(self) -> int:
@@ -88,6 +100,34 @@ def design_of(
         cluster=clusters,
         weights=weigh(group, arm, chance, clusters),
         left_out=rows_given - len(arm),
+    )
+
+
+def counted_design(
+    treated: Flags, count: Floats, *, stratum: Codes | None, probability: Floats | None
+) -> ReadoutDesign:
+    """Works out the design of rows that each stand for `count` like units.
+
+    Arms are compared within each stratum and probability that has two units or more in both.
+    """
+    cell = np.zeros(len(count), np.intp) if stratum is None else stratum
+    if probability is not None and len(count):
+        cell = crossed(cell, pd.factorize(probability)[0])
+    arm_sizes = [np.bincount(cell, count * in_arm).round() for in_arm in (treated, ~treated)]
+    smaller_arm = np.minimum(*arm_sizes)
+    usable = smaller_arm[cell] >= MIN_DRAWS_PER_ARM
+    left_out = round(count[~usable].sum())
+    if not usable.any():
+        return _unreadable(usable, left_out, "one_unit_arm" if smaller_arm.any() else "empty_arm")
+    group = 2 * pd.factorize(cell[usable])[0] + treated[usable]
+    return ReadoutDesign(
+        rows=usable,
+        treated=treated[usable],
+        group=group,
+        cluster=None,
+        weights=weigh_counted(group, count[usable]),
+        left_out=left_out,
+        count=count[usable],
     )
 
 

@@ -78,7 +78,7 @@ def measure(
         only_round: Whether no other round will join it. The gap in spread is then measured only if
             it will be read.
     """
-    buyers = _count_buyers(outcome)
+    buyers = _count_buyers(design, outcome)
     capped = 0
     if winsorize is not None:
         outcome, capped = _winsorized(outcome, winsorize)
@@ -87,12 +87,14 @@ def measure(
     contrasts = contrast(design, outcome, predicted)
     influence = contrasts.influence[EFFECT]
     terms = [Term(1.0, outcome, predicted)]
-    exposed = int(np.count_nonzero(design.treated))
+    exposed = design.units_where(design.treated)
     if other is not None and estimand == "ratio":
         predicted = _predictions(other, predict)
         denominator = contrast(design, other, predicted)
         contrasts = joined([contrasts, denominator], series=[EFFECT, BASELINE])
-        overall_ratio = outcome.sum() / (other.sum() or np.inf)
+        overall_ratio = design.of_all_units(outcome).sum() / (
+            design.of_all_units(other).sum() or np.inf
+        )
         influence = influence - overall_ratio * denominator.influence[EFFECT]
         terms.append(Term(-overall_ratio, other, predicted))
     elif other is not None:
@@ -121,11 +123,11 @@ def measure(
     return Measurement(contrasts=contrasts, following=following, totals=totals)
 
 
-def _count_buyers(outcome: Floats) -> int:
+def _count_buyers(design: ReadoutDesign, outcome: Floats) -> int:
     """The number of units that the outcome's variation rests on."""
-    nonzero = int(np.count_nonzero(outcome))
-    if 2 * nonzero > len(outcome):  # a 0/1 outcome that is nearly always 1 rests on as few units
-        return int(np.count_nonzero(outcome != 1))
+    nonzero = design.units_where(outcome)
+    if 2 * nonzero > design.units:  # a 0/1 outcome that is nearly always 1 rests on as few units
+        return design.units_where(outcome != 1)
     return nonzero
 
 

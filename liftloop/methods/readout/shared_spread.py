@@ -57,11 +57,16 @@ def moment_totals(shared: Contrasts) -> dict[str, float]:
     if design.cluster is not None:
         draws = np.bincount(design.cluster, draws)
         root_odds = np.bincount(design.cluster, root_odds) / np.bincount(design.cluster)
-    second, third, lopsidedness = _power_sums(draws, root_odds, float(design.units))
+    if design.count is None:
+        second, third, lopsidedness = _power_sums(draws, root_odds, float(design.units))
+        draw_count = len(draws)
+    else:
+        second, third, lopsidedness = _counted_power_sums(draws, root_odds, design.count)
+        draw_count = design.units
     return {
         "second_moment": second,
         "third_moment": third,
-        "third_moment_noise": 6 * lopsidedness * (second / len(draws)) ** 3,
+        "third_moment_noise": 6 * lopsidedness * (second / draw_count) ** 3,
     }
 
 
@@ -71,14 +76,17 @@ def spread_gap(design: ReadoutDesign, terms: Sequence[Term]) -> Contrasts:
     This is Levene's comparison, of log(1 + z²) for a unit's standardised distance z from what both
     arms together predict. The logarithm keeps one big spender from passing for a gap between arms.
     """
-    treated_share = np.count_nonzero(design.treated) / design.units
-    residual = np.zeros(design.units)
+    treated_share = design.units_where(design.treated) / design.units
+    residual = np.zeros(len(design.group))
     for factor, values, predicted in terms:
         residual += factor * values
         if predicted is not None:
             residual -= factor * treated_share * predicted.treated
             residual -= factor * (1 - treated_share) * predicted.control
-    squares = _standardised_squares(residual, design.group, design.weights.cell_share)
+    if design.count is None:
+        squares = _standardised_squares(residual, design.group, design.weights.cell_share)
+    else:
+        squares = _counted_squares(residual, design.group // 2, design.count)
     gap = contrast(design, np.log1p(squares, out=squares))
     return shared_series(design, gap.influence[EFFECT], gap.estimate[EFFECT])
 
@@ -120,6 +128,26 @@ def sharing(skewness: Floats, gap: Floats, gap_variance: Floats) -> Floats:
     needed = np.minimum(np.abs(skewness) / _CLEAR_SKEWNESS, 1.0)
     gap_size = ratio(np.abs(gap), np.sqrt(gap_variance), 0.0)
     return np.asarray(needed * np.interp(gap_size, [_CHANCE_GAP, _CERTAIN_GAP], [1.0, 0.0]))
+
+
+def _counted_power_sums(
+    influence: Floats, root_odds: Floats, count: Floats
+) -> tuple[float, float, float]:
+    """`_power_sums` for rows of `count` like units."""
+    draw = count.sum() * influence / np.sqrt(count)
+    lopsidedness = 1 / root_odds - root_odds
+    return (
+        float(count @ draw**2),
+        float(count @ (lopsidedness * draw**3)),
+        float(count @ lopsidedness**2),
+    )
+
+
+def _counted_squares(values: Floats, cell: Codes, count: Floats) -> Floats:
+    """`_standardised_squares` for rows of `count` like units."""
+    cell_mean = np.bincount(cell, count * values) / np.bincount(cell, count)
+    squares = (values - cell_mean[cell]) ** 2
+    return np.asarray(squares / (np.average(squares, weights=count) or 1.0))
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")

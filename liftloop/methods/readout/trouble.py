@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from liftloop.methods.balance import FALSE_ALARM_RATE, sample_ratio
+from liftloop.methods.balance import FALSE_ALARM_RATE, counted_sample_ratio, sample_ratio
 from liftloop.schemas.statuses import Status
 
 MOST_SURPRISE = 1e200  # stands for a p-value of zero, and still adds up without overflow
@@ -22,11 +22,14 @@ _COMMON_RATE = 0.5  # an outcome that is nonzero this often does not rest on a f
 _MAX_WELCH_SKEWNESS = 0.25
 
 
-def ratio_surprise(treated: Any, probability: Any, cluster: Any) -> float:
+def ratio_surprise(treated: Any, probability: Any, cluster: Any, count: Any = None) -> float:
     """One over the p-value of the arms' sizes under the planned probabilities; 1 without a plan."""
     if probability is None:
         return 1.0
-    p_value = sample_ratio(treated, probability, cluster=cluster).p_value
+    if count is None:
+        p_value = sample_ratio(treated, probability, cluster=cluster).p_value
+    else:
+        p_value = counted_sample_ratio(treated, probability, count).p_value
     return 1 / max(p_value, 1 / MOST_SURPRISE)
 
 

@@ -89,6 +89,22 @@ def weigh(group: Codes, treated: Flags, chance: Floats | None, clusters: Codes |
     )
 
 
+def weigh_counted(group: Codes, count: Floats) -> Weights:
+    """Weighs each of the `count` like units of a row. No cell may be lone."""
+    group_size = np.bincount(group, count).round()
+    cell_share = _by_cell(group_size).sum(axis=1) / group_size.sum()
+    found = _equal_weighting(group, group_size, cell_share)
+    return Weights(
+        unit=found.unit,
+        residual=found.residual,
+        root_odds=found.root_odds,
+        cell_share=cell_share,
+        lone_factor=np.zeros(len(cell_share)),
+        group_df=found.group_df,
+        arm_squares=found.arm_squares,
+    )
+
+
 def _by_cell(per_group: Floats) -> Floats:
     """The groups' values with a row for each cell, and the columns control and treated."""
     return per_group.reshape(-1, 2)
