@@ -75,7 +75,7 @@ STATUSES: dict[Status, Explanation] = {
     ),
     "one_unit_arm": Explanation(
         meaning="An arm has a single unit, or a single cluster, so its noise cannot be measured.",
-        advice="Run the test with more units in that arm.",
+        advice="Run the test with more units in that arm. If rows are totals, name their `count`.",
     ),
     "no_variation": Explanation(
         meaning="The outcome does not vary, as when nobody bought, so there is no standard error.",
