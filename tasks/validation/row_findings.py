@@ -21,6 +21,7 @@ from liftloop.tasks.validation.experiment_facts import RowRoles
 # A loss matters from this share of the outcome, or if it moves the effect by this many errors.
 _MATERIAL_SHARE = 0.01
 _MATERIAL_SHIFT = 0.25
+_RARE_CHANCE = 0.01
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,8 @@ class RowFindings:
 
     Attributes:
         by_role: Sums by the position of a role: the `rows` that were kept, their `outcome` and
-            its `squares`, the `lost_rows` that lose buyers, and their `lost_outcome`.
+            its `squares`, the `lost_rows` that lose buyers, and their `lost_outcome`. Also the
+            `buyers` who were kept, the `copies` of rows, `copied_buyers` and `copied_outcome`.
         crossed_buyers: How many units were kept in several arms.
         varying_covariates: The columns that differ between the rows of a unit.
     """
@@ -56,9 +58,13 @@ class RowFindings:
             outcome = np.abs(rows["outcome"].to_numpy())
             outcome = np.where(outcome <= LARGEST, outcome, 0.0)
         crossed_buyers = 0
-        if not section.sizes:  # with them, every lost row turns a buyer into a zero
+        is_copy = ~passed & ~lost & (facts["earlier_copies"] > 0 if section.unit else False)
+        if section.sizes:  # all rows are orders, so any that is left out turns money into a zero
+            lost = lost | is_copy
+            is_copy = np.zeros(len(rows), bool)
+        else:
             lost = lost & (facts.get("versions", 1) > 1)
-        elif section.unit:
+        if section.sizes and section.unit:
             crossed = rows["unit_id"].filter(passed & (facts["arms"] > 1))
             crossed_buyers = pc.count_distinct(crossed).as_py()
         values = {
@@ -67,6 +73,10 @@ class RowFindings:
             "squares": passed * outcome**2,
             "lost_rows": lost,
             "lost_outcome": lost * outcome,
+            "buyers": passed & (outcome > 0),
+            "copies": is_copy,
+            "copied_buyers": is_copy & (outcome > 0),
+            "copied_outcome": is_copy * outcome,
         }
         sums = {
             name: np.bincount(roles.positions, column, len(roles.roles))
@@ -101,7 +111,7 @@ class RowFindings:
 
     def faults(self, layout: Layout, campaigns: Sequence[str]) -> list[Fault]:
         """A fault for each campaign that lost enough buyers to move its effect."""
-        if not self.by_role["lost_rows"].any():
+        if not self.by_role[["lost_rows", "copied_buyers"]].any(axis=None):
             return []
         treated_roles = layout.treated_roles()
         control_roles = layout.control_roles()
@@ -111,6 +121,9 @@ class RowFindings:
             arms = pd.DataFrame(
                 [self.by_role.iloc[roles].sum() for roles in (treated_roles[campaign], control)]
             )
+            if _copies_are_orders(arms.sum()):
+                arms["lost_rows"] += arms["copies"]
+                arms["lost_outcome"] += arms["copied_outcome"]
             lost = arms["lost_outcome"].sum()
             if not lost:
                 continue
@@ -122,6 +135,13 @@ class RowFindings:
                 )
                 faults.append(Fault(campaign, "buyers_left_out", "buyers_kept", detail))
         return faults
+
+
+def _copies_are_orders(sums: pd.Series) -> bool:
+    """Whether only buyers' rows are repeated, which rows that were delivered twice would not be."""
+    buyer_share = sums["buyers"] / max(sums["rows"], 1)
+    only_buyers = sums["copied_buyers"] == sums["copies"]
+    return bool(only_buyers and buyer_share ** sums["copies"] < _RARE_CHANCE)
 
 
 def _shifts_effect(arms: pd.DataFrame) -> bool:

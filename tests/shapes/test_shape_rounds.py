@@ -52,7 +52,9 @@ def shop():
 
 
 def assert_as_units(project, units):
-    readouts = project.sql("SELECT * FROM readouts WHERE method = 'difference'").set_index("outcome")
+    readouts = project.sql("SELECT * FROM readouts WHERE method = 'difference'").set_index(
+        "outcome"
+    )
     for name in ("y", "orders"):
         expected = difference(units[name], units["arm"] == "ad")
         assert readouts["estimate"][name] == pytest.approx(expected.estimate)
@@ -83,6 +85,14 @@ def test_lost_repeat_buyers_mark_every_round_that_pools_them(make_project, shop)
     project = make_project(config('unit = "id"'), {"t.csv": rows})
     project.run("2026-W11")
     assert effect(project, "fused", "2026-W11")["status"] == "buyers_left_out"
+
+
+def test_repeats_of_buyers_alone_are_lost_orders(make_project, shop):
+    units, orders = shop
+    rows = with_non_buyers(units, orders.assign(y=10.0, day=MONDAY))
+    project = make_project(config('unit = "id"'), {"t.csv": rows})
+    project.run("2026-W10")
+    assert effect(project, "fused")["status"] == "buyers_left_out"
 
 
 def test_buyers_need_sizes_and_then_count_in_each_of_their_arms(make_project, shop):
