@@ -125,7 +125,7 @@ def counted_sample_ratio(treated: ArrayLike, chance: Floats, count: Floats) -> S
     arm = _as_arms(treated)
     return SampleRatio(
         units=round(count.sum()),
-        treated=round(count @ arm),
+        treated=round(float(count @ arm)),
         expected=float(count @ chance),
         p_value=_binomial_p_value(arm, chance, count),
     )

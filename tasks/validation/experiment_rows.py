@@ -44,6 +44,7 @@ from liftloop.tasks.validation.shuffle import (
     scratch_folder,
 )
 from liftloop.tasks.validation.sizes import (
+    Sizes,
     judge_sizes,
     read_sizes,
     sizes_for_buyers,
@@ -102,7 +103,7 @@ def validate_experiments(
         label_counts = pd.concat([part.label_counts for part in spilled])
         counts = _rows_by_labels(label_counts)
         tallies = {}
-        arm_sizes = {}
+        arm_sizes: dict[str, Sizes] = {}
         if section.sizes:
             sizes = sizes_for_buyers(ctx, section, sizes, counts)
             labels = counts + units_by_labels(sizes)

@@ -91,7 +91,7 @@ def weigh(group: Codes, treated: Flags, chance: Floats | None, clusters: Codes |
 
 def weigh_counted(group: Codes, count: Floats) -> Weights:
     """Weighs each of the `count` like units of a row. No cell may be lone."""
-    group_size = np.bincount(group, count).round()
+    group_size = np.bincount(group, count).astype(float).round()
     cell_share = _by_cell(group_size).sum(axis=1) / group_size.sum()
     found = _equal_weighting(group, group_size, cell_share)
     return Weights(
