@@ -69,6 +69,8 @@ def run_rounds(
     """
     config = load_config(project)
     store = Store(project)
+    if last is None and config.project.end == config.project.last_round_due():
+        log.info(f"Rounds stop at {config.project.end}, which is `end` in [project].")
     first, last = resolve_range(config.project, first, last)
     outcomes: list[RoundOutcome] = []
     rounds_with_lost_rows: dict[str, list[str]] = {}

@@ -30,7 +30,6 @@ Status = Literal[
     "nobody_exposed",
     "not_monotone",
     "not_normal",
-    "not_run",
     "ok",
     "one_unit_arm",
     "order_unknown",

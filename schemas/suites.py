@@ -18,7 +18,6 @@ from liftloop.schemas.columns import secondary_column
 from liftloop.schemas.config.audience import Audience
 from liftloop.schemas.config.campaigns import Campaigns
 from liftloop.schemas.config.estimates import ID_PREFIX, Estimates
-from liftloop.schemas.config.events import Events, Units
 from liftloop.schemas.config.experiments import MOST_WEEKS, ArmSizes, Experiments
 from liftloop.schemas.config.observations import Exposures, Observations
 from liftloop.schemas.config.source import Source
@@ -75,7 +74,7 @@ def build_suite(name: str, rules: Sequence[Rule]) -> ExpectationSuite:
     return gx.ExpectationSuite(name=name, expectations=expectations)
 
 
-class _RuleList:
+class RuleList:
     """Collects a source's rules, starting with the one that every row be readable.
 
     Columns are given by their roles. One that the config does not name gets no rule.
@@ -138,13 +137,13 @@ class _RuleList:
     def require_at_most(
         self,
         fact: str,
-        limit: float,
+        limit: int,
         *,
         reason: ReasonName,
         detail: str = "",
         shown: str | None = None,
     ) -> None:
-        """Adds a rule that a fact, which is a count or an amount, does not pass `limit`."""
+        """Adds a rule that a fact, which is a count, does not pass `limit`."""
         self.rules.append(
             Rule(
                 reason=reason,
@@ -194,7 +193,7 @@ class _RuleList:
 
 def campaign_rules(section: Campaigns) -> list[Rule]:
     """The rules of `[campaigns]`."""
-    suite = _RuleList(section)
+    suite = RuleList(section)
     suite.require_filled("campaign_id")
     suite.require_between("weight", "test_cost", "spend", reason="negative", low=0)
     if section.start and section.end:
@@ -205,7 +204,7 @@ def campaign_rules(section: Campaigns) -> list[Rule]:
 
 def observation_rules(section: Observations) -> list[Rule]:
     """The rules of `[observations]`."""
-    suite = _RuleList(section)
+    suite = RuleList(section)
     suite.require_filled("unit_id")
     suite.require_between("outcome", reason="not_finite")
     if isinstance(section.exposures, str) and not section.missing_exposure:
@@ -221,7 +220,7 @@ def observation_rules(section: Observations) -> list[Rule]:
 
 def exposure_rules(section: Exposures, known_campaigns: Sequence[str] | None) -> list[Rule]:
     """The rules of a long table of exposures. Seeing a campaign many times is normal."""
-    suite = _RuleList(section)
+    suite = RuleList(section)
     suite.require_filled("unit_id", "campaign_id")
     suite.require_known("campaign_id", known_campaigns)
     suite.forbid("unit_is_absent", reason="unknown_unit", detail="the logs lack ", shown="unit_id")
@@ -229,18 +228,9 @@ def exposure_rules(section: Exposures, known_campaigns: Sequence[str] | None) ->
     return suite.rules
 
 
-def built_exposure_rules(section: Exposures, known_campaigns: Sequence[str] | None) -> list[Rule]:
-    """The rules of exposures from which logs are built."""
-    suite = _RuleList(section)
-    suite.require_filled("unit_id", "campaign_id")
-    suite.require_known("campaign_id", known_campaigns)
-    suite.forbid("unit_is_absent", reason="outside_logs")
-    return suite.rules
-
-
 def experiment_rules(section: Experiments, known_campaigns: Sequence[str] | None) -> list[Rule]:
     """The rules of `[experiments]`."""
-    suite = _RuleList(section)
+    suite = RuleList(section)
     secondary_outcomes = suite.roles_starting_with(secondary_column(""))
     suite.require_filled("unit_id", "arm", "cluster", "cost", "entered")
     # Some control rows may leave these empty, so a fact says which rows lack them.
@@ -302,7 +292,7 @@ def experiment_rules(section: Experiments, known_campaigns: Sequence[str] | None
 
 def size_rules(section: ArmSizes, known_campaigns: Sequence[str] | None) -> list[Rule]:
     """The rules of `[experiments] sizes`."""
-    suite = _RuleList(section, unreadable="impossible_size")
+    suite = RuleList(section, unreadable="impossible_size")
     suite.require_filled("arm", "count", reason="impossible_size")
     detail = f"{section.count} is "
     suite.forbid("is_no_count", reason="impossible_size", detail=detail, shown="count")
@@ -315,7 +305,7 @@ def size_rules(section: ArmSizes, known_campaigns: Sequence[str] | None) -> list
 
 def estimate_rules(section: Estimates, known_campaigns: Sequence[str] | None) -> list[Rule]:
     """The rules of `[estimates]`."""
-    suite = _RuleList(section)
+    suite = RuleList(section)
     suite.require_filled(*suite.roles_starting_with(ID_PREFIX))
     suite.require_known("campaign_id", known_campaigns)
     for side in section.sides:
@@ -341,51 +331,8 @@ def estimate_rules(section: Estimates, known_campaigns: Sequence[str] | None) ->
 
 def audience_rules(section: Audience) -> list[Rule]:
     """The rules of `[audience]`."""
-    suite = _RuleList(section)
+    suite = RuleList(section)
     suite.require_filled("unit_id", "cost")
     suite.require_between("cost", reason="negative", low=0)
     suite.require_one_row_per("unit")
     return suite.rules
-
-
-def event_rules(section: Events) -> list[Rule]:
-    """The rules of `[events]`. Two events may be the same in every cell, unless they have ids."""
-    suite = _RuleList(section)
-    suite.require_filled("unit_id")
-    summed = " or ".join(column.name for column in section.columns() if column.kind == "number")
-    if summed:
-        suite.forbid("lacks_value", reason="missing_value", detail=f"{summed} is empty")
-        suite.require_at_most("amount", LARGEST, reason="not_finite")
-    if section.id:
-        detail = f"{section.id} is "
-        suite.forbid("contradicts_id", reason="conflicting_event", detail=detail, shown="event_id")
-        suite.forbid("repeats_id", reason="repeated_event", detail=detail, shown="event_id")
-    return suite.rules
-
-
-def unit_rules(section: Units) -> list[Rule]:
-    """The rules of `[units]`."""
-    suite = _RuleList(section)
-    suite.require_filled("unit_id")
-    suite.require_one_row_per("unit")
-    return suite.rules
-
-
-def built_test_rules() -> list[Rule]:
-    """The rules of the rows that are built from assignments and events."""
-    return [
-        Rule(
-            reason="both_arms",
-            column="is_crossed",
-            expectation="BeBetween",
-            arguments={"max_value": 0},
-            detail="several arms for unit ",
-            shown="unit_id",
-        ),
-        Rule(
-            reason="not_finite",
-            column="outcome",
-            expectation="BeBetween",
-            arguments={"min_value": -LARGEST, "max_value": LARGEST},
-        ),
-    ]

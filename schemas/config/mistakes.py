@@ -1,5 +1,6 @@
 """Words pydantic's complaints about a config for the person who wrote it."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -75,6 +76,8 @@ def _describe(complaint: Mapping[str, Any], place: _Place) -> str:
         return f"{name} is missing. Add it."
     if kind == "value_error":
         message = str(complaint["ctx"]["error"])
+        if re.match(r"\w+ is missing", message):  # a key that only some forms of a section need
+            return f"{name} {message}"
         return f"{name}: {message}" if name else message
 
     if kind == "model_type":

@@ -10,6 +10,7 @@ from liftloop.schemas.rounds import week_number
 from liftloop.tasks.effects.built_log_flags import flag_built_logs
 from liftloop.tasks.effects.observational_weeks import follow_tests
 from liftloop.tasks.engine.stage import StageContext, needs, stage
+from liftloop.tasks.shared.faults import flag_faults
 
 # What later stages read from `observational_evidence`.
 _EVIDENCE_COLUMNS = [
@@ -27,7 +28,7 @@ _EVIDENCE_COLUMNS = [
 ]
 
 
-@stage("observational", version=2, skip=needs("observations"))
+@stage("observational", version=3, skip=needs("observations"))
 def observational(ctx: StageContext) -> None:
     """Adds the round's scores to the pools, and publishes the pooled effects.
 
@@ -58,7 +59,7 @@ def _pool_scores(ctx: StageContext, prefix: str, statuses: pd.DataFrame) -> pd.D
     if pool.campaigns:
         ctx.write(f"{prefix}observational_pool", pool.to_frame())
     table = read_pool(pool, statuses, ctx.config.models.max_unmatched)
-    return flag_built_logs(ctx, table, "order_unknown")
+    return flag_faults(ctx, flag_built_logs(ctx, table, "order_unknown"), "observations")
 
 
 def _first_weeks(ctx: StageContext, table: pd.DataFrame) -> pd.Series:

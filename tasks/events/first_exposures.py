@@ -15,8 +15,8 @@ from liftloop.methods.observational.triggers import Exposed
 from liftloop.readers.cells.times import Times, to_instants
 from liftloop.schemas.config.observations import Exposures
 from liftloop.schemas.config.root import lists_members
+from liftloop.schemas.event_suites import built_exposure_rules
 from liftloop.schemas.manifest import Artifact
-from liftloop.schemas.suites import built_exposure_rules
 from liftloop.tasks.engine.stage import StageContext
 from liftloop.tasks.events.spans import DAY, MICROSECOND
 from liftloop.tasks.validation.judge import Judge

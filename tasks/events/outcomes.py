@@ -13,7 +13,8 @@ from liftloop.schemas.columns import (
     secondary_column,
 )
 from liftloop.schemas.config.experiments import Experiments
-from liftloop.schemas.suites import LARGEST, built_test_rules
+from liftloop.schemas.event_suites import built_test_rules
+from liftloop.schemas.suites import LARGEST
 from liftloop.tasks.engine.stage import StageContext
 from liftloop.tasks.events.due import spans_of
 from liftloop.tasks.events.spans import last_days, local_days, missing_days

@@ -13,6 +13,7 @@ _INHERITED = (
     "buyers_only",
     "rows_are_totals",
     "share_changed",
+    "events_incomplete",
 )
 
 

@@ -16,8 +16,9 @@ from liftloop.errors import DataError
 from liftloop.schemas.columns import amount_column
 from liftloop.schemas.config.events import Events
 from liftloop.schemas.config.root import builds_logs
+from liftloop.schemas.event_suites import event_rules, unit_rules
 from liftloop.schemas.manifest import Artifact
-from liftloop.schemas.suites import LARGEST, event_rules, unit_rules
+from liftloop.schemas.suites import LARGEST
 from liftloop.tasks.engine.stage import StageContext, needs, stage
 from liftloop.tasks.shared.parts import in_batches, load_parts, order_by_hash
 from liftloop.tasks.validation.account import account_for_rows, refusal_message

@@ -37,7 +37,7 @@ def run_suite(name: str, rules: Sequence[Rule], rows: pa.Table) -> SuiteResult:
         import great_expectations as gx
         from great_expectations.data_context.types import base
 
-    frame = _frame_to_validate(rules, rows)
+    frame, codes = _without_repeats(_frame_to_validate(rules, rows))
     settings = base.DataContextConfig(
         store_backend_defaults=base.InMemoryStoreBackendDefaults(),
         analytics_enabled=False,
@@ -55,6 +55,11 @@ def run_suite(name: str, rules: Sequence[Rule], rows: pa.Table) -> SuiteResult:
         suite = build_suite(name, rules)
         outcomes = batch.validate(suite, result_format=result_format).results
     failed_rows = _failed_rows(rules, outcomes)
+    if codes is not None:
+        failed_rows = [
+            np.flatnonzero(np.isin(codes[rule.column], failed)) if len(failed) else failed
+            for rule, failed in zip(rules, failed_rows, strict=True)
+        ]
     return SuiteResult(suite=suite.to_json_dict(), failed_rows=failed_rows)
 
 
@@ -87,6 +92,26 @@ def _frame_to_validate(rules: Sequence[Rule], rows: pa.Table) -> pd.DataFrame:
         else:
             columns[name] = _ones_where_filled(rows[name])
     return pd.DataFrame(columns, copy=False)
+
+
+def _without_repeats(frame: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, Codes] | None]:
+    """Keeps each value of each column once, as a rule looks at one cell at a time.
+
+    Returns:
+        The shorter frame, and by column the position in it of each original cell. A frame with
+        amounts, which seldom repeat, is left as it is, and has no positions.
+    """
+    if (frame.dtypes == np.float64).any():
+        return frame, None
+    codes = {}
+    distinct = {}
+    for name, cells in frame.items():
+        codes[name], distinct[name] = pd.factorize(cells, use_na_sentinel=False)
+    length = max(map(len, distinct.values()))
+    padded = {
+        name: values.take(np.arange(length) % len(values)) for name, values in distinct.items()
+    }
+    return pd.DataFrame(padded), codes
 
 
 def _compact_values(column: pa.ChunkedArray) -> Any:

@@ -22,7 +22,8 @@ def check_weekdays(ctx: StageContext) -> list[Fault]:
     weekday_by_source = {}
     for source in ("observations", "experiments"):
         section = getattr(config, source)
-        days = _days_of(ctx, source) if section and section.date else set()
+        has_dated_outcomes = section and section.date and section.outcome
+        days = _days_of(ctx, source) if has_dated_outcomes else set()
         if len(days) == 1 and (weekday := days.pop().weekday()) != config.project.first_weekday:
             weekday_by_source[source] = WEEKDAYS[weekday]
     if not weekday_by_source:

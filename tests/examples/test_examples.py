@@ -58,3 +58,15 @@ def test_facebook_estimates_every_campaign_and_plans_the_hidden_ones(public_data
     plan = Project(folder).sql("SELECT * FROM plans")
     assert len(plan) == 3
     assert set(plan["campaign_id"]) <= hidden
+
+
+def test_complete_journey_builds_logs_from_its_four_tables(public_data, tmp_path):
+    folder = tmp_path / "journey"
+    shutil.copytree(public_data("complete_journey"), folder / "data")
+    shutil.copy(EXAMPLES / "complete_journey" / "liftloop.toml", folder)
+    project = Project(folder, prefect=False)
+    project.backfill("2017-W01", "2017-W02")
+    effects = project.sql("SELECT * FROM effects WHERE round_id = '2017-W02'")
+    logged = effects[(effects["method"] == "observational") & effects["estimate"].notna()]
+    assert set(logged["campaign_id"]) == {"24", "25", "26"}  # those that ran as the year began
+    assert "ok" not in set(effects.loc[effects["method"] == "fused", "status"])
