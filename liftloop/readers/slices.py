@@ -47,11 +47,14 @@ class Slice:
         rows: How many there are.
         digest: Their fingerprint.
         parts: Whatever the caller's `store_part` returned for each part.
+        moved: How many of them are written with a date of another week, and are in this one by
+            the project's time zone.
     """
 
     rows: int = 0
     digest: int = 0
     parts: list[Any] = field(default_factory=list)
+    moved: int = 0
 
 
 @dataclass
@@ -64,6 +67,7 @@ class CutFile:
         types: By role, what each covariate was found to be, or None if it has no values.
         roles: The roles of the columns that were read.
         labels: Numbers of rows by role and label, for campaigns and for small categories.
+        notices: What the user should know of how it was read, as whole sentences.
     """
 
     rows: int = 0
@@ -71,6 +75,7 @@ class CutFile:
     types: dict[str, CovariateType | None] = field(default_factory=dict)
     roles: list[str] = field(default_factory=list)
     labels: dict[str, dict[str, int]] = field(default_factory=dict)
+    notices: list[str] = field(default_factory=list)
 
 
 class _RoundRows(NamedTuple):

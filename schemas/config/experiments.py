@@ -94,6 +94,13 @@ class Experiments(Source):
             "several treated arms are estimated apart."
         ),
     )
+    names: dict[str, str] = Field(
+        {},
+        description=(
+            "Without `campaign`, the campaign id of an arm, by its label: "
+            '`{ "1" = "treatment" }`. By default the label is the id.'
+        ),
+    )
     outcome: str = Field(
         "",
         description=(
@@ -244,6 +251,10 @@ class Experiments(Source):
                 "treated needs campaign. Without that column, each arm but the control is a "
                 "campaign."
             )
+        if self.names and self.campaign:
+            raise ValueError("names cannot go with campaign, which gives the ids. Remove one.")
+        if len(set(self.names.values()) - {""}) < len(self.names):
+            raise ValueError("names must give each arm a name of its own.")
         if self.control in self.treated:
             raise ValueError(f"{self.control!r} is the control, so it cannot be in treated.")
         if self.campaign == self.arm:

@@ -218,7 +218,9 @@ def _name_treated_arms(
     `treated` holds all arms but the control. Those that do not count as treated get no id.
     """
     if not section.campaign:
-        return _name_arms_as_campaigns(treated, known_campaigns, arm_names)
+        named = {fold_label(label): name for label, name in section.names.items()}
+        ids = _name_arms_as_campaigns(treated, known_campaigns, arm_names)
+        return {label: named.get(label, campaign) for label, campaign in ids.items()}
     if test == SHARED:
         return {}
     if section.treated:
