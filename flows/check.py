@@ -19,10 +19,12 @@ from liftloop.tasks.engine.stage import StageContext
 from liftloop.tasks.engine.state import RoundState, find_output
 from liftloop.tasks.events.build_logs import screen_built_logs
 from liftloop.tasks.ingest.arrival import Arrival, choose_inputs
+from liftloop.tasks.ingest.inventory import take_inventory
 from liftloop.tasks.ingest.reading import ingest
 from liftloop.tasks.validation.audience import screen_audience
 from liftloop.tasks.validation.events import screen_events
 from liftloop.tasks.validation.validate import screen_sources
+from liftloop.warehouse.inventory import Inventory
 from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.store import Store
 
@@ -33,7 +35,7 @@ _SCREENS = {
     "build_logs": screen_built_logs,
     "audience": screen_audience,
 }
-_STAGES_THAT_CHECK_ARMS = ("build_tests", "match", "balance")
+_STAGES_THAT_CHECK_ARMS = ("build_tests", "covariates", "match", "balance")
 
 
 @dataclass
@@ -45,12 +47,14 @@ class CheckedRound:
         counts: Its rows of `row_counts`.
         checks: Its rows of `checks`, as far as they concern the inputs.
         problems: Why a run would refuse it, or wait.
+        inventory: For the last round of a whole check, where the rows of all files went.
     """
 
     round_id: str
     counts: list[dict[str, Any]] = field(default_factory=list)
     checks: list[dict[str, Any]] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
+    inventory: Inventory | None = None
 
 
 def check_rounds(
@@ -104,6 +108,10 @@ def check_rounds(
             if is_last:
                 break
             earlier.append(_stand_in_for_run(state, stored))
+        if not only:
+            last = checked_rounds[-1]
+            counts = [row for checked in checked_rounds for row in checked.counts]
+            last.inventory = take_inventory(config, scratch, last.round_id, counts)
     return checked_rounds
 
 

@@ -21,6 +21,7 @@ from liftloop.tasks.segments.heterogeneity import heterogeneity
 from liftloop.tasks.segments.score import score
 from liftloop.tasks.segments.targeting import targeting
 from liftloop.tasks.validation.audience import audience
+from liftloop.tasks.validation.covariates import covariates
 from liftloop.tasks.validation.events import events
 from liftloop.tasks.validation.validate import validate
 
@@ -29,6 +30,7 @@ STAGES: tuple[Stage, ...] = (
     events,
     build_logs,
     build_tests,
+    covariates,
     match,
     balance,
     link,

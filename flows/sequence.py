@@ -7,17 +7,21 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from liftloop.errors import DataError, WaitingError
+from liftloop.flows.gaps import Gaps
 from liftloop.flows.order import STAGES
 from liftloop.flows.walk import Walk
-from liftloop.schemas.config import load_config
+from liftloop.schemas.config import Config, load_config
 from liftloop.schemas.config.project import resolve_range
 from liftloop.schemas.manifest import Manifest
 from liftloop.schemas.rounds import round_range, shift_round
 from liftloop.tasks.engine.fanout import mapper
 from liftloop.tasks.engine.lookahead import Lookahead
 from liftloop.tasks.engine.runner import Options, RoundRunner
+from liftloop.tasks.engine.state import find_output
+from liftloop.tasks.ingest.inventory import take_inventory
 from liftloop.warehouse.attempts import clear_attempt, record_attempt
 from liftloop.warehouse.database import refresh
+from liftloop.warehouse.inventory import save_inventory
 from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.store import Store
 
@@ -69,8 +73,6 @@ def run_rounds(
     """
     config = load_config(project)
     store = Store(project)
-    if last is None and config.project.end == config.project.last_round_due():
-        log.info(f"Rounds stop at {config.project.end}, which is `end` in [project].")
     first, last = resolve_range(config.project, first, last)
     outcomes: list[RoundOutcome] = []
     rounds_with_lost_rows: dict[str, list[str]] = {}
@@ -83,6 +85,7 @@ def run_rounds(
         walk = Walk(ledger, config, first, last)
         up_to_last = round_range(config.project.start, last)
         ahead = Lookahead(store, config, STAGES, up_to_last, walk.earlier, ledger.latest, fan_out)
+        gaps = Gaps(walk, store)
         for round_id in walk.rounds():
             options = Options(
                 issue=issue and round_id == last,
@@ -93,6 +96,8 @@ def run_rounds(
             )
             try:
                 runner = RoundRunner(ledger, store, config, round_id, list(walk.earlier), options)
+                if gaps.passes_over(round_id, runner.inputs):
+                    continue
                 reasons = runner.forecast(STAGES).reasons
                 stored = runner.stored
                 manifest = stored if stored and not reasons else runner.run(STAGES, reasons)
@@ -104,6 +109,7 @@ def run_rounds(
             walk.earlier.append(manifest)
             outcomes.append(_report_outcome(manifest, stored))
         clear_attempt(store, outcomes[-1].round_id)
+        _count_rows(store, config, [run for run in walk.earlier if run.round_id <= last])
 
     for source, rounds in rounds_with_lost_rows.items():
         log.warning(
@@ -132,6 +138,7 @@ def preview_rounds(
     outcomes: list[RoundOutcome] = []
     stale_outputs: set[str] = set()
     with store.scratch() as scratch:
+        gaps = Gaps(walk, scratch)
         for round_id in walk.rounds():
             stored = ledger.latest(round_id)
             run_id = stored.run_id if stored else None
@@ -143,6 +150,8 @@ def preview_rounds(
                 runner = RoundRunner(ledger, scratch, config, round_id, list(walk.earlier), options)
             except WaitingError as error:
                 return [*outcomes, RoundOutcome(round_id, run_id, "waiting", (str(error),))]
+            if gaps.passes_over(round_id, runner.inputs):
+                continue
 
             forecast = runner.forecast(STAGES, stale_outputs if walk.has_pending_change else None)
             action = "unchanged"
@@ -158,6 +167,13 @@ def preview_rounds(
             if stored:
                 walk.earlier.append(stored)
     return outcomes
+
+
+def _count_rows(store: Store, config: Config, runs: list[Manifest]) -> None:
+    """Leaves the count of where the files' rows went, in these runs or outside them."""
+    parts = [part for run in runs for part in find_output(run.stages, "row_counts")]
+    row_counts = [row for part in parts for row in store.get(part).to_pylist()]
+    save_inventory(store, take_inventory(config, store, runs[-1].round_id, row_counts))
 
 
 def _overlaps_later_issue(ledger: Ledger, round_id: str, test_weeks: int) -> bool:

@@ -31,6 +31,11 @@ class Walk:
     earlier: list[Manifest] = field(default_factory=list)
     has_pending_change: bool = False
 
+    @property
+    def final(self) -> str:
+        """The round at which the walk ends: the last one that was asked for or is stored."""
+        return max([self.last, *self.ledger.current()])
+
     def rounds(self) -> Iterator[str]:
         """Every round up to `last`, and each stored one after it that builds on a changed run."""
         start = self.config.project.start
@@ -41,7 +46,7 @@ class Walk:
                 "Set it back. To count only recent evidence, use [evidence] window; to start "
                 "afresh, use a new project folder."
             )
-        for round_id in round_range(start, max([self.last, *stored_rounds])):
+        for round_id in round_range(start, self.final):
             stored = self.ledger.latest(round_id)
             if round_id > self.last and stored and self._builds_on_current_run(stored):
                 self.earlier.append(stored)

@@ -4,6 +4,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
 CheckName = Literal[
+    "adjustment_agrees",
     "all_rows_fitted",
     "arm_sizes",
     "arms_comparable",
@@ -19,6 +20,7 @@ CheckName = Literal[
     "buyers_in_one_arm",
     "buyers_kept",
     "covariate_balance",
+    "covariate_is_baseline",
     "covariates_usable",
     "data_arrived",
     "estimate_has_uncertainty",
@@ -36,6 +38,7 @@ CheckName = Literal[
     "fusion_top_claim",
     "known_campaign",
     "like_for_like",
+    "losses_small",
     "non_buyers_present",
     "one_estimate_per_date",
     "one_treated_arm",

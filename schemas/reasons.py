@@ -141,7 +141,8 @@ REASONS: dict[ReasonName, Reason] = {
     ),
     "duplicate": Reason(
         meaning="The row repeats another exactly. One of them is used.",
-        advice="Remove the repeats, or the file that holds them.",
+        advice='Nothing, unless they are separate orders: then set repeated_rows = "sum".',
+        severity="expected",
     ),
     "missing_exposure": Reason(
         meaning="A 0/1 exposure cell is empty.",

@@ -3,6 +3,7 @@
 from typing import Literal
 
 Status = Literal[
+    "adjustment_in_doubt",
     "baseline_near_zero",
     "buyers_left_out",
     "buyers_only",
@@ -42,6 +43,7 @@ Status = Literal[
     "reduced_basis",
     "rival_optima",
     "rows_are_totals",
+    "rows_left_out",
     "sample_ratio_mismatch",
     "share_changed",
     "skewed_outcome",

@@ -25,8 +25,8 @@ def project_status(store: Store) -> dict[str, Any]:
 
     Returns:
         The JSON of `liftloop status`. `rounds` has a row for each published round. `out_of_date`
-        lists the rounds that build on a superseded version, and `due` the complete weeks that
-        have not been run. `held_up` is the note of a round that waits or was refused, or None.
+        lists the rounds that build on a superseded version, and `due` the complete weeks after
+        the last that was run. `held_up` is the note of a round that waits or was refused, or None.
     """
     settings = load_config(store.project).project
     ledger = Ledger(store)
@@ -40,7 +40,7 @@ def project_status(store: Store) -> dict[str, Any]:
     return {
         "rounds": published,
         "out_of_date": _out_of_date(ledger),
-        "due": [round_id for round_id in complete_rounds if round_id not in current],
+        "due": [round_id for round_id in complete_rounds if round_id > max(current, default="")],
         "held_up": last_attempt(store),
     }
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 STORE_NAME = "store"
+_IDS = ("unit_id", "event_id")
 
 
 def relative_path(artifact: Artifact) -> str:
@@ -108,10 +109,12 @@ class Store:
             table = pa.Table.from_pandas(data, preserve_index=False)
         # The file is named by its bytes, which must not depend on pandas' notes or on chunking.
         table = table.replace_schema_metadata(None).combine_chunks()
-        # Floats, instants and hashes seldom repeat, so a dictionary would not shrink them.
+        # Floats, instants, hashes and ids seldom repeat, so a dictionary would not shrink them.
         varied = (pa.types.is_floating, pa.types.is_timestamp, pa.types.is_uint64)
         repetitive = [
-            field.name for field in table.schema if not any(test(field.type) for test in varied)
+            field.name
+            for field in table.schema
+            if field.name not in _IDS and not any(test(field.type) for test in varied)
         ]
         with self.temporary() as path:
             pq.write_table(

@@ -12,6 +12,7 @@ from liftloop.schemas import catalog
 from liftloop.schemas.manifest import Manifest, StageRecord
 from liftloop.schemas.statuses import Status
 from liftloop.warehouse.database import connect, fetch_dicts
+from liftloop.warehouse.inventory import Inventory, load_inventory
 from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.store import Store
 
@@ -82,6 +83,8 @@ def summarise(store: Store, round_id: str | None = None) -> list[Section]:
     if overall:
         sections.append(_portfolio_section(overall))
     sections.append(_plan_section(run, tests))
+    if inventory := load_inventory(store, run.round_id):
+        sections.append(rows_section(inventory))
     if failed:
         sections.append(_checks_section(failed))
     # Most projects deliver rows and not events, which is nothing to remark on.
@@ -89,6 +92,17 @@ def summarise(store: Store, round_id: str | None = None) -> list[Section]:
     if skipped:
         sections.append(_skipped_section(skipped))
     return sections
+
+
+def rows_section(inventory: Inventory) -> Section:
+    """Says where the rows of all files went."""
+    rounds = " to ".join(dict.fromkeys([inventory.start, inventory.last]))
+    return Section(
+        f"Rows, in {rounds}:",
+        columns=("source", "rows", "used", "quarantined", "filtered", "before start", "after"),
+        rows=list(inventory.by_source()),
+        notes=inventory.notes(),
+    )
 
 
 def _headline_effects(db: duckdb.DuckDBPyConnection, round_id: str) -> list[_HeadlineEffect]:

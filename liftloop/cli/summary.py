@@ -4,7 +4,7 @@ from pathlib import Path
 
 from liftloop.cli.output import print_table, say
 from liftloop.warehouse.store import Store
-from liftloop.warehouse.summary import summarise
+from liftloop.warehouse.summary import Section, summarise
 
 
 def print_summary(project: Path, round_id: str | None = None) -> None:
@@ -12,8 +12,13 @@ def print_summary(project: Path, round_id: str | None = None) -> None:
     for position, section in enumerate(summarise(Store(project), round_id)):
         if position > 0:
             say()
-        say(section.title)
-        if section.rows:
-            print_table(section.columns, section.rows)
-        for note in section.notes:
-            say(note)
+        print_section(section)
+
+
+def print_section(section: Section) -> None:
+    """Prints a title, and any table and notes under it."""
+    say(section.title)
+    if section.rows:
+        print_table(section.columns, section.rows)
+    for note in section.notes:
+        say(note)

@@ -13,6 +13,7 @@ from pathlib import Path
 from liftloop.errors import ConfigError
 from liftloop.report.templates import environment
 from liftloop.schemas.manifest import Manifest
+from liftloop.warehouse.inventory import Inventory, load_inventory
 from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.store import Store, open_store
 
@@ -51,23 +52,30 @@ def write_report(
         raise ConfigError(
             f"{path} is a folder. Give the file's name, such as {path / 'report.html'}."
         )
-    text = complete(page, _cached_chart_library(store), run)
+    is_current = Ledger(store).current()[run.round_id].run_id == run.run_id
+    inventory = load_inventory(store, run.round_id) if is_current else None
+    text = complete(page, _cached_chart_library(store), run, inventory)
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(text, encoding="utf-8")
     return path
 
 
-def complete(page: str, library: str, run: Manifest | None = None) -> str:
+def complete(
+    page: str, library: str, run: Manifest | None = None, inventory: Inventory | None = None
+) -> str:
     """Fills the slots of a page.
 
     Args:
         page: The result of `render`.
         library: The result of `chart_library`.
         run: The run whose lineage to show. Without one, that section is left out.
+        inventory: Where the rows of all files went, to show in that section.
     """
     fillings = {
         "library": f"<script type='module'>{_LICENCE_NOTICE}\n{library}</script>",
-        "lineage": environment().get_template("lineage.j2").render(run=run) if run else "",
+        "lineage": environment().get_template("lineage.j2").render(run=run, inventory=inventory)
+        if run
+        else "",
     }
     return _SLOT.sub(lambda slot: fillings[slot[1]], page)
 

@@ -4,7 +4,7 @@ import pandas as pd
 
 from liftloop.methods.fusion.transport import LOG_NUMBERS
 from liftloop.methods.observational.like_weeks import add_week, read_weeks
-from liftloop.schemas.rounds import week_number
+from liftloop.schemas.rounds import week_number, weeks_between
 from liftloop.tasks.effects.estimand import output_prefixes
 from liftloop.tasks.effects.experiment_parts import running_spans
 from liftloop.tasks.engine.stage import StageContext
@@ -38,12 +38,14 @@ def follow_tests(ctx: StageContext) -> None:
         covariates.append(links[["campaign_id", "covariate"]])
         measures.append(links.set_index("campaign_id").drop(columns="covariate"))
 
+    earlier = ctx.history_parts("test_log_sums")
     sums = add_week(
         ctx.previous("test_log_sums"),
         running_spans(ctx),
         pd.concat(measures, axis=1) if measures else pd.DataFrame(),
         week_number(ctx.round_id),
         ctx.recency,
+        weeks_passed=weeks_between(earlier[-1][0], ctx.round_id) if earlier else 1,
     )
     if sums is None:
         return

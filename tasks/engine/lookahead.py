@@ -22,7 +22,7 @@ from liftloop.tasks.engine.state import RoundState
 from liftloop.tasks.ingest.arrival import choose_inputs
 from liftloop.warehouse.store import Store
 
-_STAGES_WORKED_AHEAD = ("validate", "match", "balance", "nuisance")
+_STAGES_WORKED_AHEAD = ("validate", "covariates", "match", "balance", "nuisance")
 _MAX_ROWS = 2_000_000  # a larger round has enough parts to occupy the cluster by itself
 _MIN_ROUNDS = 3  # with fewer, at most one round would be sent, and nothing would run beside it
 

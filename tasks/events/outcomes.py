@@ -5,7 +5,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from liftloop.methods.arrays import Floats
+from liftloop.methods.arrays import Flags, Floats
+from liftloop.methods.losses import SUMS
 from liftloop.schemas.columns import (
     amount_column,
     covariate_column,
@@ -55,6 +56,8 @@ def write_rows(
     judge = Judge(SOURCE, ctx.round_id, built_test_rules(), ctx.store)
     passed, judged = judge.screen(rows, {"is_huge": np.abs(rows["outcome"].to_numpy()) > LARGEST})
     tally.add(judged)
+    lost_events = EventLog.open(ctx, days_back, "lost_event_rows")
+    ctx.write("round_losses", _loss_sums(ctx, rows, passed, lost_events))
     gaps = missing_days(ctx)
     days_missing = np.searchsorted(gaps, last_days(spans.end, zone), side="right")
     days_missing -= np.searchsorted(gaps, start_days)
@@ -76,6 +79,28 @@ def write_rows(
         ctx.write_checks(checks)
     _store_whole_campaigns(ctx, without_columns(rows, [*_SPENT_COLUMNS, "assigned_on"]))
     return counts.groupby(["campaign_id", "treated"], as_index=False).sum()
+
+
+def _loss_sums(ctx: StageContext, rows: pa.Table, passed: Flags, lost: EventLog) -> pd.DataFrame:
+    """The rows' loss sums, with the units that were set aside and the events that were."""
+    outcome = rows["outcome"].to_numpy()
+    lost_outcome = ~passed * outcome
+    if lost.files:
+        of_events = sum_events(ctx, lost, spans_of(ctx, rows), outcomes=True)[amount_column(0)]
+        if lost.section.once:
+            of_events = np.maximum(of_events - outcome, 0.0)
+        lost_outcome += of_events
+    terms = (passed, passed * outcome, passed * outcome**2, ~passed, lost_outcome)
+    units = (
+        rows.select(["campaign_id", "treated"])
+        .to_pandas()
+        .assign(**dict(zip(SUMS, terms, strict=True)))
+    )
+    return (
+        units.groupby(["campaign_id", "treated"], as_index=False)
+        .sum()
+        .astype(dict.fromkeys(SUMS, float))
+    )
 
 
 def _with_outcomes(

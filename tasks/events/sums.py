@@ -67,11 +67,11 @@ class EventLog:
     files: list[str]
 
     @classmethod
-    def open(cls, ctx: StageContext, days_before_round: int) -> Self:
-        """The events of the round, and of at least this many days before it."""
+    def open(cls, ctx: StageContext, days_before_round: int, output: str = "event_rows") -> Self:
+        """The events of the round, and of at least this many days before it, in an `output`."""
         section = ctx.config.events
         assert section is not None
-        parts = [*recent_parts(ctx, "event_rows", days_before_round), *ctx.parts("event_rows")]
+        parts = [*recent_parts(ctx, output, days_before_round), *ctx.parts(output)]
         return cls(ctx.store, section, [str(ctx.store.checked_path(part)) for part in parts])
 
     def sums(self, spans: pa.Table, *, outcomes: bool, past: bool) -> dict[str, Floats]:

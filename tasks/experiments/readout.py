@@ -17,6 +17,7 @@ from liftloop.schemas.config.experiments import Experiments
 from liftloop.schemas.manifest import Artifact
 from liftloop.schemas.statuses import Status
 from liftloop.tasks.engine.stage import StageContext, needs, stage
+from liftloop.tasks.experiments.readout_doubts import carry_losses, flag_adjustment, flag_losses
 from liftloop.tasks.experiments.readout_enrolment import flag_cut_short, publish_waiting
 from liftloop.tasks.experiments.readout_evidence import write_evidence
 from liftloop.tasks.experiments.readout_inputs import (
@@ -67,6 +68,7 @@ def estimate(ctx: StageContext) -> None:
     history = update_history(ctx, history, experiments.outcome, effects)
     ctx.write_checks(_left_out_checks(effects))
 
+    losses = carry_losses(ctx)
     readouts = pools.readouts(options.horizon)
     publish_waiting(ctx, read_out=set(readouts.get("campaign_id", ())))
     if readouts.empty:
@@ -74,6 +76,7 @@ def estimate(ctx: StageContext) -> None:
     readouts = flag_unbalanced(ctx, readouts, unadjusted=readouts["method"] == "difference")
     readouts = per_week(readouts, span_pools.pools, weekly_rows=history.has_weekly_rows)
     readouts = flag_cut_short(ctx, history.flag(readouts, experiments.outcome))
+    readouts = flag_adjustment(ctx, experiments, flag_losses(ctx, readouts, losses))
     readouts = flag_faults(ctx, readouts, "experiments")
     readouts["q_value"] = readouts["q_value"].where(readouts["status"] == "ok")
     is_discovery = readouts["q_value"] <= options.false_discovery_rate

@@ -42,7 +42,7 @@ class RoundSearch:
     def __init__(self, name: str, config: Config, round_id: str, store: Store) -> None:
         section = sources(config)[name]
         self.request = request_for(name, config)
-        first_round = _first_round_taken(name, config, round_id)
+        first_round = first_round_taken(name, config, round_id)
         self.wanted = SliceRange(first_round, round_id)
         if not self.request.date_column:
             self.wanted = SliceRange(UNDATED, UNDATED)
@@ -85,7 +85,7 @@ class RoundSearch:
                 parsed = parse(source, self.request, self._store, self.wanted)
             except LiftloopError as error:
                 # A later week's file is read only for late rows, and may be in mid-upload.
-                if self._round_in_name(source) <= self._round_id:
+                if self.round_in_name(source) <= self._round_id:
                     raise
                 log.warning("Not searched for late rows of %s: %s", self._round_id, error)
                 continue
@@ -99,12 +99,19 @@ class RoundSearch:
         """Asks the database whether it has rows of a later round. False for files."""
         return self.is_dated and self._query is not None and self._query.has_later_rows()
 
-    def _is_later_round(self, slice_name: str) -> bool:
-        return slice_name != UNDATED and self._round_id < slice_name <= self._last_credible_round
-
-    def _round_in_name(self, source: Input) -> str:
+    def round_in_name(self, source: Input) -> str:
         """The round that an input is named after, or "", which sorts before every round."""
         return round_in_name(self._pattern, source.name) or ""
+
+    def rounds_by_name(self, source: Input) -> set[str]:
+        """The only rounds that would open an input, going by its path. Empty if any would."""
+        date_column = self.request.date_column
+        if date_column and not (self._is_standing and ROUND_PLACEHOLDER in self._pattern):
+            return _rounds_near_partition(source, date_column, self.request.first_weekday)
+        return {self.round_in_name(source)} - {""}
+
+    def _is_later_round(self, slice_name: str) -> bool:
+        return slice_name != UNDATED and self._round_id < slice_name <= self._last_credible_round
 
     def _candidates(self) -> list[Input]:
         """The inputs whose names do not rule out rows of the round."""
@@ -135,7 +142,7 @@ class RoundSearch:
 
     def _candidates_by_name(self) -> list[Input]:
         """The inputs named after the round. A standing source takes its latest ones so far."""
-        named_rounds = [self._round_in_name(source) for source in self.inputs]
+        named_rounds = [self.round_in_name(source) for source in self.inputs]
         self.saw_later_rows = any(named > self._round_id for named in named_rounds)
         wanted: str | None = self._round_id
         if self._is_standing:
@@ -147,7 +154,7 @@ class RoundSearch:
         ]
 
 
-def _first_round_taken(name: str, config: Config, round_id: str) -> str:
+def first_round_taken(name: str, config: Config, round_id: str) -> str:
     """The earliest week whose rows of a source the round takes. For most sources that is its own.
 
     Every round takes the units known so far, and the first takes the events of its lookback.

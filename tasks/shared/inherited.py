@@ -14,6 +14,8 @@ _INHERITED = (
     "rows_are_totals",
     "share_changed",
     "events_incomplete",
+    "rows_left_out",
+    "adjustment_in_doubt",
 )
 
 

@@ -3,8 +3,10 @@
 A part of `event_rows` is sorted by `unit_hash`, so that a range of units is found without reading
 the rest. Its columns are the local `day`, the instant `time`, whether the event is `timed` or has
 only a day, an amount for each outcome, with ids an `id_hash`, and for built logs the `unit_id`.
+`lost_event_rows` has the quarantined events in the same form, so that their weight can be judged.
 """
 
+import datetime
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -26,6 +28,7 @@ from liftloop.tasks.validation.event_amounts import amounts_of, labels_in
 from liftloop.tasks.validation.event_checks import check_conditions, check_days
 from liftloop.tasks.validation.event_repeats import Repeats, find_repeats, id_hashes
 from liftloop.tasks.validation.judge import Judge
+from liftloop.tasks.validation.lost_events import report_lost_events, with_guessed_cells
 from liftloop.tasks.validation.rows import require_distinct_files
 from liftloop.tasks.validation.shuffle import unit_hashes
 from liftloop.tasks.validation.tally import Tally
@@ -45,6 +48,13 @@ class _Seen(NamedTuple):
     by_day: pd.Series
 
 
+class _Judged(NamedTuple):
+    """A batch's part of each output that it has rows for, and what was seen of it."""
+
+    parts: dict[str, Artifact]
+    seen: _Seen
+
+
 @dataclass(frozen=True)
 class _BatchJudge:
     """Judges batches of ingested events. It can be sent to a worker."""
@@ -52,10 +62,11 @@ class _BatchJudge:
     judge: Judge
     section: Events
     timezone: str
+    first_day: datetime.date
     keeps_ids: bool
 
-    def __call__(self, batch: tuple[list[Artifact], Repeats]) -> tuple[Artifact | None, _Seen]:
-        """Judges the rows of some parts, given those that repeat an id, and stores any others."""
+    def __call__(self, batch: tuple[list[Artifact], Repeats]) -> _Judged:
+        """Judges the rows of some parts, given those that repeat an id, and stores them."""
         parts, repeats = batch
         rows = load_parts(self.judge.store, parts)
         amounts = amounts_of(self.section, rows)
@@ -84,14 +95,23 @@ class _BatchJudge:
         if self.section.id:
             columns["id_hash"] = id_hashes(rows, amounts)
         used = np.flatnonzero(judged)[passed]
-        clean = pa.table(columns).take(used[order_by_hash(hashes[used])])
+        table = pa.table(columns)
+        outputs = {"event_rows": table.take(used[order_by_hash(hashes[used])])}
+        is_lost = judged & rows["unit_id"].is_valid().to_numpy()
+        is_lost[used] = False
+        if self.section.id:
+            is_lost &= ~facts["repeats_id"] | facts["contradicts_id"]
+        if is_lost.any():
+            outputs["lost_event_rows"] = with_guessed_cells(table, self.first_day).filter(is_lost)
         days, counts = rows["date"].drop_null().value_counts().flatten()
-        part = self.judge.store.put(clean, _ROW_GROUP) if len(clean) else None
-        return part, _Seen(
+        seen = _Seen(
             tally=tally,
             labels=labels_in(self.section, rows),
             by_day=pd.Series(counts.to_numpy(), pd.Index(days.to_pylist(), dtype=object)),
         )
+        store = self.judge.store
+        stored = {name: store.put(own, _ROW_GROUP) for name, own in outputs.items() if len(own)}
+        return _Judged(stored, seen)
 
 
 @stage("events", version=1, skip=needs("events"))
@@ -114,6 +134,7 @@ def screen_events(ctx: StageContext) -> list[str]:
         tallies["events"], labels, by_day = _validate_events(ctx, section)
     check_conditions(ctx, section, labels)
     check_days(ctx, by_day)
+    report_lost_events(ctx)
     if ctx.config.units and ctx.parts("raw_units"):
         rules = unit_rules(ctx.config.units)
         tallies["units"] = validate_unit_list(ctx, "units", rules, output="unit_rows", hashed=True)
@@ -131,17 +152,21 @@ def _validate_events(ctx: StageContext, section: Events) -> _Seen:
         repeats = [Repeats.none()] * len(batches)
     judge = Judge("events", ctx.round_id, event_rules(section), ctx.store)
     judge_batch = _BatchJudge(
-        judge, section, ctx.config.project.timezone, keeps_ids=builds_logs(ctx.config)
+        judge,
+        section,
+        ctx.config.project.timezone,
+        first_day=ctx.config.project.first_day(ctx.round_id),
+        keeps_ids=builds_logs(ctx.config),
     )
 
     tally = Tally()
     labels: dict[str, set[str]] = {}
     by_day = []
     results = ctx.map(judge_batch, zip(batches, repeats, strict=True))
-    for done, (part, judged) in enumerate(results, start=1):
+    for done, (parts, judged) in enumerate(results, start=1):
         ctx.progress(f"events, part {done} of {len(batches)}")
-        if part:
-            ctx.write_parts("event_rows", [part])
+        for name, part in parts.items():
+            ctx.write_parts(name, [part])
         tally.add(judged.tally)
         by_day.append(judged.by_day)
         for column, seen in judged.labels.items():

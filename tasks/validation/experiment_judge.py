@@ -18,6 +18,7 @@ from liftloop.tasks.validation.experiment_facts import (
     look_up_roles,
 )
 from liftloop.tasks.validation.judge import Judge
+from liftloop.tasks.validation.lost_outcomes import losses_by_role
 from liftloop.tasks.validation.row_findings import RowFindings
 from liftloop.tasks.validation.rows import (
     BOOKKEEPING_COLUMNS,
@@ -44,6 +45,7 @@ class JudgedRows(NamedTuple):
     kept_by_role: NDArray[np.int64]
     lost_by_role: NDArray[np.int64]
     findings: RowFindings
+    losses: pd.DataFrame  # by role
 
 
 @dataclass(frozen=True)
@@ -82,16 +84,19 @@ class PartitionJudge:
             clean, varying = sum_by_unit(self.section, clean, row_roles.roles)
         file = self.by_block.spill(clean, self.blocks.block_of_role[clean["role"].to_numpy()])
 
-        lost = ~passed & ~row_roles.are("unreadable")
+        lost = ~passed
         if self.section.unit or self.section.count:
             lost &= facts["earlier_copies"] == 0  # an arm loses nothing with a mere copy
         if self.section.has_assignments:
             lost &= ~facts["is_later_assignment"]
         if self.section.entered:
             lost &= ~spans["has_no_days"]  # nor with a unit that is not in the test yet
+        losses = losses_by_role(self.section, rows, row_roles, passed, lost)
+        lost &= ~row_roles.are("unreadable")
         role_count = len(self.layout.roles)
         return JudgedRows(
             files=[file],
+            losses=losses,
             tally=tally,
             kept_by_role=np.bincount(role_of_row[passed], minlength=role_count),
             lost_by_role=np.bincount(role_of_row[lost], minlength=role_count),
@@ -108,6 +113,7 @@ class PartitionJudge:
 
 
 def judge_all_partitions(ctx: StageContext, partition_judge: PartitionJudge) -> JudgedRows:
+    """Judges each partition, and adds up what became of their rows."""
     partitions = partition_judge.by_unit.partitions
     role_count = len(partition_judge.layout.roles)
     files = []
@@ -115,6 +121,7 @@ def judge_all_partitions(ctx: StageContext, partition_judge: PartitionJudge) -> 
     kept_by_role = np.zeros(role_count, np.int64)
     lost_by_role = np.zeros(role_count, np.int64)
     findings = []
+    losses = []
     for done, judged in enumerate(ctx.map(partition_judge, range(partitions)), start=1):
         ctx.progress(f"tests, part {done} of {partitions}")
         files.extend(judged.files)
@@ -122,10 +129,12 @@ def judge_all_partitions(ctx: StageContext, partition_judge: PartitionJudge) -> 
         kept_by_role += judged.kept_by_role
         lost_by_role += judged.lost_by_role
         findings.append(judged.findings)
+        losses.append(judged.losses)
     return JudgedRows(
         files=files,
         tally=tally,
         kept_by_role=kept_by_role,
         lost_by_role=lost_by_role,
         findings=RowFindings.joined(findings),
+        losses=sum(losses),
     )

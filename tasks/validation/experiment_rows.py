@@ -30,6 +30,7 @@ from liftloop.tasks.validation.experiment_facts import (
 )
 from liftloop.tasks.validation.experiment_judge import PartitionJudge, judge_all_partitions
 from liftloop.tasks.validation.judge import Judge
+from liftloop.tasks.validation.lost_outcomes import losses_by_arm
 from liftloop.tasks.validation.rows import (
     require_distinct_files,
     with_missing_outcomes_applied,
@@ -146,6 +147,8 @@ def validate_experiments(
             layout, campaigns, kept_by_role=judged.kept_by_role, lost_by_role=judged.lost_by_role
         )
     )
+    if campaigns and not section.has_assignments:
+        ctx.write("round_losses", losses_by_arm(judged.losses, layout, campaigns))
     ctx.write_checks(split_test_checks(layout, campaigns))
     ctx.write_checks(check for block in stored for check in block.checks)
     ctx.write_checks(judged.findings.checks(section))

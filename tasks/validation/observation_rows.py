@@ -7,16 +7,20 @@ the column `exposures`. The list holds positions in the output `exposure_campaig
 from functools import partial
 from typing import NamedTuple
 
+import pandas as pd
 import pyarrow as pa
 
 from liftloop.errors import DataError
+from liftloop.methods.losses import MOST_EXCESS_SHARE, excess_share
 from liftloop.schemas.columns import covariate_columns
 from liftloop.schemas.config.observations import Exposures, Observations
 from liftloop.schemas.manifest import Artifact
 from liftloop.schemas.suites import observation_rules
 from liftloop.tasks.engine.stage import StageContext
+from liftloop.tasks.shared.faults import Fault
 from liftloop.tasks.validation.judge import Judge
 from liftloop.tasks.validation.long_exposures import LongExposures, spill_long_exposures
+from liftloop.tasks.validation.lost_outcomes import loss_terms
 from liftloop.tasks.validation.repeats import repeat_facts, shares_hash
 from liftloop.tasks.validation.rows import (
     require_distinct_files,
@@ -44,11 +48,12 @@ _EXPOSURES_PER_ROW = 8
 class _JudgedPartition(NamedTuple):
     clean_parts: list[Artifact]
     tallies: dict[str, Tally]  # by source
+    losses: dict[str, float]
 
 
 def validate_observations(
     ctx: StageContext, section: Observations, known_campaigns: list[str] | None
-) -> dict[str, Tally]:
+) -> tuple[dict[str, Tally], list[Fault]]:
     """Writes the clean logs, in the order of their units' hashes.
 
     Args:
@@ -57,7 +62,8 @@ def validate_observations(
         known_campaigns: The ids in `[campaigns]`, or None if any id will do.
 
     Returns:
-        The tallies of `observations` and `exposures`, for those that have rows in the round.
+        The tallies of `observations` and `exposures`, for those that have rows in the round,
+        and a fault if quarantined rows hold much of the outcome.
     """
     log_parts = ctx.parts("raw_observations")
     exposure_parts = ctx.parts("raw_exposures")
@@ -67,7 +73,7 @@ def validate_observations(
             "for it. Deliver that week's logs, or remove its exposures."
         )
     if not log_parts:
-        return {}
+        return {}, []
     if not section.unit:
         require_distinct_files(ctx, "observations")
 
@@ -87,16 +93,30 @@ def validate_observations(
         spill_part = partial(_spill_part, ctx.store, ctx.round_id, section, shuffle, campaigns)
         files = list(ctx.map(spill_part, place_parts(log_parts)))
 
-        judge_partition = partial(_judge_partition, judge, shuffle, files, long_table)
+        judge_partition = partial(_judge_partition, section, judge, shuffle, files, long_table)
+        losses = []
         for done, judged in enumerate(ctx.map(judge_partition, range(partitions)), start=1):
             ctx.progress(f"logs, part {done} of {partitions}")
             if judged.clean_parts:
                 ctx.write_parts("observation_rows", judged.clean_parts)
+            losses.append(judged.losses)
             for source, tally in tallies.items():
                 tally.add(judged.tallies[source])
     if tallies["observations"].used:
         ctx.write("exposure_campaigns", pa.table({"campaign_id": pa.array(campaigns, pa.string())}))
-    return tallies
+    return tallies, _loss_faults(pd.DataFrame(losses).sum().to_frame().T)
+
+
+def _loss_faults(sums: pd.DataFrame) -> list[Fault]:
+    """A fault for all of the logs if their one row of loss sums calls for it."""
+    excess = excess_share(sums).item()
+    if not excess > MOST_EXCESS_SHARE:
+        return []
+    detail = (
+        f"{sums['lost_rows'].item():,.0f} quarantined rows of the logs hold about {excess:.1%} "
+        "more of the outcome than their share"
+    )
+    return [Fault(None, "rows_left_out", "losses_small", detail, "observations")]
 
 
 def _spill_part(
@@ -115,6 +135,7 @@ def _spill_part(
 
 
 def _judge_partition(
+    section: Observations,
     judge: Judge,
     shuffle: Shuffle,
     files: list[str],
@@ -124,7 +145,9 @@ def _judge_partition(
     """Judges one partition of the logs, joins any long table to it, and stores its clean rows."""
     rows = shuffle.gather(files, partition)
     hashes = rows["unit_hash"].to_numpy()
-    passed, tally = judge.screen(rows, repeat_facts(rows, ["unit_id"], shares_hash(hashes)))
+    facts = repeat_facts(rows, ["unit_id"], shares_hash(hashes))
+    passed, tally = judge.screen(rows, facts)
+    terms = loss_terms(rows, section.outcome, passed, lost=~passed & (facts["earlier_copies"] == 0))
     tallies = {"observations": tally}
 
     columns = ["unit_id", "outcome", *covariate_columns(rows.column_names)]
@@ -137,4 +160,8 @@ def _judge_partition(
         )
         clean = with_column(clean, "exposures", joined.exposures)
         tallies["exposures"] = joined.tally
-    return _JudgedPartition(clean_parts=store_in_halves(judge.store, clean), tallies=tallies)
+    return _JudgedPartition(
+        clean_parts=store_in_halves(judge.store, clean),
+        tallies=tallies,
+        losses={name: term.sum() for name, term in terms.items()},
+    )

@@ -63,7 +63,7 @@ class RowFindings:
             lost = lost | is_copy
             is_copy = np.zeros(len(rows), bool)
         else:
-            lost = lost & (facts.get("versions", 1) > 1)
+            lost = lost & (facts.get("versions", 1) > 1) & rows["unit_id"].is_valid().to_numpy()
         if section.sizes and section.unit:
             crossed = rows["unit_id"].filter(passed & (facts["arms"] > 1))
             crossed_buyers = pc.count_distinct(crossed).as_py()

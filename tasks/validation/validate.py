@@ -37,12 +37,14 @@ def _validate_sources(ctx: StageContext) -> dict[str, Tally]:
     """Writes the clean rows of each source that has rows, and returns the tallies by source."""
     config = ctx.written_config
     tallies = {}
+    faults = check_weekdays(ctx)
     known_campaigns = None
     if config.campaigns and ctx.parts("raw_campaigns"):
         tallies["campaigns"], known_campaigns = validate_campaigns(ctx, config.campaigns)
     if config.observations and config.observations.is_read:
-        tallies |= validate_observations(ctx, config.observations, known_campaigns)
-    faults = check_weekdays(ctx)
+        of_logs, log_faults = validate_observations(ctx, config.observations, known_campaigns)
+        tallies |= of_logs
+        faults += log_faults
     if config.experiments:
         validated = validate_experiments(ctx, config.experiments, known_campaigns)
         tallies |= validated.tallies

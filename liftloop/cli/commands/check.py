@@ -56,7 +56,7 @@ def check(
     if style is Style.json:
         print_json([asdict(checked) for checked in rounds])
     else:
-        _print_counts(rounds)
+        _print_counts(rounds[-1])
         _print_failed_checks(rounds)
         if bad_rows:
             say(f"\nThe quarantined rows are listed in {bad_rows}.")
@@ -105,24 +105,21 @@ def _require_safe_to_write(path: Path, header: str) -> None:
         )
 
 
-def _print_counts(rounds: list[CheckedRound]) -> None:
-    """Prints how many rows of each source would be used and quarantined, over all rounds."""
-    counts_by_source = defaultdict(list)
-    for checked in rounds:
-        for counts in checked.counts:
-            counts_by_source[counts["source"]].append(counts)
-    rows = []
-    for source, per_round in counts_by_source.items():
-        first = per_round[0]["round_id"]
-        last = per_round[-1]["round_id"]
-        span = first if first == last else f"{first} to {last}"
-        # Every round reads the same lists of campaigns and units, so each is counted once.
-        counted = [per_round[-1]] if source in ("campaigns", "units") else per_round
-        used = sum(counts["rows_used"] for counts in counted)
-        quarantined = sum(counts["rows_quarantined"] for counts in counted)
-        rows.append((source, span, used + quarantined, used, quarantined))
-    if rows:
-        print_table(("source", "rounds", "rows", "used", "quarantined"), rows)
+def _print_counts(checked: CheckedRound) -> None:
+    """Prints where the rows of each source would go: in all rounds, or else in this one."""
+    from liftloop.cli.summary import print_section
+    from liftloop.warehouse.summary import rows_section
+
+    if checked.inventory:
+        print_section(rows_section(checked.inventory))
+    elif checked.counts:
+        columns = ("rows_used", "rows_quarantined", "rows_filtered", "rows_other_rounds")
+        rows = [
+            (row["source"], row["rows_in"] + row["rows_filtered"], *(row[name] for name in columns))
+            for row in checked.counts
+        ]
+        say(f"Rows of the files that {checked.round_id} reads:")
+        print_table(("source", "rows", "used", "quarantined", "filtered", "other rounds"), rows)
 
 
 def _print_failed_checks(rounds: list[CheckedRound]) -> None:

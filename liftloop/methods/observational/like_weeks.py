@@ -24,6 +24,7 @@ def add_week(
     measures: pd.DataFrame,
     week: int,
     recency: Recency,
+    weeks_passed: int = 1,
 ) -> pd.DataFrame | None:
     """The sums after one more round, or None while there are no tests.
 
@@ -35,8 +36,9 @@ def add_week(
             `exposed_share`, as a test's effect on the exposed is.
         week: The number of the round's week.
         recency: How tests are weighted and dropped by age.
+        weeks_passed: Since the round of `sums`. Weeks between them had no logs.
     """
-    frames = [] if sums is None else [_aged(sums, week, recency)]
+    frames = [] if sums is None else [_aged(sums, week, recency, weeks_passed)]
     if spans is not None:
         live = spans[spans["weeks"] > 0]
         started = live[["campaign_id"]].assign(
@@ -84,10 +86,12 @@ def _power(column: str) -> int:
     return 2 if column.endswith("variance") and not column.startswith((_WEIGHT, _DIVISOR)) else 1
 
 
-def _aged(sums: pd.DataFrame, week: int, recency: Recency) -> pd.DataFrame:
+def _aged(sums: pd.DataFrame, week: int, recency: Recency, weeks_passed: int) -> pd.DataFrame:
     kept = sums[recency.keeps(week - sums["week"])]
+    weeks_missed = (kept["last_week"] - week + weeks_passed).clip(0, weeks_passed - 1)
+    kept = kept.assign(due=kept["due"] + weeks_missed * kept["weekly"])
     weighted = kept.columns.drop(["campaign_id", "week", "last_week"])
-    decay = recency.weight(1)
+    decay = recency.weight(weeks_passed)
     return kept.assign(**{name: kept[name] * decay ** _power(name) for name in weighted})
 
 

@@ -1,0 +1,55 @@
+"""Finds covariates that were worked out from the outcome, or exist only where there is one.
+
+However well the past predicts, it has exceptions. These tests allow almost none, so they need no
+knowledge of arms, and hold for logs too.
+"""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from liftloop.methods.arrays import Flags, Floats
+
+_MOST_EXCEPTIONS = 0.001  # as a share of the rows that could be one
+_CHANCE = 1e-6
+_FEWEST_NON_BUYERS = 20
+_LEAST_SHARE_OF_BUYERS = 0.1  # that a covariate must give away to matter
+_FEWEST_LEVELS = 10  # with fewer, groups of customers may really lie apart
+
+
+def how_it_leaks(covariate: pd.Series, outcome: Floats) -> str | None:
+    """Says how a covariate gives the outcome away, or gives None if it does not."""
+    codes, _ = pd.factorize(covariate, use_na_sentinel=False)
+    if _marks_buyers(codes, outcome != 0):
+        return "it has one value wherever the outcome is 0, and others only where it is not"
+    if pd.api.types.is_float_dtype(covariate) and _follows_order(covariate.to_numpy(), outcome):
+        return "it rises or falls exactly as the outcome does"
+    return None
+
+
+def _marks_buyers(codes: np.ndarray, bought: Flags) -> bool:
+    """Whether non-buyers share one value, and many buyers have another."""
+    non_buyers = int((~bought).sum())
+    if non_buyers < _FEWEST_NON_BUYERS or not bought.any():
+        return False
+    differs = codes != np.bincount(codes[~bought]).argmax()
+    exceptions = int((differs & ~bought).sum())
+    given_away = int((differs & bought).sum())
+    return (
+        exceptions <= _MOST_EXCEPTIONS * min(non_buyers, 10 * given_away)
+        and given_away >= _LEAST_SHARE_OF_BUYERS * bought.sum()
+        and given_away * math.log(bought.mean()) < math.log(_CHANCE)
+    )
+
+
+def _follows_order(values: Floats, outcome: Floats) -> bool:
+    """Whether the values are a rising or falling function of the outcome, with many levels."""
+    known = ~np.isnan(values)
+    values = values[known][np.argsort(outcome[known], kind="stable")]
+    steps = np.diff(values)
+    is_tied = np.diff(np.sort(outcome[known])) == 0
+    rises, falls = (int((sign * steps[~is_tied] > 0).sum()) for sign in (1, -1))
+    exceptions = min(rises, falls) + np.count_nonzero(steps[is_tied])
+    is_exact = bool(exceptions <= _MOST_EXCEPTIONS * (rises + falls))
+    return is_exact and max(rises, falls) >= _FEWEST_LEVELS
