@@ -39,6 +39,7 @@ CheckName = Literal[
     "known_campaign",
     "like_for_like",
     "losses_small",
+    "non_buyers_each_week",
     "non_buyers_present",
     "one_estimate_per_date",
     "one_treated_arm",
@@ -56,6 +57,7 @@ CheckName = Literal[
     "units_listed",
     "valid_rows",
     "week_start",
+    "weeks_fit_campaign",
     "within_tested_range",
 ]
 

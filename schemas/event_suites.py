@@ -13,7 +13,7 @@ _FINITE = Rule(reason="not_finite", column="is_huge", expectation="BeBetween", a
 def event_rules(section: Events) -> list[Rule]:
     """The rules of `[events]`. Two events may be the same in every cell, unless they have ids."""
     suite = RuleList(section)
-    suite.require_filled("unit_id")
+    suite.require_filled("unit_id", reason="no_unit")
     summed = " or ".join(column.name for column in section.columns() if column.kind == "number")
     if summed:
         suite.forbid("lacks_value", reason="missing_value", detail=f"{summed} is empty")

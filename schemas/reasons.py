@@ -24,6 +24,7 @@ ReasonName = Literal[
     "missing_value",
     "negative",
     "no_estimate",
+    "no_unit",
     "not_finite",
     "outside_logs",
     "repeated_event",
@@ -173,6 +174,11 @@ REASONS: dict[ReasonName, Reason] = {
     "dropped_outcome": Reason(
         meaning='The outcome is empty, and missing_outcome is "drop".',
         advice="Nothing.",
+        severity="expected",
+    ),
+    "no_unit": Reason(
+        meaning="The event names no unit, as a guest's order does, so it counts for nobody.",
+        advice="Nothing, unless a campaign changes who signs in: then use an id that guests have.",
         severity="expected",
     ),
     "repeated_event": Reason(

@@ -29,6 +29,7 @@ Status = Literal[
     "no_response",
     "no_variation",
     "nobody_exposed",
+    "non_buyers_once",
     "not_monotone",
     "not_normal",
     "ok",
@@ -62,7 +63,9 @@ Status = Literal[
     "weak_identification",
     "weak_instrument",
     "weak_score",
+    "weeks_in_doubt",
     "weeks_misaligned",
+    "withheld_from_buyers",
     "without_follow_up",
     "zero_denominator",
 ]

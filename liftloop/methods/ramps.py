@@ -48,6 +48,18 @@ def day_groups(
     return distinct_days[_first_days_of_groups(day, treated, count)][day]
 
 
+def cluster_day_groups(
+    days: NDArray[np.datetime64], treated: Flags, stratum: pd.Series | None, cluster: pd.Series
+) -> NDArray[np.datetime64] | None:
+    """`day_groups` where whole clusters were assigned, each on the first day of its units."""
+    codes, _ = pd.factorize(cluster)
+    order = np.lexsort((days, codes))
+    first = order[np.diff(codes[order], prepend=-1) > 0]
+    within = None if stratum is None else stratum.iloc[first]
+    groups = day_groups(days[first], treated[first], within)
+    return None if groups is None else groups[codes]
+
+
 def _p_value(
     day: NDArray[np.intp], treated: Flags, strata: NDArray[np.intp], count: Floats
 ) -> float:

@@ -24,15 +24,31 @@ TABLES = (
     ),
 )
 
+_WEEKS_IN_DOUBT = Explanation(
+    meaning=(
+        "Each window counts as one week of the campaign, but its dates or its logs show otherwise. "
+        "The effect per week, and any return on spend, would be off by that much."
+    ),
+    advice="Set `[experiments] weeks` to the time for which the campaign ran in a window.",
+)
+
 STATUSES: dict[Status, Explanation] = {
+    "weeks_in_doubt": _WEEKS_IN_DOUBT,
+    "withheld_from_buyers": Explanation(
+        meaning=(
+            "Hardly any exposed unit had bought earlier in the week, so the campaign seems to "
+            "stop at a purchase. Its logs then make it look harmful."
+        ),
+        advice="Test the campaign.",
+    ),
     "waiting": Explanation(
         meaning="No unit's window has closed yet, so the test has no result.",
         advice="Run the round in which it closes. The table `enrolment` gives the day.",
     ),
     "order_unknown": Explanation(
         meaning=(
-            "Purchases pile up on the day of the first exposure, and without times of day nothing "
-            "says which came first."
+            "Purchases pile up on the day or in the hour of the first exposure, and their times "
+            "are too coarse to say which came first."
         ),
         advice="Give events and exposures their times, or test the campaign.",
     ),
@@ -53,6 +69,7 @@ STATUSES: dict[Status, Explanation] = {
 }
 
 CHECKS: dict[CheckName, Explanation] = {
+    "weeks_fit_campaign": _WEEKS_IN_DOUBT,
     "events_complete": Explanation(
         meaning="Some days in a row have no events, though they had many a week before.",
         advice="Deliver those days. Until then the week has no built logs.",
@@ -66,7 +83,7 @@ CHECKS: dict[CheckName, Explanation] = {
         advice="Check that both tables spell ids the same way, and that their dates overlap.",
     ),
     "first_assignment": Explanation(
-        meaning="Units that a test has already are assigned again. Only their first time counts.",
+        meaning="Units that a test has already are assigned again, some to another arm.",
         advice="If this is a new test on the same people, give it a campaign id of its own.",
     ),
     "units_listed": Explanation(
@@ -91,8 +108,8 @@ CHECKS: dict[CheckName, Explanation] = {
         advice="List unknown units in `[units]`. An ad that follows purchases needs a test.",
     ),
     "exposure_timing": Explanation(
-        meaning="Purchases pile up on the day of the first exposure, and may have come before it.",
-        advice="Give events and exposures their times of day.",
+        meaning="Purchases may have come just before the exposures, or have prevented them.",
+        advice="Give events and exposures exact times, or test the campaign.",
     ),
     "test_delivered": Explanation(
         meaning=(

@@ -43,7 +43,18 @@ _WEEKS_MISALIGNED = Explanation(
     ),
 )
 
+_NON_BUYERS_ONCE = Explanation(
+    meaning=(
+        "Only buyers have rows in more than one week, so who is in a week depends on who bought."
+    ),
+    advice=(
+        "Remove `date` and set `weeks`, so that the whole test is one round. Or give its "
+        "assignments as `[experiments]` and its orders as `[events]`."
+    ),
+)
+
 STATUSES: dict[Status, Explanation] = {
+    "non_buyers_once": _NON_BUYERS_ONCE,
     "buyers_left_out": _BUYERS_LEFT_OUT,
     "buyers_only": _BUYERS_ONLY,
     "rows_are_totals": _ROWS_ARE_TOTALS,
@@ -51,8 +62,8 @@ STATUSES: dict[Status, Explanation] = {
     "weeks_misaligned": _WEEKS_MISALIGNED,
     "share_changed": Explanation(
         meaning=(
-            "The share treated changed within a week, and rows that are dated by purchases cannot "
-            "be compared within days of assignment."
+            "The share treated changed during the test, and rows that are dated by purchases "
+            "cannot be compared within days of assignment."
         ),
         advice=(
             "Name the day of assignment as `stratum`, give assignments with `[events]`, or give "
@@ -62,6 +73,7 @@ STATUSES: dict[Status, Explanation] = {
 }
 
 CHECKS: dict[CheckName, Explanation] = {
+    "non_buyers_each_week": _NON_BUYERS_ONCE,
     "buyers_kept": _BUYERS_LEFT_OUT,
     "non_buyers_present": _BUYERS_ONLY,
     "rows_are_units": _ROWS_ARE_TOTALS,

@@ -52,6 +52,7 @@ class Events(Source):
     )
     outcomes: dict[str, EventOutcome] = Field(
         {},
+        max_length=60,
         description=(
             "Further outcomes to read out, by name, each with any of `value`, `where` and `once`: "
             '`{ orders = {}, visited = { where = { type = "visit" }, once = true } }`.'

@@ -59,7 +59,9 @@ def _pool_scores(ctx: StageContext, prefix: str, statuses: pd.DataFrame) -> pd.D
     if pool.campaigns:
         ctx.write(f"{prefix}observational_pool", pool.to_frame())
     table = read_pool(pool, statuses, ctx.config.models.max_unmatched)
-    return flag_faults(ctx, flag_built_logs(ctx, table, "order_unknown"), "observations")
+    table = flag_built_logs(ctx, table, "order_unknown")
+    table = flag_built_logs(ctx, table, "withheld_from_buyers")
+    return flag_faults(ctx, table, "observations")
 
 
 def _first_weeks(ctx: StageContext, table: pd.DataFrame) -> pd.Series:

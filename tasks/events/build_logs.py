@@ -16,7 +16,7 @@ import pyarrow as pa
 
 from liftloop.errors import DataError
 from liftloop.methods.arrays import Floats
-from liftloop.methods.observational.triggers import Exposed, counted_exposures, timing_sums
+from liftloop.methods.observational.triggers import Exposed, count_exposures, timing_sums
 from liftloop.methods.seeds import derive_rng
 from liftloop.readers.cells.times import Times
 from liftloop.schemas.columns import covariate_columns
@@ -45,11 +45,13 @@ from liftloop.tasks.validation.shuffle import (
     store_in_halves,
 )
 from liftloop.tasks.validation.tally import Tally
+from liftloop.tasks.validation.times_of_day import time_step
 
 SOURCE = "built_logs"  # what `row_counts` and `quarantine` call these rows
 _ROWS_PER_UNIT = 8  # about this many events or exposures take the memory of one row of the logs
 _PROFILE_EVENTS = 200_000  # the events from which the week's times of purchase are sampled
 _ALL_HASHES = 2**64
+_COUNTED_SUMS = ["counted", "bought_first", "expected_first"]
 
 
 class _Built(NamedTuple):
@@ -68,7 +70,7 @@ class _Summed(NamedTuple):
 
 
 class _Stored(NamedTuple):
-    """A partition's parts, their tally, and by campaign the exposures that were `counted`."""
+    """A partition's parts, their tally, and by campaign the sums of `_COUNTED_SUMS`."""
 
     parts: list[Artifact]
     tally: Tally
@@ -83,7 +85,7 @@ class _Builder:
         population: The units.
         exposures: What they saw.
         profile: The sorted instants of a sample of the week's purchases.
-        timed: Whether most of those have a time of day.
+        step: To what their times are cut, or None if most have only a day.
         judge: The rules of built rows.
         seed: For choosing among exposures that followed a purchase.
     """
@@ -91,7 +93,7 @@ class _Builder:
     population: Population
     exposures: WeekExposures
     profile: Times
-    timed: bool
+    step: np.timedelta64 | None
     judge: Judge
     seed: int
 
@@ -99,7 +101,7 @@ class _Builder:
         """The first pass, which leaves a `_Built` in the scratch folder."""
         hashes = _hashes_of(partition, self.exposures.shuffle.partitions)
         rows = self.population.rows(hashes)
-        judged = self.exposures.judge_partition(partition, rows, self.timed)
+        judged = self.exposures.judge_partition(partition, rows, self.step)
         purchases = self.population.purchases(hashes)
         buyer = pd.Index(rows["unit_hash"].to_numpy()).get_indexer(
             purchases["unit_hash"].to_numpy()
@@ -120,7 +122,8 @@ class _Builder:
         rows, exposed, first_purchase = pickle.loads(file.read_bytes())
         covariates = rows.select(covariate_columns(rows.column_names)).to_pandas()
         rng = derive_rng(self.seed, partition)
-        counts = counted_exposures(exposed, first_purchase, covariates, verdicts, rng)
+        counted = count_exposures(exposed, first_purchase, covariates, verdicts, rng)
+        counts = counted.counts
         offsets = np.searchsorted(exposed.unit[counts], np.arange(len(rows) + 1))
         seen = exposed.campaign[counts]
         lists = pa.ListArray.from_arrays(offsets.astype(np.int32), seen.astype(np.int32))
@@ -130,7 +133,8 @@ class _Builder:
         parts = store_in_halves(
             self.judge.store, rows.append_column("exposures", lists).filter(passed)
         )
-        return _Stored(parts, tally, np.bincount(seen, minlength=len(verdicts)).astype(float))
+        sums = [np.bincount(exposed.campaign, values, len(verdicts)) for values in counted]
+        return _Stored(parts, tally, np.column_stack(sums))
 
 
 def _reason_to_skip(config: Config) -> str | None:
@@ -181,7 +185,7 @@ def _write_logs(ctx: StageContext) -> tuple[Tally, pd.DataFrame | None]:
             population=population,
             exposures=exposures,
             profile=np.sort(sample["time"].to_numpy()),
-            timed=2 * sample["timed"].to_numpy().sum() > len(sample),
+            step=time_step(sample["time"].to_numpy(), sample["timed"].to_numpy()),
             judge=Judge(SOURCE, ctx.round_id, built_log_rules(), ctx.store),
             seed=ctx.seed(),
         )
@@ -190,14 +194,15 @@ def _write_logs(ctx: StageContext) -> tuple[Tally, pd.DataFrame | None]:
             ctx.progress(f"logs, part {len(sums) + 1} of {len(partitions)}")
             sums.append(summed.sums.set_axis(exposures.campaigns))
             tally.add(summed.tally)
-        totals = pd.concat(sums).groupby(level=0, sort=False).sum().assign(counted=0.0)
+        totals = pd.concat(sums).groupby(level=0, sort=False).sum()
+        totals[_COUNTED_SUMS] = 0.0
 
         built = Tally()
         for stored in ctx.map(partial(builder.store, timing_verdicts(ctx, totals)), partitions):
             if stored.parts:
                 ctx.write_parts("observation_rows", stored.parts)
             built.add(stored.tally)
-            totals["counted"] += stored.counted
+            totals[_COUNTED_SUMS] += stored.counted
     account_for_built_rows(ctx, SOURCE, built)
     if built.used:
         campaigns = pa.array(exposures.campaigns, pa.string())

@@ -19,6 +19,8 @@ from liftloop.tasks.events.issued import IssuedTest, carry_tests, is_logged, iss
 from liftloop.tasks.events.live import LiveTests, needs_live_weeks
 from liftloop.tasks.events.outcomes import SOURCE, write_rows
 from liftloop.tasks.events.progress import publish_progress
+from liftloop.tasks.events.window_weeks import window_faults
+from liftloop.tasks.shared.faults import Fault, write_faults
 from liftloop.tasks.validation.account import account_for_built_rows
 from liftloop.tasks.validation.tally import Tally
 
@@ -38,7 +40,7 @@ def build_tests(ctx: StageContext) -> None:
     section = ctx.written_config.experiments or Experiments()
     cohorts = Cohorts.carried(ctx)
     if not section.has_window:
-        cohorts = cohorts.without(ended_campaigns(ctx))
+        cohorts = cohorts.without(ended_campaigns(ctx, cohorts))
     tests, replaced = _choose_issued_tests(ctx)
     cohorts = enrol(ctx, section, cohorts.without(replaced))
 
@@ -64,11 +66,14 @@ def _due_rows(
     )
     if follows_live:
         live = LiveTests(ctx)
+        faults: list[Fault] = []
         for rows in batches:
             live.add(rows)
+            faults += window_faults(ctx, section, rows)
             if due := rows.filter(pc.field("closes") == week):
                 yield due
         live.write()
+        write_faults(ctx, "window_faults", faults)
     # Week by week, a week without any events is missing, and not one in which nobody bought.
     elif section.has_window or ctx.parts("raw_events"):
         yield from batches

@@ -8,7 +8,6 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from liftloop.methods.arrays import Floats
 from liftloop.methods.observational.arms_in_logs import ArmSums, follows_arms, sum_arms
 from liftloop.schemas.checks import Check
 from liftloop.tasks.engine.stage import StageContext
@@ -19,18 +18,15 @@ _FEWEST_LOGGED = 0.5  # logs with a smaller share of a test's units say nothing 
 
 def delivered_tests(ctx: StageContext, tests: list[IssuedTest]) -> list[IssuedTest]:
     """The tests, less those that the logs of their first week show were not run."""
-    listed = ctx.read("exposure_campaigns")
-    this_week = [] if listed is None else listed["campaign_id"].tolist()
     earlier = ctx.previous("observational_evidence", ["campaign_id"])
-    logged = {*this_week, *([] if earlier is None else earlier["campaign_id"])}
+    logged = {*logged_campaigns(ctx), *([] if earlier is None else earlier["campaign_id"])}
     config = ctx.written_config
     # A campaign that the logs never had may be of another channel, unless they are all there is.
     has_only_logs = config.observations is not None and config.experiments is None
     kept = []
     for test in tests:
         if test.week == 1 and (has_only_logs or test.campaign in logged):
-            column = this_week.index(test.campaign) if test.campaign in this_week else -1
-            sums = ArmSums(*_sum_arms_in_logs(ctx, load_units(ctx, test), column))
+            sums = arms_in_logs(ctx, test.campaign, load_units(ctx, test))
             if sums.units.sum() >= _FEWEST_LOGGED * test.unit_count and not follows_arms(sums):
                 ctx.write_checks([_not_run_check(test, sums)])
                 continue
@@ -38,8 +34,15 @@ def delivered_tests(ctx: StageContext, tests: list[IssuedTest]) -> list[IssuedTe
     return kept
 
 
-def _sum_arms_in_logs(ctx: StageContext, units: pa.Table, campaign: int) -> Floats:
-    """The rows of `ArmSums` for a test's units, given its campaign's position in the logs."""
+def logged_campaigns(ctx: StageContext) -> list[str]:
+    """The campaigns in the round's logs, by their position there."""
+    listed = ctx.read("exposure_campaigns")
+    return [] if listed is None else listed["campaign_id"].tolist()
+
+
+def arms_in_logs(ctx: StageContext, campaign: str, units: pa.Table) -> ArmSums:
+    """What the round's logs show of a campaign among some distinct units of its test."""
+    position = pd.Index(logged_campaigns(ctx), dtype="str").get_indexer([campaign])[0]
     ids = pd.Index(units["unit_id"].to_pandas())
     is_logged = np.zeros(len(units), bool)
     is_exposed = np.zeros(len(units), bool)
@@ -48,12 +51,14 @@ def _sum_arms_in_logs(ctx: StageContext, units: pa.Table, campaign: int) -> Floa
         unit = ids.get_indexer(logs["unit_id"].to_pandas())
         is_logged[unit[unit >= 0]] = True
         seen = logs["exposures"].combine_chunks()
-        viewers = unit[pc.list_parent_indices(seen).filter(pc.equal(seen.flatten(), campaign))]
+        viewers = unit[pc.list_parent_indices(seen).filter(pc.equal(seen.flatten(), position))]
         is_exposed[viewers[viewers >= 0]] = True
     treated = units["treated"].to_numpy()[is_logged]
-    chance = units["probability"].to_numpy()[is_logged]
-    weight = 1 / np.where(treated, chance, 1 - chance)
-    return sum_arms(treated, weight, is_exposed[is_logged], outcome=np.zeros(len(treated)))
+    weight = np.ones(len(treated))
+    if "probability" in units.column_names:
+        chance = units["probability"].to_numpy()[is_logged]
+        weight = 1 / np.where(treated, chance, 1 - chance)
+    return ArmSums(*sum_arms(treated, weight, is_exposed[is_logged], np.zeros(len(treated))))
 
 
 def _not_run_check(test: IssuedTest, sums: ArmSums) -> Check:

@@ -2,14 +2,14 @@
 
 Each function gives rows with a `start` and an `end`, the `weeks` of the campaign and the `days`
 that these stand for, the week in which the unit's window `closes`, and whether it `is_crossed`
-between arms. Units whose windows close after the week `last_closes` are left out.
+between arms. A window's campaign is `live_from` some instant in it. Units whose windows close
+after the week `last_closes` are left out.
 """
 
-import datetime
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -17,6 +17,7 @@ from liftloop.schemas.config.built import is_one_period
 from liftloop.schemas.config.experiments import Experiments
 from liftloop.schemas.rounds import week_number
 from liftloop.tasks.engine.stage import StageContext
+from liftloop.tasks.events.campaign_dates import when_running
 from liftloop.tasks.events.cohorts import Cohorts
 from liftloop.tasks.events.enrolment import BATCH_ROWS
 from liftloop.tasks.events.issued import IssuedTest, load_units
@@ -69,6 +70,7 @@ def issued_rows(
             units,
             start=spans.start,
             end=spans.end,
+            live_from=spans.start,
             weeks=np.full(len(units), float(test.weeks if section.has_window else 1)),
             days=spans.days,
             closes=np.full(len(units), closes),
@@ -87,45 +89,38 @@ def issued_rows(
 
 
 def _whole_windows(ctx: StageContext, section: Experiments, rows: pa.Table) -> pa.Table:
-    days = spans_of(ctx, rows).days
+    """Each unit's window. Up to `until`, it has those weeks in which the campaign ran."""
+    rows = rows.filter(pc.field("start") < pc.field("end"))
+    spans = spans_of(ctx, rows)
+    days = spans.days
     weeks = np.full(len(rows), float(section.weeks))
+    live_from, live_to = when_running(ctx, rows["campaign_id"]).within(spans.start, spans.end)
     if is_one_period(ctx.config.experiments):
         days = np.full(len(rows), 7.0)
     elif section.until and "weeks" not in section.model_fields_set:
-        weeks = days / 7
-    return with_columns(rows, weeks=weeks, days=days).filter(pc.field("start") < pc.field("end"))
+        weeks = replace(spans, start=live_from, end=live_to).days / 7
+    return with_columns(rows, weeks=weeks, days=days, live_from=live_from)
 
 
 def _this_week(ctx: StageContext, rows: pa.Table) -> pa.Table:
-    """The part of the round that lies between each unit's start and its campaign's end."""
+    """The part of the round in which each unit was assigned and its campaign ran."""
     project = ctx.config.project
     week = Spans.of_days(
         rows["unit_hash"].to_numpy(), project.first_day(ctx.round_id), 7, project.timezone
     )
-    end = week.end.copy()
-    for campaign, last_day in _last_days_of_campaigns(ctx).items():
-        is_own = pc.equal(rows["campaign_id"], campaign).to_numpy()
-        campaign_end = first_instant(last_day + datetime.timedelta(days=1), project.timezone)
-        end[is_own] = np.minimum(end[is_own], campaign_end)
-    rows = with_columns(rows, start=np.maximum(rows["start"].to_numpy(), week.start), end=end)
+    assigned_from = np.maximum(rows["start"].to_numpy(), week.start)
+    start, end = when_running(ctx, rows["campaign_id"]).within(assigned_from, week.end)
+    rows = with_columns(rows, start=start, end=end).filter(start < end)
     days = spans_of(ctx, rows).days
-    return with_columns(rows, weeks=days / 7, days=days).filter(pc.field("start") < pc.field("end"))
+    return with_columns(rows, weeks=days / 7, days=days)
 
 
-def ended_campaigns(ctx: StageContext) -> list[str]:
-    """The campaigns that `[campaigns]` says were over before this round."""
-    first_day = ctx.config.project.first_day(ctx.round_id)
-    return [name for name, day in _last_days_of_campaigns(ctx).items() if day < first_day]
-
-
-def _last_days_of_campaigns(ctx: StageContext) -> dict[str, datetime.date]:
-    """The `[campaigns] end` of each campaign that ends in this round or before."""
-    campaigns = ctx.read("campaign_rows")
-    if campaigns is None or "end" not in campaigns:
-        return {}
-    ends = pd.to_datetime(campaigns.set_index("campaign_id")["end"])
-    next_week = pd.Timestamp(ctx.config.project.first_day(ctx.round_id, weeks_later=1))
-    return dict(ends[ends < next_week].dt.date)
+def ended_campaigns(ctx: StageContext, cohorts: Cohorts) -> list[str]:
+    """The campaigns of these cohorts that `[campaigns]` says were over before this round."""
+    project = ctx.config.project
+    names = pa.chunked_array([cohorts.index["campaign_id"].unique().tolist()], pa.string())
+    week_start = first_instant(project.first_day(ctx.round_id), project.timezone)
+    return list(names.filter(when_running(ctx, names).end <= week_start).to_pylist())
 
 
 def spans_of(ctx: StageContext, rows: pa.Table) -> Spans:

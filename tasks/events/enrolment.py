@@ -1,7 +1,7 @@
 """Enrols the round's assignments: each unit once, from its first, with what was known before it."""
 
 import datetime
-from collections import Counter
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from liftloop.methods.arrays import Flags
 from liftloop.readers.cells.times import Times
 from liftloop.schemas.checks import Check
 from liftloop.schemas.config.experiments import Experiments
+from liftloop.schemas.rounds import week_number
 from liftloop.tasks.engine.stage import StageContext
 from liftloop.tasks.events.cohorts import NEVER, Cohorts
 from liftloop.tasks.events.spans import Spans, days_later, first_instant, last_days, local_days
@@ -27,6 +28,9 @@ _ARM_COLUMNS = ["campaign_id", "test", "arm", "treated", "unit_hash"]
 # A table of customers may list only those who went on to buy, and an empty cell would then give
 # the outcome away. So its covariates are dropped if it lacks more than this share of a test.
 _MOST_UNLISTED = 0.01
+# More units than these that change arms, after a test is over, are a new test.
+_MOST_SWITCHED = 0.05
+_FEWEST_REDRAWN = 10
 _FIRST_DAY = np.datetime64("0001-01-01")  # a Monday, from which `week_number` counts
 
 
@@ -35,31 +39,48 @@ def enrol(ctx: StageContext, section: Experiments, cohorts: Cohorts) -> Cohorts:
     events = ctx.config.events
     assert events is not None
     earlier = cohorts
-    cohorts = cohorts.with_crossed(_crossed_within_round(ctx))
     batches = in_batches(ctx.parts("assignment_rows"), BATCH_ROWS)
     if not batches:
-        return cohorts
+        return cohorts.with_crossed(_crossed_within_round(ctx))
     log = EventLog.open(ctx, events.lookback_days)
-    repeats: Counter[str] = Counter()
     for batch in batches:
         rows = load_parts(ctx.store, batch)
         is_known, crossed = _compare_with_earlier(ctx, earlier, rows)
+        returning = _count_returning(rows, is_known, crossed)
+        if retested := _retested(ctx, earlier, returning):
+            earlier = earlier.without(retested)
+            cohorts = cohorts.without(retested)
+            is_known, crossed = _compare_with_earlier(ctx, earlier, rows)
+        ctx.write_checks(_returning_checks(returning.drop(retested)))
         cohorts = cohorts.with_crossed(crossed)
-        repeats.update(rows["campaign_id"].filter(is_known).to_pandas().value_counts().to_dict())
         rows = rows.filter(~is_known)
         if len(rows):
             rows = _with_covariates(ctx, log, _with_windows(ctx, section, rows))
             cohorts = cohorts.add(ctx.store, rows)
-    ctx.write_checks(
-        Check(
-            campaign,
-            "first_assignment",
-            passed=True,
-            detail=f"{count:,} units were assigned before, and count from their first assignment",
-        )
-        for campaign, count in sorted(repeats.items())
-    )
-    return cohorts
+    return cohorts.with_crossed(_crossed_within_round(ctx))
+
+
+def _count_returning(rows: pa.Table, is_known: Flags, crossed: pd.DataFrame) -> pd.DataFrame:
+    """By campaign, the `units` that it has already, and how many of them have `switched` arms."""
+    known = rows.select(["campaign_id", "unit_hash"]).filter(is_known).to_pandas()
+    switched = known["unit_hash"].isin(crossed["unit_hash"])
+    return switched.groupby(known["campaign_id"]).agg(units="size", switched="sum")
+
+
+def _retested(ctx: StageContext, earlier: Cohorts, returning: pd.DataFrame) -> list[str]:
+    """The campaigns whose windows have all closed, and whose units have been drawn afresh."""
+    last_closes = earlier.index.groupby("campaign_id")["closes"].max().reindex(returning.index)
+    is_redrawn = returning["switched"] > _MOST_SWITCHED * returning["units"]
+    is_redrawn &= returning["switched"] >= _FEWEST_REDRAWN
+    return list(returning.index[is_redrawn & (last_closes < week_number(ctx.round_id))])
+
+
+def _returning_checks(returning: pd.DataFrame) -> Iterator[Check]:
+    for campaign, units, switched in returning.itertuples():
+        detail = f"{units:,} units were assigned before, and count from then"
+        if switched:
+            detail += f". {switched:,} are now in another arm, and get no further rows"
+        yield Check(campaign, "first_assignment", passed=not switched, detail=detail)
 
 
 def _crossed_within_round(ctx: StageContext) -> pd.DataFrame:

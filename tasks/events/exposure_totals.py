@@ -1,19 +1,19 @@
 """Carries `exposure_totals`: what each campaign's exposures add up to over all rounds.
 
 A row has the campaign's `timing_sums`, its exposed units that were `outside` the logs, those that
-were `counted`, and two verdicts for later stages: `order_unknown` and `partly_logged`.
+were `counted`, what `stops_at_purchase` needs, and a verdict on each status in `_VERDICTS`.
 """
 
 from collections.abc import Iterator
 
 import pandas as pd
 
-from liftloop.methods.observational.triggers import judge_timing
+from liftloop.methods.observational.triggers import judge_timing, stops_at_purchase
 from liftloop.schemas.checks import Check
 from liftloop.tasks.engine.stage import StageContext
 
 _MOST_UNCOUNTED = 0.1
-_VERDICTS = ["order_unknown", "partly_logged"]
+_VERDICTS = ["order_unknown", "withheld_from_buyers", "partly_logged"]
 
 
 def timing_verdicts(ctx: StageContext, week: pd.DataFrame) -> pd.DataFrame:
@@ -29,6 +29,9 @@ def carry_totals(ctx: StageContext, week: pd.DataFrame | None) -> None:
         return
     totals = _with_earlier(ctx, week)
     totals["order_unknown"] = judge_timing(totals)["unknown"]
+    totals["withheld_from_buyers"] = stops_at_purchase(
+        totals["bought_first"], totals["expected_first"]
+    )
     totals["partly_logged"] = _is_partly_counted(totals)
     ctx.write("exposure_totals", totals.rename_axis("campaign_id").reset_index())
     ctx.write_checks(_checks(week, totals))
@@ -61,7 +64,13 @@ def _checks(week: pd.DataFrame, totals: pd.DataFrame) -> Iterator[Check]:
             )
         if totals["order_unknown"][campaign]:
             detail = (
-                f"{row.tied_buyers:,.0f} of {row.ordered:,.0f} exposed units bought on the day on "
-                "which they first saw it"
+                f"{row.tied_buyers:,.0f} of {row.ordered:,.0f} exposed units bought too near "
+                "to their first exposure to tell the order"
+            )
+            yield Check(campaign, "exposure_timing", passed=False, detail=detail)
+        if totals["withheld_from_buyers"][campaign]:
+            detail = (
+                f"{totals['bought_first'][campaign]:,.0f} exposed units had bought earlier in the "
+                f"week, where {totals['expected_first'][campaign]:,.0f} were expected"
             )
             yield Check(campaign, "exposure_timing", passed=False, detail=detail)

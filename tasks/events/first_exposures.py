@@ -25,6 +25,8 @@ from liftloop.tasks.validation.tally import Tally
 from liftloop.tasks.validation.times_of_day import is_timed
 from liftloop.warehouse.store import Store
 
+_EPOCH = np.datetime64("1970-01-01", "us")
+
 
 @dataclass(frozen=True)
 class JudgedExposures:
@@ -83,13 +85,15 @@ class WeekExposures:
             timezone=ctx.config.project.timezone,
         )
 
-    def judge_partition(self, partition: int, units: pa.Table, timed: bool) -> JudgedExposures:
+    def judge_partition(
+        self, partition: int, units: pa.Table, step: np.timedelta64 | None
+    ) -> JudgedExposures:
         """Judges a partition's exposures.
 
         Args:
             partition: The partition.
             units: Its rows of the logs.
-            timed: Whether purchases have times of day, so that those of exposures are of use.
+            step: To what the times of purchases are cut, or None if they have only days.
         """
         rows = self.shuffle.gather(self.files, partition)
         hashes = rows["unit_hash"].to_numpy()
@@ -100,22 +104,27 @@ class WeekExposures:
 
         outside = pd.DataFrame({"campaign": campaign, "unit": hashes})[(unit < 0) & (campaign >= 0)]
         outside_counts = np.bincount(outside.drop_duplicates()["campaign"], minlength=len(known))
-        before, tied = self._bounds(rows.filter(passed), campaign[passed], timed)
+        before, tied = self._bounds(rows.filter(passed), campaign[passed], step)
         pairs = unit[passed] * len(known) + campaign[passed]
         order = np.lexsort((before, pairs))
         first = order[np.diff(pairs[order], prepend=-1) > 0]
         exposed = Exposed(unit[passed][first], campaign[passed][first], before[first], tied[first])
         return JudgedExposures(exposed, tally, outside_counts.astype(float))
 
-    def _bounds(self, rows: pa.Table, campaign: np.ndarray, timed: bool) -> tuple[Times, Times]:
+    def _bounds(
+        self, rows: pa.Table, campaign: np.ndarray, step: np.timedelta64 | None
+    ) -> tuple[Times, Times]:
         """Each row's `before` and `tied`, as `Exposed` has them."""
         if "date" not in rows.column_names:
             before = to_instants(self.first_days, self.timezone)[campaign] - MICROSECOND
             return before, before
         days = rows["date"].to_numpy()
-        is_exact = timed & is_timed(rows, self.timezone)
+        is_exact = (step is not None) & is_timed(rows, self.timezone)
         times = rows["time"].to_numpy()
-        before = np.where(is_exact, times, to_instants(days, self.timezone) - MICROSECOND)
+        certain = times
+        if step:  # a purchase that is stamped with the exposure's own hour may have followed it
+            certain = times - (times - _EPOCH) % step - MICROSECOND
+        before = np.where(is_exact, certain, to_instants(days, self.timezone) - MICROSECOND)
         tied = np.where(is_exact, times, to_instants(days + DAY, self.timezone) - MICROSECOND)
         return before, tied
 

@@ -1,7 +1,7 @@
 """Follows tests with windows through the weeks in which their campaigns run.
 
 Their rows come only as the windows close, but logs and spend belong to the weeks before. A unit is
-*live* for its `weeks` from its start. The outputs are:
+*live* for its `weeks` from its start or its campaign's. The outputs are:
 
 - `live_units`: the rows, without outcomes, of the units that are live in the round.
 - `live_spans`: by campaign, those `units` and the mean `weeks` for which they are.
@@ -39,7 +39,7 @@ class LiveTests:
     def add(self, rows: pa.Table) -> None:
         """Takes in whole campaigns' units whose windows close in this round or later."""
         rows = rows.sort_by([("campaign_id", "ascending"), ("unit_id", "ascending")])
-        start = self._weeks_from_round(rows["start"].to_numpy())
+        start = self._weeks_from_round(rows["live_from"].to_numpy())
         end = start + rows["weeks"].to_numpy()
         units = rows.select(["campaign_id", "treated"]).to_pandas().assign(start=start, end=end)
         closes_now = rows["closes"].to_numpy() == self._week

@@ -27,7 +27,7 @@ from liftloop.tasks.validation.shuffle import PARTITION_ROWS
 from liftloop.tasks.validation.tally import Tally
 
 SOURCE = "built_tests"  # what `row_counts` and `quarantine` call these rows
-_SPENT_COLUMNS = ("unit_hash", "start", "end", "closes", "is_crossed", "file", "row")
+_SPENT_COLUMNS = ("unit_hash", "start", "end", "live_from", "closes", "is_crossed", "file", "row")
 
 
 def write_rows(

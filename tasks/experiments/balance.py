@@ -12,7 +12,9 @@ from liftloop.schemas.columns import covariate_columns, covariates_of
 from liftloop.schemas.manifest import Artifact
 from liftloop.schemas.rounds import weeks_between
 from liftloop.tasks.engine.stage import StageContext, needs, stage
-from liftloop.tasks.experiments.balance_buyers import WithoutZeros, report_missing_non_buyers
+from liftloop.tasks.experiments.balance_buyers import WithoutZeros, missing_non_buyers
+from liftloop.tasks.experiments.balance_weeks import changed_shares, non_buyers_once
+from liftloop.tasks.shared.faults import write_faults
 from liftloop.warehouse.store import Store
 
 # A status stays with a campaign for good, so it takes far more evidence than a failed check does.
@@ -43,7 +45,13 @@ def balance(ctx: StageContext) -> None:
     parts = list(ctx.map(partial(_check_part, ctx.store), stored))
     ctx.write_checks(check for part in parts for check in part.ratio_checks)
     ctx.write_checks(check for part in parts for check in part.covariate_checks)
-    report_missing_non_buyers(ctx, [test for part in parts for test in part.without_zeros])
+    faults = missing_non_buyers(ctx, [test for part in parts for test in part.without_zeros])
+    section = ctx.config.experiments
+    if section and section.sizes:
+        faults += changed_shares(ctx)
+    elif section and section.repeated_rows:
+        faults += non_buyers_once(ctx)
+    write_faults(ctx, "arm_faults", faults)
 
     rounds = [
         _UnbalancedRound(campaign_id=campaign, round=ctx.round_id)

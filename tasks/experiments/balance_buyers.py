@@ -11,7 +11,7 @@ import pandas as pd
 from liftloop.schemas.checks import Check
 from liftloop.schemas.config.built import BuiltExperiments
 from liftloop.tasks.engine.stage import StageContext
-from liftloop.tasks.shared.faults import Fault, write_faults
+from liftloop.tasks.shared.faults import Fault
 from liftloop.tasks.shared.order_names import is_named_as_money, is_named_as_orders
 
 _FEWEST_UNITS = 20  # so few may all have bought
@@ -31,8 +31,8 @@ class WithoutZeros(NamedTuple):
         return cls(campaign=campaign, units=len(outcome), skewness=outcome.skew())
 
 
-def report_missing_non_buyers(ctx: StageContext, tests: Sequence[WithoutZeros]) -> None:
-    """Writes `arm_faults` for tables of orders, and only a failed check for amounts of money."""
+def missing_non_buyers(ctx: StageContext, tests: Sequence[WithoutZeros]) -> list[Fault]:
+    """Gives faults for tables of orders, and only fails a check for amounts of money."""
     section = ctx.config.experiments
     assert section is not None
     is_complete = isinstance(section, BuiltExperiments) or section.missing_outcome == "drop"
@@ -45,9 +45,9 @@ def report_missing_non_buyers(ctx: StageContext, tests: Sequence[WithoutZeros]) 
             f"none of {test.units:,} units has a {section.outcome} of 0, so non-buyers seem to be "
             "missing"
         )
-        if is_named_as_orders(section):
+        if is_named_as_orders(section) or (section.repeated_rows and is_named_as_money(section)):
             faults.append(Fault(test.campaign, "buyers_only", "non_buyers_present", detail))
         elif is_named_as_money(section) and test.skewness > _SKEWNESS_OF_ORDERS:
             checks.append(Check(test.campaign, "non_buyers_present", passed=False, detail=detail))
     ctx.write_checks(checks)
-    write_faults(ctx, "arm_faults", faults)
+    return faults

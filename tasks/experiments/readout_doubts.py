@@ -52,7 +52,7 @@ def flag_adjustment(
     own = [
         name for name in section.covariates if not (ctx.config.events and name in PAST_COVARIATES)
     ]
-    if not own:
+    if not section.covariates:
         return readouts
     suspects = [name for name in own if sounds_post_treatment(name) or sounds_running(name)]
     adjusted = readouts[readouts["method"] == "adjusted"]

@@ -98,7 +98,8 @@ def choose_inputs(
         if expects_rows and lacks_rows:
             inputs.empty.append(name)
 
-    for name in inputs.empty:
+    # A source that may pause waits only with the others, so those are named first.
+    for name in sorted(inputs.empty, key=lambda name: name in _SOURCES_THAT_MAY_PAUSE):
         # A round that has run does not wait again, but for the sources that others rest on.
         is_past_waiting = name in stored and name not in (*standing, "exposures")
         if not is_past_waiting and _must_wait(name, sections[name], arrivals, inputs, standing):

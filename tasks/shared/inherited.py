@@ -15,6 +15,8 @@ _INHERITED = (
     "share_changed",
     "events_incomplete",
     "rows_left_out",
+    "weeks_in_doubt",
+    "non_buyers_once",
     "adjustment_in_doubt",
 )
 

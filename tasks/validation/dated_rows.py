@@ -25,9 +25,9 @@ def find_ramp(section: Experiments, rows: pd.DataFrame) -> Ramp:
     of shares that is part of the effect, and comparing within days would remove it. The dates of
     non-buyers show no such change.
     """
-    if section.cluster or isinstance(section.probability, str):
+    if isinstance(section.probability, str):
         return "none"
-    if section.count:
+    if section.count or section.cluster:
         return "by_assignment"  # `with_day_strata` tests the shares
     if not _share_changes(rows):
         return "none"

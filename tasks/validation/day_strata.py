@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from liftloop.methods.ramps import day_groups
+from liftloop.methods.ramps import cluster_day_groups, day_groups
 from liftloop.schemas.checks import Check
 from liftloop.schemas.config.experiments import Experiments
 from liftloop.tasks.validation.rows import with_column
@@ -22,7 +22,7 @@ def with_day_strata(
 ) -> tuple[pa.Table, list[Check]]:
     """Adds the day to the `stratum` of each campaign whose share treated depends on it.
 
-    A column of probabilities already describes such a change, and clusters cannot be split.
+    A column of probabilities already describes such a change, and a cluster goes by its first day.
 
     Args:
         section: The config of the source.
@@ -33,7 +33,7 @@ def with_day_strata(
     Returns:
         The rows, and a check that says so for each campaign that changed.
     """
-    if section.cluster or isinstance(section.probability, str):
+    if isinstance(section.probability, str):
         return rows, []
     treated = rows["treated"].to_numpy()
     stratum = rows["stratum"] if section.stratum else pa.chunked_array([pa.repeat("", len(rows))])
@@ -47,12 +47,13 @@ def with_day_strata(
         strata.append(stratum[own])
         if only is not None and entry["values"] not in only:
             continue
-        groups = day_groups(
-            days[own],
-            treated[own],
-            strata[-1].to_pandas() if section.stratum else None,
-            count=count[own],
-        )
+        within = strata[-1].to_pandas() if section.stratum else None
+        if section.cluster:
+            groups = cluster_day_groups(
+                days[own], treated[own], within, rows["cluster"][own].to_pandas()
+            )
+        else:
+            groups = day_groups(days[own], treated[own], within, count=count[own])
         if groups is None:
             continue
         names = pa.array(groups).cast(pa.string())

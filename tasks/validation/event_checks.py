@@ -15,7 +15,7 @@ from liftloop.tasks.validation.event_amounts import as_list
 from liftloop.tasks.validation.rows import fold_label
 
 _WEEK = datetime.timedelta(weeks=1)
-# Events are missing if at least this many days in a row have none, and usually have this many.
+# Events are missing if the week's last day, or this many in a row, have none and usually this many.
 _FEWEST_EMPTY_DAYS = 2
 _FEWEST_EVENTS_EXPECTED = 20
 
@@ -64,8 +64,12 @@ def check_days(ctx: StageContext, events_by_day: pd.Series) -> None:
     is_missing = np.zeros(len(days), bool)
     for _, positions in itertools.groupby(range(len(days)), key=lambda day: counts[day] > 0):
         run = list(positions)
-        is_empty = len(run) >= _FEWEST_EMPTY_DAYS and not counts[run].any()
+        is_empty = (len(run) >= _FEWEST_EMPTY_DAYS or run[-1] == len(days) - 1) and not counts[
+            run
+        ].any()
         is_missing[run] = is_empty and usual[run].sum() >= _FEWEST_EVENTS_EXPECTED
+    if not (counts.any() or usual.any() or _has_had_events(ctx)):
+        is_missing[:] = True  # the export starts later
     ctx.write("event_days", pa.table({"events": np.where(is_missing, usual, counts)}))
     if gaps := ctx.previous_parts("event_gaps"):
         ctx.write_parts("event_gaps", gaps)
@@ -82,3 +86,7 @@ def check_days(ctx: StageContext, events_by_day: pd.Series) -> None:
         f"{usual[is_missing].sum():,} in the week before"
     )
     ctx.write_checks([Check(None, "events_complete", passed=False, detail=detail)])
+
+
+def _has_had_events(ctx: StageContext) -> bool:
+    return bool(ctx.outputs.get("event_rows") or ctx.history_parts("event_rows"))

@@ -2,7 +2,7 @@
 
 A part of `event_rows` is sorted by `unit_hash`, so that a range of units is found without reading
 the rest. Its columns are the local `day`, the instant `time`, whether the event is `timed` or has
-only a day, an amount for each outcome, with ids an `id_hash`, and for built logs the `unit_id`.
+only a day, an amount for each outcome, with ids `id_columns`, and for built logs the `unit_id`.
 `lost_event_rows` has the quarantined events in the same form, so that their weight can be judged.
 """
 
@@ -26,7 +26,7 @@ from liftloop.tasks.shared.parts import in_batches, load_parts, order_by_hash
 from liftloop.tasks.validation.account import account_for_rows, refusal_message
 from liftloop.tasks.validation.event_amounts import amounts_of, labels_in
 from liftloop.tasks.validation.event_checks import check_conditions, check_days
-from liftloop.tasks.validation.event_repeats import Repeats, find_repeats, id_hashes
+from liftloop.tasks.validation.event_repeats import Repeats, find_repeats, id_columns
 from liftloop.tasks.validation.judge import Judge
 from liftloop.tasks.validation.lost_events import report_lost_events, with_guessed_cells
 from liftloop.tasks.validation.rows import require_distinct_files
@@ -41,7 +41,7 @@ _ROW_GROUP = 16_384  # the least that a search by unit reads of a part
 
 
 class _Seen(NamedTuple):
-    """Some events' tally, their labels in the columns of `where`, and their number by day."""
+    """Some events' tally, their labels in the columns of `where`, and the main ones by day."""
 
     tally: Tally
     labels: dict[str, set[str]]
@@ -72,7 +72,8 @@ class _BatchJudge:
         amounts = amounts_of(self.section, rows)
         facts = {"lacks_value": amounts.lacks_value, "is_huge": amounts.largest > LARGEST}
         if self.section.id:
-            facts |= repeats.facts(len(rows))
+            amounts, id_facts = repeats.apply(amounts)
+            facts |= id_facts
         judged = amounts.matches.any(axis=0) | rows["problem"].is_valid().to_numpy()
         wanted_rows = rows.select([name for name in _JUDGED if name in rows.column_names]).filter(
             judged
@@ -93,7 +94,7 @@ class _BatchJudge:
         if self.keeps_ids:
             columns["unit_id"] = rows["unit_id"]
         if self.section.id:
-            columns["id_hash"] = id_hashes(rows, amounts)
+            columns |= id_columns(rows, amounts)
         used = np.flatnonzero(judged)[passed]
         table = pa.table(columns)
         outputs = {"event_rows": table.take(used[order_by_hash(hashes[used])])}
@@ -103,7 +104,7 @@ class _BatchJudge:
             is_lost &= ~facts["repeats_id"] | facts["contradicts_id"]
         if is_lost.any():
             outputs["lost_event_rows"] = with_guessed_cells(table, self.first_day).filter(is_lost)
-        days, counts = rows["date"].drop_null().value_counts().flatten()
+        days, counts = rows["date"].filter(amounts.matches[0]).drop_null().value_counts().flatten()
         seen = _Seen(
             tally=tally,
             labels=labels_in(self.section, rows),

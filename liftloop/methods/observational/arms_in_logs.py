@@ -9,7 +9,7 @@ from liftloop.methods.arrays import Flags, Floats
 
 # Logs reflect a test if the treated are more exposed than the holdouts by this many standard
 # errors, and at least this many times as often.
-_REFLECTED_Z = 4.0
+REFLECTED_Z = 4.0
 _REFLECTED_RATIO = 2.0
 _PLAUSIBLE_Z = 2.0  # in place of the first, for a test that is meant to be running
 
@@ -77,7 +77,7 @@ def sight(sums: ArmSums, test_units: int, logged_exposed: float) -> Sighting:
     shares = sums.weighted_exposed / sums.weight
     inverse_units = sums.weight_squared / sums.weight**2
     reach = shares[1] - shares[0]
-    reflected = follows_arms(sums, _REFLECTED_Z)
+    reflected = follows_arms(sums, REFLECTED_Z)
     if sums.units.sum() < _MOST * test_units:
         return Sighting(reflected=reflected)
     holds_the_exposed = reflected and sums.exposed_units.sum() >= _MOST * logged_exposed

@@ -7,6 +7,7 @@ followed a purchase, only as many then count as chance would give.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,9 @@ _TRIGGERED_Z = 2.5
 _UNORDERED_Z = 3.5
 # No ad makes most of those who see it buy on that day, but a purchase can cause an ad that does.
 _MOST_BUYING_THAT_DAY = 0.5
+# A campaign stops at a purchase if under this share of the expected buyers came before it.
+_FEWEST_BUYING_FIRST = 0.25
+_FEWEST_EXPECTED = 20
 _SIGNS = ("early", "close", "tied")
 _MOST_LABELS = 200  # of a covariate. The model takes the rarer ones as missing
 _HIGHEST_CHANCE = 0.95  # so that no one unit has huge odds
@@ -41,6 +45,18 @@ class Exposed:
     campaign: Codes
     before: Times
     tied: Times
+
+
+class Counted(NamedTuple):
+    """For each exposure, whether it `counts`, and what says if a purchase would have stopped it.
+
+    That is whether its unit `bought_first`, and the chance of that. Both are 0 unless its
+    campaign's purchases are late.
+    """
+
+    counts: Flags
+    bought_first: Flags
+    expected_first: Floats
 
 
 def timing_sums(
@@ -96,23 +112,38 @@ def judge_timing(sums: pd.DataFrame) -> pd.DataFrame:
 
     Returns:
         By campaign, whether it is `triggered` by purchases, whether so many fall on the day of the
-        exposure that their order is `unknown`, and whether those are taken to be `tied_before` it.
+        exposure that their order is `unknown`, whether those are taken to be `tied_before` it,
+        and whether purchases are `late`, as they are if it works or if it stops at a purchase.
     """
     z = {name: sums[name] / np.sqrt(sums[f"{name}_squares"]) for name in _SIGNS}
     unknown = z["tied"] > _UNORDERED_Z
     tied_before = unknown & (sums["tied_buyers"] > _MOST_BUYING_THAT_DAY * sums["ordered"])
     triggered = (z["early"] > _TRIGGERED_Z) | (z["close"] > _TRIGGERED_Z) | tied_before
-    return pd.DataFrame({"triggered": triggered, "unknown": unknown, "tied_before": tied_before})
+    return pd.DataFrame(
+        {
+            "triggered": triggered,
+            "unknown": unknown,
+            "tied_before": tied_before,
+            "late": z["early"] < -_UNORDERED_Z,
+        }
+    )
 
 
-def counted_exposures(
+def stops_at_purchase(bought_first: pd.Series, expected_first: pd.Series) -> pd.Series:
+    """Judges the sums, by campaign, of the `Counted` fields of these names."""
+    return (expected_first >= _FEWEST_EXPECTED) & (
+        bought_first < _FEWEST_BUYING_FIRST * expected_first
+    )
+
+
+def count_exposures(
     exposed: Exposed,
     first_purchase: Times,
     covariates: pd.DataFrame,
     verdicts: pd.DataFrame,
     rng: np.random.Generator,
-) -> Flags:
-    """Marks the exposures that count: all but those that purchases triggered.
+) -> Counted:
+    """Finds the exposures that count: all but those that purchases triggered.
 
     A unit with a chance p of having bought by the time of its exposure, which has not, stands for
     p / (1 - p) like it that have. That many of those who did buy first are kept, at random. The
@@ -128,9 +159,11 @@ def counted_exposures(
     tied_before = verdicts["tied_before"].to_numpy()[exposed.campaign]
     before = np.where(tied_before, exposed.tied, exposed.before)
     is_triggered = verdicts["triggered"].to_numpy()[exposed.campaign]
-    bought_first = is_triggered & (first_purchase[exposed.unit] <= before)
-    if not bought_first.any():
-        return np.ones(len(exposed.unit), bool)
+    is_late = verdicts["late"].to_numpy()[exposed.campaign]
+    bought_first = first_purchase[exposed.unit] <= before
+    is_suspect = is_triggered & bought_first
+    if not (is_suspect.any() or is_late.any()):
+        return Counted(~is_suspect, is_late, np.zeros(len(is_late)))
 
     bought = ~np.isnat(first_purchase)
     share_by_then = _share_up_to(np.sort(first_purchase[bought]), before)
@@ -138,7 +171,8 @@ def counted_exposures(
     chance = np.minimum(chance, _HIGHEST_CHANCE)
     expected = np.bincount(exposed.campaign, ~bought_first * chance / (1 - chance))
     kept_share = expected / np.maximum(np.bincount(exposed.campaign, bought_first), 1)
-    return ~bought_first | (rng.random(len(chance)) < kept_share[exposed.campaign])
+    counts = ~is_suspect | (rng.random(len(chance)) < kept_share[exposed.campaign])
+    return Counted(counts, is_late & bought_first, is_late * chance)
 
 
 def _share_up_to(sorted_times: Times, instants: Times) -> Floats:
