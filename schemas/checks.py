@@ -44,6 +44,7 @@ CheckName = Literal[
     "one_estimate_per_date",
     "one_treated_arm",
     "overlap",
+    "past_is_alike",
     "plan_has_tests",
     "plan_lists",
     "rows_are_units",

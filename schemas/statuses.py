@@ -37,6 +37,7 @@ Status = Literal[
     "order_unknown",
     "outcome_without_purchase",
     "partly_logged",
+    "past_differs",
     "poor_overlap",
     "price_pile",
     "propensity_not_converged",

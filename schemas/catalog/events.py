@@ -24,6 +24,16 @@ TABLES = (
     ),
 )
 
+_PAST_DIFFERS = Explanation(
+    meaning=(
+        "The arms differ in their events from before assignment. Either part of the effect is "
+        "dated too early, or the arms were not drawn as the config says."
+    ),
+    advice=(
+        "Date events by when they happened, not by their week or in another zone's days, and move "
+        "`start` before every first assignment. Or name the `stratum` or `probability`."
+    ),
+)
 _WEEKS_IN_DOUBT = Explanation(
     meaning=(
         "Each window counts as one week of the campaign, but its dates or its logs show otherwise. "
@@ -33,6 +43,7 @@ _WEEKS_IN_DOUBT = Explanation(
 )
 
 STATUSES: dict[Status, Explanation] = {
+    "past_differs": _PAST_DIFFERS,
     "weeks_in_doubt": _WEEKS_IN_DOUBT,
     "withheld_from_buyers": Explanation(
         meaning=(
@@ -69,6 +80,7 @@ STATUSES: dict[Status, Explanation] = {
 }
 
 CHECKS: dict[CheckName, Explanation] = {
+    "past_is_alike": _PAST_DIFFERS,
     "weeks_fit_campaign": _WEEKS_IN_DOUBT,
     "events_complete": Explanation(
         meaning="Some days in a row have no events, though they had many a week before.",

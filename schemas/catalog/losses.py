@@ -18,8 +18,7 @@ _ADJUSTMENT_IN_DOUBT = Explanation(
     ),
     advice=(
         "Remove covariates from after assignment, and until then go by `difference`. If shares "
-        "differed between groups, name the `stratum` or `probability`. With `[events]`, check that "
-        "events are dated when they happened, and that `start` is before every first assignment."
+        "differed between groups, name the `stratum` or `probability`."
     ),
 )
 

@@ -8,17 +8,19 @@ import pandas as pd
 
 from liftloop.methods.balance import counted_sample_ratio, covariate_balance, sample_ratio
 from liftloop.schemas.checks import Check
-from liftloop.schemas.columns import covariate_columns, covariates_of
+from liftloop.schemas.columns import PAST_COVARIATES, covariate_columns, covariates_of
+from liftloop.schemas.config.built import BuiltExperiments
 from liftloop.schemas.manifest import Artifact
 from liftloop.schemas.rounds import weeks_between
 from liftloop.tasks.engine.stage import StageContext, needs, stage
 from liftloop.tasks.experiments.balance_buyers import WithoutZeros, missing_non_buyers
 from liftloop.tasks.experiments.balance_weeks import changed_shares, non_buyers_once
-from liftloop.tasks.shared.faults import write_faults
+from liftloop.tasks.shared.faults import Fault, write_faults
 from liftloop.warehouse.store import Store
 
 # A status stays with a campaign for good, so it takes far more evidence than a failed check does.
 _NOT_RANDOM_P = 1e-6
+_PAST_DIFFERS_P = 1e-4  # less is needed where no method would be right
 
 
 class _UnbalancedRound(NamedTuple):
@@ -35,6 +37,7 @@ class _PartFindings:
     ratio_checks: list[Check] = field(default_factory=list)
     covariate_checks: list[Check] = field(default_factory=list)
     unbalanced: list[str] = field(default_factory=list)
+    unlike_pasts: list[Fault] = field(default_factory=list)
     without_zeros: list[WithoutZeros] = field(default_factory=list)
 
 
@@ -49,6 +52,8 @@ def balance(ctx: StageContext) -> None:
     section = ctx.config.experiments
     if section and section.sizes:
         faults += changed_shares(ctx)
+    elif isinstance(section, BuiltExperiments):
+        faults += [fault for part in parts for fault in part.unlike_pasts]
     elif section and section.repeated_rows:
         faults += non_buyers_once(ctx)
     write_faults(ctx, "arm_faults", faults)
@@ -106,6 +111,13 @@ def _check_part(store: Store, part: Artifact) -> _PartFindings:
             )
             if found.p_value < _NOT_RANDOM_P:
                 findings.unbalanced.append(campaign)
+            if (
+                found.p_value < _PAST_DIFFERS_P
+                and found.differences.abs().idxmax() in PAST_COVARIATES
+            ):
+                findings.unlike_pasts.append(
+                    Fault(campaign, "past_differs", "past_is_alike", found.detail)
+                )
     return findings
 
 

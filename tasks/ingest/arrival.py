@@ -104,6 +104,8 @@ def choose_inputs(
         is_past_waiting = name in stored and name not in (*standing, "exposures")
         if not is_past_waiting and _must_wait(name, sections[name], arrivals, inputs, standing):
             raise _waiting_error(name, sections[name], round_id, arrivals[name])
+    if config.experiments and config.experiments.has_assignments and "experiments" in inputs.empty:
+        inputs.empty.remove("experiments")  # tests go on in weeks in which nobody is assigned
     return inputs
 
 

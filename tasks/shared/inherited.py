@@ -15,6 +15,7 @@ _INHERITED = (
     "share_changed",
     "events_incomplete",
     "rows_left_out",
+    "past_differs",
     "weeks_in_doubt",
     "non_buyers_once",
     "adjustment_in_doubt",

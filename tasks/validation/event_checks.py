@@ -82,7 +82,7 @@ def check_days(ctx: StageContext, events_by_day: pd.Series) -> None:
     if until and until < missing[0]:
         return  # nothing asks for those days
     detail = (
-        f"{len(missing)} days from {missing[0]} to {missing[-1]} have no events, and had "
+        f"{len(missing)} day(s) from {missing[0]} to {missing[-1]} have no events, and had "
         f"{usual[is_missing].sum():,} in the week before"
     )
     ctx.write_checks([Check(None, "events_complete", passed=False, detail=detail)])
