@@ -12,7 +12,7 @@ import typer
 
 from liftloop import __version__
 from liftloop.cli import commands
-from liftloop.cli.output import say
+from liftloop.cli.output import print_any_text, say
 from liftloop.errors import LiftloopError
 
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -60,6 +60,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     Args:
         arguments: The words after `liftloop`. Default: those of this process.
     """
+    print_any_text()
     try:
         build_app()(args=arguments, prog_name="liftloop")
     except LiftloopError as error:

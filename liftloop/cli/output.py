@@ -1,6 +1,8 @@
 """Printing. Results go to standard output, and everything else to standard error."""
 
+import codecs
 import csv
+import io
 import json
 import math
 import re
@@ -19,6 +21,18 @@ CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _FORMULA = re.compile(r"(?![+-]?[0-9]+(\.[0-9]+)?\Z)(\s*[=+@-]|[\t\r])")
 
 _LAST_RULE_WIDTH = 20  # the last column often holds long text, and a rule as long would wrap
+
+
+def print_any_text() -> None:
+    """Lets standard output and error take any character, whatever the locale.
+
+    An ASCII locale is one that nobody has set, so it gets UTF-8. In another, a character that it
+    lacks is printed as an escape.
+    """
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            is_ascii = codecs.lookup(stream.encoding).name == "ascii"
+            stream.reconfigure(encoding="utf-8" if is_ascii else None, errors="backslashreplace")
 
 
 def say(text: str = "", *, error: bool = False) -> None:

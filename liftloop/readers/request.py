@@ -65,6 +65,7 @@ class Request:
         section: The source's section of the config, for messages.
         fields: The columns to read.
         timezone: The zone in which a moment is given its calendar day.
+        source_timezone: The zone of times that carry none, if it is not that one.
         first_weekday: The day on which rounds start, with 0 for Monday.
         encoding: The encoding of text that is not UTF-8.
         separator: What stands between the cells of a line.
@@ -72,6 +73,7 @@ class Request:
         date_format: "day_first", "month_first" or a `strptime` pattern.
         sheet: The sheet of a workbook.
         missing: The user's own codes for a missing value.
+        known_texts: The config's names and labels beyond ASCII, which may show the code page.
         renames: Roles of a family's columns to replace, each paired with the spelling that the
             project uses already.
         labels: Likewise for the labels in cells.
@@ -80,6 +82,7 @@ class Request:
     section: str
     fields: tuple[Field, ...] = ()
     timezone: str = "UTC"
+    source_timezone: str | None = None
     first_weekday: int = 0
     encoding: str | None = None
     separator: str | None = None
@@ -87,6 +90,7 @@ class Request:
     date_format: str | None = None
     sheet: str | None = None
     missing: tuple[str, ...] = ()
+    known_texts: tuple[str, ...] = ()
     renames: tuple[tuple[str, str], ...] = ()
     labels: tuple[Respelling, ...] = ()
 
@@ -94,6 +98,15 @@ class Request:
     def date_column(self) -> str | None:
         """The user's name for the column that dates the rows, if there is one."""
         return next((field.name for field in self.fields if field.role == "date"), None)
+
+    def kinds_of(self, column: str) -> set[Kind]:
+        """How the column of this name in a file is read; empty if it is not asked for by name."""
+        return {field.kind for field in self.fields if fold_name(field.name) == fold_name(column)}
+
+    def holds_labels(self, column: str) -> bool:
+        """Whether the column of this name is read only as ids or labels."""
+        kinds = self.kinds_of(column)
+        return bool(kinds) and kinds <= {"unit", "text", "category"}
 
     def setting(self, assignment: str) -> str:
         """The words that tell a user where to put the config line `assignment`."""

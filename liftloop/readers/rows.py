@@ -13,9 +13,14 @@ from liftloop.readers import limits
 from liftloop.readers.cells.arrow import in_plain_layout, is_text, null_where, true_positions
 from liftloop.readers.cells.conventions import Convention
 from liftloop.readers.cells.covariates import CovariateReader, CovariateType
-from liftloop.readers.cells.dates import DATE_ORDERS, DateReader
+from liftloop.readers.cells.dates import DATE_ORDERS, DateReader, DayShift
 from liftloop.readers.cells.flags import read_flags
-from liftloop.readers.cells.labels import read_ids, read_text
+from liftloop.readers.cells.labels import (
+    read_campaigns,
+    read_ids,
+    read_text,
+    refuse_spreadsheet_errors,
+)
 from liftloop.readers.cells.numbers import NumberReader
 from liftloop.readers.cells.parsing import Cells, read_distinct, simplify
 from liftloop.readers.columns import find_columns
@@ -43,6 +48,8 @@ class RowReader:
         columns: The requested columns, with their positions in the file.
         covariate_types: By role, what the last finished pass found each covariate to be. None
             stands for a covariate with no values.
+        shifts: How many rows the last pass dated otherwise than they are written, by a time zone.
+        notices: What the user should know of how the file was read.
     """
 
     def __init__(self, table: RawTable, file_name: str, request: Request):
@@ -50,6 +57,8 @@ class RowReader:
         self.request = request
         self.columns = find_columns(request, table.header, file_name)
         self.covariate_types: dict[str, CovariateType | None] = {}
+        self.shifts: Counter[DayShift] = Counter()
+        self.notices = table.notices
         self._table = table
         self._decimal = self._new_decimal_convention()
         declared_order = request.date_format if request.date_format in DATE_ORDERS else None
@@ -98,6 +107,24 @@ class RowReader:
             covariate_reader.check(self.file_name)
         return True
 
+    def unsettled_error(self) -> DataError:
+        """The refusal of a file that each pass would read otherwise than the one before."""
+        unsettled = [
+            column.field.name
+            for column in self.columns
+            if (reader := self._covariate_readers.get(column.field.role)) and reader.is_stale()
+        ]
+        if unsettled:
+            return DataError(
+                f"{self.file_name}: column {unsettled[0]!r} could hold numbers or labels. If they "
+                f"are labels, set {self.request.setting(f'categorical = [{unsettled[0]!r}]')}; if "
+                "they are numbers, set decimal, and list any words in missing."
+            )
+        return DataError(
+            f"{self.file_name}: its cells disagree on the decimal mark or on the order of day and "
+            f"month. Set {self.request.setting('decimal and date_format')}."
+        )
+
     def label_counts(self) -> dict[str, dict[str, int]]:
         """Numbers of rows by role and label, for campaigns and for categories with few labels."""
         return {
@@ -123,7 +150,7 @@ class RowReader:
             case "unit":
                 return read_ids
             case "text":
-                return read_text
+                return read_campaigns if is_campaign(field.role) else read_text
             case "flag":
                 return partial(read_flags, missing=missing)
             case "date" | "time":
@@ -133,7 +160,10 @@ class RowReader:
                     zone=self.request.timezone,
                     date_format=self.request.date_format,
                     missing=missing,
+                    source_zone=self.request.source_timezone,
                 )
+                if field.role == "date":
+                    self.shifts = reader.shifts
                 return reader.read if field.kind == "date" else reader.read_instants
         number_reader = NumberReader(
             column=field.name,
@@ -199,7 +229,8 @@ class RowReader:
             array = in_plain_layout(array)
             if is_text(array) and array.nbytes > limits.FIELD_BYTES:
                 self._refuse_long_cells(array, field, batch)
-            return read(array)
+            cells = read(array)
+            return refuse_spreadsheet_errors(cells) if is_text(cells.values) else cells
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError, pa.ArrowTypeError):
             raise DataError(
                 f"{self.file_name}: column {field.name!r} holds values of type {array.type}, "

@@ -22,6 +22,8 @@ from liftloop.schemas.rounds import round_of
 
 PART_ROWS = 250_000  # the most rows in one stored part
 BUFFER_BYTES = 256 * MEGABYTE  # the most that waits in memory, over all rounds
+# Covariates' types can take two passes to settle, and the decimal mark two more after that.
+MAX_PASSES = 6
 UNDATED = "undated"
 # Arrow counts days from Thursday 1 January 1970. Weeks are counted from the Monday before.
 _FIRST_MONDAY = date(1969, 12, 29)
@@ -91,12 +93,14 @@ def cut_file(reader: RowReader, store_part: Callable[[pa.Table], Any]) -> CutFil
         store_part: Stores up to PART_ROWS rows of one round, and returns what stands for them in
             `Slice.parts`. It is also given the parts of a pass that is then repeated.
     """
-    while True:
+    for _ in range(MAX_PASSES):
         cutter = _Cutter(store_part, reader.request.first_weekday)
         for batch in reader.batches():
             cutter.add(batch)
         if reader.finish_pass():
             break
+    else:
+        raise reader.unsettled_error()
     if cutter.undated_head:
         request = reader.request
         setting = request.setting('date_format = "%d %b %Y" (or the pattern that fits)')
@@ -105,12 +109,18 @@ def cut_file(reader: RowReader, store_part: Callable[[pa.Table], Any]) -> CutFil
             f"{_first_problem(cutter.undated_head)}. Set {setting}."
         )
     cutter.flush_all()
+    first_weekday = reader.request.first_weekday
+    for shift, row_count in reader.shifts.items():
+        round_id = round_of(shift.local, first_weekday)
+        if round_id != round_of(shift.written, first_weekday):
+            cutter.slices[round_id].moved += row_count
     return CutFile(
         rows=cutter.row_count,
         slices=dict(sorted(cutter.slices.items())),
         types=reader.covariate_types,
         roles=[column.field.role for column in reader.columns],
         labels=reader.label_counts(),
+        notices=list(reader.notices),
     )
 
 

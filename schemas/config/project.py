@@ -14,6 +14,16 @@ Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "satur
 WEEKDAYS: tuple[str, ...] = get_args(Weekday)
 
 
+def checked_zone(value: str) -> str:
+    """The name of a time zone. Raises ValueError if it is not one."""
+    try:
+        ZoneInfo(value)
+    except (KeyError, ValueError, OSError):
+        hint = did_you_mean(value, sorted(available_timezones()))
+        raise ValueError(f"{value!r} is not an IANA time zone.{hint}") from None
+    return value
+
+
 class ProjectSettings(Section):
     """When the project starts, and what its weeks and random draws are based on."""
 
@@ -51,12 +61,7 @@ class ProjectSettings(Section):
     @field_validator("timezone")
     @classmethod
     def _is_zone(cls, value: str) -> str:
-        try:
-            ZoneInfo(value)
-        except (KeyError, ValueError, OSError):
-            hint = did_you_mean(value, sorted(available_timezones()))
-            raise ValueError(f"{value!r} is not an IANA time zone.{hint}") from None
-        return value
+        return checked_zone(value)
 
     @model_validator(mode="after")
     def _ends_after_start(self) -> Self:

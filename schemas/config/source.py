@@ -8,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 
 from liftloop.errors import did_you_mean
 from liftloop.schemas.columns import covariate_column
+from liftloop.schemas.config.project import checked_zone
 from liftloop.schemas.config.section import Section
 
 Kind = Literal["text", "id", "number", "flag", "date", "time", "feature"]
@@ -84,7 +85,11 @@ class Source(Section):
         ),
     )
     encoding: str | None = Field(
-        None, description="The code page of text that is not UTF-8 or UTF-16, such as `cp1252`."
+        None,
+        description=(
+            "The code page of text that is not UTF-8 or UTF-16, such as `cp1251`. Needed only "
+            "where the text does not show it."
+        ),
     )
     separator: str | None = Field(
         None,
@@ -100,6 +105,13 @@ class Source(Section):
         description=(
             "`day_first`, `month_first` or a pattern such as `%y/%m/%d`. Needed only where no "
             "date shows the order, as with `03/04/2026`."
+        ),
+    )
+    timezone: str | None = Field(
+        None,
+        description=(
+            "The IANA time zone of this source's times that carry none, such as `UTC`. By default "
+            "it is the project's. A date with no time of day is never moved."
         ),
     )
     sheet: str | None = Field(
@@ -156,6 +168,11 @@ class Source(Section):
                 f"{encoding!r} is not an encoding. Try cp1252, cp1251, gbk or cp932."
             ) from None
         return encoding
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_zone(cls, zone: str | None) -> str | None:
+        return zone if zone is None else checked_zone(zone)
 
     @field_validator("separator")
     @classmethod

@@ -28,7 +28,7 @@ from liftloop.warehouse.store import STORE_NAME, Store
 log = logging.getLogger("liftloop")
 
 # Raise it whenever the same file and config would give other rows.
-READER_VERSION = 2
+READER_VERSION = 3
 # A smaller file is parsed sooner than it is handed to a worker.
 SHARED_BYTES = MEGABYTE
 

@@ -8,7 +8,7 @@ from collections import Counter
 from dataclasses import replace
 
 from liftloop.errors import DataError
-from liftloop.readers.cells.spellings import usual_spellings
+from liftloop.readers.cells.spellings import as_seen, usual_spellings, without_zero_fraction
 from liftloop.readers.names import fold_name
 from liftloop.readers.request import Field, Request, Respelling, is_campaign
 from liftloop.tasks.ingest.cache import ParsedInput
@@ -105,7 +105,10 @@ def _respellings(
     campaigns: list[str],
     may_merge_campaigns: bool,
 ) -> list[Respelling]:
-    """The labels to replace. Two campaigns are merged only if [campaigns] or the user says so."""
+    """The labels to replace.
+
+    Two campaigns are merged only if they look the same, or if [campaigns] or the user says so.
+    """
     respellings = []
     for field in request.fields:
         role = field.role
@@ -117,7 +120,8 @@ def _respellings(
         listed = campaigns if is_campaign(role) else []
         established = listed or known.labels.get(role, [])
         for written, usual in usual_spellings(counts, established).items():
-            if is_campaign(role) and not may_merge_campaigns and usual not in listed:
+            is_settled = may_merge_campaigns or usual in listed or _look_alike(written, usual)
+            if is_campaign(role) and not is_settled:
                 culprit = next(file for file in files if _has_label(file, role, written))
                 raise DataError(
                     f"{culprit.input.name}: column {field.name!r} has {written!r} as well as "
@@ -126,6 +130,10 @@ def _respellings(
                 )
             respellings.append(Respelling(role=role, written=written, usual=usual))
     return respellings
+
+
+def _look_alike(label: str, other: str) -> bool:
+    return without_zero_fraction(as_seen(label)) == without_zero_fraction(as_seen(other))
 
 
 def _family_renames(
@@ -160,14 +168,20 @@ def _renames(roles: list[str], established: list[str]) -> dict[str, str]:
         return {}
     first_established: dict[str, str] = {}
     for role in established:
-        first_established.setdefault(fold_name(role), role)
-    spellings_in_file = Counter(fold_name(role) for role in roles)
+        first_established.setdefault(_fold_role(role), role)
+    spellings_in_file = Counter(_fold_role(role) for role in roles)
     renames = {}
     for role in sorted(new_roles):
-        folded = fold_name(role)
+        folded = _fold_role(role)
         if folded in first_established and spellings_in_file[folded] == 1:
             renames[role] = first_established[folded]
     return renames
+
+
+def _fold_role(role: str) -> str:
+    """What all the spellings of an exposure column's role, such as `e.101.0`, have in common."""
+    prefix, dot, campaign = role.partition(".")
+    return fold_name(prefix + dot + without_zero_fraction(campaign))
 
 
 def _has_category(file: ParsedInput, role: str) -> bool:

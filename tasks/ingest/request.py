@@ -5,9 +5,11 @@ from dataclasses import replace
 from liftloop.readers.request import Field, Kind, Request
 from liftloop.schemas.config import Config, effects_in_percent, sources
 from liftloop.schemas.config.root import builds_logs
+from liftloop.schemas.config.section import Section
 from liftloop.schemas.config.source import Column
 
 _NESTED_SECTIONS = {"exposures": "observations.exposures", "sizes": "experiments.sizes"}
+_ORIGIN_KEYS = {"path", "query", "url"}
 
 
 def request_for(name: str, config: Config) -> Request:
@@ -36,6 +38,7 @@ def request_for(name: str, config: Config) -> Request:
         section=_NESTED_SECTIONS.get(name, name),
         fields=tuple(field_by_role.values()),
         timezone=config.project.timezone,
+        source_timezone=section.timezone,
         first_weekday=config.project.first_weekday,
         encoding=section.encoding,
         separator=section.separator,
@@ -43,7 +46,19 @@ def request_for(name: str, config: Config) -> Request:
         date_format=section.date_format,
         sheet=section.sheet,
         missing=tuple(map(str, section.missing)),
+        known_texts=tuple(sorted(_texts_beyond_ascii(section))),
     )
+
+
+def _texts_beyond_ascii(setting: object) -> set[str]:
+    """The texts anywhere in a setting that code pages would write differently."""
+    if isinstance(setting, Section):
+        setting = [value for key, value in setting if key not in _ORIGIN_KEYS]
+    if isinstance(setting, dict):
+        setting = [*setting, *setting.values()]
+    if isinstance(setting, list | tuple):
+        return {text for item in setting for text in _texts_beyond_ascii(item)}
+    return {setting} if isinstance(setting, str) and not setting.isascii() else set()
 
 
 def _kind(column: Column, categorical: list[str], in_percent: bool) -> Kind:

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from liftloop.errors import DataError
 from liftloop.methods.arrays import Flags
+from liftloop.readers.cells.spellings import as_seen
 from liftloop.schemas.columns import secondary_column
 from liftloop.tasks.engine.stage import StageContext
 
@@ -17,16 +18,20 @@ from liftloop.tasks.engine.stage import StageContext
 BOOKKEEPING_COLUMNS = ("file", "row", "problem", "unit_hash")
 
 _FLAG_WORDS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
-_ZERO_DECIMALS = re.compile(r"^(\d+)[.,]0+$")
+_ZERO_DECIMALS = re.compile(r"^(-?\d+)[.,]0+$")
+_TRAILING_ZEROS = re.compile(r"^(-?\d+\.\d*[1-9])0+$")
 
 
 def fold_label(label: object) -> str:
-    """Removes the differences that people do not mean: case, spaces, `1.0` or `true` for `1`."""
+    """Removes the differences that people do not mean.
+
+    Those are case, spaces, invisible characters, `1.0` or `true` for `1`, and `0.50` for `0.5`.
+    """
     lower_case = unicodedata.normalize("NFKC", str(label)).casefold()
-    text = "".join(lower_case.split())
+    text = as_seen(lower_case).replace(" ", "")
     if text in _FLAG_WORDS:
         return _FLAG_WORDS[text]
-    return _ZERO_DECIMALS.sub(r"\1", text)
+    return _TRAILING_ZEROS.sub(r"\1", _ZERO_DECIMALS.sub(r"\1", text))
 
 
 def read_all_parts(ctx: StageContext, name: str) -> pa.Table:

@@ -62,6 +62,7 @@ SAME = {
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
     "utf-16 without a mark": CLEAN.encode("utf-16-be"),
+    "western windows": CLEAN.encode("cp1252"),
     "utf-32": CLEAN.encode("utf-32"),
     "decomposed accents": CLEAN.replace("ü", "u\u0308"),
     "windows line ends": CLEAN.replace("\n", "\r\n"),
@@ -102,7 +103,13 @@ def test_gives_the_rows_of_the_clean_file(tmp_path, form):
 
 
 REFUSED = {
-    "code page": (CLEAN.encode("cp1252"), r"line 3.*cp1252 reads 'Zürich'.*encoding = "),
+    "two encodings": (
+        CLEAN.encode().replace(b"north", b"Gen\xe8ve"),
+        r"line 2.*cp1252 reads 'Genève'.*encoding = ",
+    ),
+    "rds": (gzip.compress(b"X\n\0\0\0\3\0\4\3\1\0\3\5\0"), r"R data file.*write\.csv"),
+    "rdata": (lzma.compress(b"RDX3\nX\n\0\0\0\3\0\4\3\1"), r"R data file.*write\.csv"),
+    "feather": (b"ARROW1\0\0\xff\xff", "Feather file"),
     "unclosed quote": (CLEAN.replace("north", '"north'), "line 2: a quote opens"),
     "repeated column": (
         each_line(lambda line: line + "," + line.split(",")[3]),

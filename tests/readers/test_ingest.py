@@ -337,3 +337,12 @@ def test_bad_keys_are_refused_without_showing_a_secret(tmp_path, keys, message):
     with pytest.raises(ConfigError, match=message) as refusal:
         Folder(tmp_path, experiments=experiments(**keys))
     assert "hunter2" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("log", ["_delta_log/0.json", ".hoodie/hoodie.properties"])
+@pytest.mark.parametrize("path", ["lake/t/*/*.csv", "lake/**/*.csv", "lake/t/p=1", "lake"])
+def test_a_glob_into_a_delta_or_hudi_table_is_refused(tmp_path, path, log):
+    files = {f"lake/t/{log}": "{}", "lake/t/p=1/0.csv": HEADER + WEEK_2, "lake/u.csv": HEADER}
+    with pytest.raises(DataError, match="lake/t is a Delta or Hudi table"):
+        Folder(tmp_path, experiments=experiments(path)).write(files).ingest("2026-W02")
+    assert Folder(tmp_path, experiments=experiments("lake/*.csv")).ingest("2026-W02").paths

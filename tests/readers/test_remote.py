@@ -12,8 +12,10 @@ from pathlib import Path
 
 import pytest
 
-from liftloop.errors import ConfigError, WaitingError
+from liftloop.errors import ConfigError, DataError, WaitingError
 from liftloop.readers.locations import s3
+from liftloop.readers.locations.database import _resolve_address
+from liftloop.readers.locations.sql_text import split_at_parameters
 from tests.readers.reading import Folder
 
 PASSWORD = "hunter2/p@ss word"
@@ -294,3 +296,88 @@ def test_s3_failures(tmp_path, bucket, monkeypatch):
         closed.bind(("127.0.0.1", 0))
         monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{closed.getsockname()[1]}")
         ingest("s3://logs/t.csv")
+
+
+@pytest.mark.parametrize("path", ["lake/t", "lake/**/*.csv", "lake/t/part*", "lake/t/p=1/*.csv"])
+def test_an_s3_glob_into_a_delta_table_is_refused(bucket, path):
+    for key in ("t/_delta_log/0.json", "t/part-0.csv", "t/p=1/0.csv", "u.csv"):
+        bucket(f"lake/{key}", "1,t,1")
+    with pytest.raises(DataError, match="s3://logs/lake/t/ is a Delta"):
+        s3.find_objects(f"s3://logs/{path}")
+    assert len(s3.find_objects("s3://logs/lake/*.csv")) == 1
+
+
+@pytest.mark.parametrize(
+    "query",
+    [
+        "SELECT * FROM tests -- WHERE day >= :start",
+        "SELECT * /* it's /* not */ from :start */ FROM tests; -- nor :end\n",
+        "SELECT *, 'at :start' AS \"to :end\", $a$ :round $a$, E'\\' :end' FROM tests ;;",
+    ],
+)
+def test_comments_and_strings_hold_no_parameters(tmp_path, source, query):
+    folder = Folder(tmp_path, experiments=source | {"query": query})
+    assert folder.ingest("2026-W02").slice.rows_in == 2
+    undated = Folder(tmp_path, experiments=source | {"query": query, "date": None})
+    assert [len(undated.rows(week, "arm")) for week in ("2026-W02", "2026-W03")] == [4, 0]
+
+
+def test_parameters_are_found_past_other_dialects_strings():
+    query = "SELECT 'it\\'s :end', `:end` # :end\nFROM t WHERE day >= :start AND a = '--;'; # done"
+    assert split_at_parameters(query)[1:] == ["start", " AND a = '--;'"]
+
+
+def test_sql_ids_and_arms_equal_their_text(tmp_path, source):
+    identifier = "0a1b2c3d-0000-4000-8000-00000000abcd"
+    query = f"""SELECT '{identifier}'::uuid AS id, arm, 1 AS y
+        FROM (VALUES (1.00), (1.125), (0.000000000)) AS arms (arm)"""
+    folder = Folder(tmp_path, experiments=source | {"query": query, "date": None})
+    assert folder.rows("2026-W02", "unit_id", "arm") == [
+        (identifier, arm) for arm in ("1", "1.125", "0")
+    ]
+
+
+@pytest.mark.parametrize("condition", ["", "WHERE at >= :start AND at < :end"])
+def test_a_sources_zone_decides_which_rows_are_fetched(tmp_path, source, condition):
+    query = f"SELECT * FROM (SELECT *, moment AT TIME ZONE 'UTC' AS at FROM tests) t {condition}"
+    keys = {"query": query, "date": "at", "timezone": "UTC"}
+    folder = Folder(tmp_path, "America/New_York", experiments=source | keys)
+    assert [len(folder.rows(week, "arm")) for week in ("2026-W02", "2026-W03")] == [2, 1]
+
+
+def test_a_lower_case_date_column_is_not_quoted(tmp_path, source):
+    sa = pytest.importorskip("sqlalchemy")
+    statements = []
+
+    def record(connection, cursor, statement, *rest):
+        statements.append(statement)
+
+    sa.event.listen(sa.Engine, "before_cursor_execute", record)
+    try:
+        Folder(tmp_path, experiments=source | {"date": "moment"}).ingest("2026-W02")
+    finally:
+        sa.event.remove(sa.Engine, "before_cursor_execute", record)
+    assert "moment >= " in statements[-1]
+
+
+def test_a_statement_timeout_is_data_that_has_not_arrived(tmp_path, source):
+    keys = {
+        "url": source["url"] + "?options=-cstatement_timeout%3D300",
+        "query": "SELECT * FROM tests, pg_sleep(10)",
+    }
+    with pytest.raises(WaitingError, match="statement timeout"):
+        Folder(tmp_path, experiments=source | keys).ingest("2026-W02")
+
+
+def test_a_database_file_is_relative_to_the_project(tmp_path):
+    pytest.importorskip("sqlalchemy", reason="the sql extra is not installed")
+
+    def database(url):
+        return _resolve_address(url, "[events]", tmp_path).url.database
+
+    (tmp_path / "shop.db").touch()
+    assert database("duckdb:///shop.db") == str(tmp_path / "shop.db")
+    assert database("sqlite:///file:shop.db?uri=true") == (tmp_path / "shop.db").as_uri()
+    assert database("duckdb:///:memory:") == ":memory:"
+    with pytest.raises(WaitingError, match="does not exist"):
+        database("duckdb:///absent.db")

@@ -1,12 +1,17 @@
 """Cutting rows into weeks, and what a slice's digest depends on."""
 
+import re
 from datetime import date, timedelta
 
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
+from liftloop.errors import DataError
 from liftloop.readers import slices
+from liftloop.readers.cells.covariates import CovariateReader
 from liftloop.readers.request import Field
 from tests.readers.reading import cut, read, written
 
@@ -92,3 +97,38 @@ def test_the_digest_ignores_order_name_format_and_other_weeks(tmp_path):
 )
 def test_the_digest_sees_any_change_of_data(tmp_path, rows):
     assert digest(table(tmp_path, ROWS)) != digest(table(tmp_path, rows))
+
+
+COVARIATE = [Field("x.a", "a", "covariate"), Field("b", "b", "number")]
+
+
+def test_ambiguous_numbers_with_both_marks_are_settled_or_refused(tmp_path):
+    rows = "a;b\n" + "1,234;1\n2.345;1\n" * 40
+    with pytest.raises(DataError, match="decimal mark or a thousands mark"):
+        cut(written(tmp_path, rows), COVARIATE)
+    settled = read(written(tmp_path, rows + "7;0,5\n"), COVARIATE)
+    assert settled["x.a"].to_pylist()[:2] == [1.234, 2345]
+    contradicted = read(written(tmp_path, rows + "0.5;1\n0,5;1\n"), COVARIATE)
+    assert "set decimal" in contradicted["problem"][0].as_py()
+
+
+@settings(max_examples=60, deadline=None, derandomize=True, database=None)
+@given(
+    st.lists(st.sampled_from(["1,234", "2.345", "0,5", "0.5", "7", "x", "", "01"]), min_size=1),
+    st.sampled_from(",;"),
+    st.sampled_from([None, ".", ","]),
+)
+def test_the_passes_over_any_covariate_settle(tmp_path_factory, cells, separator, decimal):
+    lines = [f"a{separator}b", *(f'"{cell}"{separator}1' for cell in cells * 9)]
+    path = written(tmp_path_factory.getbasetemp(), "\n".join(lines))
+    try:
+        outcome = f"{cut(path, COVARIATE, decimal=decimal).rows} rows"
+    except DataError as error:
+        outcome = str(error)
+    assert re.search(rf"^{len(lines) - 1} rows|a thousands mark|mixes \d+ numbers", outcome)
+
+
+def test_a_file_that_never_settles_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(CovariateReader, "is_stale", lambda self: True)
+    with pytest.raises(DataError, match=r"'a' could hold numbers or labels.*categorical"):
+        cut(written(tmp_path, "a,b\n1,2\n"), COVARIATE)

@@ -13,6 +13,7 @@ _OTHER_TEXT_LAYOUTS = (
     pa.large_binary(),
     pa.null(),
 )
+_UUID_GROUPS = "^(.{8})(.{4})(.{4})(.{4})"
 _OFFSET_BYTES = np.dtype(np.int32).itemsize
 
 
@@ -24,19 +25,30 @@ def is_text(array: pa.Array) -> bool:
 def in_plain_layout(array: pa.Array) -> pa.Array:
     """The array without Arrow's alternative layouts.
 
-    All text is `string`, and nothing is dictionary-encoded. Binary values of a fixed size, such
-    as UUIDs, become hexadecimal text.
+    All text is `string`, and nothing is dictionary-encoded. UUIDs become their usual text. Other
+    binary values become hexadecimal text if they have a fixed size or are not UTF-8.
     """
-    if isinstance(array, pa.ExtensionArray):
-        array = array.storage
     if pa.types.is_dictionary(array.type):
         array = array.dictionary_decode()
+    if isinstance(array.type, pa.UuidType):
+        return pc.replace_substring_regex(_in_hex(array.storage), _UUID_GROUPS, r"\1-\2-\3-\4-")
+    if isinstance(array, pa.ExtensionArray):
+        return in_plain_layout(array.storage)
     if pa.types.is_fixed_size_binary(array.type):
-        texts = [None if value is None else value.hex() for value in array.to_pylist()]
-        return pa.array(texts, pa.string())
+        return _in_hex(array)
     if array.type in _OTHER_TEXT_LAYOUTS:
-        return array.cast(pa.string())
+        try:
+            return array.cast(pa.string())
+        except pa.ArrowInvalid:
+            if array.type not in (pa.binary(), pa.large_binary()):
+                raise
+            return _in_hex(array)
     return array
+
+
+def _in_hex(array: pa.Array) -> pa.Array:
+    texts = [None if value is None else value.hex() for value in array.to_pylist()]
+    return pa.array(texts, pa.string())
 
 
 def text_offsets(array: pa.Array) -> np.ndarray:

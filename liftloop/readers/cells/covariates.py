@@ -146,17 +146,23 @@ class CovariateReader:
         cells = self._number_reader.read(array)
         cells.values = null_where(cells.values, pc.is_nan(cells.values))
         flag_count = 0
+        word_count = len(cells.problems)
         if is_text(array):
             flag_count = _count_flag_words(array)
             self._note_leading_zeros(array)
             if cells.problems:
-                self._note_words(array.take(list(cells.problems)).unique().to_pylist())
+                # A number whose decimal mark is in doubt is unreadable, but is no word.
+                unreadable = array.take(list(cells.problems)).to_pylist()
+                words = [cell for cell in unreadable if not self._is_number(cell)]
+                word_count = len(words)
+                self._note_words(words)
             if len(self._distinct_cells) <= _MANY_NUMBERS:
                 searched = array[:_CELLS_SEARCHED_FOR_MANY_NUMBERS]
                 self._distinct_cells.update(searched.drop_null().unique().to_pylist())
         self._counts.flags += flag_count
-        self._counts.words += len(cells.problems)
-        self._counts.numbers += len(array) - cells.values.null_count - flag_count
+        self._counts.words += word_count
+        filled_count = len(array) - cells.values.null_count + len(cells.problems)
+        self._counts.numbers += filled_count - flag_count - word_count
         return refuse_where(cells, pc.is_inf(cells.values), "not a finite number")
 
     def _count_labels(self, labels: pa.Array) -> None:

@@ -10,6 +10,7 @@ from liftloop.readers.cells.arrow import is_text, null_codes, null_where, text_b
 from liftloop.readers.cells.parsing import (
     ASCII_PADDING,
     PADDING,
+    UNSAVED_FORMULA,
     Cells,
     read_distinct,
     refuse_where,
@@ -21,6 +22,11 @@ _MISSING_TEXT = frozenset({"", "\\N", "NULL", "#N/A"})
 _MISSING_ID = ("NA", "NaN", "nan", "null", "None", "N/A")
 # Such as 1.23457E+17, or more digits than a float keeps and then ".0".
 _ROUNDED_ID = r"^\d[.,]\d+[eE]\+\d+$|^\d{16,}\.0$"
+_ZERO_FRACTION = r"^(-?\d+)\.0+$"
+_SPREADSHEET_ERRORS = (
+    "#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!", "#SPILL!", "#CALC!", "#ERROR!",
+    UNSAVED_FORMULA,
+)  # fmt: skip
 # Up to these sizes, a float tells every whole number from the next.
 _LARGEST_EXACT_FLOAT64 = 2.0**53
 _LARGEST_EXACT_FLOAT32 = 2.0**24
@@ -36,6 +42,10 @@ def read_text(array: pa.Array, missing: Iterable[str] = ()) -> Cells:
     """
     if pa.types.is_floating(array.type):
         return _read_floats_as_text(array, missing)
+    if pa.types.is_decimal(array.type):
+        # Arrow spells a zero with many places as 0E-9.
+        texts = pc.replace_substring_regex(array.cast(pa.string()), r"^0E-\d+$", "0")
+        return Cells(null_codes(_without_zero_fractions(texts), missing))
     if not is_text(array):
         return Cells(null_codes(array.cast(pa.string()), missing))
     return Cells(null_codes(_trim_and_normalize(array), _MISSING_TEXT.union(missing)))
@@ -51,8 +61,27 @@ def read_ids(array: pa.Array) -> Cells:
         pc.match_substring_regex(cells.values, _ROUNDED_ID),
         "an id that a spreadsheet has rounded; export the column as text",
     )
-    without_point_zero = pc.replace_substring_regex(cells.values, r"^(\d+)\.0$", r"\1")
-    return Cells(values=without_point_zero, problems=cells.problems)
+    return Cells(values=_without_zero_fractions(cells.values), problems=cells.problems)
+
+
+def read_campaigns(array: pa.Array) -> Cells:
+    """Reads campaigns' ids: text in which 101.0, as a column with gaps is often saved, is 101."""
+    cells = read_text(array)
+    return Cells(values=_without_zero_fractions(cells.values), problems=cells.problems)
+
+
+def refuse_spreadsheet_errors(cells: Cells) -> Cells:
+    """Turns the labels that are the errors of formulas, such as #REF!, into problems."""
+    if ord("#") not in text_bytes(cells.values):
+        return cells
+    is_error = pc.is_in(cells.values, pa.array(_SPREADSHEET_ERRORS))
+    return refuse_where(cells, is_error, "a spreadsheet's error")
+
+
+def _without_zero_fractions(texts: pa.Array) -> pa.Array:
+    if ord(".") not in text_bytes(texts):
+        return texts
+    return pc.replace_substring_regex(texts, _ZERO_FRACTION, r"\1")
 
 
 def _read_floats_as_text(array: pa.Array, missing: Iterable[str]) -> Cells:

@@ -18,6 +18,8 @@ MISSING_VALUE = frozenset(
 ASCII_PADDING = " \t\n\r\0"
 # With the no-break, figure, narrow, zero-width and ideographic spaces, and the byte order mark.
 PADDING = ASCII_PADDING + "\u00a0\u2007\u202f\u200b\u3000\ufeff"
+# What a workbook's reader gives for a formula that has never been calculated.
+UNSAVED_FORMULA = "#formula with no saved value"
 SHOWN_CHARACTERS = 40  # how much of a cell a message quotes
 
 

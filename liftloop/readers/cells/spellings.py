@@ -1,8 +1,22 @@
-"""Finds labels that differ only by a slip: in case, width, inner spaces or a final period."""
+"""Finds labels that differ only by a slip: in case, width, spacing or a number's ending."""
 
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
+
+# A soft hyphen, a zero-width space, marks of direction, a word joiner and a byte order mark.
+_INVISIBLE = re.compile("[\u00ad\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff]")
+
+
+def as_seen(label: str) -> str:
+    """A label as a reader sees it: without invisible characters, and with plain single spaces."""
+    return " ".join(_INVISIBLE.sub("", label).split())
+
+
+def without_zero_fraction(label: str) -> str:
+    """A label such as 101.0 as the whole number that it is. Any other stays as it is."""
+    return re.sub(r"^(-?\d+)\.0+$", r"\1", label)
 
 
 def usual_spellings(counts: Counter[str], established: Iterable[str]) -> dict[str, str]:
@@ -35,5 +49,5 @@ def usual_spellings(counts: Counter[str], established: Iterable[str]) -> dict[st
 
 def _without_slips(label: str) -> str:
     """What all the spellings of one label have in common."""
-    words = unicodedata.normalize("NFKC", label).casefold().split()
-    return " ".join(words).rstrip(".") or label
+    folded = as_seen(unicodedata.normalize("NFKC", label).casefold())
+    return without_zero_fraction(folded).rstrip(".") or label

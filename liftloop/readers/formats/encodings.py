@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 
 from liftloop.errors import DataError
+from liftloop.readers.formats.foreign import refuse_foreign_format
 from liftloop.readers.request import Request
 
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
@@ -31,6 +32,7 @@ def as_utf8(chunks: Iterator[bytes], name: str, request: Request) -> Iterator[by
     that is read.
     """
     head = next(chunks, b"")
+    refuse_foreign_format(head, name)
     encoding = codecs.lookup(_detect_encoding(head, request.encoding)).name
     if encoding in ("utf-8", "utf-8-sig"):
         yield head.removeprefix(codecs.BOM_UTF8)
@@ -51,6 +53,15 @@ def as_utf8(chunks: Iterator[bytes], name: str, request: Request) -> Iterator[by
 def decode_leniently(raw: bytes) -> str:
     """Decodes UTF-8, and keeps any stray byte as a surrogate escape for `is_undecoded` to find."""
     return raw.decode("utf-8", "surrogateescape")
+
+
+def is_utf8(raw: bytes) -> bool:
+    """Whether the bytes are valid UTF-8."""
+    try:
+        raw.decode()
+    except UnicodeDecodeError:
+        return False
+    return True
 
 
 def is_undecoded(text: str) -> bool:

@@ -31,7 +31,7 @@ def open_json_lines(read_blocks: BlockReader, name: str, request: Request) -> Ra
     def batches(positions: list[int]) -> Iterator[RawBatch]:
         keys = [header[position] for position in positions]
         for records in _parse_blocks(read_blocks(), name, request):
-            yield _as_batch(records, keys)
+            yield _as_batch(records, keys, request)
 
     return RawTable(header=header, batches=batches)
 
@@ -53,9 +53,12 @@ def _find_keys(blocks: Iterator[bytes], name: str, request: Request) -> list[str
     return list(keys)
 
 
-def _as_batch(records: _RecordsByLine, keys: list[str]) -> RawBatch:
+def _as_batch(records: _RecordsByLine, keys: list[str], request: Request) -> RawBatch:
     columns = [
-        as_column([record.get(key) if record else None for record in records.values()])
+        as_column(
+            [record.get(key) if record else None for record in records.values()],
+            are_labels=request.holds_labels(key),
+        )
         for key in keys
     ]
     problems = {

@@ -12,10 +12,12 @@ import pyarrow as pa
 from liftloop.errors import DataError
 from liftloop.readers.formats.compression import ZIP_MAGIC
 from liftloop.readers.formats.delimited import open_delimited
+from liftloop.readers.formats.encodings import EncodingError
 from liftloop.readers.formats.json_lines import open_json_lines
 from liftloop.readers.formats.parquet import open_parquet
 from liftloop.readers.formats.raw import RawBatch, RawTable
-from liftloop.readers.formats.text import line_blocks
+from liftloop.readers.formats.recoding import Recoder
+from liftloop.readers.formats.text import BlockReader, line_blocks
 from liftloop.readers.names import fold_name
 from liftloop.readers.request import Request
 
@@ -53,17 +55,25 @@ def _open_by_content(path: Path, name: str, request: Request) -> RawTable | None
     with path.open("rb") as file:
         magic = file.read(_MAGIC_BYTES)
     if magic == _PARQUET_MAGIC:
-        return open_parquet(path, name)
+        return open_parquet(path, name, request)
     if magic == _XLS_MAGIC or (magic == ZIP_MAGIC and _is_zipped_workbook(path, name)):
         # Imported here so that only those who read workbooks load calamine.
         from liftloop.readers.formats.excel import open_workbook
 
-        return open_workbook(path, name, request)
+        return open_workbook(path, name, request, is_zipped=magic == ZIP_MAGIC)
     return _open_text(path, name, request)
 
 
 def _open_text(path: Path, name: str, request: Request) -> RawTable | None:
-    read_blocks = partial(line_blocks, path, name, request)
+    recoder = Recoder(partial(line_blocks, path, name, request), name, request)
+    try:
+        table = _open_lines(recoder.blocks, name, request)
+    except EncodingError as error:
+        raise recoder.with_choices(error) from None
+    return recoder.attach_to(table) if table else None
+
+
+def _open_lines(read_blocks: BlockReader, name: str, request: Request) -> RawTable | None:
     head = next((block for block in read_blocks() if not block.isspace()), None)
     if head is None:
         return None

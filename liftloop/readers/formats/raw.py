@@ -31,9 +31,11 @@ class RawTable:
         batches: Reads the columns at the given positions. Each call starts from the top.
         decimal: The decimal mark to assume when no value shows it, where the format implies one.
         handmade: Whether people edit this format by hand, so that it may end in a row of totals.
+        notices: What the user should know of how it is read. Reading its batches may add more.
     """
 
     header: list[str]
     batches: Callable[[list[int]], Iterator[RawBatch]]
     decimal: str | None = "."
     handmade: bool = False
+    notices: list[str] = field(default_factory=list)

@@ -34,9 +34,18 @@ def as_text(value: object) -> str:
     return str(value)
 
 
-def as_column(values: Sequence[object]) -> pa.Array:
+def as_label(value: object) -> str:
+    """A value spelled as an id or label: a whole number has no fraction, and none gains a zero."""
+    if isinstance(value, Decimal):
+        return re.sub(r"\.0+$", "", f"{value:f}")
+    if isinstance(value, float) and abs(value) < _FIRST_ROUNDED_NUMBER:
+        return repr(value).removesuffix(".0")
+    return as_text(value)
+
+
+def as_column(values: Sequence[object], are_labels: bool = False) -> pa.Array:
     """The values as a text array. Characters that UTF-8 cannot hold are written as escapes."""
-    cells = [as_text(value) for value in values]
+    cells = list(map(as_label if are_labels else as_text, values))
     try:
         return pa.array(cells, pa.string())
     except UnicodeError:

@@ -24,6 +24,16 @@ _VARIABLE = re.compile(r"\$\{(?P<name>\w+)\}")
 _REFUSAL = re.compile(
     r"authentication|password|denied|does not exist|invalid|unable to open", re.IGNORECASE
 )
+# How a database says that it gave up on a query which may succeed later. PostgreSQL's codes, which
+# hold in any language, are for a statement's timeout, a lock's, and a conflict on a replica.
+_BUSY_STATES = ("57014", "55P03", "40001")
+_BUSY = re.compile(
+    r"statement( or warehouse)? timeout|timed out|timeout (expired|exceeded)|call timeout"
+    r"|maximum statement execution time|max_statement_time|database is locked|ORA-01013",
+    re.IGNORECASE,
+)
+# DuckDB and SQLite databases that are no file: in memory, or on a service as in md:shop.
+_NOT_A_FILE = re.compile(r":memory:|\w\w+:")
 # An option of the URL may be a token. Shorter values, such as "require", are ordinary words.
 _SHORTEST_SECRET_OPTION = 8
 
@@ -42,11 +52,11 @@ def connect(url: str, request: Request, project: Path) -> Iterator[Connection]:
     Args:
         url: As the config has it, with `${NAME}` for an environment variable.
         request: For the source's section and the project's time zone.
-        project: The folder that the path of a SQLite file starts from.
+        project: The folder that the path of a SQLite or DuckDB file starts from.
 
     Raises:
         ConfigError: The URL or the query is wrong, or a package is missing.
-        WaitingError: The database cannot be reached for now.
+        WaitingError: The database cannot be reached for now, or the query timed out.
     """
     section = f"[{request.section}]"
     try:
@@ -65,6 +75,10 @@ def connect(url: str, request: Request, project: Path) -> Iterator[Connection]:
         message = f"The query of {section} failed: {_without_secrets(error, address.secrets)}"
         if getattr(error, "connection_invalidated", False):
             raise WaitingError(message) from None
+        cause = getattr(error, "orig", None)
+        state = getattr(cause, "sqlstate", None) or getattr(cause, "pgcode", None)
+        if state in _BUSY_STATES or _BUSY.search(message):
+            raise WaitingError(f"{message}. Run again later, or allow it more time.") from None
         raise ConfigError(message) from None
 
 
@@ -84,12 +98,21 @@ def _resolve_address(template: str, section: str, project: Path) -> _Address:
         )
     if url.drivername in ("postgres", "postgresql"):
         url = url.set(drivername="postgresql+psycopg")
-    if url.get_backend_name() == "sqlite" and url.database:
-        database_file = project / url.database
-        if not database_file.is_file():
-            raise WaitingError(f"The database file of {section} url does not exist.")
-        url = url.set(database=str(database_file))
+    if url.get_backend_name() in ("sqlite", "duckdb") and url.database:
+        url = url.set(database=_database_file(url.database, section, project))
     return _Address(url=url, secrets=_secrets(template, url))
+
+
+def _database_file(database: str, section: str, project: Path) -> str:
+    """The database of a SQLite or DuckDB URL, with a relative path starting from the project."""
+    is_uri = database.startswith("file:")
+    path = database.removeprefix("file:")
+    if _NOT_A_FILE.match(path):
+        return database
+    file = project / Path(path).expanduser()
+    if not file.is_file():
+        raise WaitingError(f"The database file of {section} url does not exist.")
+    return file.absolute().as_uri() if is_uri else str(file)
 
 
 def _fill_variable(variable: re.Match[str], section: str) -> str:

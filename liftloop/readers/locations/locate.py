@@ -6,10 +6,11 @@ from pathlib import Path
 
 from liftloop.readers.locations.inputs import Input, LocalFile
 from liftloop.readers.locations.paths import (
+    TABLE_LOGS,
     glob_for_any_round,
     is_clutter,
     is_clutter_match,
-    refuse_table_log,
+    table_log_error,
 )
 from liftloop.readers.locations.s3 import S3_SCHEME, find_objects
 
@@ -27,6 +28,9 @@ def find_files(pattern: str, project: Path) -> list[Input]:
     paths: set[Path] = set()
     for match in _local_matches(pattern, project):
         paths.update(_files_under(match) if match.is_dir() else [match])
+    names_one_file = (project / Path(pattern).expanduser()).is_file()
+    if not names_one_file:
+        _refuse_tables_above(paths, project)
     files = [LocalFile(name=_display_name(path, project), path=path) for path in paths]
     return sorted(files, key=lambda file: file.name)
 
@@ -40,8 +44,16 @@ def _local_matches(pattern: str, project: Path) -> list[Path]:
     return [project / match for match in matches if not is_clutter_match(match, wanted)]
 
 
+def _refuse_tables_above(files: set[Path], project: Path) -> None:
+    """Raises DataError if some file lies in a Delta or Hudi table, however deep."""
+    folders = {file.parent for file in files}
+    real_folders = [folder.resolve() for folder in folders]
+    for folder in sorted({above for real in real_folders for above in (real, *real.parents)}):
+        if any(os.path.isdir(folder / log) for log in TABLE_LOGS):  # noqa: PTH112 (never raises)
+            raise table_log_error(_display_name(folder, project.resolve()))
+
+
 def _files_under(folder: Path) -> list[Path]:
-    refuse_table_log(folder.name, [entry.name for entry in folder.iterdir()])
     files = (path for path in folder.rglob("*") if path.is_file())
     return [path for path in files if not is_clutter(path.relative_to(folder).as_posix())]
 

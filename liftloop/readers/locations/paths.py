@@ -1,7 +1,6 @@
 """What a path says, on disk or in S3: its round, its partitions, and whether it is data at all."""
 
 import re
-from collections.abc import Iterable
 from pathlib import PurePosixPath
 from urllib.parse import unquote
 
@@ -14,7 +13,7 @@ _ROUND_GLOB = "[0-9][0-9][0-9][0-9]-W[0-9][0-9]"
 _CLUTTER = re.compile(
     r"(\.|~\$|_(SUCCESS|(common_)?metadata|temporary|started|committed)).*|.*\.(crc|tmp|part)"
 )
-_TABLE_LOGS = frozenset({"_delta_log", ".hoodie"})
+TABLE_LOGS = ("_delta_log", ".hoodie")
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -41,13 +40,12 @@ def is_clutter_match(match: str, glob: str) -> bool:
     return is_clutter(match[fixed_folders_length:])
 
 
-def refuse_table_log(folder: str, entries: Iterable[str]) -> None:
-    """Raises DataError if the names of a folder's `entries` show a Delta or Hudi table."""
-    if not _TABLE_LOGS.isdisjoint(entries):
-        raise DataError(
-            f"{folder} is a Delta or Hudi table, whose files include deleted rows. "
-            "Export it as plain Parquet, or read it with a query."
-        )
+def table_log_error(folder: str) -> DataError:
+    """The refusal of files in a folder that has one of TABLE_LOGS."""
+    return DataError(
+        f"{folder} is a Delta or Hudi table, whose files include deleted rows. "
+        "Export it as plain Parquet, or read it with a query."
+    )
 
 
 def round_in_name(pattern: str, name: str) -> str | None:

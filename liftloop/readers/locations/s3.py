@@ -17,10 +17,11 @@ from typing import Any
 from liftloop.errors import ConfigError, WaitingError
 from liftloop.readers.locations.inputs import CHUNK_BYTES, write_hashed
 from liftloop.readers.locations.paths import (
+    TABLE_LOGS,
     fixed_prefix,
     glob_for_any_round,
     is_clutter_match,
-    refuse_table_log,
+    table_log_error,
 )
 
 S3_SCHEME = "s3://"
@@ -69,13 +70,20 @@ def find_objects(pattern: str) -> list[S3Object]:
     Only the keys below the pattern's fixed beginning are listed.
     """
     bucket, _, key_glob = glob_for_any_round(pattern.removeprefix(S3_SCHEME)).partition("/")
-    with _client(pattern) as client:
-        listed = _list_objects(client, bucket, fixed_prefix(key_glob))
+    prefix = fixed_prefix(key_glob)
     glob_parts = [part for part in key_glob.split("/") if part]
-    matched = [
-        item for item in listed if item.key == key_glob or _matches(item.key.split("/"), glob_parts)
-    ]
-    refuse_table_log(pattern, (part for item in matched for part in item.key.split("/")))
+    with _client(pattern) as client:
+        listed = _list_objects(client, bucket, prefix)
+        matched = [
+            item
+            for item in listed
+            if item.key == key_glob or _matches(item.key.split("/"), glob_parts)
+        ]
+        if found_by_glob := [item for item in matched if item.key != key_glob]:
+            tables = _tables_in(listed) + _tables_above(client, bucket, prefix)
+            for table in tables:
+                if any(item.key.startswith(table) for item in found_by_glob):
+                    raise table_log_error(f"{S3_SCHEME}{bucket}/{table}")
     return [
         item
         for item in sorted(matched, key=lambda item: item.key)
@@ -92,6 +100,38 @@ def _list_objects(client: Any, bucket: str, prefix: str) -> list[S3Object]:
         for item in page.get("Contents", ())
         if not item["Key"].endswith("/")
     ]
+
+
+def _tables_in(listed: list[S3Object]) -> list[str]:
+    """The prefixes of the Delta and Hudi tables whose logs are among the objects."""
+    tables = {
+        f"/{item.key}".partition(f"/{log}/")[0] + "/"
+        for item in listed
+        for log in TABLE_LOGS
+        if f"/{log}/" in f"/{item.key}"
+    }
+    return sorted(table.removeprefix("/") for table in tables)
+
+
+def _tables_above(client: Any, bucket: str, prefix: str) -> list[str]:
+    """The folders on the way to `prefix` that are Delta or Hudi tables."""
+    folders = ["", *(prefix[: at + 1] for at, character in enumerate(prefix) if character == "/")]
+    return [
+        folder
+        for folder in folders
+        if any(_has_objects(client, bucket, f"{folder}{log}/") for log in TABLE_LOGS)
+    ]
+
+
+def _has_objects(client: Any, bucket: str, prefix: str) -> bool:
+    """Whether some key begins with `prefix`. False where the account may not look."""
+    try:
+        reply = client.list_objects_v2(Bucket=bucket, Prefix=prefix, MaxKeys=1)
+    except client.exceptions.ClientError as error:
+        if error.response["ResponseMetadata"]["HTTPStatusCode"] == HTTPStatus.FORBIDDEN:
+            return False
+        raise
+    return bool(reply.get("Contents"))
 
 
 def _version(etag: str, size: int) -> str:

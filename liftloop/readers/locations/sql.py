@@ -8,16 +8,17 @@ from __future__ import annotations
 
 import csv
 import io
-import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from zoneinfo import ZoneInfo
 
-from liftloop.readers.formats.values import as_text
+from liftloop.readers.formats.values import as_label, as_text
 from liftloop.readers.locations.database import connect
 from liftloop.readers.locations.inputs import write_hashed
+from liftloop.readers.locations.sql_text import split_at_parameters
 from liftloop.readers.names import fold_name
 from liftloop.readers.request import Request
 from liftloop.schemas.rounds import first_day_of, shift_round
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
 
 _FETCH_ROWS = 10_000
 _FAR_FUTURE = date(2999, 1, 1)
-_PARAMETER = re.compile(r"(?<![:\w']):(start|end|round)\b")
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Query:
     @property
     def has_round_parameters(self) -> bool:
         """Whether the query picks a round's rows itself, with `:start`, `:end` or `:round`."""
-        return bool(_PARAMETER.search(self.sql))
+        return len(split_at_parameters(self.sql)) > 1
 
     @property
     def _next_week(self) -> date:
@@ -75,7 +75,7 @@ class Query:
         with connect(self.url, self.request, self.project) as connection:
             statement = self._statement_for_round(connection)
             result = connection.execution_options(yield_per=_FETCH_ROWS).execute(statement)
-            return write_hashed(_as_csv(result), target)
+            return write_hashed(_as_csv(result, self.request), target)
 
     def has_later_rows(self) -> bool:
         """Whether there are rows beyond those that were fetched for the round."""
@@ -105,12 +105,16 @@ class Query:
 
         is_later = start >= self._next_week
         round_id = shift_round(self.round_id, 1) if is_later else self.round_id
-        values = {"start": start, "end": end, "round": round_id}
+        values = {
+            "start": self._on_source_clock(start),
+            "end": self._on_source_clock(end),
+            "round": round_id,
+        }
         used_values = {}
         sql = ""
         # Splitting gives plain SQL and parameters' names in turn. The parameters are the only
         # colons that SQLAlchemy may touch, and it needs a space between one and a :: cast.
-        for index, piece in enumerate(_PARAMETER.split(self.sql.strip().rstrip(";"))):
+        for index, piece in enumerate(split_at_parameters(self.sql)):
             is_parameter = index % 2 == 1
             if is_parameter:
                 sql += f":{piece} "
@@ -119,6 +123,14 @@ class Query:
                 sql += piece.replace(":", r"\:")
         # The line feed ends any final comment, which would swallow a subquery's bracket.
         return sa.text(sql + "\n").bindparams(**used_values)
+
+    def _on_source_clock(self, day: date) -> date:
+        """When a day of the project's starts, in the source's own zone if it has one."""
+        request = self.request
+        if request.source_timezone in (None, request.timezone):
+            return day
+        midnight = datetime.combine(day, time(), ZoneInfo(request.timezone))
+        return midnight.astimezone(ZoneInfo(request.source_timezone)).replace(tzinfo=None)
 
     def _rows_between(
         self, connection: Connection, start: date, end: date, margin: timedelta, with_undated: bool
@@ -149,7 +161,8 @@ class Query:
         if column_name is None:
             return no_rows  # The header is enough for the message about the missing column.
 
-        day: Any = sa.column(sa.quoted_name(column_name, quote=True))
+        # The dialect decides on quotes: Snowflake and Oracle report the column DAY as "day".
+        day: Any = sa.column(column_name)
         example = connection.scalar(
             sa.select(day).select_from(source).where(day.is_not(None)).limit(1)
         )
@@ -157,6 +170,9 @@ class Query:
             return None  # Dates kept as text do not compare as dates.
         if getattr(example, "tzinfo", None) is None or connection.dialect.name == "postgresql":
             margin = timedelta(0)  # The database's days are the project's.
+        if isinstance(example, datetime) and example.tzinfo is None:
+            start = self._on_source_clock(start)
+            end = self._on_source_clock(end)
         is_wanted = sa.and_(day >= start - margin, day < end + margin)
         if with_undated:
             is_wanted = sa.or_(is_wanted, day.is_(None))
@@ -167,13 +183,17 @@ def _find_name(wanted: str, names: Iterable[str]) -> str | None:
     return next((name for name in names if fold_name(name) == fold_name(wanted)), None)
 
 
-def _as_csv(result: Result) -> Iterator[bytes]:
-    yield _csv_lines([result.keys()])
+def _as_csv(result: Result, request: Request) -> Iterator[bytes]:
+    names = list(result.keys())
+    spellings = [as_label if request.holds_labels(name) else as_text for name in names]
+    yield _csv_lines([names])
     for rows in result.partitions():
-        yield _csv_lines(rows)
+        yield _csv_lines(
+            [spell(value) for spell, value in zip(spellings, row, strict=True)] for row in rows
+        )
 
 
-def _csv_lines(rows: Iterable[Iterable[object]]) -> bytes:
+def _csv_lines(rows: Iterable[Iterable[str]]) -> bytes:
     text = io.StringIO()
-    csv.writer(text).writerows(map(as_text, row) for row in rows)
+    csv.writer(text).writerows(rows)
     return text.getvalue().encode()
