@@ -25,10 +25,12 @@ _TRAILING_ZEROS = re.compile(r"^(-?\d+\.\d*[1-9])0+$")
 def fold_label(label: object) -> str:
     """Removes the differences that people do not mean.
 
-    Those are case, spaces, invisible characters, `1.0` or `true` for `1`, and `0.50` for `0.5`.
+    Those are case, spaces, invisible characters, a final period, `1.0` or `true` for `1`, and
+    `0.50` for `0.5`.
     """
     lower_case = unicodedata.normalize("NFKC", str(label)).casefold()
     text = as_seen(lower_case).replace(" ", "")
+    text = text.removesuffix(".") or text
     if text in _FLAG_WORDS:
         return _FLAG_WORDS[text]
     return _TRAILING_ZEROS.sub(r"\1", _ZERO_DECIMALS.sub(r"\1", text))

@@ -54,7 +54,7 @@ def test_campaigns_that_look_the_same_are_one(tmp_path, usual, other):
 def test_arm_labels_compare_as_people_read_them():
     assert fold_label("0.50") == fold_label(0.5) != fold_label("0.05")
     assert fold_label("-1.00") == fold_label(-1) != fold_label("-10")
-    assert fold_label("hold\u00adout") == fold_label("Holdout")
+    assert fold_label("hold\u00adout") == fold_label("Holdout.")
 
 
 @pytest.mark.parametrize(("encoding", "shown"), [("ascii", "éя"), ("latin-1", "é\\u044f")])

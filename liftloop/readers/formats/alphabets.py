@@ -83,7 +83,7 @@ _CHINESE = (
     "测測试試户戶客员員收入额額订訂单單男女区區店电電商买買价價号號数數量类類型台"
 )
 EAST_ASIAN = {
-    "gbk": Script("gb2312", ((0xA1A1, 0xA3FE), (0xB0A1, 0xD7F9)), _CHINESE),
+    "gbk": Script("gb2312", ((0xA1A1, 0xA3FE), (0xA8A1, 0xA8BA), (0xB0A1, 0xD7F9)), _CHINESE),
     "cp932": Script("shift_jis", ((0x8140, 0x8396), (0x889F, 0x9872)), _KANA + _CHINESE),
     "cp949": Script(
         "euc_kr",

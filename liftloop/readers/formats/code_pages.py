@@ -19,6 +19,7 @@ _BREAKS_TO_SPACES = bytes.maketrans(bytes(range(ord("@"))), b" " * ord("@"))
 _WORDS_JUDGED = 1000
 _LETTERS = re.compile(rf"(?:(?![{alphabets.SYMBOLS}])[^\W\d_]|[\u0e31-\u0e4e])+")
 _SYMBOL_INSIDE_WORD = re.compile(rf"[^\W\d_](?![{alphabets.JOINERS}])[{alphabets.SYMBOLS}][^\W_]")
+_SIGN_BESIDE_LATIN = re.compile(r"[A-Za-z][^\x00-\u024f]|[^\x00-\u024f][a-z]")
 
 _ACCENT_COST = 3.0  # of an accented letter, or a usual symbol
 _ODDITY_COST = 4.0  # of something that is written now and then
@@ -93,7 +94,7 @@ def _prior_cost(page: str) -> float:
 
 def _cost(reading: str, page: str) -> float:
     if page in alphabets.EAST_ASIAN:
-        inside_latin_words = len(re.findall(r"[A-Za-z][^\0-\x7f]|[^\0-\x7f][a-z]", reading))
+        inside_latin_words = len(_SIGN_BESIDE_LATIN.findall(reading))
         signs = sum(_sign_cost(sign, page) for sign in reading if not sign.isascii())
         return signs + _ODDITY_COST * inside_latin_words
     cost = _FAULT_COST * len(_SYMBOL_INSIDE_WORD.findall(reading))

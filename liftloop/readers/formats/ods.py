@@ -12,8 +12,6 @@ from liftloop.readers import limits
 from liftloop.readers.cells.parsing import UNSAVED_FORMULA
 from liftloop.readers.formats.sheets import Percentage, Sheet, SheetRow, attributes_of, local_name
 
-_OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
-_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _ERROR_TEXT = re.compile(r"#[^#\s]+[!?]|#N/A|Err:\d+")
 _SPACING = {"tab": "\t", "line-break": "\n"}
 
@@ -26,8 +24,9 @@ def ods_sheets(path: Path, name: str) -> list[Sheet]:
     next_number = 1
     cell_count = 0
     for element in _elements(path):
-        if element.tag == _TABLE + "table-row":
-            repeats = int(element.get(_TABLE + "number-rows-repeated", 1))
+        tag = local_name(element.tag)
+        if tag == "table-row":
+            repeats = int(attributes_of(element).get("number-rows-repeated", 1))
             if cells := _cells_of(element):
                 cell_count += repeats * len(cells)
                 if cell_count > limits.WORKBOOK_CELLS:
@@ -39,13 +38,13 @@ def ods_sheets(path: Path, name: str) -> list[Sheet]:
                 rows += [SheetRow(number=number, cells=cells) for number in numbers]
             next_number += repeats
             element.clear()
-        elif element.tag == _TABLE + "table":
-            is_visible = element.get(_TABLE + "style-name") not in hidden_styles
-            title = element.get(_TABLE + "name", "")
+        elif tag == "table":
+            is_visible = attributes_of(element).get("style-name") not in hidden_styles
+            title = attributes_of(element).get("name", "")
             sheets.append(Sheet(name=title, is_visible=is_visible, rows=partial(iter, rows)))
             rows = []
             next_number = 1
-        elif element.tag.endswith("}style") and _hides_sheet(element):
+        elif tag == "style" and _hides_sheet(element):
             hidden_styles.add(attributes_of(element).get("name"))
     return sheets
 
@@ -57,14 +56,14 @@ def _elements(path: Path) -> Iterator[Element]:
 
 
 def _hides_sheet(style: Element) -> bool:
-    return any(properties.get(_TABLE + "display") == "false" for properties in style)
+    return any(attributes_of(properties).get("display") == "false" for properties in style)
 
 
 def _cells_of(row: Element) -> dict[int, object]:
     cells: dict[int, object] = {}
     column = 0
     for cell in row:
-        repeats = int(cell.get(_TABLE + "number-columns-repeated", 1))
+        repeats = int(attributes_of(cell).get("number-columns-repeated", 1))
         value = _value(cell)
         if value != "":
             cells.update(dict.fromkeys(range(column, min(column + repeats, limits.COLUMNS)), value))
@@ -74,19 +73,20 @@ def _cells_of(row: Element) -> dict[int, object]:
 
 def _value(cell: Element) -> object:
     """A cell's value: "" if it is empty, and the text of an error such as #DIV/0!."""
-    value_type = cell.get(_OFFICE + "value-type")
+    attributes = attributes_of(cell)
+    value_type = attributes.get("value-type")
     shown = "\n".join(_text_of(child) for child in cell if local_name(child.tag) == "p")
-    has_formula = _TABLE + "formula" in cell.attrib
+    has_formula = "formula" in attributes
     # LibreOffice says so in a `value-type` of its own. Other programs only show the error.
     is_error = "error" in (value for key, value in cell.items() if key.endswith("}value-type"))
     if is_error or (has_formula and _ERROR_TEXT.fullmatch(shown)):
         return shown if _ERROR_TEXT.fullmatch(shown) else "#ERROR!"
-    if number := cell.get(_OFFICE + "value"):
+    if number := attributes.get("value"):
         return Percentage(number) if value_type == "percentage" else float(number)
-    if flag := cell.get(_OFFICE + "boolean-value"):
+    if flag := attributes.get("boolean-value"):
         return flag.lower() == "true"
     for attribute in ("date-value", "time-value", "string-value"):
-        if text := cell.get(_OFFICE + attribute):
+        if text := attributes.get(attribute):
             return text
     gave_text = value_type == "string" or cell.find("{*}p") is not None
     return UNSAVED_FORMULA if has_formula and not gave_text else shown
