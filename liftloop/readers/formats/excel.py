@@ -58,8 +58,8 @@ def open_workbook(path: Path, name: str, request: Request, is_zipped: bool) -> R
         )
     header = _find_sheet_header(all_rows, request)
     named = [position for position, column in enumerate(header.names) if column]
-    rows = []
-    stray_rows = []
+    rows: list[SheetRow] = []
+    stray_rows: list[SheetRow] = []
     for row in all_rows:
         if row.number > header.row_number:
             (rows if _has_values(row, named) else stray_rows).append(row)
