@@ -7,12 +7,21 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from liftloop.readers.guessing.patterns import covering_pattern
+from liftloop.errors import ConfigError
+from liftloop.readers.guessing.choices import Choices, Question
+from liftloop.readers.guessing.patterns import choose_pattern
 from liftloop.readers.guessing.period import Period, choose_period
+from liftloop.readers.guessing.refusals import (
+    open_questions,
+    require_choices_used,
+    require_columns,
+    require_something_to_run,
+    require_valid,
+)
 from liftloop.readers.guessing.sources import guess_sources
-from liftloop.readers.guessing.tables import GuessedSource, open_path
-from liftloop.readers.locations.locate import find_files
+from liftloop.readers.guessing.tables import GuessedSource, open_paths
 from liftloop.schemas.config.project import WEEKDAYS
+from liftloop.schemas.rounds import last_complete_round
 
 _SECTION_ORDER = (
     "campaigns",
@@ -65,48 +74,70 @@ class Draft:
         text: The content of liftloop.toml.
         guessed: Lines that say what was guessed.
         warnings: What the user should check.
-        is_example: Whether no file gave a source to run on, so that the text is to be filled in.
+        questions: The guesses that are worth asking about. Each has a warning too.
+        is_example: Whether no file was given, so that the text is to be filled in.
     """
 
     text: str = ""
     guessed: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    questions: list[Question] = field(default_factory=list)
     is_example: bool = False
 
 
-def draft_config(paths: list[Path], project: Path) -> Draft:
+def draft_config(paths: list[Path], project: Path, choices: Choices | None = None) -> Draft:
     """Drafts a config from the user's files.
 
     Args:
         paths: Files or folders, of any sources. With none, the draft is an example.
         project: The folder that the config is for.
+        choices: What the user has settled.
 
     Raises:
-        ConfigError: A path does not exist.
+        UnsettledError: The arm or the outcome would be a coin toss.
+        ConfigError: A path does not exist, a choice fits no file, or the files make no project.
         DataError: A file is unreadable or has no rows.
     """
+    choices = choices or Choices()
     draft = Draft()
-    sources = guess_sources([open_path(path, project) for path in paths], draft.warnings)
+    tables = open_paths(paths, project, choices)
+    require_columns(choices, tables)
+    if not tables:
+        period = Period(last_complete_round("UTC"), reason="the last complete week")
+        return Draft(text="\n".join(_write_project(period)) + "\n" + _EXAMPLE, is_example=True)
+    sources = guess_sources(tables, draft.warnings)
+    require_something_to_run(sources, draft.warnings)
+    require_choices_used(choices, sources)
+    draft.questions = open_questions(sources)
+
     period = choose_period(sources)
     draft.warnings += period.warnings
     lines = _write_project(period)
     for section in _SECTION_ORDER:
         if section in sources:
-            lines += _write_section(
-                sources[section], project, draft, has_exposure_table="exposures" in sources
-            )
+            pattern = _path_of(sources[section], project, period)
+            lines += _write_section(sources[section], pattern, draft)
     draft.text = "\n".join(lines) + "\n"
-    draft.is_example = all(section == "audience" for section in sources)
-    if draft.is_example:
-        draft.text += _EXAMPLE
-    else:
-        draft.guessed.append(f"The first round is {period.start}: {period.reason}.")
-        if period.end:
-            draft.guessed.append(
-                f"The last round is {period.end}, where the data end. Remove end from [project] "
-                "if more will come."
-            )
+    require_valid(draft.text)
+    draft.guessed.append(f"The first round is {period.start}: {period.reason}.")
+    if period.end:
+        draft.guessed.append(
+            f"The last round is {period.end}, where the data end. Remove end from [project] "
+            "if more will come."
+        )
     return draft
+
+
+def _path_of(source: GuessedSource, project: Path, period: Period) -> str:
+    """The `path` of a source's section."""
+    paths = source.table.paths
+    try:
+        return choose_pattern(paths, project, is_dated="date" in source.guess.keys)
+    except ConfigError:
+        # A file with no dates belongs to the first round, so that round's own needs no {round}.
+        if len(paths) == 1 and period.start in paths[0]:
+            return paths[0]
+        raise
 
 
 def _write_project(period: Period) -> list[str]:
@@ -124,13 +155,10 @@ def _write_project(period: Period) -> list[str]:
     ]
 
 
-def _write_section(
-    source: GuessedSource, project: Path, draft: Draft, has_exposure_table: bool
-) -> list[str]:
+def _write_section(source: GuessedSource, pattern: str, draft: Draft) -> list[str]:
     """The lines of a source's section. Adds its guesses and warnings to the draft."""
     guess = source.guess
     title = _NESTED_TITLES.get(guess.section, guess.section)
-    pattern = covering_pattern(source.table.paths, has_date_column="date" in guess.keys)
     options: dict[str, str] = {}
     doubts: dict[str, str] = {}
     for sample in source.table.samples:
@@ -138,12 +166,7 @@ def _write_section(
         doubts |= sample.doubts
     keys = guess.keys | options
 
-    warnings = guess.warnings + _pattern_warnings(pattern, source.table.paths, project)
-    if guess.section == "observations" and "exposures" not in keys and not has_exposure_table:
-        warnings.append(
-            "No columns say who saw which campaign. "
-            'Add exposures = "ad_*", with the pattern of yours.'
-        )
+    warnings = [question.advice() for question in guess.questions] + guess.warnings
     warnings += _option_warnings(options, doubts)
 
     draft.guessed.append(f"{pattern} looks like [{title}]:")
@@ -155,16 +178,6 @@ def _write_section(
     for warning in warnings:
         draft.warnings.append(f"[{title}] {warning}")
     return lines + ["# " + _CONTROL_CHARACTER.sub(" ", text) for text in warnings + guess.comments]
-
-
-def _pattern_warnings(pattern: str, paths: list[str], project: Path) -> list[str]:
-    """A warning if the pattern that was made to cover several paths also matches another file."""
-    if len(paths) == 1:
-        return []
-    others = {file.name for file in find_files(pattern, project.resolve())} - set(paths)
-    if not others:
-        return []
-    return [f"The path {pattern} also matches {min(others)}. Check that it belongs to this source."]
 
 
 def _option_warnings(options: dict[str, str], doubts: dict[str, str]) -> list[str]:

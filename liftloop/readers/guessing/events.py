@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from liftloop.readers.guessing import vocabulary
+from liftloop.readers.guessing.choices import Question
 from liftloop.readers.guessing.conditions import add_conditions
 from liftloop.readers.guessing.guess import exposure_prefix
 from liftloop.readers.guessing.keys import Link, is_unique
@@ -22,7 +23,7 @@ def guess_events(table: Table, unit: str) -> Guess | None:
     """Reads a table as [events], or gives None if nothing dates its rows."""
     sample = table.sample
     pool = ColumnPool(sample, taken=[unit])
-    date = pool.take(vocabulary.EVENT_DATE, among=pool.date_columns())
+    date = pool.take(vocabulary.EVENT_DATE, among=pool.date_columns(), role="date")
     if date is None:
         return None
     guess = Guess(section="events", keys={"unit": unit, "date": date})
@@ -84,7 +85,7 @@ def _take_value(pool: ColumnPool, guess: Guess) -> str | None:
     sample = pool.sample
     dates = pool.date_columns()
     numeric = [column for column in pool.free if column in sample.numbers and column not in dates]
-    if named := pool.take(vocabulary.VALUE, among=numeric):
+    if named := pool.take(vocabulary.VALUE, among=numeric, role="outcome"):
         if "price" in named.casefold() and (quantity := pool.find(("qty|quantity",))):
             guess.warnings.append(f"Check value: {named} is not multiplied by {quantity}.")
         return named
@@ -98,10 +99,12 @@ def _take_value(pool: ColumnPool, guess: Guess) -> str | None:
     ]
     with_fractions = [column for column in amounts if not sample.is_whole_numbers(column)]
     value = pool.take(vocabulary.ANY_NAME, among=with_fractions or amounts)
-    if value:
+    if len(with_fractions or amounts) > 1:
+        guess.questions.append(Question("outcome", "Several columns may be the amount", amounts))
+    elif value:
         guess.warnings.append(
-            f"No column is named like an amount: check value = {value!r}, or remove it to count "
-            "events."
+            f"No column is named like an amount: check value = {value!r}. Pass --outcome for "
+            "another, or remove it to count events."
         )
     return value
 

@@ -1,47 +1,45 @@
 """Guesses the roles in a file of experiments, which is known by its column of arms."""
 
 from liftloop.readers.guessing import vocabulary
-from liftloop.readers.guessing.arms import (
-    Arms,
-    find_arms,
-    start_experiments,
-    take_design_keys,
-    unbalanced_columns,
-)
+from liftloop.readers.guessing.arms import Arms, start_experiments, take_design_keys
+from liftloop.readers.guessing.choices import Question
+from liftloop.readers.guessing.covariates import add_covariates
+from liftloop.readers.guessing.ids import add_unit_and_cluster
 from liftloop.readers.guessing.order_rows import describe_order_rows
-from liftloop.readers.guessing.roles import ColumnPool, Guess, add_covariates, take_outcome
+from liftloop.readers.guessing.outcomes import take_outcome
+from liftloop.readers.guessing.roles import ColumnPool, Guess
+from liftloop.readers.guessing.sample import Sample
 from liftloop.readers.guessing.totals import add_totals
 from liftloop.schemas.columns import PAST_COVARIATES
 
 
-def guess_experiments(pool: ColumnPool) -> Guess | None:
+def guess_experiments(sample: Sample, arms: Arms | None) -> Guess | None:
     """Reads a file as [experiments], or gives None if it has no arms or no outcome."""
-    sample = pool.sample
-    arms = find_arms(pool)
     if arms is None:
         return None
-    pool.free.remove(arms.column)
+    pool = ColumnPool(sample, taken=[arms.column])
     guess = start_experiments(
         arms,
-        unit=pool.take_ids(vocabulary.UNIT),
+        unit=pool.take_ids(vocabulary.UNIT, role="unit"),
         date=pool.take_date(),
         campaign=pool.take(vocabulary.CAMPAIGN),
     )
+    _question_date(pool, guess)
     if add_totals(pool, guess):
         return guess
 
     pool.take_ids(vocabulary.ORDER_ID)  # which is neither an outcome nor a covariate
-    # These are taken before the outcome, so that none is mistaken for it, and written after it.
+    # These are taken before the outcome, so that none is mistaken for it.
     flags = [column for column in pool.free if sample.is_flag(column)]
-    design_keys = {"exposed": pool.take(vocabulary.EXPOSED, among=flags)} | take_design_keys(pool)
-    unbalanced = unbalanced_columns(pool, arms, [guess.keys["campaign"], design_keys["stratum"]])
-    outcome = take_outcome(pool, guess, unbalanced)
+    guess.keys |= {"outcome": None, "response": None}
+    guess.keys["exposed"] = pool.take(vocabulary.EXPOSED, among=flags)
+    guess.keys |= take_design_keys(pool, arms)
+    add_unit_and_cluster(pool, guess)
+    outcome = guess.keys["outcome"] = take_outcome(pool, guess)
     if outcome is None:
         return None
-    guess.keys["outcome"] = outcome
     guess.keys["response"] = pool.find(vocabulary.RESPONSE, among=flags)
-    guess.keys |= design_keys
-    add_covariates(pool, guess, unbalanced)
+    add_covariates(pool, guess)
     describe_order_rows(sample, guess)
     if sample.text[outcome].isna().any():
         guess.warnings.append(
@@ -49,6 +47,16 @@ def guess_experiments(pool: ColumnPool) -> Guess | None:
             "it cannot be guessed."
         )
     return guess
+
+
+def _question_date(pool: ColumnPool, guess: Guess) -> None:
+    """Asks about a date that was picked from several, with nothing in its name to go by."""
+    date = guess.keys["date"]
+    others = pool.date_columns()
+    is_settled = date is None or "date" in pool.sample.chosen
+    if others and not is_settled and not vocabulary.is_named(date, vocabulary.DATE):
+        doubt = "Several columns may date the rows"
+        guess.questions.append(Question("date", doubt, [date, *others], date))
 
 
 def guess_assignments(pool: ColumnPool, unit: str, arms: Arms) -> Guess:
@@ -62,10 +70,10 @@ def guess_assignments(pool: ColumnPool, unit: str, arms: Arms) -> Guess:
     guess = start_experiments(
         arms,
         unit=unit,
-        date=pool.take(vocabulary.ASSIGNMENT_DATE, among=pool.date_columns()),
+        date=pool.take(vocabulary.ASSIGNMENT_DATE, among=pool.date_columns(), role="date"),
         campaign=pool.take(vocabulary.CAMPAIGN),
     )
-    guess.keys |= take_design_keys(pool)
+    guess.keys |= take_design_keys(pool, arms)
     guess.keys["issued"] = False
     guess.notes["issued"] = "these tests are your own; true if you also run those liftloop plans"
 
@@ -76,6 +84,5 @@ def guess_assignments(pool: ColumnPool, unit: str, arms: Arms) -> Guess:
             f"are kept up to date): {', '.join(running)}."
         )
     pool.free = [column for column in pool.free if column not in (*running, *PAST_COVARIATES)]
-    unbalanced = unbalanced_columns(pool, arms, [guess.keys["campaign"], guess.keys["stratum"]])
-    add_covariates(pool, guess, unbalanced)
+    add_covariates(pool, guess)
     return guess

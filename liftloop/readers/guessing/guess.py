@@ -4,15 +4,12 @@ import re
 from collections import defaultdict
 
 from liftloop.readers.guessing import vocabulary
+from liftloop.readers.guessing.arms import find_arms
+from liftloop.readers.guessing.covariates import add_covariates
 from liftloop.readers.guessing.estimates import guess_estimates
 from liftloop.readers.guessing.experiments import guess_experiments
-from liftloop.readers.guessing.roles import (
-    ColumnPool,
-    Guess,
-    add_covariates,
-    take_outcome,
-    usable_columns,
-)
+from liftloop.readers.guessing.outcomes import take_outcome
+from liftloop.readers.guessing.roles import ColumnPool, Guess, usable_columns
 from liftloop.readers.guessing.sample import Sample
 
 _PREFIX = re.compile(r".+?[_. -](?=.)")  # a name's first word, with the mark after it
@@ -23,23 +20,31 @@ _FEWEST_FLAGS_OF_OTHER_PREFIX = 3
 
 def guess_source(sample: Sample) -> Guess | None:
     """The likeliest reading of a file, or None if it looks like none of the sources."""
-    for attempt in (guess_estimates, guess_experiments, _guess_observations, _guess_no_outcome):
-        guess = attempt(ColumnPool(sample))
-        if guess:
-            guess.drop_unset_keys()
-            return guess
-    return None
+    guess = (
+        guess_estimates(ColumnPool(sample))
+        or guess_experiments(sample, find_arms(ColumnPool(sample)))
+        or _guess_observations(ColumnPool(sample))
+        or _guess_no_outcome(ColumnPool(sample))
+    )
+    if guess:
+        guess.drop_unset_keys()
+    return guess
 
 
 def _guess_observations(pool: ColumnPool) -> Guess | None:
     """Reads a file as logs, if it has columns of exposures, or a unit and a named outcome."""
     prefix = exposure_prefix(pool)
     guess = Guess(section="observations")
-    guess.keys["unit"] = pool.take(vocabulary.UNIT)
+    guess.keys["unit"] = pool.take(vocabulary.UNIT, role="unit")
     guess.keys["date"] = pool.take_date()
+    named_outcome = pool.find(vocabulary.OUTCOME, among=pool.sample.numbers, role="outcome")
     if prefix:
-        pool.free = [column for column in pool.free if not column.startswith(prefix)]
-    elif not guess.keys["unit"] or not pool.find(vocabulary.OUTCOME, among=pool.sample.numbers):
+        pool.free = [
+            column
+            for column in pool.free
+            if not column.startswith(prefix) or column in pool.sample.chosen.values()
+        ]
+    elif not guess.keys["unit"] or not named_outcome:
         return None
     outcome = take_outcome(pool, guess)
     if outcome is None:
@@ -74,7 +79,7 @@ def _guess_no_outcome(pool: ColumnPool) -> Guess | None:
     """Reads a file as a table with no outcome: exposures, the audience or the campaigns."""
     campaign = pool.take(vocabulary.CAMPAIGN)
     # Beside a campaign, a bare "id" or "email" need not be a person.
-    unit = pool.take(vocabulary.PERSON_ID if campaign else vocabulary.UNIT)
+    unit = pool.take(vocabulary.PERSON_ID if campaign else vocabulary.UNIT, role="unit")
     if unit and campaign:
         keys = {"unit": unit, "campaign": campaign, "date": pool.take_date()}
         return Guess(section="exposures", keys=keys)

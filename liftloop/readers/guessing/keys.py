@@ -56,6 +56,7 @@ def find_link(sample: Sample, other: Sample, other_unit: str | None = None) -> L
             overlap = is_shared.sum() / min(len(ids), len(other_ids))
             is_same_name = fold_name(column) == fold_name(other_column)
             is_same_person = is_same_name and is_named(column, vocabulary.PERSON_ID)
+            is_same_person |= "unit" in sample.chosen and "unit" in other.chosen
             if overlap < least_overlap and not is_same_person:
                 continue
             doubt = None
@@ -73,7 +74,7 @@ def find_link(sample: Sample, other: Sample, other_unit: str | None = None) -> L
         if score > best_score - _CLOSE_SCORES:
             doubt = (
                 f"Check unit: {best.own} was joined to {best.other}, but {rival.own} and "
-                f"{rival.other} share values too."
+                f"{rival.other} share values too. Pass --unit to settle it."
             )
             return best._replace(doubt=doubt)
     return best
@@ -98,6 +99,8 @@ def is_unique(sample: Sample, column: str) -> bool:
 
 def _id_columns(sample: Sample) -> list[str]:
     """The columns that may hold units: labels or whole numbers, with many values."""
+    if "unit" in sample.chosen:
+        return [sample.chosen["unit"]]
     pool = ColumnPool(sample)
     named = pool.find_ids(vocabulary.PERSON_ID)
     dates = pool.date_columns()
@@ -106,7 +109,7 @@ def _id_columns(sample: Sample) -> list[str]:
         for column in pool.free
         if column == named
         or (
-            column not in dates
+            column not in (*dates, *sample.chosen.values())
             and not is_named(column, _NOT_A_UNIT)
             and sample.may_hold_ids(column)
         )

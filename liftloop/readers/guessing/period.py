@@ -8,6 +8,7 @@ from pathlib import Path
 from liftloop.readers.guessing.patterns import ROUND_ID
 from liftloop.readers.guessing.tables import GuessedSource
 from liftloop.readers.guessing.weekdays import choose_first_weekday
+from liftloop.readers.guessing.whole_tests import count_as_one_round, is_one_steady_test
 from liftloop.schemas.rounds import (
     first_day_of,
     last_complete_round,
@@ -53,6 +54,11 @@ def choose_period(sources: dict[str, GuessedSource]) -> Period:
         rounds |= _rounds_of(source, days[section], first_weekday)
     period = _period_of(rounds, "the week of the earliest rows", first_weekday)
     period.warnings += warnings
+    if not rounds and not any("date" in source.guess.keys for source in sources.values()):
+        period.end = period.start
+    if period.end and period.end > period.start and is_one_steady_test(sources):
+        count_as_one_round(sources)
+        period.end = period.start
     return period
 
 
@@ -97,6 +103,10 @@ def _period_of_events(sources: dict[str, GuessedSource], days: dict[str, set[dat
     of_events = _period_of(
         _rounds_of(sources["events"], days["events"]), "the week of the first event"
     )
+    if "experiments" not in sources and "exposures" not in sources:
+        last = of_events.end or max(of_events.start, last_complete_round("UTC"))
+        reason = "the last week of events, from which the first tests are planned"
+        return Period(last, reason, end=of_events.end)
     treated = _rounds_of_treatment(sources, days)
     if treated:
         period = _period_of(treated, "the week of the first assignment or exposure")

@@ -1,21 +1,17 @@
 """Hands a sample's columns out to roles: the steps that the guesses of all sources share."""
 
 import re
-from collections import defaultdict
-from collections.abc import Collection, Container
+from collections.abc import Container
 from dataclasses import dataclass, field
 from typing import Any
 
 from liftloop.readers.guessing import vocabulary
+from liftloop.readers.guessing.choices import Question
 from liftloop.readers.guessing.sample import Sample
-from liftloop.readers.guessing.vocabulary import (
-    is_named,
-    sounds_post_treatment,
-    sounds_pre_treatment,
-)
+from liftloop.readers.guessing.vocabulary import is_named
 from liftloop.readers.names import fold_name
 
-_DATE_OF_UNIT = re.compile("sign|birth|join|regist|created|first|last|start|end")
+_DATE_OF_UNIT = re.compile("sign|birth|join|regist|created|first|last|start|end|dob|since|updat")
 _ID_OR_NAME = re.compile(r"(^|_)(id|index|name)$|^unnamed")
 # Dates written as numbers are larger: a spreadsheet's serials pass this in 1998.
 _SMALLEST_DATE_NUMBER = 36_000
@@ -23,9 +19,7 @@ _SMALLEST_DATE_NUMBER = 36_000
 # file that has more than _FEW_ROWS.
 _MOST_LABELS = 200
 _FEW_ROWS = 10
-# Files tend to list what was known beforehand, then the results. A result is taken for the start
-# of the latter once this many covariates have gone before it.
-_COVARIATES_BEFORE_RESULTS = 3
+_MOST_UNDATED = 0.2  # of the rows; a date that more lack is that of something that only some did
 
 
 @dataclass
@@ -38,6 +32,7 @@ class Guess:
         notes: By key, a comment for its line.
         warnings: What the user should check.
         comments: Advice for the config only, such as a key to add.
+        questions: What a flag would settle.
     """
 
     section: str
@@ -45,6 +40,7 @@ class Guess:
     notes: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     comments: list[str] = field(default_factory=list)
+    questions: list[Question] = field(default_factory=list)
 
     def drop_unset_keys(self) -> None:
         """Removes the keys for which nothing was found."""
@@ -64,15 +60,28 @@ class ColumnPool:
         self.free: list[str] = [column for column in sample.text.columns if column not in taken]
 
     def find(
-        self, patterns: tuple[str, ...], among: Container[str | None] | None = None
+        self,
+        patterns: tuple[str, ...],
+        among: Container[str | None] | None = None,
+        role: str | None = None,
     ) -> str | None:
         """The first free column whose name fits the earliest pattern that any does, or None.
+
+        A column that the user chose for a role is found for that role, and for no other.
 
         Args:
             patterns: Regular expressions for a whole name, as in `vocabulary`.
             among: If given, only these columns are considered.
+            role: The flag that can name this column, if there is one.
         """
-        candidates = [column for column in self.free if among is None or column in among]
+        chosen = self.sample.chosen
+        if role in chosen:
+            return chosen[role] if chosen[role] in self.free else None
+        candidates = [
+            column
+            for column in self.free
+            if (among is None or column in among) and column not in chosen.values()
+        ]
         for pattern in patterns:
             for column in candidates:
                 if re.fullmatch(pattern, fold_name(column)):
@@ -80,42 +89,50 @@ class ColumnPool:
         return None
 
     def take(
-        self, patterns: tuple[str, ...], among: Container[str | None] | None = None
+        self,
+        patterns: tuple[str, ...],
+        among: Container[str | None] | None = None,
+        role: str | None = None,
     ) -> str | None:
         """Finds a column as `find` does, and removes it from the free ones."""
-        column = self.find(patterns, among)
+        column = self.find(patterns, among, role)
         if column:
             self.free.remove(column)
         return column
 
-    def find_ids(self, patterns: tuple[str, ...]) -> str | None:
+    def find_ids(self, patterns: tuple[str, ...], role: str | None = None) -> str | None:
         """Finds a column of ids, so not a `device` with three values or a 0/1 `order`."""
         named = [column for column in self.free if is_named(column, patterns)]
-        return self.find(
-            patterns,
-            among=[
-                column
-                for column in named
-                if fold_name(column).endswith("id") or self.sample.may_hold_ids(column)
-            ],
-        )
+        ids = [
+            column
+            for column in named
+            if fold_name(column).endswith("id") or self.sample.may_hold_ids(column)
+        ]
+        return self.find(patterns, among=ids, role=role)
 
-    def take_ids(self, patterns: tuple[str, ...]) -> str | None:
+    def take_ids(self, patterns: tuple[str, ...], role: str | None = None) -> str | None:
         """Finds a column as `find_ids` does, and removes it from the free ones."""
-        return self.take(patterns, among=[self.find_ids(patterns)])
+        return self.take(patterns, among=[self.find_ids(patterns, role)], role=role)
 
     def take_date(self) -> str | None:
-        """Takes a column of dates, unless it describes the unit, as a sign-up date does."""
+        """Takes the column that dates the rows: not a sign-up date, nor one that many lack."""
         sample = self.sample
         numeric_dates = [
             column
             for column, values in sample.numbers.items()
             if (values > _SMALLEST_DATE_NUMBER).any()
         ]
-        if named_as_date := self.take(vocabulary.DATE, among=sample.dates + numeric_dates):
+        dates = [
+            column
+            for column in sample.dates + numeric_dates
+            if sample.text[column].isna().mean() <= _MOST_UNDATED
+        ]
+        if named_as_date := self.take(vocabulary.DATE, among=dates, role="date"):
             return named_as_date
         event_dates = [
-            column for column in sample.dates if not _DATE_OF_UNIT.search(fold_name(column))
+            column
+            for column in dates
+            if column in sample.dates and not _DATE_OF_UNIT.search(fold_name(column))
         ]
         return self.take(vocabulary.ANY_NAME, among=event_dates)
 
@@ -125,74 +142,13 @@ class ColumnPool:
         return [
             column
             for column in self.free
-            if column in self.sample.dates
+            if column in (*self.sample.dates, self.sample.chosen.get("date"))
             or (
                 column in numbers
                 and is_named(column, vocabulary.ANY_DATE)
                 and (numbers[column] > _SMALLEST_DATE_NUMBER).any()
             )
         ]
-
-
-def take_outcome(pool: ColumnPool, guess: Guess, unbalanced: Collection[str] = ()) -> str | None:
-    """Takes the likeliest outcome, and warns in `guess` if its name does not say so.
-
-    Args:
-        pool: The file's columns.
-        guess: Gains the warning.
-        unbalanced: The columns that differ between an experiment's arms.
-
-    Returns:
-        The column, or None if no free column holds numbers.
-    """
-    numeric = [column for column in pool.free if column in pool.sample.numbers]
-    if not numeric:
-        return None
-    if named_as_outcome := pool.take(vocabulary.OUTCOME, among=numeric):
-        return named_as_outcome
-    candidates = (
-        [column for column in numeric if sounds_post_treatment(column)]
-        or [column for column in numeric if column in unbalanced]
-        or numeric
-    )
-    outcome = candidates[-1]
-    pool.free.remove(outcome)
-    guess.warnings.append(f"No column is named like an outcome: check outcome = {outcome!r}.")
-    return outcome
-
-
-def add_covariates(pool: ColumnPool, guess: Guess, unbalanced: Collection[str] = ()) -> None:
-    """Offers the free columns as covariates, less any that the treatment may have changed.
-
-    Args:
-        pool: The file's columns.
-        guess: Gains the key `covariates`, and a warning for each reason to leave columns out.
-        unbalanced: The columns that differ between an experiment's arms.
-    """
-    covariates: list[str] = []
-    left_out_by_reason = defaultdict(list)
-    first_result = None
-    for column in usable_columns(pool, guess):
-        if sounds_post_treatment(column):
-            reason = "their names suggest they were measured after treatment"
-        elif column in unbalanced:
-            reason = "they differ between the arms by more than randomisation explains"
-        elif first_result and not sounds_pre_treatment(column):
-            reason = f"they come after {first_result}, among what look like results"
-        else:
-            covariates.append(column)
-            continue
-        left_out_by_reason[reason].append(column)
-        if first_result is None and len(covariates) >= _COVARIATES_BEFORE_RESULTS:
-            first_result = column
-    guess.keys["covariates"] = covariates
-    guess.notes["covariates"] = (
-        "only what was known before treatment: anything later biases the effects"
-    )
-    for reason, columns in left_out_by_reason.items():
-        guess.warnings.append(
-            f"Left out of covariates as likely post-treatment ({reason}): {', '.join(columns)}."
-        )
 
 
 def usable_columns(pool: ColumnPool, guess: Guess) -> list[str]:
@@ -215,6 +171,6 @@ def usable_columns(pool: ColumnPool, guess: Guess) -> list[str]:
 def _is_free_text(sample: Sample, column: str) -> bool:
     if column in sample.numbers:
         return False
-    label_count = sample.text[column].nunique()
+    label_count = sample.label_count(column)
     row_count = len(sample.text)
     return label_count > _MOST_LABELS or (label_count == row_count and row_count > _FEW_ROWS)

@@ -46,6 +46,8 @@ class Sample:
         is_whole: Whether these are all of the rows.
         options: Config keys that the file needs, with their values.
         doubts: Config keys that are guessed or could not be, with the reason.
+        chosen: By role, the columns that the user named with a flag.
+        chosen_control: The label that the user gave as the control's.
     """
 
     table: RawTable
@@ -55,6 +57,30 @@ class Sample:
     is_whole: bool
     options: dict[str, str] = field(default_factory=dict)
     doubts: dict[str, str] = field(default_factory=dict)
+    chosen: dict[str, str] = field(default_factory=dict)
+    chosen_control: str | None = None
+    _label_counts: dict[str, int] = field(default_factory=dict, init=False)
+    _file_labels: dict[str, list[str]] = field(default_factory=dict, init=False)
+
+    def label_count(self, column: str) -> int:
+        """How many different values a column has."""
+        if column not in self._label_counts:
+            self._label_counts[column] = self.text[column].nunique()
+        return self._label_counts[column]
+
+    def find_labels(self, column: str) -> list[str]:
+        """The values that a column has anywhere in the file, in order."""
+        if column not in self._file_labels:
+            self._file_labels[column] = sorted(read_labels(self.table, column))
+        return self._file_labels[column]
+
+    def first_rows(self, parts: int) -> "Sample":
+        """The sample, cut so that this many like it together are no larger than one may be."""
+        row_count = _SAMPLE_CELLS // parts // len(self.text.columns)
+        if parts <= 2 or len(self.text) <= row_count:
+            return self
+        numbers = {column: values[:row_count].copy() for column, values in self.numbers.items()}
+        return replace(self, text=self.text[:row_count].copy(), numbers=numbers, is_whole=False)
 
     def is_flag(self, column: str) -> bool:
         """Whether a column holds only 0, 1 and gaps."""
@@ -70,7 +96,7 @@ class Sample:
         """Whether a column has labels or whole numbers, and too many to be a trait."""
         if column in self.dates or (column in self.numbers and not self.is_whole_numbers(column)):
             return False
-        return self.text[column].nunique() >= min(_FEWEST_IDS, max(2, len(self.text) // 2))
+        return self.label_count(column) >= min(_FEWEST_IDS, max(2, len(self.text) // 2))
 
     def zero_share(self, column: str) -> float:
         """The share of the rows in which a column of numbers is 0 or empty."""
@@ -78,13 +104,17 @@ class Sample:
 
     def weeks(self, date_column: str) -> pd.Series:
         """Each row's week from Monday, as a number. NaN stands for no date."""
+        return (self.days(date_column) - _FIRST_MONDAY) // 7
+
+    def days(self, date_column: str) -> pd.Series:
+        """Each row's day, counted from the start of 1970. NaN stands for no date."""
         cells = pa.array(self.text[date_column], pa.string())
         order = Convention(default="day_first")
         days = DateReader(date_column, order).read(cells).values
         if order.is_stale():
             order.forget_assumptions()
             days = DateReader(date_column, order).read(cells).values
-        return (days.cast(pa.int32()).to_pandas() - _FIRST_MONDAY) // 7
+        return days.cast(pa.int32()).to_pandas()
 
     def find_days(self, date_column: str, table: RawTable) -> set[date]:
         """The days that have rows anywhere in `table`, which is this file or one like it.
@@ -109,12 +139,20 @@ class Sample:
 def _read_days(table: RawTable, date_column: str, order: Convention) -> set[date]:
     reader = DateReader(date_column, order)
     days: set[date] = set()
-    for cells in column_batches(table, date_column):
+    for cells in _column_batches(table, date_column):
         days.update(reader.read(cells).values.drop_null().unique().to_pylist())
     return days
 
 
-def column_batches(table: RawTable, column: str) -> Iterator[pa.Array]:
+def read_labels(table: RawTable, column: str) -> set[str]:
+    """The values that a column has anywhere in a file."""
+    labels: set[str] = set()
+    for cells in _column_batches(table, column):
+        labels.update(read_text(cells).values.drop_null().unique().to_pylist())
+    return labels
+
+
+def _column_batches(table: RawTable, column: str) -> Iterator[pa.Array]:
     """All the cells of a column, however its name is spelled; none if the table lacks it."""
     folded = [fold_name(name) for name in table.header]
     if fold_name(column) not in folded:
@@ -169,6 +207,10 @@ def _read_sample(path: Path, name: str, request: Request) -> Sample:
         elif _are_dates(column, first_values):
             dates.append(column)
 
+    if not text:
+        raise DataError(
+            f"{name} has no values below its header, so there is nothing to guess from."
+        )
     is_whole = sum(map(len, first_rows.values())) <= _SAMPLE_CELLS
     sample = Sample(table, pd.DataFrame(text), numbers, dates, is_whole)
     if decimal.choices_seen() == {","}:
@@ -188,6 +230,10 @@ def _first_rows(table: RawTable, name: str) -> dict[str, pa.Array]:
         for position, column in enumerate(table.header)
         if column and name_counts[column] == 1
     ]
+    if not positions:
+        raise DataError(
+            f"No column of {name} has a name of its own. Give it a header row of different names."
+        )
     batches: list[list[pa.Array]] = []
     row_count = 0
     for batch in table.batches(positions):
@@ -199,7 +245,7 @@ def _first_rows(table: RawTable, name: str) -> dict[str, pa.Array]:
         row_count += len(columns[0])
         if row_count * len(positions) > _SAMPLE_CELLS:
             break
-    if not positions or not row_count:
+    if not row_count:
         raise DataError(f"{name} has no rows below a header, so there is nothing to guess from.")
     return {
         table.header[position]: pa.concat_arrays([columns[index] for columns in batches])

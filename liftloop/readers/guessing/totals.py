@@ -5,9 +5,11 @@ import pandas as pd
 
 from liftloop.errors import DataError
 from liftloop.readers.guessing import vocabulary
+from liftloop.readers.guessing.choices import Question
 from liftloop.readers.guessing.keys import find_column_like
 from liftloop.readers.guessing.order_rows import NO_SIZES, sum_rows
-from liftloop.readers.guessing.roles import ColumnPool, Guess, take_outcome
+from liftloop.readers.guessing.outcomes import take_outcome
+from liftloop.readers.guessing.roles import ColumnPool, Guess
 from liftloop.readers.guessing.sample import Sample
 from liftloop.readers.guessing.vocabulary import is_named, sounds_post_treatment
 
@@ -40,7 +42,8 @@ def add_totals(pool: ColumnPool, guess: Guess) -> bool:
         for column in measures
         if column not in deviations and not is_named(column, vocabulary.AVERAGE)
     ]
-    if not pool.free:
+    chosen = sample.chosen.get("outcome")
+    if not pool.free or (chosen and chosen not in pool.free):
         raise DataError(
             f"The file with the columns {', '.join(sample.text.columns)} has averages per arm, "
             f"and liftloop needs totals. Add a column that holds the average times {count}."
@@ -81,6 +84,8 @@ def fit_to_sizes(buyers: Sample, experiments: Guess, sizes: Guess) -> None:
     """Changes the guess for a file of buyers, now that the size of each arm is known."""
     if NO_SIZES in experiments.warnings:
         experiments.warnings.remove(NO_SIZES)
+    if experiments.keys.get("cluster"):
+        experiments.warnings.append("With sizes, cluster is not used: intervals may be too short.")
     # Nothing is known of those who have no row.
     for key in ("covariates", "response", "exposed", "stratum", "cluster", "probability"):
         experiments.keys.pop(key, None)
@@ -117,6 +122,7 @@ def _find_count(pool: ColumnPool) -> str | None:
         column
         for column in pool.free
         if pool.sample.is_whole_numbers(column)
+        and column not in pool.sample.chosen.values()
         and (numbers[column] >= _SMALLEST_COUNT).any()
         and not (numbers[column] < 0).any()
     ]
@@ -140,13 +146,19 @@ def _add_outcome(pool: ColumnPool, guess: Guess, deviations: list[str]) -> None:
         for column in pool.free
         if sample.is_whole_numbers(column) and not (sample.numbers[column] > counts).any()
     ]
-    outcome = None if deviations else pool.take(vocabulary.CONVERTERS, among=converters)
+    outcome = None if deviations else pool.take(vocabulary.CONVERTERS, converters, role="outcome")
     outcome = outcome or take_outcome(pool, guess)
-    assert outcome is not None
+    if outcome is None:
+        outcome = pool.free[0]
+        guess.questions.append(Question("outcome", "No column looks like an outcome", pool.free))
     guess.keys["outcome"] = outcome
     own = [column for column in deviations if outcome.casefold() in column.casefold()]
-    if own or len(deviations) == 1:
-        guess.keys["outcome_sd"] = (own or deviations)[0]
+    others = [column.casefold() for column in pool.free]
+    unowned = [name for name in deviations if not any(other in name.casefold() for other in others)]
+    # Beside an amount, a bare "sd" is not that of the number of converters.
+    is_of_converters = outcome in converters and is_named(outcome, vocabulary.CONVERTERS)
+    if own or (len(unowned) == 1 and not (others and is_of_converters)):
+        guess.keys["outcome_sd"] = (own or unowned)[0]
         guess.notes["outcome_sd"] = "the standard deviation of one unit's outcome"
     elif outcome not in converters or is_named(outcome, vocabulary.VALUE[:1]):
         guess.warnings.append(

@@ -14,7 +14,12 @@ _PERSON = (
     "|shopper|cust"
 )
 PERSON_ID = (rf"({_PERSON})_?(id|key|no|number)", _PERSON)
-UNIT = (*PERSON_ID, "uid|uuid|id|email")
+UNIT = (*PERSON_ID, "(anon(ymous)?|distinct|cookie|player|user_pseudo)_?id|uid|uuid|id|email")
+ANY_ID = (r"(.*_)?(id|uid|uuid|guid|key|index|hash)|unnamed.*",)
+PLACE = (
+    r"(\w+_)?(store|shop|branch|site|geo|region|city|town|market|dma|zip|postcode|county|state"
+    r"|country|school|village|location|outlet)(_?(id|key|code|name|no|number))?",
+)
 CAMPAIGN = (
     "campaign(_?id)?",
     "campaign_?(name|key|code)",
@@ -34,11 +39,26 @@ OUTCOME = (
 )
 
 # Of experiments.
-ARM = (
+PLAIN_ARM = (
     "arm|variant|variation|treatment|treated|treat|assignment|assigned|condition|holdout|control",
     r"(test|treatment|experiment|ab)_?(group|arm|cell)|(is|in)_(treat\w*|holdout|control|test)",
-    "group|cell|z|w",
 )
+ARM = (*PLAIN_ARM, "group|cell|z|w")
+# What a yes/no column is called after what the treated got.
+INTERVENTION = (
+    r"((is|got|was|received|sent)_)?(promo(tion)?|offer|coupon|voucher|discount|e?_?mail(ed|ing)?"
+    r"|sms|push|catalog(ue)?|reminder|nudge|intervention|campaign|test|targeted|contacted)(_sent)?",
+)
+CONTROL_LABEL = (r"(.+_)?(control(_?(group|\d))?|hold_?out)|ctrl|ctl|placebo|untreated",)
+# These mark a control only in a column that holds arms by some other sign.
+NO_TREATMENT_LABEL = (r"no_.+|none|baseline",)
+POSSIBLE_CONTROL_LABEL = (
+    *NO_TREATMENT_LABEL,
+    r"(not|non|without)_.+|unexposed|(old|original|current|existing|default|legacy)(_.+)?|off|psa"
+    r"|bau",
+)
+TREATED_LABEL = (r"(test|treat(ed|ment)?|exposed|experiment(al)?|target(ed)?)(_?(group|\w))?|t",)
+LETTERED_LABEL = (r"((variant|variation|group|arm|cell|version)_?)?[a-e]|old|new|on|off",)
 RESPONSE = ("visit(s|ed)?", "click(s|ed)?|open(s|ed)?|respon(se|ded)")
 EXPOSED = ("exposed|saw_ad|reached",)
 STRATUM = ("stratum|strata|block",)
@@ -82,6 +102,14 @@ VALUE = (
     "outcome|y|profit|margin|subtotal|price|paid",
     "conversions?|converted|purchased?|purchases|orders|bought",
 )
+# The names that settle the outcome of a test or of logs. Visits and clicks lead up to one.
+MAIN_OUTCOME = (
+    OUTCOME[0],
+    "(net_|total_)?(revenue|sales|gmv)(_usd|_eur|_gbp)?",
+    *OUTCOME[1:3],
+    VALUE[0],
+    OUTCOME[3],
+)
 NOT_A_VALUE = (
     r".*(disc|tax|vat|ship|fee|cost|coupon|qty|quantity|weight|duration|seconds|score|rating).*",
     r"lat(itude)?|lon(gitude)?|lng|age|.*(id|code|zip|number|_no)",
@@ -110,6 +138,10 @@ _POST_TREATMENT_WORD = re.compile(
     r"(^|_)(post|after|next|outcome|visit|click|open|conver|purchas|order|bought|revenue|sales"
     r"|spen[dt]|amount|gmv|profit|respon|redeem|redemption|churn|retain|retention|unsub|session"
     r"|impression|expos|view|cart|checkout|earn)"
+)
+_GOAL_WORD = re.compile(
+    r"(?:^|_)(outcome|conver|purchas|order|bought|revenue|sales|spen[dt]|amount|gmv|profit|churn"
+    r"|retain|retention|earn)"
 )
 _PRE_TREATMENT_WORD = re.compile(
     r"(^|_)(pre|prior|past|prev|previous|last|before|hist\w*|baseline|lag\w*|since|recency)(_|\d|$)"
@@ -151,6 +183,17 @@ def sounds_fixed(column: str) -> bool:
 def sounds_pre_treatment(column: str) -> bool:
     """Whether a column's name says that it was measured before treatment."""
     return bool(_PRE_TREATMENT_WORD.search(fold_name(column)))
+
+
+def sounds_baseline(column: str) -> bool:
+    """Whether a column's name says that it is a fixed trait, or was measured before treatment."""
+    return sounds_fixed(column) or sounds_pre_treatment(column)
+
+
+def goal_word(column: str) -> str | None:
+    """The word of a column's name that says what a campaign is run for, if it has one."""
+    found = _GOAL_WORD.search(fold_name(column))
+    return found[1] if found else None
 
 
 def sounds_post_treatment(column: str) -> bool:
