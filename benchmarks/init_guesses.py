@@ -142,7 +142,7 @@ def true_effect(drawn: Drawn) -> Effect:
 
 
 def is_right(drawn: Drawn, draft: Draft) -> bool:
-    """Whether the config gives the true difference and error, and adjusts for nothing that tells."""
+    """Whether the config gives the true difference, and no later covariate moves it far."""
     keys = tomllib.loads(draft.text)["experiments"]
     truth = true_effect(drawn)
     found = read_out(drawn.table, keys)

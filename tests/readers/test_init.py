@@ -78,6 +78,7 @@ def test_every_source_is_recognised(tmp_path, init, people):
         "audience": 400,
     }
     assert 'outcome = "revenue"' in said
+    assert "add reach = 1" in said
     assert config.project.end == "2026-W04"
     assert "then: liftloop run --project" in said
 
@@ -128,7 +129,9 @@ def test_an_unclear_date_order_is_asked_for(tmp_path, init, people):
 
 def test_the_example_is_valid_and_a_config_is_not_overwritten(tmp_path, init, cli):
     (tmp_path / "t.csv").write_text("a,b\n1,2\n")
-    assert "t.csv was not used" in init("t.csv")
+    refused = cli("init", tmp_path / "t.csv", "--project", tmp_path)
+    assert (refused.code, "t.csv was not used" in refused.err) == (2, True)
+    assert "Fill in the example" in init()
     assert load_config(tmp_path).experiments.path == "tests.csv"
     assert cli("init", "--project", tmp_path).code == 2
     assert cli("init", "--project", tmp_path, "--force").code == 0
@@ -143,5 +146,5 @@ def test_hillstrom_needs_no_edit(tmp_path, init, public_data):
     config = load_config(tmp_path)
     assert (config.experiments.arm, config.experiments.control) == ("segment", "No E-Mail")
     assert (config.experiments.outcome, len(config.experiments.covariates)) == ("spend", 8)
-    assert config.project.start == last_complete_round("UTC")
+    assert config.project.start == config.project.end == last_complete_round("UTC")
     assert rows_read(tmp_path) == {"experiments": 64_000}

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from liftloop import Project
-from liftloop.errors import DataError
+from liftloop.errors import ConfigError, DataError
+from liftloop.readers.guessing.choices import Choices
 from liftloop.readers.guessing.draft import draft_config
 from liftloop.schemas.config import load_config
 from liftloop.schemas.rounds import last_complete_round, monday_of, shift_round
@@ -25,10 +26,10 @@ def days_from(first, offsets):
 def init(tmp_path):
     """Writes each frame as a CSV, and gives the config that is drafted and the warnings."""
 
-    def run(**frames):
+    def run(choices=None, **frames):
         for name, frame in frames.items():
             frame.to_csv(tmp_path / f"{name}.csv", index=False)
-        draft = draft_config([tmp_path / f"{name}.csv" for name in frames], tmp_path)
+        draft = draft_config([tmp_path / f"{name}.csv" for name in frames], tmp_path, choices)
         (tmp_path / "liftloop.toml").write_text(draft.text)
         return load_config(tmp_path), "\n".join(draft.warnings)
 
@@ -182,7 +183,40 @@ def test_ids_that_do_not_match_are_reported(init, assigned, orders):
 
 
 def test_assignments_alone_ask_for_events(init, assigned):
-    assert "has arms and no outcome" in init(a=assigned.rename(columns={"who": "user_id"}))[1]
+    with pytest.raises(ConfigError, match="has arms and no outcome"):
+        init(a=assigned.rename(columns={"who": "user_id"}))
+
+
+def test_flags_settle_assignments_and_events(init, assigned, orders, rng):
+    assigned = assigned.assign(variant=["p", "q"] * (PEOPLE // 2), mailed_on="2024-03-05")
+    assigned = assigned.rename(columns={"variant": "k1"})
+    orders = orders.drop(columns="amount").assign(k2=rng.random(ORDERS), k3=rng.random(ORDERS))
+    with pytest.raises(ConfigError, match="pass --arm"):
+        init(a=assigned, b=orders)
+    with pytest.raises(ConfigError, match="Pass --outcome with one of: items, k2, k3"):
+        init(Choices({"arm": ["k1"]}), a=assigned, b=orders)
+
+    columns = {"arm": ["k1"], "outcome": ["k3"], "unit": ["who", "buyer"], "date": ["mailed_on"]}
+    config, _ = init(Choices(columns, control="Q"), a=assigned, b=orders)
+    found = config.experiments
+    assert (found.arm, found.control, found.unit, found.date) == ("k1", "q", "who", "mailed_on")
+    assert (config.events.value, config.events.unit) == ("k3", "buyer")
+
+
+def test_orders_customers_and_campaigns_get_tests_planned(init, orders, customers):
+    campaigns = pd.DataFrame({"campaign": ["spring", "brand"], "channel": ["web", "mail"]})
+    config, _ = init(a=customers, b=campaigns, c=orders)
+    assert (config.units.path, config.campaigns.path, config.events.path) == (
+        "a.csv",
+        "b.csv",
+        "c.csv",
+    )
+    assert (config.experiments, config.project.start) == (None, "2024-W11")
+
+
+def test_a_consent_of_customers_is_no_arm(init, orders, customers):
+    with pytest.raises(ConfigError, match="nothing says who was assigned"):
+        init(a=customers.assign(email=["yes", "no"] * (PEOPLE // 2)), c=orders)
 
 
 def test_impressions_and_orders_make_logs(init, impressions, orders, customers):
@@ -249,6 +283,25 @@ def test_orders_with_an_arm_are_summed_and_need_sizes(init, buyers):
     found = config.experiments.sizes
     assert (found.path, found.arm, found.count, found.date) == ("b.csv", "x", "y1", "date")
     assert "lists only buyers" not in warnings
+
+
+@pytest.mark.parametrize(("later_sizes", "date"), [([900, 900], None), ([100, 1700], "day")])
+def test_a_finished_test_is_one_round_unless_its_split_changed(init, buyers, later_sizes, date):
+    is_later = buyers["order_id"] % 4 > 0
+    buyers["day"] = days_from(MONDAY, 7 * is_later)
+    sizes = pd.DataFrame({"date": days_from(MONDAY, [0, 0, 7, 7]), "group": ["A", "B"] * 2})
+    config, _ = init(a=buyers, b=sizes.assign(visitors=[900, 900, *later_sizes]))
+    assert config.experiments.date == date
+    assert config.project.end == ("2024-W11" if date else "2024-W10")
+
+
+def test_flags_settle_totals(init):
+    arms = pd.DataFrame(
+        {"k": ["p", "q"], "users": [3407, 3461], "sales": [9.5, 8.5], "sd": 0.2, "orders": [5, 7]}
+    )
+    for outcome, deviation in (("sales", "sd"), ("orders", None)):
+        found = init(Choices({"arm": ["k"], "outcome": [outcome]}, "q"), a=arms)[0].experiments
+        assert (found.control, found.count, found.outcome_sd) == ("q", "users", deviation)
 
 
 def test_copies_and_later_weeks_are_not_summed(init, buyers):

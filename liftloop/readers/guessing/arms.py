@@ -32,7 +32,7 @@ _HINT_OF_ARMS = re.compile("segment|group|mail|offer")
 _MOST_ARMS = 50
 _MOST_ARMS_WITHOUT_CONTROL_LABEL = 10
 _FEWEST_ROWS_PER_ARM = 5  # of a column of numbers that nothing else marks as arms
-_MOST_GAPS = 0.05  # as a share of the rows of such a column
+_MOST_GAPS = 0.05  # as a share of the rows, in a column that describes everyone
 _MOST_PLANNED_CHANCES = 20
 
 # The weight of each sign that a column holds arms.
@@ -160,6 +160,8 @@ def _as_arms(sample: Sample, column: str) -> Arms | None:
 
 def _evidence(sample: Sample, column: str, labels: list[str]) -> int:
     """The summed weights of the signs that a column holds arms."""
+    if vocabulary.sounds_pre_treatment(column):  # such as the arm of an earlier test
+        return 0
     is_flag = are_yes_and_no(labels)
     evidence = 0
     if is_named(column, vocabulary.PLAIN_ARM):
@@ -182,8 +184,7 @@ def _evidence(sample: Sample, column: str, labels: list[str]) -> int:
         evidence += _PLAIN_NAME
     elif any_label(vocabulary.TREATED_LABEL) or (is_lettered and (evidence or len(labels) == 2)):
         evidence += _LIKELY_LABELS
-    # Such as the arm of an earlier test.
-    return min(evidence, _LIKELY_LABELS) if vocabulary.sounds_pre_treatment(column) else evidence
+    return evidence
 
 
 def _may_be_drawn(sample: Sample, column: str, labels: list[str]) -> bool:
@@ -192,6 +193,7 @@ def _may_be_drawn(sample: Sample, column: str, labels: list[str]) -> bool:
     has_other_role = (
         vocabulary.sounds_baseline(column)
         or vocabulary.sounds_post_treatment(column)
+        or all(is_named(label, vocabulary.TRAIT_LABEL) for label in labels)
         or is_named(column, (*vocabulary.OUTCOME, *vocabulary.VALUE, *vocabulary.STRATUM))
     )
     if has_other_role or cells.isna().mean() > _MOST_GAPS:
@@ -248,7 +250,8 @@ def _with_question(best: Arms, doubt: str, options: list[Arms], is_toss: bool) -
 def _is_balanced(pool: ColumnPool, arms: Arms) -> bool:
     """Whether the arms are alike in the columns whose names say that they came before the test.
 
-    Any other column may be a result, and real arms differ in those.
+    Any other column may be a result, as may one that only some rows fill, and real arms differ in
+    those.
     """
     sample = pool.sample
     is_treated = ~has_label(sample, arms.column, arms.control)
@@ -256,7 +259,9 @@ def _is_balanced(pool: ColumnPool, arms: Arms) -> bool:
     return all(
         imbalance(sample, column, is_treated, within) <= IMBALANCE
         for column in pool.free
-        if column != arms.column and vocabulary.sounds_fixed(column)
+        if column != arms.column
+        and vocabulary.sounds_fixed(column)
+        and sample.text[column].isna().mean() <= _MOST_GAPS
     )
 
 

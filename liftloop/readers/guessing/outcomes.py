@@ -27,16 +27,20 @@ def take_outcome(pool: ColumnPool, guess: Guess) -> str | None:
         The column, or None if no free column may be an outcome.
     """
     sample = pool.sample
-    named = pool.take(vocabulary.MAIN_OUTCOME, among=sample.numbers, role="outcome")
-    if "outcome" in sample.chosen:
-        return named
-    candidates = _candidates(pool)
-    if named:
-        _question_named_outcome(sample, named, candidates, guess)
-        return named
-    if not candidates:
-        return None
+    outcome = pool.find(vocabulary.MAIN_OUTCOME, among=sample.numbers, role="outcome")
+    if "outcome" not in sample.chosen:
+        others = [column for column in _candidates(pool) if column != outcome]
+        if outcome:
+            outcome = _settle_named_outcome(sample, outcome, others, guess)
+        elif others:
+            outcome = _choose_unnamed_outcome(sample, others, guess)
+    if outcome:
+        pool.free.remove(outcome)
+    return outcome
 
+
+def _choose_unnamed_outcome(sample: Sample, candidates: list[str], guess: Guess) -> str:
+    """The likeliest of the candidates. Adds the question that `init` should ask about them."""
     goals = [column for column in candidates if vocabulary.goal_word(column)]
     options = goals + [column for column in candidates if column not in goals]
     outcome = options[0] if len(options) == 1 else _latest_of_series(goals)
@@ -46,19 +50,27 @@ def take_outcome(pool: ColumnPool, guess: Guess) -> str | None:
         doubt = "No column is named like an outcome"
         likeliest = None if _may_be_unnamed_id(sample, outcome) else outcome
         guess.questions.append(Question("outcome", doubt, options, likeliest))
-    pool.free.remove(outcome or options[0])
     return outcome or options[0]
 
 
-def _question_named_outcome(sample: Sample, named: str, others: list[str], guess: Guess) -> None:
-    if amounts := _amounts_behind(sample, named, others):
+def _settle_named_outcome(sample: Sample, named: str, others: list[str], guess: Guess) -> str:
+    """The named outcome, or the money behind it. Says in `guess` what else it could be."""
+    outcome = named
+    amounts = _amounts_behind(sample, named, others)
+    if len(amounts) == 1 and vocabulary.goal_word(amounts[0]):
+        [outcome] = amounts
+    elif amounts:
         guess.questions.append(Question("outcome", _SEVERAL, [named, *amounts]))
-    elif goals := [column for column in others if vocabulary.goal_word(column)]:
-        guess.warnings.append(f"The outcome is {named}. For {' or '.join(goals)}, pass --outcome.")
+    goals = [name for name in (named, *others) if name != outcome and vocabulary.goal_word(name)]
+    if goals:
+        guess.warnings.append(
+            f"The outcome is {outcome}. For {' or '.join(goals)}, pass --outcome."
+        )
+    return outcome
 
 
 def _amounts_behind(sample: Sample, outcome: str, others: list[str]) -> list[str]:
-    """The columns with no telling name that hold an amount just where `outcome` counts a sale."""
+    """The columns that hold an amount just where `outcome` counts a sale."""
     has_any = np.nan_to_num(sample.numbers[outcome]) != 0
     if sample.label_count(outcome) > _MOST_COUNTS or has_any.all():
         return []
@@ -66,7 +78,7 @@ def _amounts_behind(sample: Sample, outcome: str, others: list[str]) -> list[str
         column
         for column in others
         if sample.label_count(column) > sample.label_count(outcome)
-        and not vocabulary.sounds_post_treatment(column)
+        and (vocabulary.goal_word(column) or not vocabulary.sounds_post_treatment(column))
         and ((np.nan_to_num(sample.numbers[column]) != 0) == has_any).all()
     ]
 

@@ -58,6 +58,10 @@ POSSIBLE_CONTROL_LABEL = (
     r"|bau",
 )
 TREATED_LABEL = (r"(test|treat(ed|ment)?|exposed|experiment(al)?|target(ed)?)(_?(group|\w))?|t",)
+TRAIT_LABEL = (
+    "f|m|(fe)?male|(wo)?m[ae]n|(north|south)?_?(east|west)?|central|urban|suburban|rural|ios"
+    "|android|web|app|mobile|desktop|tablet|other|unknown",
+)
 LETTERED_LABEL = (r"((variant|variation|group|arm|cell|version)_?)?[a-e]|old|new|on|off",)
 RESPONSE = ("visit(s|ed)?", "click(s|ed)?|open(s|ed)?|respon(se|ded)")
 EXPOSED = ("exposed|saw_ad|reached",)
