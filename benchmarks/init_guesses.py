@@ -35,6 +35,7 @@ LABELS = (  # the control's comes first
     ("organic", "ad"),
     ("red", "blue"),
 )
+FIRST_DAY = "2024-03-04"
 OPAQUE_SHARE = 0.3  # of the columns, which get a name such as k17
 MOST_SHIFT = 1.0  # in standard errors, by which covariates from after treatment may move an effect
 
@@ -79,7 +80,7 @@ def draw(seed: int, units: int = 400) -> Drawn:
         answers["unit"]: (ids if rng.random() < 0.5 else np.char.add("u", ids.astype(str)))[person],
     }
     if days > 1 or rng.random() < 0.5:
-        columns[name(*DATE_NAMES)] = [f"2024-03-0{4 + row % days}" for row in range(rows)]
+        columns[name(*DATE_NAMES)] = (np.datetime64(FIRST_DAY) + np.arange(rows) % days).astype(str)
 
     def of_unit(*values: object) -> np.ndarray:
         return rng.choice(values, units)[person]
@@ -143,7 +144,10 @@ def true_effect(drawn: Drawn) -> Effect:
 
 def is_right(drawn: Drawn, draft: Draft) -> bool:
     """Whether the config gives the true difference, and no later covariate moves it far."""
-    keys = tomllib.loads(draft.text)["experiments"]
+    config = tomllib.loads(draft.text)
+    keys = config["experiments"]
+    if "date" in keys and drawn.table[keys["date"]].min() < FIRST_DAY:
+        return False
     truth = true_effect(drawn)
     found = read_out(drawn.table, keys)
     if not np.allclose([found.estimate, found.se], [truth.estimate, truth.se]):

@@ -113,6 +113,7 @@ def test_a_coin_toss_writes_nothing_and_names_the_flag(guess, results, rng, tmp_
     measures = {"k1": rng.random(ROWS), "k2": rng.random(ROWS) + (results["arm"] == "ad")}
     for frame, message in (
         (relabel(results, "k1", 0, 1).assign(k2=coin), "--arm with one of: k1, k2"),
+        (relabel(results, "is_member", 0, 1), "--arm with one of: is_member"),
         (results.drop(columns="amount").assign(**measures), "--outcome with one of: k1, k2"),
         (relabel(results, "arm", "red", "blue"), "--control with one of: blue, red"),
     ):
@@ -158,6 +159,8 @@ def test_files_with_nothing_to_go_by_get_a_plain_error(tmp_path, draft, guess, r
         draft("same.csv")
     with pytest.raises(ConfigError, match="no config was written"):
         guess(relabel(results, "arm", "t", "T"))
+    with pytest.raises(ConfigError, match="whose only label is"):
+        guess(relabel(results, "arm", "t", "T"), arm="arm")
 
 
 def test_recurring_values_within_one_arm_are_units_or_clusters(guess, results, rng):
@@ -183,6 +186,18 @@ def test_the_dates_of_all_files_are_read(write, draft, results):
     write({f"t/week{week}.csv": results.assign(day=day) for week, day in days.items()})
     project = draft("t")[0].project
     assert (project.start, project.end) == ("2024-W08", "2024-W11")
+
+
+@pytest.mark.parametrize(("early_rows", "start"), [(2, "2024-W10"), (200, "2021-W09")])
+def test_only_a_few_early_rows_are_taken_for_slips(write, draft, results, early_rows, start):
+    write(
+        {
+            "t.csv": results.assign(
+                day=np.where(results.index < early_rows, "2021-03-01", "2024-03-04")
+            )
+        }
+    )
+    assert draft("t.csv")[0].project.start == start
 
 
 def test_folders_named_after_arms_are_a_test(write, draft, results):

@@ -221,7 +221,10 @@ def _likeliest(pool: ColumnPool, candidates: list[Arms]) -> Arms:
     if _is_settled(best):
         return best
     # With no sign in its name or labels, only an even split tells a test from a trait.
-    is_toss = best.evidence == 0 and not has_equal_shares(sample.text[best.column])
+    may_be_trait = is_named(best.column, vocabulary.YES_NO_TRAIT)
+    is_toss = best.evidence == 0 and (
+        may_be_trait or not has_equal_shares(sample.text[best.column])
+    )
     doubt = f"{best.column} looks like arms, but nothing says that it was assigned at random"
     return _with_question(best, doubt, candidates, is_toss)
 

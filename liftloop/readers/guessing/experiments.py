@@ -12,6 +12,8 @@ from liftloop.readers.guessing.sample import Sample
 from liftloop.readers.guessing.totals import add_totals
 from liftloop.schemas.columns import PAST_COVARIATES
 
+_LONGEST_ENTRY_DAYS = 366
+
 
 def guess_experiments(sample: Sample, arms: Arms | None) -> Guess | None:
     """Reads a file as [experiments], or gives None if it has no arms or no outcome."""
@@ -24,7 +26,6 @@ def guess_experiments(sample: Sample, arms: Arms | None) -> Guess | None:
         date=pool.take_date(),
         campaign=pool.take(vocabulary.CAMPAIGN),
     )
-    _question_date(pool, guess)
     if add_totals(pool, guess):
         return guess
 
@@ -35,6 +36,7 @@ def guess_experiments(sample: Sample, arms: Arms | None) -> Guess | None:
     guess.keys["exposed"] = pool.take(vocabulary.EXPOSED, among=flags)
     guess.keys |= take_design_keys(pool, arms)
     add_unit_and_cluster(pool, guess)
+    _doubt_date(pool, guess)
     outcome = guess.keys["outcome"] = take_outcome(pool, guess)
     if outcome is None:
         return None
@@ -49,12 +51,21 @@ def guess_experiments(sample: Sample, arms: Arms | None) -> Guess | None:
     return guess
 
 
-def _question_date(pool: ColumnPool, guess: Guess) -> None:
-    """Asks about a date that was picked from several, with nothing in its name to go by."""
+def _doubt_date(pool: ColumnPool, guess: Guess) -> None:
+    """Drops a date with no telling name that may be the units' own, or asks if there are others."""
+    sample = pool.sample
     date = guess.keys["date"]
-    others = pool.date_columns()
-    is_settled = date is None or "date" in pool.sample.chosen
-    if others and not is_settled and not vocabulary.is_named(date, vocabulary.DATE):
+    unit = guess.keys["unit"]
+    if date is None or "date" in sample.chosen or vocabulary.is_named(date, vocabulary.DATE):
+        return
+    varies_in_units = unit and sample.text.groupby(unit)[date].nunique().max() > 1
+    if sample.span_days(date) > _LONGEST_ENTRY_DAYS and not varies_in_units:
+        guess.keys["date"] = None
+        guess.warnings.append(
+            f"{date} spans over a year, as dates of sign-up do, so all rows count as one round. "
+            "If it dates the rows, pass --date."
+        )
+    elif others := pool.date_columns():
         doubt = "Several columns may date the rows"
         guess.questions.append(Question("date", doubt, [date, *others], date))
 

@@ -22,6 +22,8 @@ _LONGEST_GAP = 52  # weeks without a row, beyond which an earlier date is taken 
 _LONG_FOLLOW_UP = timedelta(weeks=4)  # after the last assignment
 _UNDATED_SECTIONS = ("campaigns", "units", "audience")  # whose dates are not those of rounds
 _FRIDAY = 4
+_MOST_SLIPS = 0.01  # as a share of the rows
+_FIRST_LIKELY_YEAR = 2001  # 1900, 1970 and 2000 begin with dates that stand for none
 
 
 @dataclass
@@ -53,6 +55,10 @@ def choose_period(sources: dict[str, GuessedSource]) -> Period:
     for section, source in sources.items():
         rounds |= _rounds_of(source, days[section], first_weekday)
     period = _period_of(rounds, "the week of the earliest rows", first_weekday)
+    if rounds and period.start > min(rounds):
+        first_day = first_day_of(period.start, first_weekday)
+        if any(_has_many_before(sources[section], days[section], first_day) for section in days):
+            period = replace(period, start=min(rounds), warnings=[])
     period.warnings += warnings
     if not rounds and not any("date" in source.guess.keys for source in sources.values()):
         period.end = period.start
@@ -60,6 +66,17 @@ def choose_period(sources: dict[str, GuessedSource]) -> Period:
         count_as_one_round(sources)
         period.end = period.start
     return period
+
+
+def _has_many_before(source: GuessedSource, days: set[date], first_day: date) -> bool:
+    """Whether the rows before a day are an earlier test or log, and not a few slips."""
+    if source.guess.section in _UNDATED_SECTIONS or not days or min(days) >= first_day:
+        return False
+    if min(days).year < _FIRST_LIKELY_YEAR:
+        return False
+    sample = source.table.sample
+    is_early = sample.days(source.guess.keys["date"]) < (first_day - date(1970, 1, 1)).days
+    return not sample.is_whole or bool(is_early.mean() > _MOST_SLIPS)
 
 
 def _find_days(source: GuessedSource, key: str) -> set[date]:

@@ -28,6 +28,7 @@ def require_columns(choices: Choices, tables: list[Table]) -> None:
             other_role = role_by_name.setdefault(fold_name(name), role)
             if other_role != role:
                 raise ConfigError(f"--{other_role} and --{role} both name {name!r}. Change one.")
+    _require_two_arms(tables)
     for table in tables:
         sample = table.sample
         outcome = sample.chosen.get("outcome")
@@ -42,6 +43,16 @@ def require_columns(choices: Choices, tables: list[Table]) -> None:
                 f"--date names {date}, which in {table.name} holds no dates."
                 + did_you_mean("", sample.dates)
             )
+
+
+def _require_two_arms(tables: list[Table]) -> None:
+    samples = [table.sample for table in tables if "arm" in table.sample.chosen]
+    labels = {label for sample in samples for label in arm_labels(sample, sample.chosen["arm"])}
+    if len(labels) == 1:
+        raise ConfigError(
+            f"--arm names {samples[0].chosen['arm']}, whose only label is {labels.pop()!r}. A test "
+            "needs a label for the control, and one for each treated arm."
+        )
 
 
 def require_something_to_run(sources: dict[str, GuessedSource], warnings: list[str]) -> None:

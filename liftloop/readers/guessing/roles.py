@@ -134,7 +134,9 @@ class ColumnPool:
             for column in dates
             if column in sample.dates and not _DATE_OF_UNIT.search(fold_name(column))
         ]
-        return self.take(vocabulary.ANY_NAME, among=event_dates)
+        # Units' own dates, under whatever name, reach further back than the rows do.
+        latest = min(event_dates, key=sample.span_days, default=None)
+        return self.take(vocabulary.ANY_NAME, among=[latest])
 
     def date_columns(self) -> list[str]:
         """The free columns of dates, with those of numbers whose name and size make them dates."""

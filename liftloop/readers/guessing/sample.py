@@ -106,6 +106,11 @@ class Sample:
         """Each row's week from Monday, as a number. NaN stands for no date."""
         return (self.days(date_column) - _FIRST_MONDAY) // 7
 
+    def span_days(self, date_column: str) -> float:
+        """The days from a column's first date to its last."""
+        days = self.days(date_column)
+        return float(days.max() - days.min())
+
     def days(self, date_column: str) -> pd.Series:
         """Each row's day, counted from the start of 1970. NaN stands for no date."""
         cells = pa.array(self.text[date_column], pa.string())

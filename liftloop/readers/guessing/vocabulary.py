@@ -58,6 +58,9 @@ POSSIBLE_CONTROL_LABEL = (
     r"|bau",
 )
 TREATED_LABEL = (r"(test|treat(ed|ment)?|exposed|experiment(al)?|target(ed)?)(_?(group|\w))?|t",)
+YES_NO_TRAIT = (
+    r"(is|has)_.+|.*(member|premium|vip|subscri|newsletter|newbie|returning|opt_?in).*",
+)
 TRAIT_LABEL = (
     "f|m|(fe)?male|(wo)?m[ae]n|(north|south)?_?(east|west)?|central|urban|suburban|rural|ios"
     "|android|web|app|mobile|desktop|tablet|other|unknown",
