@@ -107,6 +107,14 @@ def test_a_controls_label_outweighs_a_name_and_a_trait_is_not_balanced(guess, re
     assert guess(relabel(results, "k2", 0, 1).assign(k1=is_old)).arm == "k2"
 
 
+def test_a_units_many_rows_do_not_make_its_arm_look_unbalanced(guess, results, rng):
+    people = relabel(results, "k1", 0, 1).assign(user_id=range(ROWS))
+    people["age"] += 3 * people["k1"]
+    days = pd.concat(people.assign(amount=rng.random(ROWS)) for _ in range(20))
+    with pytest.raises(UnsettledError, match="Several columns may hold the arms"):
+        guess(days.assign(k2=rng.integers(0, 2, len(days))))
+
+
 def test_a_coin_toss_writes_nothing_and_names_the_flag(guess, results, rng, tmp_path):
     coin = rng.integers(0, 2, ROWS)
     # Only k2 differs between the arms, which is no reason to pick it.

@@ -210,8 +210,8 @@ def _likeliest(pool: ColumnPool, candidates: list[Arms]) -> Arms:
     sample = pool.sample
     if candidates[0].evidence < _PLAIN_NAME:
         balanced = [arms for arms in candidates if _is_balanced(pool, arms)]
-        if not balanced:
-            doubt = "No column of few labels is balanced on the others, as random arms would be"
+        if not balanced or balanced[0].evidence < candidates[0].evidence:
+            doubt = f"{candidates[0].column} is not balanced on other columns, as random arms are"
             return _with_question(candidates[0], doubt, candidates, is_toss=True)
         candidates = balanced
     best = candidates[0]
@@ -259,8 +259,18 @@ def _is_balanced(pool: ColumnPool, arms: Arms) -> bool:
     sample = pool.sample
     is_treated = ~has_label(sample, arms.column, arms.control)
     within = [pool.find(vocabulary.CAMPAIGN), pool.find(vocabulary.STRATUM)]
+    # The rows of one unit share their arm and their traits, and so count as one draw.
+    id_counts = [
+        sample.label_count(column)
+        for column in pool.free
+        if column != arms.column
+        and sample.may_hold_ids(column)
+        and not vocabulary.sounds_fixed(column)
+        and is_treated.groupby(sample.text[column]).nunique().max() == 1
+    ]
+    rows_per_unit = len(sample.text) / min(id_counts, default=len(sample.text))
     return all(
-        imbalance(sample, column, is_treated, within) <= IMBALANCE
+        imbalance(sample, column, is_treated, within) <= IMBALANCE * np.sqrt(rows_per_unit)
         for column in pool.free
         if column != arms.column
         and vocabulary.sounds_fixed(column)
