@@ -8,6 +8,7 @@ from pathlib import Path
 from liftloop.readers.guessing.patterns import ROUND_ID
 from liftloop.readers.guessing.tables import GuessedSource
 from liftloop.readers.guessing.weekdays import choose_first_weekday
+from liftloop.readers.guessing.whole_tests import count_as_one_round, is_one_steady_test
 from liftloop.schemas.rounds import (
     first_day_of,
     last_complete_round,
@@ -21,6 +22,8 @@ _LONGEST_GAP = 52  # weeks without a row, beyond which an earlier date is taken 
 _LONG_FOLLOW_UP = timedelta(weeks=4)  # after the last assignment
 _UNDATED_SECTIONS = ("campaigns", "units", "audience")  # whose dates are not those of rounds
 _FRIDAY = 4
+_MOST_SLIPS = 0.01  # as a share of the rows
+_FIRST_LIKELY_YEAR = 2001  # 1900, 1970 and 2000 begin with dates that stand for none
 
 
 @dataclass
@@ -52,8 +55,28 @@ def choose_period(sources: dict[str, GuessedSource]) -> Period:
     for section, source in sources.items():
         rounds |= _rounds_of(source, days[section], first_weekday)
     period = _period_of(rounds, "the week of the earliest rows", first_weekday)
+    if rounds and period.start > min(rounds):
+        first_day = first_day_of(period.start, first_weekday)
+        if any(_has_many_before(sources[section], days[section], first_day) for section in days):
+            period = replace(period, start=min(rounds), warnings=[])
     period.warnings += warnings
+    if not rounds and not any("date" in source.guess.keys for source in sources.values()):
+        period.end = period.start
+    if period.end and period.end > period.start and is_one_steady_test(sources):
+        count_as_one_round(sources)
+        period.end = period.start
     return period
+
+
+def _has_many_before(source: GuessedSource, days: set[date], first_day: date) -> bool:
+    """Whether the rows before a day are an earlier test or log, and not a few slips."""
+    if source.guess.section in _UNDATED_SECTIONS or not days or min(days) >= first_day:
+        return False
+    if min(days).year < _FIRST_LIKELY_YEAR:
+        return False
+    sample = source.table.sample
+    is_early = sample.days(source.guess.keys["date"]) < (first_day - date(1970, 1, 1)).days
+    return not sample.is_whole or bool(is_early.mean() > _MOST_SLIPS)
 
 
 def _find_days(source: GuessedSource, key: str) -> set[date]:
@@ -97,6 +120,10 @@ def _period_of_events(sources: dict[str, GuessedSource], days: dict[str, set[dat
     of_events = _period_of(
         _rounds_of(sources["events"], days["events"]), "the week of the first event"
     )
+    if "experiments" not in sources and "exposures" not in sources:
+        last = of_events.end or max(of_events.start, last_complete_round("UTC"))
+        reason = "the last week of events, from which the first tests are planned"
+        return Period(last, reason, end=of_events.end)
     treated = _rounds_of_treatment(sources, days)
     if treated:
         period = _period_of(treated, "the week of the first assignment or exposure")
