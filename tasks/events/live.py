@@ -86,6 +86,8 @@ class LiveTests:
         rates = (spend / (spans["units"] * spans["weeks"])).reset_index(name="spend")
         rates = pd.concat([self._ctx.previous("live_spend"), rates.assign(week=self._week)])
         self._ctx.write("live_spend", rates[rates["campaign_id"].isin(self._waiting)])
+        if not self._closed:  # no campaign has started
+            return
         closed = pd.concat(self._closed).merge(rates, how="left")
         paid = (closed["unit_weeks"] * closed["spend"]).groupby(closed["campaign_id"])
         self._ctx.write("closed_spend", paid.sum(skipna=False).reset_index(name="spend"))

@@ -19,7 +19,7 @@ BOOKKEEPING_COLUMNS = ("file", "row", "problem", "unit_hash")
 
 _FLAG_WORDS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 _ZERO_DECIMALS = re.compile(r"^(-?\d+)[.,]0+$")
-_TRAILING_ZEROS = re.compile(r"^(-?\d+\.\d*[1-9])0+$")
+_TRAILING_ZEROS = re.compile(r"^(-?0\.\d*[1-9])0+$")  # not above 1, as version 1.10 is not 1.1
 
 
 def fold_label(label: object) -> str:

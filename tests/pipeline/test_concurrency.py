@@ -68,7 +68,7 @@ def test_a_file_that_changes_mid_run_is_recorded_as_it_was_read(make_project, mo
     original, open_table = (project.path / "tests.csv").read_bytes(), cache.open_table
 
     def change_then_open(path, name, *rest):
-        if name == "tests.csv":
+        if name == "tests.csv" and (project.path / name).read_bytes() == original:
             shop.correct(project)
         return open_table(path, name, *rest)
 

@@ -6,10 +6,11 @@ from tests.pipeline import shop
 
 
 @pytest.mark.parametrize(
-    ("declared", "status"), [("", "unbalanced_arms"), ('probability = "chance"', "ok")]
+    ("declared", "status", "headline"),
+    [("", "unbalanced_arms", "adjustment_in_doubt"), ('probability = "chance"', "ok", "ok")],
 )
-def test_unequal_shares_that_the_config_omits_flag_the_plain_difference(
-    make_project, declared, status
+def test_unequal_shares_that_the_config_omits_flag_the_effects(
+    make_project, declared, status, headline
 ):
     rows = shop.logs("2025-W01").assign(campaign="a")
     rows["chance"] = np.where(rows["age"] > 50, 0.8, 0.2)
@@ -27,6 +28,6 @@ def test_unequal_shares_that_the_config_omits_flag_the_plain_difference(
     found = project.sql("SELECT DISTINCT method, status FROM effects")
     assert set(found.itertuples(index=False)) == {
         ("difference", status),
-        ("adjusted", "ok"),
-        ("fused", "ok"),
+        ("adjusted", headline),
+        ("fused", headline),
     }

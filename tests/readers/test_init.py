@@ -115,7 +115,8 @@ def test_a_european_export_gets_its_options(tmp_path, init, people):
     frame.to_csv(tmp_path / "t.csv", index=False, sep=";", decimal=",", encoding="cp1252")
     said = init("t.csv")
     found = load_config(tmp_path).experiments
-    assert (found.encoding, found.decimal, found.date_format) == ("cp1252", ",", "day_first")
+    assert (found.encoding, found.decimal, found.date_format) == (None, ",", "day_first")
+    assert "was read as cp1252" in said
     assert "check control = 'A'" in said
     assert rows_read(tmp_path) == {"experiments": 400}
 

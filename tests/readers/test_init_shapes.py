@@ -174,6 +174,13 @@ def test_only_plainly_void_events_are_left_out(init, assigned, orders, column, l
     assert "where" in warnings
 
 
+@pytest.mark.parametrize(("sign", "path"), [(1, "shop_orders.csv"), (-1, "shop_*s.csv")])
+def test_a_file_of_refunds_never_adds_to_sales(init, assigned, orders, sign, path):
+    refunds = orders[:30].assign(amount=sign * orders["amount"])
+    config, warnings = init(a=assigned, shop_orders=orders, shop_refunds=refunds)
+    assert (config.events.path, "sales are gross" in warnings) == (path, sign > 0)
+
+
 def test_ids_that_do_not_match_are_reported(init, assigned, orders):
     _, warnings = init(
         a=assigned.rename(columns={"who": "user_id"}),

@@ -168,6 +168,7 @@ def _write_section(source: GuessedSource, pattern: str, draft: Draft) -> list[st
 
     warnings = [question.advice() for question in guess.questions] + guess.warnings
     warnings += _option_warnings(options, doubts)
+    warnings += source.table.sample.table.notices
 
     draft.guessed.append(f"{pattern} looks like [{title}]:")
     lines = ["", f"[{title}]", f"path = {_as_toml(pattern)}"]

@@ -177,12 +177,11 @@ def take_sample(path: Path, name: str) -> Sample:
     request = Request(section="the source")
     try:
         return _read_sample(path, name, request)
-    except EncodingError:
+    except EncodingError as error:
+        # The refusal would name a key, and there is no config yet to put it in.
         sample = _read_sample(path, name, replace(request, encoding=_FALLBACK_ENCODING))
         sample.options["encoding"] = _FALLBACK_ENCODING
-        sample.doubts["encoding"] = (
-            "the file is not UTF-8, and this is the code page of Western Windows"
-        )
+        sample.doubts["encoding"] = f"it is only a guess. {str(error).removesuffix('.')}"
         return sample
 
 

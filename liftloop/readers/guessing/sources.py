@@ -8,7 +8,7 @@ from liftloop.readers.guessing.guess import guess_source
 from liftloop.readers.guessing.joins import guess_joined
 from liftloop.readers.guessing.order_rows import lists_only_buyers
 from liftloop.readers.guessing.roles import ColumnPool, Guess
-from liftloop.readers.guessing.tables import GuessedSource, Table, combine
+from liftloop.readers.guessing.tables import GuessedSource, Table, combine, is_named_as_refunds
 from liftloop.readers.guessing.totals import fit_to_sizes, guess_sizes
 from liftloop.readers.names import fold_name
 
@@ -25,7 +25,7 @@ def guess_sources(tables: list[Table], warnings: list[str]) -> dict[str, Guessed
     Returns:
         The sources by section.
     """
-    alike = _combine_alike(tables)
+    alike = _combine_alike(_without_positive_refunds(tables, warnings))
     joined = guess_joined(alike) or _guess_buyers_and_sizes(alike)
     sources = {source.guess.section: source for source in joined}
     used = {path for source in joined for path in source.table.paths}
@@ -44,6 +44,27 @@ def guess_sources(tables: list[Table], warnings: list[str]) -> dict[str, Guessed
     _drop_logs_without_exposures(sources, warnings)
     _fit_together(sources)
     return sources
+
+
+def _without_positive_refunds(tables: list[Table], warnings: list[str]) -> list[Table]:
+    """Leaves out a table of refunds that would add to the sales beside it."""
+    if all(is_named_as_refunds(table.name) for table in tables):
+        return tables
+    kept = []
+    for table in tables:
+        has_negatives = any((values < 0).any() for values in table.sample.numbers.values())
+        if (
+            is_named_as_refunds(table.name)
+            and not has_negatives
+            and not find_arms(ColumnPool(table.sample))
+        ):
+            warnings.append(
+                f"{table.name} was not used, so sales are gross: it looks like refunds, and has no "
+                "negative amounts. To subtract them, make them negative and run init again."
+            )
+        else:
+            kept.append(table)
+    return kept
 
 
 def _combine_alike(tables: list[Table]) -> list[Table]:

@@ -1,5 +1,6 @@
 """Opens the paths that the user gave as tables of one or more files."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -25,6 +26,7 @@ from liftloop.readers.locations.paths import partitions_of
 from liftloop.readers.names import fold_name
 from liftloop.readers.request import Request
 
+_FILE_OF_REFUNDS = re.compile("refund|returns|chargeback|cancel")
 _MOST_PARTITIONS_SAMPLED = 12
 _LEAST_SHARED = 0.5  # of a file's columns, that the other files of its folder must have too
 _NAMES_OF_ROLES = (
@@ -151,6 +153,8 @@ def _files_to_sample(files: list[LocalFile]) -> list[LocalFile]:
 
 def _hold_one_table(files: list[LocalFile]) -> bool:
     """Whether a folder's files have the same columns, but for a few that have no role."""
+    if len({is_named_as_refunds(file.name) for file in files}) > 1:
+        return False
     headers = [header for file in files if (header := _folded_header(file))]
     if not headers:
         return True
@@ -159,6 +163,11 @@ def _hold_one_table(files: list[LocalFile]) -> bool:
     if any(is_named(column, _NAMES_OF_ROLES) for column in unshared):
         return False
     return all(len(shared) > _LEAST_SHARED * len(header) for header in headers)
+
+
+def is_named_as_refunds(path: str) -> bool:
+    """Whether a file's own name says that it holds refunds, which may look just like orders."""
+    return bool(_FILE_OF_REFUNDS.search(fold_name(Path(path).name)))
 
 
 def _folded_header(file: LocalFile) -> set[str]:
