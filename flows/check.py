@@ -21,6 +21,7 @@ from liftloop.tasks.events.build_logs import screen_built_logs
 from liftloop.tasks.ingest.arrival import Arrival, choose_inputs
 from liftloop.tasks.ingest.inventory import take_inventory
 from liftloop.tasks.ingest.reading import ingest
+from liftloop.tasks.ingest.search import RoundSearch
 from liftloop.tasks.validation.audience import screen_audience
 from liftloop.tasks.validation.events import screen_events
 from liftloop.tasks.validation.validate import screen_sources
@@ -85,7 +86,10 @@ def check_rounds(
                 continue
 
             arrivals = read_sources(config, round_id, scratch, earlier)
-            has_later_rows = any(arrival.has_later_rows for arrival in arrivals.values())
+            has_later_rows = any(arrival.has_later_rows for arrival in arrivals.values()) or any(
+                RoundSearch(name, config, round_id, scratch).query_has_later_rows()
+                for name in arrivals
+            )
             is_last = round_id == only if only else not has_later_rows
             if is_last and config.audience:  # only the round that is issued reads the audience
                 arrivals["audience"] = ingest("audience", config, round_id, scratch, earlier)

@@ -22,11 +22,13 @@ class Gaps:
     Attributes:
         walk: The walk.
         store: Where a look at later weeks puts their rows.
+        keeps_range: Whether the user named both ends of the range, and so gets all its rounds.
         is_long: Whether the gap that the walk is in is long, or None if it is in none.
     """
 
     walk: Walk
     store: Store
+    keeps_range: bool
     is_long: bool | None = None
 
     def passes_over(self, round_id: str, inputs: RoundInputs) -> bool:
@@ -36,7 +38,7 @@ class Gaps:
             return False
         walk = self.walk
         is_needed = round_id == walk.last or round_id in walk.ledger.current() or not walk.earlier
-        if is_needed:
+        if is_needed or (self.keeps_range and walk.was_asked_for(round_id)):
             return False
         if self.is_long is None:
             later = (shift_round(round_id, weeks) for weeks in range(1, _LONG_GAP))

@@ -73,6 +73,7 @@ def run_rounds(
     """
     config = load_config(project)
     store = Store(project)
+    keeps_range = bool(first and last)
     first, last = resolve_range(config.project, first, last)
     outcomes: list[RoundOutcome] = []
     rounds_with_lost_rows: dict[str, list[str]] = {}
@@ -85,7 +86,7 @@ def run_rounds(
         walk = Walk(ledger, config, first, last)
         up_to_last = round_range(config.project.start, last)
         ahead = Lookahead(store, config, STAGES, up_to_last, walk.earlier, ledger.latest, fan_out)
-        gaps = Gaps(walk, store)
+        gaps = Gaps(walk, store, keeps_range)
         for round_id in walk.rounds():
             options = Options(
                 issue=issue and round_id == last,
@@ -131,6 +132,7 @@ def preview_rounds(
     """Says what `run_rounds` would do with the same arguments. Nothing is stored."""
     config = load_config(project)
     store = Store(project)
+    keeps_range = bool(first and last)
     first, last = resolve_range(config.project, first, last)
     ledger = Ledger(store)
     ledger.require_intact()
@@ -138,7 +140,7 @@ def preview_rounds(
     outcomes: list[RoundOutcome] = []
     stale_outputs: set[str] = set()
     with store.scratch() as scratch:
-        gaps = Gaps(walk, scratch)
+        gaps = Gaps(walk, scratch, keeps_range)
         for round_id in walk.rounds():
             stored = ledger.latest(round_id)
             run_id = stored.run_id if stored else None

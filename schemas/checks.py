@@ -27,6 +27,7 @@ CheckName = Literal[
     "estimates_used",
     "event_conditions",
     "events_complete",
+    "events_have_units",
     "events_joined",
     "exposure_column",
     "exposure_timing",
@@ -48,6 +49,7 @@ CheckName = Literal[
     "plan_has_tests",
     "plan_lists",
     "rows_are_units",
+    "rows_distinct",
     "sample_ratio",
     "share_by_day",
     "targeting_clear_of_tests",
@@ -58,6 +60,7 @@ CheckName = Literal[
     "units_listed",
     "valid_rows",
     "week_start",
+    "weeks_are_of_entry",
     "weeks_fit_campaign",
     "within_tested_range",
 ]

@@ -12,6 +12,7 @@ import pandas as pd
 from liftloop.methods.arrays import Flags, Floats
 
 _MOST_EXCEPTIONS = 0.001  # as a share of the rows that could be one
+_MOST_ODD_NON_BUYERS = 0.01  # as a share of them. They are also at most a tenth of such buyers
 _CHANCE = 1e-6
 _FEWEST_NON_BUYERS = 20
 _LEAST_SHARE_OF_BUYERS = 0.1  # that a covariate must give away to matter
@@ -37,7 +38,7 @@ def _marks_buyers(codes: np.ndarray, bought: Flags) -> bool:
     exceptions = int((differs & ~bought).sum())
     given_away = int((differs & bought).sum())
     return (
-        exceptions <= _MOST_EXCEPTIONS * min(non_buyers, 10 * given_away)
+        exceptions <= _MOST_ODD_NON_BUYERS * min(non_buyers, 10 * given_away)
         and given_away >= _LEAST_SHARE_OF_BUYERS * bought.sum()
         and given_away * math.log(bought.mean()) < math.log(_CHANCE)
     )

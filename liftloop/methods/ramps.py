@@ -11,6 +11,7 @@ from scipy.special import chdtrc
 from liftloop.methods.arrays import Flags, Floats
 
 SIGNIFICANCE = 0.001
+_RAMP_AMONG_OTHERS = 0.01  # the p-value below which non-buyers show a ramp
 _FEWEST_IN_ARM = 2  # that give a variance
 # A day this large that lacks an arm was not randomised, and merging it would hide that.
 _MOST_IN_MERGED_DAY = 100
@@ -46,6 +47,33 @@ def day_groups(
     if _p_value(day, treated, strata, count) >= significance:
         return None
     return distinct_days[_first_days_of_groups(day, treated, count)][day]
+
+
+def is_dated_by_purchase(counts: pd.DataFrame) -> bool:
+    """Whether buying, and not entering, decides the period that one test's rows are in.
+
+    The gap in purchases is then far from the same within periods as over all of them. A ramp does
+    that too, but it also changes the share treated among those who did not buy.
+
+    Args:
+        counts: The number of `units` for each `period`, arm (`treated`) and whether they `bought`.
+    """
+    counts = counts.assign(buyers=counts["units"] * counts["bought"])
+    arms = counts.groupby(["period", "treated"])[["units", "buyers"]].sum().unstack().dropna()
+    if len(arms) < 2 or arms.shape[1] < 4:
+        return False
+    units = arms["units"].to_numpy(float)
+    rates = arms["buyers"].to_numpy() / units
+    overall = (units * rates).sum(axis=0) / units.sum(axis=0)
+    within = np.average(rates, axis=0, weights=units.sum(axis=1))
+    variance = (overall * (1 - overall) / units.sum(axis=0)).sum()
+    if not np.diff(overall - within).item() ** 2 > variance:
+        return False
+    others = counts[~counts["bought"]]
+    period = pd.factorize(others["period"], sort=True)[0]
+    treated = others["treated"].to_numpy()
+    p_value = _p_value(period, treated, np.zeros_like(period), others["units"].to_numpy(float))
+    return p_value >= _RAMP_AMONG_OTHERS
 
 
 def cluster_day_groups(

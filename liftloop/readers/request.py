@@ -67,6 +67,8 @@ class Request:
         timezone: The zone in which a moment is given its calendar day.
         source_timezone: The zone of times that carry none, if it is not that one.
         first_weekday: The day on which rounds start, with 0 for Monday.
+        first_round: The earliest round in which a row without a date may be put, if any.
+        last_round: The latest one.
         encoding: The encoding of text that is not UTF-8.
         separator: What stands between the cells of a line.
         decimal: The decimal mark.
@@ -84,6 +86,8 @@ class Request:
     timezone: str = "UTC"
     source_timezone: str | None = None
     first_weekday: int = 0
+    first_round: str | None = None
+    last_round: str | None = None
     encoding: str | None = None
     separator: str | None = None
     decimal: str | None = None
@@ -110,7 +114,8 @@ class Request:
 
     def setting(self, assignment: str) -> str:
         """The words that tell a user where to put the config line `assignment`."""
-        return f"{assignment} under [{self.section}]"
+        place = f"[{self.section}]" if self.section else "the source's section"
+        return f"{assignment} under {place}"
 
     def count_fields_in(self, header: Sequence[str]) -> int:
         """How many of the fields a candidate header has. A family counts once."""

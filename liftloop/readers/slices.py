@@ -17,8 +17,9 @@ from liftloop.errors import DataError
 from liftloop.readers.cells.covariates import CovariateType
 from liftloop.readers.digest import combine_digests, rows_digest
 from liftloop.readers.limits import MEGABYTE
+from liftloop.readers.request import Request
 from liftloop.readers.rows import RowReader
-from liftloop.schemas.rounds import round_of
+from liftloop.schemas.rounds import monday_of, round_of
 
 PART_ROWS = 250_000  # the most rows in one stored part
 BUFFER_BYTES = 256 * MEGABYTE  # the most that waits in memory, over all rounds
@@ -94,7 +95,7 @@ def cut_file(reader: RowReader, store_part: Callable[[pa.Table], Any]) -> CutFil
             `Slice.parts`. It is also given the parts of a pass that is then repeated.
     """
     for _ in range(MAX_PASSES):
-        cutter = _Cutter(store_part, reader.request.first_weekday)
+        cutter = _Cutter(store_part, reader.request)
         for batch in reader.batches():
             cutter.add(batch)
         if reader.finish_pass():
@@ -133,12 +134,17 @@ class _Cutter:
         undated_head: Batches at the head of the file that wait for its first readable date.
     """
 
-    def __init__(self, store_part: Callable[[pa.Table], Any], first_weekday: int):
+    def __init__(self, store_part: Callable[[pa.Table], Any], request: Request):
         self.row_count = 0
         self.slices: dict[str, Slice] = defaultdict(Slice)
         self.undated_head: list[pa.Table] = []
         self._store_part = store_part
-        self._first_weekday = first_weekday
+        self._first_weekday = request.first_weekday
+        # A row without a date would never be looked at outside the project's rounds.
+        self._undated_weeks = [
+            None if round_id is None else (monday_of(round_id) - _FIRST_MONDAY).days // 7
+            for round_id in (request.first_round, request.last_round)
+        ]
         self._buffers: dict[str, list[pa.Table]] = defaultdict(list)
         self._buffer_bytes: dict[str, int] = defaultdict(int)
         self._last_week: int | None = None
@@ -169,7 +175,10 @@ class _Cutter:
             return
         weeks = self._week_numbers(batch["date"])
         while self.undated_head:
-            yield _RoundRows(round_id=_round_of_week(weeks[0]), rows=self.undated_head.pop(0))
+            yield _RoundRows(
+                round_id=_round_of_week(self._within_rounds(weeks)[0]),
+                rows=self.undated_head.pop(0),
+            )
         self._last_week = int(weeks[-1])
         if weeks.min() == weeks.max():
             yield _RoundRows(round_id=_round_of_week(weeks[0]), rows=batch)
@@ -202,7 +211,11 @@ class _Cutter:
             dated_weeks = np.r_[self._last_week, dated_weeks]
         midpoints = (dated_positions[:-1] + dated_positions[1:]) / 2
         nearest = np.searchsorted(midpoints, np.arange(len(weeks)))
-        return dated_weeks[nearest]
+        is_dated = pc.is_valid(dates).to_numpy()
+        return np.where(is_dated, weeks, self._within_rounds(dated_weeks[nearest]))
+
+    def _within_rounds(self, weeks: np.ndarray) -> np.ndarray:
+        return np.asarray(np.clip(weeks, *self._undated_weeks))
 
     def _flush(self, round_id: str, full_parts_only: bool = False) -> None:
         """Stores a round's buffer. With `full_parts_only`, a last short part stays buffered."""

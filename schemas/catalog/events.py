@@ -86,12 +86,16 @@ CHECKS: dict[CheckName, Explanation] = {
         meaning="Some days in a row have no events, though they had many a week before.",
         advice="Deliver those days. Until then the week has no built logs.",
     ),
+    "events_have_units": Explanation(
+        meaning="Over a tenth of the events name no unit, so effects leave that business out.",
+        advice="Use an id that guests have too, above all if a campaign changes who signs in.",
+    ),
     "event_conditions": Explanation(
         meaning="No event so far has a label that `where` asks for.",
         advice="Correct its spelling, unless such events are still to come.",
     ),
     "events_joined": Explanation(
-        meaning="No assigned unit has an event.",
+        meaning="No assigned unit has an event, or some events spell their units' ids otherwise.",
         advice="Check that both tables spell ids the same way, and that their dates overlap.",
     ),
     "first_assignment": Explanation(

@@ -53,7 +53,21 @@ _NON_BUYERS_ONCE = Explanation(
     ),
 )
 
+_DATED_BY_PURCHASE = Explanation(
+    meaning=(
+        "Buying seems to move a unit's row to another week, so comparing arms within weeks hides "
+        "the effect."
+    ),
+    advice="Name as `date` the day of assignment, or remove `date` so that the test is one round.",
+)
+_ROWS_REPEATED = Explanation(
+    meaning="Rows are one per unit and day, but for exact copies, which were added up with them.",
+    advice="Remove the copies, or the part of a file that overlaps another.",
+)
+
 STATUSES: dict[Status, Explanation] = {
+    "dated_by_purchase": _DATED_BY_PURCHASE,
+    "rows_repeated": _ROWS_REPEATED,
     "non_buyers_once": _NON_BUYERS_ONCE,
     "buyers_left_out": _BUYERS_LEFT_OUT,
     "buyers_only": _BUYERS_ONLY,
@@ -73,6 +87,8 @@ STATUSES: dict[Status, Explanation] = {
 }
 
 CHECKS: dict[CheckName, Explanation] = {
+    "weeks_are_of_entry": _DATED_BY_PURCHASE,
+    "rows_distinct": _ROWS_REPEATED,
     "non_buyers_each_week": _NON_BUYERS_ONCE,
     "buyers_kept": _BUYERS_LEFT_OUT,
     "non_buyers_present": _BUYERS_ONLY,

@@ -31,6 +31,7 @@ from liftloop.tasks.events.exposure_totals import carry_totals, timing_verdicts
 from liftloop.tasks.events.first_exposures import WeekExposures
 from liftloop.tasks.events.population import Population
 from liftloop.tasks.events.spans import missing_days
+from liftloop.tasks.shared.faults import write_faults
 from liftloop.tasks.shared.parts import recent_parts
 from liftloop.tasks.validation.account import (
     account_for_built_rows,
@@ -38,6 +39,7 @@ from liftloop.tasks.validation.account import (
     refusal_message,
 )
 from liftloop.tasks.validation.judge import Judge
+from liftloop.tasks.validation.lost_outcomes import lost_exposure_faults
 from liftloop.tasks.validation.shuffle import (
     Shuffle,
     partitions_for,
@@ -114,6 +116,7 @@ class _Builder:
         (self.exposures.shuffle.folder / f"built-{partition}").write_bytes(pickle.dumps(built))
         campaign_count = len(self.exposures.campaigns)
         sums = timing_sums(judged.exposed, buyer, times, self.profile, campaign_count)
+        sums[["kept", "lost"]] = judged.rows
         return _Summed(sums.assign(outside=judged.outside), judged.tally)
 
     def store(self, verdicts: pd.DataFrame, partition: int) -> _Stored:
@@ -163,6 +166,8 @@ def screen_built_logs(ctx: StageContext) -> list[str]:
     if parts and has_whole_week:
         tally, week_totals = _write_logs(ctx)
     carry_totals(ctx, week_totals)
+    faults = [] if week_totals is None else lost_exposure_faults(week_totals)
+    write_faults(ctx, "exposure_faults", faults)
     problem = account_for_rows(ctx, "exposures", tally) if parts else None
     return [problem] if problem else []
 

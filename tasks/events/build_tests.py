@@ -19,6 +19,7 @@ from liftloop.tasks.events.issued import IssuedTest, carry_tests, is_logged, iss
 from liftloop.tasks.events.live import LiveTests, needs_live_weeks
 from liftloop.tasks.events.outcomes import SOURCE, write_rows
 from liftloop.tasks.events.progress import publish_progress
+from liftloop.tasks.events.unjoined import write_lost_assignments
 from liftloop.tasks.events.window_weeks import window_faults
 from liftloop.tasks.shared.faults import Fault, write_faults
 from liftloop.tasks.validation.account import account_for_built_rows
@@ -48,6 +49,7 @@ def build_tests(ctx: StageContext) -> None:
     counts = [
         write_rows(ctx, section, rows, tally) for rows in _due_rows(ctx, section, cohorts, tests)
     ]
+    write_lost_assignments(ctx)
     account_for_built_rows(ctx, SOURCE, tally)
     publish_progress(ctx, section, counts, cohorts, tests)
     cohorts.write(ctx, week_number(ctx.round_id))

@@ -20,6 +20,7 @@ from liftloop.schemas.manifest import Artifact
 from liftloop.tasks.engine.stage import StageContext
 from liftloop.tasks.events.spans import DAY, MICROSECOND
 from liftloop.tasks.validation.judge import Judge
+from liftloop.tasks.validation.lost_outcomes import count_exposures
 from liftloop.tasks.validation.shuffle import Shuffle
 from liftloop.tasks.validation.tally import Tally
 from liftloop.tasks.validation.times_of_day import is_timed
@@ -30,11 +31,15 @@ _EPOCH = np.datetime64("1970-01-01", "us")
 
 @dataclass(frozen=True)
 class JudgedExposures:
-    """A partition's first exposures, its tally, and by campaign the units `outside` the logs."""
+    """A partition's first exposures, its tally, and by campaign some counts.
+
+    Those are of the units `outside` the logs, and of the other units' `rows`, kept and lost.
+    """
 
     exposed: Exposed
     tally: Tally
     outside: Floats
+    rows: Floats
 
 
 @dataclass(frozen=True)
@@ -109,7 +114,12 @@ class WeekExposures:
         order = np.lexsort((before, pairs))
         first = order[np.diff(pairs[order], prepend=-1) > 0]
         exposed = Exposed(unit[passed][first], campaign[passed][first], before[first], tied[first])
-        return JudgedExposures(exposed, tally, outside_counts.astype(float))
+        return JudgedExposures(
+            exposed,
+            tally,
+            outside_counts.astype(float),
+            count_exposures(campaign[unit >= 0], passed[unit >= 0], len(known)),
+        )
 
     def _bounds(
         self, rows: pa.Table, campaign: np.ndarray, step: np.timedelta64 | None

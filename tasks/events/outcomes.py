@@ -20,6 +20,7 @@ from liftloop.tasks.engine.stage import StageContext
 from liftloop.tasks.events.due import spans_of
 from liftloop.tasks.events.spans import last_days, local_days, missing_days
 from liftloop.tasks.events.sums import EventLog, sum_events
+from liftloop.tasks.events.unjoined import under_other_spellings
 from liftloop.tasks.validation.day_strata import with_day_strata
 from liftloop.tasks.validation.judge import Judge
 from liftloop.tasks.validation.rows import with_column, with_columns, without_columns
@@ -50,14 +51,15 @@ def write_rows(
     spans = spans_of(ctx, rows)
     start_days = local_days(spans.start, zone)
     days_back = (ctx.config.project.first_day(ctx.round_id) - start_days.min().item()).days
-    sums = sum_events(ctx, EventLog.open(ctx, days_back), spans, outcomes=True)
+    log = EventLog.open(ctx, days_back)
+    sums = sum_events(ctx, log, spans, outcomes=True)
     rows = _with_config_columns(ctx, section, _with_outcomes(ctx, section, rows, sums))
 
     judge = Judge(SOURCE, ctx.round_id, built_test_rules(), ctx.store)
     passed, judged = judge.screen(rows, {"is_huge": np.abs(rows["outcome"].to_numpy()) > LARGEST})
     tally.add(judged)
     lost_events = EventLog.open(ctx, days_back, "lost_event_rows")
-    ctx.write("round_losses", _loss_sums(ctx, rows, passed, lost_events))
+    ctx.write("round_losses", _loss_sums(ctx, rows, passed, log, lost_events))
     gaps = missing_days(ctx)
     days_missing = np.searchsorted(gaps, last_days(spans.end, zone), side="right")
     days_missing -= np.searchsorted(gaps, start_days)
@@ -81,10 +83,12 @@ def write_rows(
     return counts.groupby(["campaign_id", "treated"], as_index=False).sum()
 
 
-def _loss_sums(ctx: StageContext, rows: pa.Table, passed: Flags, lost: EventLog) -> pd.DataFrame:
+def _loss_sums(
+    ctx: StageContext, rows: pa.Table, passed: Flags, log: EventLog, lost: EventLog
+) -> pd.DataFrame:
     """The rows' loss sums, with the units that were set aside and the events that were."""
     outcome = rows["outcome"].to_numpy()
-    lost_outcome = ~passed * outcome
+    lost_outcome = ~passed * outcome + under_other_spellings(ctx, log, rows)
     if lost.files:
         of_events = sum_events(ctx, lost, spans_of(ctx, rows), outcomes=True)[amount_column(0)]
         if lost.section.once:

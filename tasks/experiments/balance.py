@@ -14,7 +14,11 @@ from liftloop.schemas.manifest import Artifact
 from liftloop.schemas.rounds import weeks_between
 from liftloop.tasks.engine.stage import StageContext, needs, stage
 from liftloop.tasks.experiments.balance_buyers import WithoutZeros, missing_non_buyers
-from liftloop.tasks.experiments.balance_weeks import changed_shares, non_buyers_once
+from liftloop.tasks.experiments.balance_weeks import (
+    changed_shares,
+    dated_by_purchase,
+    non_buyers_once,
+)
 from liftloop.tasks.shared.faults import Fault, write_faults
 from liftloop.warehouse.store import Store
 
@@ -38,6 +42,7 @@ class _PartFindings:
     covariate_checks: list[Check] = field(default_factory=list)
     unbalanced: list[str] = field(default_factory=list)
     unlike_pasts: list[Fault] = field(default_factory=list)
+    buyer_counts: list[pd.DataFrame] = field(default_factory=list)
     without_zeros: list[WithoutZeros] = field(default_factory=list)
 
 
@@ -56,6 +61,8 @@ def balance(ctx: StageContext) -> None:
         faults += [fault for part in parts for fault in part.unlike_pasts]
     elif section and section.repeated_rows:
         faults += non_buyers_once(ctx)
+    elif section and section.date:
+        faults += dated_by_purchase(ctx, [counts for part in parts for counts in part.buyer_counts])
     write_faults(ctx, "arm_faults", faults)
 
     rounds = [
@@ -82,6 +89,9 @@ def _earlier_rounds_in_window(ctx: StageContext) -> list[_UnbalancedRound]:
 def _check_part(store: Store, part: Artifact) -> _PartFindings:
     findings = _PartFindings()
     frame = store.get(part).to_pandas()
+    if "count" not in frame and "probability" not in frame:
+        arms = frame[["campaign_id", "treated"]].assign(bought=frame["outcome"] != 0)
+        findings.buyer_counts.append(arms.value_counts(sort=False).reset_index(name="units"))
     has_covariates = bool(covariate_columns(frame.columns))
     for campaign, rows in frame.groupby("campaign_id", sort=False):
         treated = rows["treated"]

@@ -45,7 +45,7 @@ def missing_non_buyers(ctx: StageContext, tests: Sequence[WithoutZeros]) -> list
             f"none of {test.units:,} units has a {section.outcome} of 0, so non-buyers seem to be "
             "missing"
         )
-        if is_named_as_orders(section) or (section.repeated_rows and is_named_as_money(section)):
+        if is_named_as_orders(section):
             faults.append(Fault(test.campaign, "buyers_only", "non_buyers_present", detail))
         elif is_named_as_money(section) and test.skewness > _SKEWNESS_OF_ORDERS:
             checks.append(Check(test.campaign, "non_buyers_present", passed=False, detail=detail))

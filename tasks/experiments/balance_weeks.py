@@ -1,15 +1,17 @@
-"""Finds rows of orders that cannot be read week by week, by comparing a round with the last."""
+"""Finds rows of results that cannot be read week by week, by comparing rounds."""
 
 import math
 
 import numpy as np
 import pandas as pd
 
-from liftloop.methods.ramps import day_groups
+from liftloop.methods.ramps import day_groups, is_dated_by_purchase
+from liftloop.schemas.rounds import week_number
 from liftloop.tasks.engine.stage import StageContext
 from liftloop.tasks.shared.faults import Fault
 
 _CHANCE = 1e-6
+_WEEKS_COMPARED = 13
 _LEAST_CHANGE = 0.01  # of the share treated, to matter
 _COLUMNS = ["campaign_id", "unit_id", "outcome"]
 
@@ -55,3 +57,29 @@ def changed_shares(ctx: StageContext) -> list[Fault]:
             detail = f"the share treated went from {before:.0%} in earlier weeks to {now:.0%}"
             faults.append(Fault(campaign, "share_changed", "share_by_day", detail))
     return faults
+
+
+def dated_by_purchase(ctx: StageContext, counts: list[pd.DataFrame]) -> list[Fault]:
+    """A fault for each test whose buyers' rows are in other weeks than its other rows.
+
+    Args:
+        ctx: The stage's context. It carries the counts of recent weeks in `buyers_by_week`.
+        counts: The round's `units` by `campaign_id`, arm (`treated`) and whether they `bought`.
+    """
+    week = week_number(ctx.round_id)
+    frames = [ctx.previous("buyers_by_week"), *(own.assign(period=week) for own in counts)]
+    if all(frame is None for frame in frames):
+        return []
+    recent = pd.concat(frames, ignore_index=True)
+    recent = recent[recent["period"] > week - _WEEKS_COMPARED]
+    if recent.empty:
+        return []
+    ctx.write("buyers_by_week", recent)
+    tests = recent.groupby("campaign_id")["period"]
+    goes_on = (tests.transform("min") < week) & (tests.transform("max") == week)
+    detail = "the arms differ in their buyers over all weeks, and otherwise within each"
+    return [
+        Fault(campaign, "dated_by_purchase", "weeks_are_of_entry", detail)
+        for campaign, own in recent[goes_on].groupby("campaign_id")
+        if is_dated_by_purchase(own)
+    ]

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from liftloop.methods.losses import SUMS, material_losses
+from liftloop.methods.losses import SUMS, UNPLACED, material_losses
 from liftloop.methods.readout.agreement import disagreements
 from liftloop.methods.span_scale import flagged
 from liftloop.readers.guessing.vocabulary import sounds_post_treatment, sounds_running
@@ -22,12 +22,15 @@ def carry_losses(ctx: StageContext) -> dict[str, str]:
     frames = [ctx.previous("test_losses"), None if new is None else new.assign(week=week)]
     if all(frame is None for frame in frames):
         return {}
-    sums = pd.concat(frames)
+    sums = pd.concat(frames).reindex(columns=["campaign_id", "treated", *SUMS, *UNPLACED, "week"])
+    sums[SUMS + UNPLACED] = sums[SUMS + UNPLACED].fillna(0.0)
     if ctx.recency.window:
         sums = sums[ctx.recency.keeps(week - sums["week"])]
     else:
         sums = (
-            sums.groupby(["campaign_id", "treated"], as_index=False)[SUMS].sum().assign(week=week)
+            sums.groupby(["campaign_id", "treated"], as_index=False)[SUMS + UNPLACED]
+            .sum()
+            .assign(week=week)
         )
     if sums.empty:
         return {}

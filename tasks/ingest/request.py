@@ -34,11 +34,14 @@ def request_for(name: str, config: Config) -> Request:
         )
         for column in columns
     }
+    dates_rows = "date" in field_by_role
     return Request(
         section=_NESTED_SECTIONS.get(name, name),
         fields=tuple(field_by_role.values()),
         timezone=config.project.timezone,
         source_timezone=section.timezone,
+        first_round=config.project.start if dates_rows else None,
+        last_round=config.project.end if dates_rows else None,
         first_weekday=config.project.first_weekday,
         encoding=section.encoding,
         separator=section.separator,

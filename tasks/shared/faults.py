@@ -10,8 +10,10 @@ from liftloop.schemas.rounds import weeks_between
 from liftloop.schemas.statuses import Status
 from liftloop.tasks.engine.stage import StageContext
 
-# The outputs of `validate`, `events`, `build_tests` and `balance`.
-FaultOutput = Literal["row_faults", "event_faults", "window_faults", "arm_faults"]
+# The outputs of `validate`, `events`, `build_logs`, `build_tests` and `balance`.
+FaultOutput = Literal[
+    "row_faults", "event_faults", "exposure_faults", "window_faults", "arm_faults"
+]
 FaultySource = Literal["experiments", "observations"]
 
 _COLUMNS = ["source", "campaign_id", "status", "round"]

@@ -15,6 +15,8 @@ _INHERITED = (
     "share_changed",
     "events_incomplete",
     "rows_left_out",
+    "dated_by_purchase",
+    "rows_repeated",
     "past_differs",
     "weeks_in_doubt",
     "non_buyers_once",

@@ -42,7 +42,10 @@ def covariates(ctx: StageContext) -> None:
             found |= dict(zip(known["covariate"], known["how"], strict=True))
         leaks += [(source, name, how) for name, how in found.items()]
         if found and parts:
-            ctx.write_parts(output, ctx.map(partial(_emptied, ctx.store, list(found)), parts))
+            ctx.write_parts(
+                output,
+                ctx.map(partial(_emptied, ctx.store, [names[name] for name in found]), parts),
+            )
     if leaks:
         ctx.write("leaks", pd.DataFrame(leaks, columns=_COLUMNS))
     ctx.write_checks(
@@ -56,24 +59,32 @@ def covariates(ctx: StageContext) -> None:
     )
 
 
-def _own_covariates(ctx: StageContext, source: str) -> list[str]:
-    """A source's covariates, less those that liftloop made from the past."""
+def _own_covariates(ctx: StageContext, source: str) -> dict[str, str]:
+    """By name, the columns of a source's stratum and covariates, less those made from the past."""
     section = getattr(ctx.config, source)
     made = ctx.config.events.past_covariates if ctx.config.events else []
-    return [name for name in section.covariates if name not in made] if section else []
+    if section is None:
+        return {}
+    columns = {name: covariate_column(name) for name in section.covariates if name not in made}
+    if stratum := getattr(section, "stratum", None):
+        columns[stratum] = "stratum"
+    return columns
 
 
-def _find_leaks(store: Store, part: Artifact, names: list[str]) -> dict[str, str]:
+def _find_leaks(store: Store, part: Artifact, names: dict[str, str]) -> dict[str, str]:
     """By name, how each covariate that leaks in one part does."""
-    rows = store.get(part, ["outcome", *map(covariate_column, names)])
+    rows = store.get(part)
+    names = {name: column for name, column in names.items() if column in rows.column_names}
+    rows = rows.select(["outcome", *names.values()])
     rows = rows.take(pa.array(range(0, len(rows), 1 + len(rows) // _MOST_ROWS))).to_pandas()
     outcome = rows["outcome"].to_numpy()
-    found = {name: how_it_leaks(rows[covariate_column(name)], outcome) for name in names}
+    found = {name: how_it_leaks(rows[column], outcome) for name, column in names.items()}
     return {name: how for name, how in found.items() if how}
 
 
-def _emptied(store: Store, names: list[str], part: Artifact) -> Artifact:
+def _emptied(store: Store, columns: list[str], part: Artifact) -> Artifact:
     rows = store.get(part)
-    for column in map(covariate_column, names):
-        rows = with_column(rows, column, pa.nulls(len(rows), rows[column].type))
+    for column in set(columns).intersection(rows.column_names):
+        blank = pa.scalar("" if column == "stratum" else None, rows[column].type)
+        rows = with_column(rows, column, pa.repeat(blank, len(rows)))
     return store.put(rows)

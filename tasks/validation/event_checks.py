@@ -13,7 +13,9 @@ from liftloop.schemas.config.events import Events
 from liftloop.tasks.engine.stage import StageContext
 from liftloop.tasks.validation.event_amounts import as_list
 from liftloop.tasks.validation.rows import fold_label
+from liftloop.tasks.validation.tally import Tally
 
+_MOST_WITHOUT_UNIT = 0.1
 _WEEK = datetime.timedelta(weeks=1)
 # Events are missing if the week's last day, or this many in a row, have none and usually this many.
 _FEWEST_EMPTY_DAYS = 2
@@ -44,6 +46,13 @@ def check_conditions(ctx: StageContext, section: Events, labels: dict[str, set[s
     if found:
         ctx.write("event_filters", pa.table({"condition": sorted(found)}))
     ctx.write_checks(checks.values())
+
+
+def check_units_named(ctx: StageContext, tally: Tally) -> None:
+    """Fails `events_have_units` if many of the events in the tally name none."""
+    if tally.reasons["no_unit"] > _MOST_WITHOUT_UNIT * tally.judged:
+        detail = f"{tally.reasons['no_unit']:,} of {tally.judged:,} events name no unit"
+        ctx.write_checks([Check(None, "events_have_units", passed=False, detail=detail)])
 
 
 def check_days(ctx: StageContext, events_by_day: pd.Series) -> None:

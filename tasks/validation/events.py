@@ -25,7 +25,7 @@ from liftloop.tasks.engine.stage import StageContext, needs, stage
 from liftloop.tasks.shared.parts import in_batches, load_parts, order_by_hash
 from liftloop.tasks.validation.account import account_for_rows, refusal_message
 from liftloop.tasks.validation.event_amounts import amounts_of, labels_in
-from liftloop.tasks.validation.event_checks import check_conditions, check_days
+from liftloop.tasks.validation.event_checks import check_conditions, check_days, check_units_named
 from liftloop.tasks.validation.event_repeats import Repeats, find_repeats, id_columns
 from liftloop.tasks.validation.judge import Judge
 from liftloop.tasks.validation.lost_events import report_lost_events, with_guessed_cells
@@ -135,6 +135,7 @@ def screen_events(ctx: StageContext) -> list[str]:
         tallies["events"], labels, by_day = _validate_events(ctx, section)
     check_conditions(ctx, section, labels)
     check_days(ctx, by_day)
+    check_units_named(ctx, tallies.get("events", Tally()))
     report_lost_events(ctx)
     if ctx.config.units and ctx.parts("raw_units"):
         rules = unit_rules(ctx.config.units)

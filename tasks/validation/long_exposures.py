@@ -9,11 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from liftloop.methods.arrays import Floats
 from liftloop.schemas.config.observations import Exposures
 from liftloop.schemas.manifest import Artifact
 from liftloop.schemas.suites import exposure_rules
 from liftloop.tasks.engine.stage import StageContext
 from liftloop.tasks.validation.judge import Judge
+from liftloop.tasks.validation.lost_outcomes import count_exposures
 from liftloop.tasks.validation.shuffle import Shuffle
 from liftloop.tasks.validation.tally import Tally
 from liftloop.warehouse.store import Store
@@ -22,10 +24,11 @@ _NOT_FOUND = -1
 
 
 class JoinedExposures(NamedTuple):
-    """For each unit the positions of the campaigns that it saw, and the tally of the table."""
+    """For each unit the positions of the campaigns that it saw, a tally, and `count_exposures`."""
 
     exposures: pa.ListArray
     tally: Tally
+    counts: Floats
 
 
 class _SpilledPart(NamedTuple):
@@ -62,7 +65,9 @@ class LongExposures:
         if not self.files:
             nothing = np.zeros(0, np.int64)
             lists = self._lists(unit=nothing, campaign=nothing, unit_count=len(clean_units))
-            return JoinedExposures(exposures=lists, tally=Tally())
+            return JoinedExposures(
+                exposures=lists, tally=Tally(), counts=np.zeros((len(self.campaigns), 2))
+            )
 
         rows = self.shuffle.gather(self.files, partition)
         unit = _positions_in(rows["unit_id"], clean_units).astype(np.int64)
@@ -77,7 +82,11 @@ class LongExposures:
         lists = self._lists(
             unit=unit[passed], campaign=campaign[passed], unit_count=len(clean_units)
         )
-        return JoinedExposures(exposures=lists, tally=tally)
+        return JoinedExposures(
+            exposures=lists,
+            tally=tally,
+            counts=count_exposures(campaign.astype(np.intp), passed, len(self.campaigns)),
+        )
 
     def _lists(
         self, *, unit: NDArray[np.int64], campaign: NDArray[np.integer], unit_count: int

@@ -7,10 +7,13 @@ the column `exposures`. The list holds positions in the output `exposure_campaig
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from liftloop.errors import DataError
+from liftloop.methods.arrays import Floats
 from liftloop.methods.losses import MOST_EXCESS_SHARE, excess_share
 from liftloop.schemas.columns import covariate_columns
 from liftloop.schemas.config.observations import Exposures, Observations
@@ -20,7 +23,11 @@ from liftloop.tasks.engine.stage import StageContext
 from liftloop.tasks.shared.faults import Fault
 from liftloop.tasks.validation.judge import Judge
 from liftloop.tasks.validation.long_exposures import LongExposures, spill_long_exposures
-from liftloop.tasks.validation.lost_outcomes import loss_terms
+from liftloop.tasks.validation.lost_outcomes import (
+    count_exposures,
+    loss_terms,
+    lost_exposure_faults,
+)
 from liftloop.tasks.validation.repeats import repeat_facts, shares_hash
 from liftloop.tasks.validation.rows import (
     require_distinct_files,
@@ -49,6 +56,7 @@ class _JudgedPartition(NamedTuple):
     clean_parts: list[Artifact]
     tallies: dict[str, Tally]  # by source
     losses: dict[str, float]
+    exposures: Floats  # kept and lost, by campaign
 
 
 def validate_observations(
@@ -93,18 +101,25 @@ def validate_observations(
         spill_part = partial(_spill_part, ctx.store, ctx.round_id, section, shuffle, campaigns)
         files = list(ctx.map(spill_part, place_parts(log_parts)))
 
-        judge_partition = partial(_judge_partition, section, judge, shuffle, files, long_table)
+        judge_partition = partial(
+            _judge_partition, section, judge, shuffle, files, long_table, len(campaigns)
+        )
         losses = []
+        exposures = np.zeros((len(campaigns), 2))
         for done, judged in enumerate(ctx.map(judge_partition, range(partitions)), start=1):
             ctx.progress(f"logs, part {done} of {partitions}")
             if judged.clean_parts:
                 ctx.write_parts("observation_rows", judged.clean_parts)
             losses.append(judged.losses)
+            exposures += judged.exposures
             for source, tally in tallies.items():
                 tally.add(judged.tallies[source])
     if tallies["observations"].used:
         ctx.write("exposure_campaigns", pa.table({"campaign_id": pa.array(campaigns, pa.string())}))
-    return tallies, _loss_faults(pd.DataFrame(losses).sum().to_frame().T)
+    sums = pd.DataFrame(losses).sum()
+    lost_share = sums["lost_rows"] / max(sums["lost_rows"] + sums["rows"], 1)
+    by_campaign = pd.DataFrame(exposures, campaigns, ["kept", "lost"])
+    return tallies, _loss_faults(sums.to_frame().T) + lost_exposure_faults(by_campaign, lost_share)
 
 
 def _loss_faults(sums: pd.DataFrame) -> list[Fault]:
@@ -140,6 +155,7 @@ def _judge_partition(
     shuffle: Shuffle,
     files: list[str],
     long_table: LongExposures | None,
+    campaign_count: int,
     partition: int,
 ) -> _JudgedPartition:
     """Judges one partition of the logs, joins any long table to it, and stores its clean rows."""
@@ -153,6 +169,12 @@ def _judge_partition(
     columns = ["unit_id", "outcome", *covariate_columns(rows.column_names)]
     if long_table is None:
         columns.append("exposures")
+        counted = passed | (facts["earlier_copies"] == 0)
+        seen = rows["exposures"].filter(counted).combine_chunks()
+        is_kept = passed[counted][pc.list_parent_indices(seen).to_numpy()]
+        exposures = count_exposures(
+            seen.flatten().to_numpy().astype(np.intp), is_kept, campaign_count
+        )
     clean = rows.select(columns).take(positions_by_hash(hashes, passed))
     if long_table is not None:
         joined = long_table.join(
@@ -160,8 +182,10 @@ def _judge_partition(
         )
         clean = with_column(clean, "exposures", joined.exposures)
         tallies["exposures"] = joined.tally
+        exposures = joined.counts
     return _JudgedPartition(
         clean_parts=store_in_halves(judge.store, clean),
         tallies=tallies,
+        exposures=exposures,
         losses={name: term.sum() for name, term in terms.items()},
     )

@@ -17,11 +17,13 @@ from liftloop.schemas.suites import LARGEST
 from liftloop.tasks.shared.faults import Fault
 from liftloop.tasks.validation.arms import Layout
 from liftloop.tasks.validation.experiment_facts import RowRoles
+from liftloop.tasks.validation.repeats import repeat_facts
 
 # A loss matters from this share of the outcome, or if it moves the effect by this many errors.
 _MATERIAL_SHARE = 0.01
 _MATERIAL_SHIFT = 0.25
 _RARE_CHANCE = 0.01
+_FEWEST_COPIED_ZEROS = 20
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ class RowFindings:
         by_role: Sums by the position of a role: the `rows` that were kept, their `outcome` and
             its `squares`, the `lost_rows` that lose buyers, and their `lost_outcome`. Also the
             `buyers` who were kept, the `copies` of rows, `copied_buyers` and `copied_outcome`.
+            Of rows that are summed, the `copied_zeros`, and those that have `other_versions`.
         crossed_buyers: How many units were kept in several arms.
         varying_covariates: The columns that differ between the rows of a unit.
     """
@@ -77,6 +80,7 @@ class RowFindings:
             "copies": is_copy,
             "copied_buyers": is_copy & (outcome > 0),
             "copied_outcome": is_copy * outcome,
+            **_days_repeated(section, rows, passed),
         }
         sums = {
             name: np.bincount(roles.positions, column, len(roles.roles))
@@ -110,12 +114,17 @@ class RowFindings:
         return checks
 
     def faults(self, layout: Layout, campaigns: Sequence[str]) -> list[Fault]:
-        """A fault for each campaign that lost enough buyers to move its effect."""
+        """A fault for each campaign that lost enough buyers to move it, and one for copies."""
+        faults = []
+        totals = self.by_role.sum()
+        # Sessions may repeat a day's zero, but then some unit's sessions of one day differ too.
+        if totals["copied_zeros"] >= _FEWEST_COPIED_ZEROS and not totals["other_versions"]:
+            detail = f"{totals['copied_zeros']:,.0f} rows repeat a unit's day without a purchase"
+            faults.append(Fault(None, "rows_repeated", "rows_distinct", detail))
         if not self.by_role[["lost_rows", "copied_buyers"]].any(axis=None):
-            return []
+            return faults
         treated_roles = layout.treated_roles()
         control_roles = layout.control_roles()
-        faults = []
         for campaign in campaigns:
             control = control_roles[layout.comparisons[campaign].control_test]
             arms = pd.DataFrame(
@@ -135,6 +144,18 @@ class RowFindings:
                 )
                 faults.append(Fault(campaign, "buyers_left_out", "buyers_kept", detail))
         return faults
+
+
+def _days_repeated(section: Experiments, rows: pa.Table, passed: Flags) -> dict[str, Flags]:
+    """Marks, where dated rows are summed, the `copied_zeros` and rows with `other_versions`."""
+    if not (section.repeated_rows and section.date):
+        return dict.fromkeys(("copied_zeros", "other_versions"), np.zeros(len(rows), bool))
+    key = [name for name in ("campaign_id", "unit_id", "date") if name in rows.column_names]
+    facts = repeat_facts(rows, key, passed)
+    return {
+        "copied_zeros": (facts["earlier_copies"] > 0) & (rows["outcome"].to_numpy() == 0),
+        "other_versions": facts["versions"] > 1,
+    }
 
 
 def _copies_are_orders(sums: pd.Series) -> bool:

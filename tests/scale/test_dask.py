@@ -156,6 +156,28 @@ def test_a_backfill_fits_later_rounds_on_the_cluster(cluster, twins, monkeypatch
     assert_same_results(local, remote)
 
 
+def test_rows_from_events_are_the_same_on_a_cluster(cluster, make_project, tmp_path, monkeypatch):
+    monkeypatch.setattr(sums, "RANGE_ROWS", 200)
+    monkeypatch.setattr(shuffle, "PARTITION_ROWS", 300)
+    rng = np.random.default_rng(1)
+    everyone = shop.customers(500).assign(at=shop.times(rng, 500, 0, 7))
+    files = {
+        "orders.csv": shop.orders(rng, 500, weeks=1),
+        "customers.csv": shop.customers(500),
+        "seen.csv": everyone[:200].assign(campaign="mail"),
+        "assigned.csv": everyone.assign(arm=rng.choice(["ad", "none"], 500)),
+    }
+    config = shop.EVENTS + shop.UNITS + shop.IMPRESSIONS + shop.ASSIGNMENTS
+    local = make_project(config + "[readout]\nlatent = false", files)
+    copy = shutil.copytree(local.path, tmp_path / "remote")
+    remote = Project(copy, prefect=False, dask=cluster.address)
+    query = "SELECT * FROM effects ORDER BY ALL"
+    local.run("2026-W10")
+    remote.run("2026-W10")
+    assert set(local.sql(query)["campaign_id"]) == {"ad", "mail"}
+    pd.testing.assert_frame_equal(remote.sql(query), local.sql(query))
+
+
 def test_a_worker_killed_in_the_middle_of_a_round_changes_nothing(
     cluster, twins, caplog, monkeypatch
 ):
@@ -190,25 +212,3 @@ def test_a_run_does_not_wait_for_ever_on_a_cluster_that_has_gone(_cluster, tmp_p
         _cluster.scheduler.kill()
         with pytest.raises(LiftloopError, match="was lost"):
             list(fan_out(abs, [1, 2]))
-
-
-def test_rows_from_events_are_the_same_on_a_cluster(cluster, make_project, tmp_path, monkeypatch):
-    monkeypatch.setattr(sums, "RANGE_ROWS", 200)
-    monkeypatch.setattr(shuffle, "PARTITION_ROWS", 300)
-    rng = np.random.default_rng(1)
-    everyone = shop.customers(500).assign(at=shop.times(rng, 500, 0, 7))
-    files = {
-        "orders.csv": shop.orders(rng, 500, weeks=1),
-        "customers.csv": shop.customers(500),
-        "seen.csv": everyone[:200].assign(campaign="mail"),
-        "assigned.csv": everyone.assign(arm=rng.choice(["ad", "none"], 500)),
-    }
-    config = shop.EVENTS + shop.UNITS + shop.IMPRESSIONS + shop.ASSIGNMENTS
-    local = make_project(config + "[readout]\nlatent = false", files)
-    copy = shutil.copytree(local.path, tmp_path / "remote")
-    remote = Project(copy, prefect=False, dask=cluster.address)
-    query = "SELECT * FROM effects ORDER BY ALL"
-    local.run("2026-W10")
-    remote.run("2026-W10")
-    assert set(local.sql(query)["campaign_id"]) == {"ad", "mail"}
-    pd.testing.assert_frame_equal(remote.sql(query), local.sql(query))

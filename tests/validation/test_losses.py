@@ -155,3 +155,77 @@ def test_a_long_gap_has_no_rounds_and_gives_the_same_effects(make_project, monke
     assert len(weekly.run("2026-W16")) == 7
     query = "SELECT * FROM effects WHERE round_id = '2026-W16' ORDER BY method"
     pd.testing.assert_frame_equal(skipping.sql(query), weekly.sql(query))
+
+
+@pytest.mark.parametrize(
+    ("fault", "status"),
+    [
+        ("buyers lack their arm", "rows_left_out"),
+        ("buyers lack their date", "rows_left_out"),
+        ("buying moves the date", "dated_by_purchase"),
+        ("days are delivered twice", "rows_repeated"),
+    ],
+)
+def test_rows_that_are_misplaced_flag_the_effect(fault, status, make_project):
+    rows = gifts(8)
+    buyers = rows.index[(rows["amount"] > 0) & (rows["arm"] == "none")][:40]
+    keys = ""
+    if fault == "buyers lack their arm":
+        rows.loc[buyers, "arm"] = None
+    elif fault == "buyers lack their date":  # beside rows from before the first round
+        undated = rows.loc[buyers].assign(day=None)
+        rows = pd.concat([rows.drop(buyers), gifts(9, 3, "2025-01-07"), undated])
+    elif fault == "buying moves the date":
+        rows.loc[(rows["amount"] > 0) | (rows["id"] < 100), "day"] = "2026-03-10"
+    else:
+        rows = pd.concat([rows, rows[:500]])
+        keys = 'repeated_rows = "sum"'
+    project = make_project(CONFIG + keys, {"tests/a.csv": rows})
+    project.run("2026-W11")
+    assert statuses(project)["fused"] == status
+
+
+def test_a_stratum_that_gives_the_outcome_away_is_not_used(make_project):
+    rows = gifts(10)
+    project = make_project(CONFIG + 'stratum = "x1"', {"tests/a.csv": rows})
+    project.run("2026-W10")
+    means = rows.groupby("arm")["amount"].mean()
+    expected = means["ad"] - means["none"]
+    assert shop.effect(project, "difference")["estimate"] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("fault", ["ids in upper case", "assignments without an arm"])
+def test_events_that_reach_no_row_flag_the_effect(fault, make_project):
+    assigned = shop.customers(2000).assign(arm=["ad", "none"] * 1000, at=shop.START)
+    orders = shop.orders(np.random.default_rng(11), 2000, weeks=1)
+    for table in (assigned, orders):
+        table["customer"] = "c" + table["customer"].astype(str)
+    if fault == "ids in upper case":
+        orders.loc[::2, "customer"] = orders["customer"].str.upper()
+    else:
+        buyers = orders["customer"][orders["at"] >= shop.START].unique()[:80]
+        assigned.loc[assigned["customer"].isin(buyers), "arm"] = None
+    files = {"orders.csv": orders, "assigned.csv": assigned}
+    project = make_project(shop.EVENTS + shop.ASSIGNMENTS + "[readout]\nlatent = false", files)
+    project.run("2026-W10")
+    assert statuses(project)["fused"] == "rows_left_out"
+
+
+def test_a_campaign_that_loses_many_of_its_exposures_is_flagged(make_project):
+    logs = gifts(12)
+    seen = pd.concat([logs[:1500].assign(campaign="big"), logs[1500:1800].assign(campaign="ad")])
+    seen.loc[1500:1550, "day"] = "soon"
+    config = """
+        [project]
+        start = "2026-W10"
+        [observations]
+        path = "logs.csv"
+        unit = "id"
+        outcome = "amount"
+        covariates = ["before"]
+        exposures = { path = "seen.csv", unit = "id", campaign = "campaign", date = "day" }
+    """
+    project = make_project(config, {"logs.csv": logs, "seen.csv": seen})
+    project.run("2026-W10")
+    assert shop.effect(project, "observational", "ad")["status"] == "rows_left_out"
+    assert shop.effect(project, "observational", "big")["status"] == "ok"

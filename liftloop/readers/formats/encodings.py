@@ -24,6 +24,8 @@ _SHOWN_BYTES = 60
 class EncodingError(DataError):
     """Text that was taken to be UTF-8 is not."""
 
+    likeliest: str | None = None  # of several code pages that it may be in
+
 
 def as_utf8(chunks: Iterator[bytes], name: str, request: Request) -> Iterator[bytes]:
     """Converts the content of the file `name` to UTF-8 without a byte order mark.

@@ -157,8 +157,9 @@ def _choose_sheet(sheets: list[Sheet], name: str, request: Request) -> Sheet:
 
 
 def _sheet_score(sheet: Sheet, request: Request) -> int:
-    """How many requested columns a sheet has. If none are requested, 1 for having any table."""
+    """How many requested columns a sheet has. If none are, the rows of any table."""
     names = _find_sheet_header(sheet.rows(), request).names
     if request.fields:
         return request.count_fields_in(names)
-    return 1 if len([column for column in names if column]) > 1 else 0
+    is_table = len([column for column in names if column]) > 1
+    return sum(1 for _ in sheet.rows()) if is_table else 0

@@ -67,10 +67,12 @@ class Recoder:
             return error
         readings = "; ".join(f"{page} reads {self._reading(page)}" for page in self._choices)
         setting = self._request.setting(f'encoding = "{self._choices[0]}" (or the right one)')
-        return EncodingError(
+        narrowed = EncodingError(
             f"{self._name} is not UTF-8, and could be in several code pages: {readings}. "
             f"Set {setting}, or save it as UTF-8."
         )
+        narrowed.likeliest = self._choices[0]
+        return narrowed
 
     def _choose_code_page(self) -> None:
         words = self._gather_words()

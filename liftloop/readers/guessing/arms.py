@@ -74,7 +74,7 @@ def start_experiments(arms: Arms, **keys: str | None) -> Guess:
         guess.questions.append(arms.question)
     if not arms.is_control_certain:
         doubt = f"No label of {arms.column} says that it is the control"
-        likeliest = arms.control if has_likeliest_control(arms.labels) else None
+        likeliest = arms.control if has_likeliest_control(arms.column, arms.labels) else None
         guess.questions.append(Question("control", doubt, arms.labels, likeliest))
     return guess
 

@@ -12,7 +12,11 @@ from liftloop.readers.guessing.sample import Sample
 from liftloop.readers.guessing.vocabulary import is_named
 from liftloop.readers.names import fold_name
 
-_FLAG_OF_CONTROL = re.compile("hold_?out|held_out|control|untreated|placebo|suppress")
+_FLAG_OF_CONTROL = re.compile(
+    "hold_?out|held|[ck]ontr[oô]l|ctrl|t[eé]moin|untreated|unexposed|placebo|suppress|baseline"
+    "|(^|_)(no|not|non|without|ohne|sans|sin)_"
+)
+_FLAG_OF_TREATMENT = re.compile("(^|_)(test|treat|target|expos|variant)")
 _COUNTER = re.compile(r"\d+|(?<![a-z])[a-z]$|(?<=group)[a-z]$|(?<=variant)[a-z]$")
 _TREATED_NAME = "treatment"
 
@@ -60,7 +64,12 @@ def choose_control(sample: Sample, column: str, labels: list[str]) -> tuple[str,
     if are_yes_and_no(labels):
         marks_control = _FLAG_OF_CONTROL.search(fold_name(column))
         by_value = {_fold_label(label): label for label in labels}
-        return by_value["1" if marks_control else "0"], True
+        if marks_control:
+            is_certain = not _names_both_arms(column)
+        else:
+            usual_names = (*vocabulary.ARM, *vocabulary.ASSIGNED_ARM, *vocabulary.INTERVENTION)
+            is_certain = is_named(column, usual_names)
+        return by_value["1" if marks_control else "0"], is_certain
     for patterns in (vocabulary.CONTROL_LABEL, vocabulary.POSSIBLE_CONTROL_LABEL):
         if controls := [label for label in labels if is_named(label, patterns)]:
             row_counts = [has_label(sample, column, label).sum() for label in controls]
@@ -70,8 +79,19 @@ def choose_control(sample: Sample, column: str, labels: list[str]) -> tuple[str,
     return (untreated or labels)[0], len(untreated) == 1
 
 
-def has_likeliest_control(labels: list[str]) -> bool:
+def _names_both_arms(column: str) -> bool:
+    """Whether a name such as `test_control` leaves open which arm a 1 stands for."""
+    name = fold_name(column)
+    is_negated = re.search("(^|_)(no|not|non)_", name)
+    return bool(
+        _FLAG_OF_CONTROL.search(name) and _FLAG_OF_TREATMENT.search(name) and not is_negated
+    )
+
+
+def has_likeliest_control(column: str, labels: list[str]) -> bool:
     """Whether a control can be guessed: several sound like one, or the labels count up from it."""
+    if are_yes_and_no(labels):
+        return not _names_both_arms(column)
     if any(
         is_named(label, (*vocabulary.CONTROL_LABEL, *vocabulary.POSSIBLE_CONTROL_LABEL))
         for label in labels

@@ -11,8 +11,10 @@ from liftloop.readers.guessing.roles import ColumnPool, Guess, usable_columns
 from liftloop.readers.guessing.sample import Sample
 from liftloop.readers.guessing.vocabulary import (
     sounds_baseline,
+    sounds_fixed,
     sounds_post_treatment,
     sounds_pre_treatment,
+    sounds_running,
 )
 
 # Files tend to list what was known beforehand, then the results. A result is taken for the start
@@ -22,6 +24,7 @@ _COVARIATES_BEFORE_RESULTS = 3
 # that is named as earlier, such as last week's sales of a store, may rightly come closer.
 _RESTATES = 0.9
 _RESTATES_DESPITE_NAME = 0.99
+_DECIDES_ARMS = 10.0  # standard errors
 # A column that nothing marks as earlier must be so unrelated to both the arms and the outcome
 # that, were it a result, it would move the effect by little more than half a standard error.
 _IMBALANCE_OF_UNMARKED = 3.0
@@ -43,6 +46,13 @@ def add_covariates(pool: ColumnPool, guess: Guess) -> None:
     left_out_by_reason = defaultdict(list)
     first_result = None
     for column in usable_columns(pool, guess):
+        if is_treated is not None and _shows_unequal_shares(sample, column, guess, is_treated):
+            covariates.append(column)
+            guess.warnings.append(
+                f"The share treated differs by {column}, so the effect will be flagged. If arms "
+                "were drawn within its values, name it as stratum."
+            )
+            continue
         reason = _sign_of_result(sample, column, guess, is_treated)
         if reason is None and first_result and not sounds_pre_treatment(column):
             reason = f"they come after {first_result}, among what look like results"
@@ -64,11 +74,17 @@ def add_covariates(pool: ColumnPool, guess: Guess) -> None:
         )
 
 
+def _shows_unequal_shares(sample: Sample, column: str, guess: Guess, is_treated: pd.Series) -> bool:
+    """Whether a fixed trait differs so far between the arms that it must have decided them."""
+    is_trait = sounds_fixed(column) and sample.text[column].notna().all()
+    return bool(is_trait and _imbalance(sample, column, guess, is_treated) > _DECIDES_ARMS)
+
+
 def _sign_of_result(
     sample: Sample, column: str, guess: Guess, is_treated: pd.Series | None
 ) -> str | None:
     """Why a column looks measured after treatment, if it does."""
-    if sounds_post_treatment(column):
+    if sounds_post_treatment(column) or (is_treated is None and sounds_running(column)):
         return "their names suggest they were measured after treatment"
     if is_treated is not None and _imbalance(sample, column, guess, is_treated) > IMBALANCE:
         return "they differ between the arms by more than randomisation explains"

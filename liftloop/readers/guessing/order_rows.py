@@ -12,6 +12,9 @@ from liftloop.readers.guessing.sample import Sample
 _REPEATED_AMOUNTS = 0.005
 _REPEATED_FLAGS = 0.2
 _MOST_FREE_ORDERS = 0.02  # the share of rows worth nothing in a file that lists only orders
+_FEWEST_UNITS = 10
+_NEARLY_ALL = 0.95
+_MOST_KINDS = 6  # fewer than the days of a week
 
 NO_SIZES = (
     "Hardly any row has an outcome of zero. If the file lists only buyers, the comparison leaves "
@@ -25,7 +28,10 @@ def describe_order_rows(sample: Sample, guess: Guess) -> None:
     has_order_id = bool(ColumnPool(sample).find_ids(vocabulary.ORDER_ID))
     outcome = guess.keys["outcome"]
     if guess.keys["unit"] and _has_repeats(sample, guess, has_order_id):
-        sum_rows(sample, guess, are_orders=has_order_id)
+        if doubt := (None if has_order_id else _why_not_summed(sample, guess)):
+            guess.warnings.append(f'{doubt} If they should be, set repeated_rows = "sum".')
+        else:
+            sum_rows(sample, guess, are_orders=has_order_id)
     is_amount = has_order_id or vocabulary.is_named(outcome, vocabulary.VALUE)
     if is_amount and lists_only_buyers(sample, outcome):
         guess.warnings.append(NO_SIZES)
@@ -73,6 +79,32 @@ def _unit_and_week(sample: Sample, guess: Guess) -> list[pd.Series]:
     keys = guess.keys
     shared = [sample.text[keys[key]] for key in ("unit", "campaign", "arm") if keys.get(key)]
     return [*shared, sample.weeks(keys["date"])] if keys.get("date") else shared
+
+
+def _why_not_summed(sample: Sample, guess: Guess) -> str | None:
+    """Says how a unit's several rows seem to be something else than orders or days, if they do."""
+    outcome = guess.keys["outcome"]
+    unit = pd.concat(_unit_and_week(sample, guess), axis=1, ignore_index=True)
+    groups = unit.groupby(list(unit.columns), dropna=False).ngroup()
+    by_unit = pd.Series(sample.numbers[outcome]).groupby(groups).agg(["size", "nunique", "max"])
+    repeated = by_unit[by_unit["size"] > 1]
+    buyers = repeated[repeated["max"] > 0]
+    has_both = _FEWEST_UNITS <= len(buyers) <= len(repeated) - _FEWEST_UNITS
+    if has_both and (buyers["nunique"] == 1).mean() > _NEARLY_ALL:
+        return f"Each unit's rows all have the same {outcome}, so they are not added up."
+    roles = {*sample.dates, *(value for value in guess.keys.values() if isinstance(value, str))}
+    for column in sample.text.columns.difference(list(roles)):
+        labels = sample.text[column]
+        kinds = sample.label_count(column)
+        if column in sample.numbers or not 2 <= kinds <= _MOST_KINDS:
+            continue
+        has_one_of_each = (labels.groupby(groups).nunique() == kinds).mean() > _NEARLY_ALL
+        if has_one_of_each and not vocabulary.is_named(column, vocabulary.ANY_DATE):
+            return (
+                f"Each unit has a row for every {column}, as different measures or periods do, so "
+                "they are not added up. Keep the rows of one."
+            )
+    return None
 
 
 def _has_repeats(sample: Sample, guess: Guess, has_order_id: bool) -> bool:

@@ -174,13 +174,14 @@ def take_sample(path: Path, name: str) -> Sample:
     Raises:
         DataError: It is unreadable or has no rows.
     """
-    request = Request(section="the source")
+    request = Request(section="")
     try:
         return _read_sample(path, name, request)
     except EncodingError as error:
         # The refusal would name a key, and there is no config yet to put it in.
-        sample = _read_sample(path, name, replace(request, encoding=_FALLBACK_ENCODING))
-        sample.options["encoding"] = _FALLBACK_ENCODING
+        encoding = error.likeliest or _FALLBACK_ENCODING
+        sample = _read_sample(path, name, replace(request, encoding=encoding))
+        sample.options["encoding"] = encoding
         sample.doubts["encoding"] = f"it is only a guess. {str(error).removesuffix('.')}"
         return sample
 
@@ -278,4 +279,7 @@ def _are_numbers(column: str, values: pa.Array) -> bool:
 def _are_dates(column: str, values: pa.Array) -> bool:
     """Whether enough of the values are dates, by any order of day and month."""
     cells = DateReader(column, Convention(default="day_first")).read(values)
-    return len(cells.problems) < _NON_DATE_SHARE * len(values)
+    # Codes such as None are neither.
+    return len(cells.problems) < _NON_DATE_SHARE * (
+        len(cells.problems) + len(cells.values.drop_null())
+    )

@@ -90,7 +90,7 @@ class Table:
         encodings = [
             sample.options["encoding"] for sample in self.samples if "encoding" in sample.options
         ]
-        request = Request(section="the source")
+        request = Request(section="")
         if encodings:
             request = replace(request, encoding=encodings[0])
         for file in self.other_files:
@@ -172,7 +172,7 @@ def is_named_as_refunds(path: str) -> bool:
 
 def _folded_header(file: LocalFile) -> set[str]:
     """A file's columns, or none if it is empty or cannot be read without knowing its encoding."""
-    request = Request(section="the source")
+    request = Request(section="")
     try:
         table = open_table(file.path, file.name, request, partitions_of(file.name))
     except EncodingError:

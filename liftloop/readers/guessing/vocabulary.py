@@ -23,7 +23,8 @@ PLACE = (
 CAMPAIGN = (
     "campaign(_?id)?",
     "campaign_?(name|key|code)",
-    "(experiment|test|study|ad)(_?id|_name)?",
+    "(experiment|test|study|ad)(_?(id|name|key|code))?",
+    "(kampagne|campagne|campa[nñ]a|campanha|campagna)(_?(id|name))?",
 )
 DATE = (
     "date|day|week|dt|ds|timestamp|time|datetime",

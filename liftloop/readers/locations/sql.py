@@ -106,8 +106,7 @@ class Query:
         is_later = start >= self._next_week
         round_id = shift_round(self.round_id, 1) if is_later else self.round_id
         values = {
-            "start": self._on_source_clock(start),
-            "end": self._on_source_clock(end),
+            **dict(zip(("start", "end"), self._bounds(start, end), strict=True)),
             "round": round_id,
         }
         used_values = {}
@@ -124,13 +123,23 @@ class Query:
         # The line feed ends any final comment, which would swallow a subquery's bracket.
         return sa.text(sql + "\n").bindparams(**used_values)
 
-    def _on_source_clock(self, day: date) -> date:
-        """When a day of the project's starts, in the source's own zone if it has one."""
+    def _bounds(self, start: date, end: date) -> tuple[date, date]:
+        """The limits between which to fetch some days of the project's.
+
+        In another zone they are a day wider, as days and texts do not compare with times, and the
+        rows' dates then decide. Rows without dates need the very times on the source's clock.
+        """
         request = self.request
-        if request.source_timezone in (None, request.timezone):
-            return day
-        midnight = datetime.combine(day, time(), ZoneInfo(request.timezone))
-        return midnight.astimezone(ZoneInfo(request.source_timezone)).replace(tzinfo=None)
+        if request.source_timezone is None or request.source_timezone == request.timezone:
+            return start, end
+        if request.date_column:
+            return start - timedelta(days=1), end + timedelta(days=1)
+        clock = ZoneInfo(request.source_timezone)
+        first, last = (
+            datetime.combine(day, time(), ZoneInfo(request.timezone)).astimezone(clock)
+            for day in (start, end)
+        )
+        return first.replace(tzinfo=None), last.replace(tzinfo=None)
 
     def _rows_between(
         self, connection: Connection, start: date, end: date, margin: timedelta, with_undated: bool
@@ -171,8 +180,7 @@ class Query:
         if getattr(example, "tzinfo", None) is None or connection.dialect.name == "postgresql":
             margin = timedelta(0)  # The database's days are the project's.
         if isinstance(example, datetime) and example.tzinfo is None:
-            start = self._on_source_clock(start)
-            end = self._on_source_clock(end)
+            start, end = self._bounds(start, end)
         is_wanted = sa.and_(day >= start - margin, day < end + margin)
         if with_undated:
             is_wanted = sa.or_(is_wanted, day.is_(None))
