@@ -90,7 +90,7 @@ class Project:
         Returns:
             What happened to each round that was looked at, oldest first.
         """
-        first, last = resolve_range(load_config(self.path).project, first, last)
+        resolve_range(load_config(self.path).project, first, last)  # refuses before a server starts
         if dry_run:
             from liftloop.flows.sequence import preview_rounds
 

@@ -215,7 +215,10 @@ class _Cutter:
         return np.where(is_dated, weeks, self._within_rounds(dated_weeks[nearest]))
 
     def _within_rounds(self, weeks: np.ndarray) -> np.ndarray:
-        return np.asarray(np.clip(weeks, *self._undated_weeks))
+        first, last = self._undated_weeks
+        if first is not None:
+            weeks = np.maximum(weeks, first)
+        return weeks if last is None else np.minimum(weeks, last)
 
     def _flush(self, round_id: str, full_parts_only: bool = False) -> None:
         """Stores a round's buffer. With `full_parts_only`, a last short part stays buffered."""

@@ -173,15 +173,15 @@ def test_rows_that_are_misplaced_flag_the_effect(fault, status, make_project):
     if fault == "buyers lack their arm":
         rows.loc[buyers, "arm"] = None
     elif fault == "buyers lack their date":  # beside rows from before the first round
-        undated = rows.loc[buyers].assign(day=None)
-        rows = pd.concat([rows.drop(buyers), gifts(9, 3, "2025-01-07"), undated])
+        undated = rows.nlargest(40, "amount").assign(day=None)
+        rows = pd.concat([rows.drop(undated.index), gifts(9, 3, "2025-01-07"), undated])
     elif fault == "buying moves the date":
         rows.loc[(rows["amount"] > 0) | (rows["id"] < 100), "day"] = "2026-03-10"
     else:
         rows = pd.concat([rows, rows[:500]])
         keys = 'repeated_rows = "sum"'
     project = make_project(CONFIG + keys, {"tests/a.csv": rows})
-    project.run("2026-W11")
+    project.run("2026-W11" if fault == "buying moves the date" else "2026-W10")
     assert statuses(project)["fused"] == status
 
 

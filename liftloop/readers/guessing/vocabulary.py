@@ -43,11 +43,12 @@ OUTCOME = (
 PLAIN_ARM = (
     "arm|variant|variation|treatment|treated|treat|assignment|assigned|condition|holdout|control",
     r"(test|treatment|experiment|ab)_?(group|arm|cell)|(is|in)_(treat\w*|holdout|control|test)",
+    "(is_)?(ctrl|withheld|held_?out)|kontrollgruppe",
 )
 ARM = (*PLAIN_ARM, "group|cell|z|w")
 # What a yes/no column is called after what the treated got.
 INTERVENTION = (
-    r"((is|got|was|received|sent)_)?(promo(tion)?|offer|coupon|voucher|discount|e?_?mail(ed|ing)?"
+    r"((is|got|was|received|sent|no)_)?(promo(tion)?|offer|coupon|voucher|discount|e?_?mail(ed|ing)?"
     r"|sms|push|catalog(ue)?|reminder|nudge|intervention|campaign|test|targeted|contacted)(_sent)?",
 )
 CONTROL_LABEL = (r"(.+_)?(control(_?(group|\d))?|hold_?out)|ctrl|ctl|placebo|untreated",)
