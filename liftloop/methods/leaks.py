@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from liftloop.methods.arrays import Flags, Floats
 
@@ -27,6 +28,21 @@ def how_it_leaks(covariate: pd.Series, outcome: Floats) -> str | None:
     if pd.api.types.is_float_dtype(covariate) and _follows_order(covariate.to_numpy(), outcome):
         return "it rises or falls exactly as the outcome does"
     return None
+
+
+def may_decide_arms(covariate: pd.Series, outcome: Floats, treated: Flags) -> bool:
+    """Whether the buyers that a covariate gives away are treated at another rate than the rest.
+
+    Subscribers always pay, so being one looks like a leak. If they were also treated at a rate of
+    their own, leaving that covariate out is as wrong as keeping a true leak.
+    """
+    codes, _ = pd.factorize(covariate, use_na_sentinel=False)
+    bought = outcome != 0
+    if bought.all():
+        return False
+    given_away = codes != np.bincount(codes[~bought]).argmax()
+    counts = np.bincount(2 * given_away[bought] + treated[bought], minlength=4).reshape(2, 2)
+    return bool(stats.fisher_exact(counts).pvalue < _CHANCE)
 
 
 def _marks_buyers(codes: np.ndarray, bought: Flags) -> bool:

@@ -61,8 +61,11 @@ _DATED_BY_PURCHASE = Explanation(
     advice="Name as `date` the day of assignment, or remove `date` so that the test is one round.",
 )
 _ROWS_REPEATED = Explanation(
-    meaning="Rows are one per unit and day, but for exact copies, which were added up with them.",
-    advice="Remove the copies, or the part of a file that overlaps another.",
+    meaning=(
+        "Some units were counted twice: daily rows have exact copies, or totals by segment come "
+        "with a row for all segments."
+    ),
+    advice="Remove the copies, the part of a file that overlaps another, or the rows for all.",
 )
 
 STATUSES: dict[Status, Explanation] = {

@@ -10,9 +10,14 @@ from liftloop.schemas.rounds import weeks_between
 from liftloop.schemas.statuses import Status
 from liftloop.tasks.engine.stage import StageContext
 
-# The outputs of `validate`, `events`, `build_logs`, `build_tests` and `balance`.
+# The outputs of `validate`, `events`, `build_logs`, `build_tests`, `covariates` and `balance`.
 FaultOutput = Literal[
-    "row_faults", "event_faults", "exposure_faults", "window_faults", "arm_faults"
+    "row_faults",
+    "event_faults",
+    "exposure_faults",
+    "window_faults",
+    "covariate_faults",
+    "arm_faults",
 ]
 FaultySource = Literal["experiments", "observations"]
 

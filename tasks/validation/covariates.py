@@ -5,12 +5,13 @@ from functools import partial
 import pandas as pd
 import pyarrow as pa
 
-from liftloop.methods.leaks import how_it_leaks
+from liftloop.methods.leaks import how_it_leaks, may_decide_arms
 from liftloop.schemas.checks import Check
 from liftloop.schemas.columns import covariate_column
 from liftloop.schemas.config import Config
 from liftloop.schemas.manifest import Artifact
 from liftloop.tasks.engine.stage import StageContext, stage
+from liftloop.tasks.shared.faults import Fault, write_faults
 from liftloop.tasks.validation.rows import with_column
 from liftloop.warehouse.store import Store
 
@@ -33,6 +34,7 @@ def covariates(ctx: StageContext) -> None:
     """
     earlier = ctx.previous("leaks")
     leaks = []
+    faults = []
     for source, output in _OUTPUT_BY_SOURCE.items():
         names = _own_covariates(ctx, source)
         parts = ctx.parts(output) if names else []
@@ -41,11 +43,15 @@ def covariates(ctx: StageContext) -> None:
             known = earlier[(earlier["source"] == source) & earlier["covariate"].isin(names)]
             found |= dict(zip(known["covariate"], known["how"], strict=True))
         leaks += [(source, name, how) for name, how in found.items()]
-        if found and parts:
-            ctx.write_parts(
-                output,
-                ctx.map(partial(_emptied, ctx.store, [names[name] for name in found]), parts),
-            )
+        if not (found and parts):
+            continue
+        leaking = {name: names[name] for name in found}
+        if source == "experiments":
+            for part_faults in ctx.map(partial(_find_doubts, ctx.store, leaking), parts):
+                faults += part_faults
+        emptied = ctx.map(partial(_emptied, ctx.store, list(leaking.values())), parts)
+        ctx.write_parts(output, emptied)
+    write_faults(ctx, "covariate_faults", faults)
     if leaks:
         ctx.write("leaks", pd.DataFrame(leaks, columns=_COLUMNS))
     ctx.write_checks(
@@ -80,6 +86,18 @@ def _find_leaks(store: Store, part: Artifact, names: dict[str, str]) -> dict[str
     outcome = rows["outcome"].to_numpy()
     found = {name: how_it_leaks(rows[column], outcome) for name, column in names.items()}
     return {name: how for name, how in found.items() if how}
+
+
+def _find_doubts(store: Store, leaking: dict[str, str], part: Artifact) -> list[Fault]:
+    """The tests of a part in which a covariate that seems to leak may be part of the design."""
+    faults = []
+    for campaign, rows in store.get(part).to_pandas().groupby("campaign_id", sort=False):
+        outcome, treated = rows["outcome"].to_numpy(), rows["treated"].to_numpy()
+        for name, column in leaking.items():
+            if column in rows and may_decide_arms(rows[column], outcome, treated):
+                detail = f"{name!r} gives the outcome away, but the share treated differs by it"
+                faults.append(Fault(campaign, "adjustment_in_doubt", "adjustment_agrees", detail))
+    return faults
 
 
 def _emptied(store: Store, columns: list[str], part: Artifact) -> Artifact:

@@ -63,6 +63,21 @@ def seem_cumulative(totals: pd.DataFrame) -> bool:
     return True
 
 
+def holds_subtotals(totals: pd.DataFrame) -> bool:
+    """Whether the largest row of each arm and day is the sum of its others, as "All devices" is.
+
+    With several breakdowns, such as by device and by country, the others add up to a multiple.
+    """
+    for _, cell in totals.groupby([name for name in ("treated", "date") if name in totals]):
+        whole, *parts = cell.sort_values("count", ascending=False)[["count", "outcome"]].to_numpy()
+        if len(parts) < 2 or parts[0][0] == whole[0]:
+            return False
+        count, outcome = np.sum(parts, axis=0)
+        if count % whole[0] or not np.isclose(outcome, whole[1] * count / whole[0], rtol=1e-3):
+            return False
+    return True
+
+
 def _may_lack_non_buyers(section: Experiments) -> bool:
     return section.missing_outcome is None and is_named_as_orders(section)
 

@@ -13,7 +13,12 @@ from liftloop.tasks.shared.faults import Fault
 from liftloop.tasks.validation.arms import Layout
 from liftloop.tasks.validation.comparisons import assemble_campaigns, chance_against_control
 from liftloop.tasks.validation.counted import from_totals, with_ids, with_non_buyers
-from liftloop.tasks.validation.dated_rows import are_daily_totals, find_ramp, seem_cumulative
+from liftloop.tasks.validation.dated_rows import (
+    are_daily_totals,
+    find_ramp,
+    holds_subtotals,
+    seem_cumulative,
+)
 from liftloop.tasks.validation.day_strata import with_day_strata
 from liftloop.tasks.validation.rows import with_column, without_columns
 from liftloop.tasks.validation.sizes import Sizes
@@ -21,6 +26,7 @@ from liftloop.tasks.validation.spans import stated_spans
 
 _DATED_COLUMNS = ("campaign_id", "date", "treated", "outcome", "stratum", "count")
 _SHARE_CHANGED = "the share treated changed from day to day, and rows may be dated by purchases"
+_SUBTOTALS = "in each arm, one row is the total of the others"
 _SURE_BUYERS = 10  # an arm that expects as many has none once in 20,000 weeks
 
 
@@ -73,7 +79,12 @@ class Shaper:
         for name in self.varying_covariates:
             rows = with_column(rows, name, pa.nulls(len(rows), rows[name].type))
         if section.count:
-            by_campaign = rows.to_pandas().groupby("campaign_id", sort=False)
+            by_campaign = shaped.rows.to_pandas().groupby("campaign_id", sort=False)
+            shaped.faults.extend(
+                Fault(name, "rows_repeated", "rows_distinct", _SUBTOTALS)
+                for name, own in by_campaign
+                if holds_subtotals(own)
+            )
             rows = self._as_table({name: from_totals(section, own) for name, own in by_campaign})
         return shaped._replace(rows=rows)
 

@@ -167,3 +167,12 @@ def test_weekly_rows_on_another_weekday_are_noticed(make_project, shop):
     found = project.sql("SELECT round_id, detail FROM checks WHERE name = 'week_start'")
     assert list(found["round_id"]) == ["2026-W11"]
     assert 'week_starts = "sunday"' in found["detail"][0]
+
+
+@pytest.mark.parametrize(("rows", "status"), [(6, "rows_repeated"), (4, "ok")])
+def test_a_row_for_all_segments_is_noticed(make_project, rows, status):
+    columns = {"n": [5000, 5000, 3000, 3000, 8000, 8000], "y": [200, 230, 180, 190, 380, 420]}
+    totals = pd.DataFrame({"day": MONDAY, "arm": ["control", "ad"] * 3, **columns})
+    project = make_project(config('count = "n"'), {"t.csv": totals[:rows]})
+    project.run("2026-W10")
+    assert effect(project, "fused")["status"] == status

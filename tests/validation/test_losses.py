@@ -229,3 +229,13 @@ def test_a_campaign_that_loses_many_of_its_exposures_is_flagged(make_project):
     project.run("2026-W10")
     assert shop.effect(project, "observational", "ad")["status"] == "rows_left_out"
     assert shop.effect(project, "observational", "big")["status"] == "ok"
+
+
+def test_a_group_that_always_pays_and_has_its_own_share_is_not_dropped_in_silence(make_project):
+    rows = gifts(13).assign(member=np.arange(2000) < 1000)
+    chance = np.where(rows["member"], 0.9, 0.5)
+    rows["arm"] = np.where(np.random.default_rng(13).random(2000) < chance, "ad", "none")
+    rows["amount"] += 20 * rows["member"]
+    project = make_project(CONFIG + 'stratum = "member"', {"tests/a.csv": rows})
+    project.run("2026-W10")
+    assert statuses(project)["difference"] == statuses(project)["fused"] == "adjustment_in_doubt"
