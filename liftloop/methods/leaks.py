@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from liftloop.methods.arrays import Flags, Floats
 
@@ -36,13 +35,15 @@ def may_decide_arms(covariate: pd.Series, outcome: Floats, treated: Flags) -> bo
     Subscribers always pay, so being one looks like a leak. If they were also treated at a rate of
     their own, leaving that covariate out is as wrong as keeping a true leak.
     """
+    from scipy.stats import fisher_exact  # slow to import, and most rounds have no leak
+
     codes, _ = pd.factorize(covariate, use_na_sentinel=False)
     bought = outcome != 0
     if bought.all():
         return False
     given_away = codes != np.bincount(codes[~bought]).argmax()
     counts = np.bincount(2 * given_away[bought] + treated[bought], minlength=4).reshape(2, 2)
-    return bool(stats.fisher_exact(counts).pvalue < _CHANCE)
+    return bool(fisher_exact(counts).pvalue < _CHANCE)
 
 
 def _marks_buyers(codes: np.ndarray, bought: Flags) -> bool:
