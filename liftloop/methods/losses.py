@@ -51,7 +51,7 @@ def material_losses(sums: pd.DataFrame) -> dict[str, str]:
     details = {}
     for test in tests[matters].itertuples():
         share = abs(test.lost_outcome) / ((abs(test.lost_outcome) + abs(test.outcome)) or 1.0)
-        details[test.Index] = f"quarantined rows hold about {share:.1%} of the outcome"
+        details[test.Index] = f"rows that were left out hold about {share:.1%} of the outcome"
         if np.isfinite(test.errors):
             details[test.Index] += (
                 f", and could move the effect by {test.errors:.1f} standard errors"

@@ -6,10 +6,10 @@ from liftloop.schemas.statuses import Status
 
 _ROWS_LEFT_OUT = Explanation(
     meaning=(
-        "Quarantined rows hold enough of the outcome, or differ enough between arms, to move the "
-        "effect."
+        "Rows that were quarantined, or whose ids match no unit, hold enough of the outcome or "
+        "differ enough between arms to move the effect."
     ),
-    advice="Correct those rows, which `liftloop check --bad-rows` lists.",
+    advice="Correct those rows. `liftloop check --bad-rows` lists the quarantined ones.",
 )
 _ADJUSTMENT_IN_DOUBT = Explanation(
     meaning=(
