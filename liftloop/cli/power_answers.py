@@ -22,6 +22,10 @@ class Question:
     holdout: float
     power: float
     alpha: float
+    population: int | None
+    effect_sd: float | None
+    cost: float | None
+    fee: float | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,22 +42,26 @@ class Answer:
     power: float | None = None
     sd: float
     note: str | None
+    gain: float | None = None
 
 
 def answer_question(question: Question, outcome: Outcome) -> list[Answer]:
     """Works out what the question leaves open.
 
     Without units that is the sample size, and without an effect the detectable effect. With both
-    it is the power, and the smallest holdout.
+    it is the power, and the smallest holdout. With a population it is the size that earns the most.
     """
     from liftloop.methods.power import achieved_power, detectable_effect, sample_size
 
     effect = outcome.effect if question.effect is None else question.effect
     if question.lift is not None:
         if not outcome.baseline:
-            return [_unsized(outcome, "sample_size", "no baseline is known: use --effect")]
+            answer = "sample_size" if question.population is None else "most_profitable"
+            return [_unsized(outcome, answer, "no baseline is known: use --effect")]
         effect = question.lift * outcome.baseline
 
+    if question.population is not None:
+        return [_most_profitable(question, outcome, effect or 0.0)]
     if question.units is None:
         sizing = sample_size(
             outcome.sd,
@@ -103,6 +111,36 @@ def _smallest_holdout(question: Question, outcome: Outcome, effect: float, units
     except ParameterError as error:  # no holdout reaches that power
         return _unsized(outcome, "smallest_holdout", str(error))
     return _sized(outcome, "smallest_holdout", sizing)
+
+
+def _most_profitable(question: Question, outcome: Outcome, effect: float) -> Answer:
+    from liftloop.methods.power import most_profitable_size
+
+    assert question.population is not None
+    assert question.effect_sd is not None
+    if outcome.is_relative:
+        return _unsized(outcome, "most_profitable", "profit needs the outcome's units: use --sd")
+    cost = question.cost or 0.0
+    sizing = most_profitable_size(
+        outcome.sd,
+        question.effect_sd,
+        question.population,
+        effect=effect,
+        cost=cost,
+        fee=question.fee or 0.0,
+        treated_sd=outcome.treated_sd,
+    )
+    reason = None
+    if not sizing.units:
+        reason = f"no test pays: treat {'all' if effect > cost else 'none'}"
+    return replace(
+        _unsized(outcome, "most_profitable", reason),
+        units=sizing.units,
+        holdout_units=sizing.holdout_units,
+        holdout=sizing.holdout_units / sizing.units if sizing.units else None,
+        effect=effect,
+        gain=sizing.gain,
+    )
 
 
 def _unsized(outcome: Outcome, answer: str, reason: str | None = None) -> Answer:

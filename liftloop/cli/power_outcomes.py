@@ -39,6 +39,7 @@ class Outcome:
         method: The estimator that `sd` is for.
         effect: The effect to detect, unless another is asked for.
         note: A caveat to print beside the answers.
+        is_relative: Whether `sd` is on the scale of log(1 + lift), and not in the outcome's units.
     """
 
     sd: float
@@ -48,6 +49,7 @@ class Outcome:
     method: str = "difference"
     effect: float | None = None
     note: str | None = None
+    is_relative: bool = False
 
 
 def binary_outcome(rate: float, effect: float | None) -> Outcome:
@@ -171,7 +173,8 @@ def _from_variances(store: Store, run: Manifest) -> dict[str, list[Outcome]]:
 def _predicted_outcome(row: dict[str, Any], in_percent: bool) -> Outcome:
     note = "predicted sd, on the scale of log(1 + lift)" if in_percent else "predicted sd"
     # An even split of n units has the variance 4 sd² / n, and `unit_variance` is n times that.
-    return Outcome(sd=row["unit_variance"] ** 0.5 / 2, campaign=row["campaign_id"], note=note)
+    sd = row["unit_variance"] ** 0.5 / 2
+    return Outcome(sd=sd, campaign=row["campaign_id"], note=note, is_relative=in_percent)
 
 
 def _measured_outcome(row: dict[str, Any]) -> Outcome:

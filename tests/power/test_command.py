@@ -36,6 +36,9 @@ def test_latent_stratification_needs_fewer_units(cli):
         ("--rate 0.9 --lift 0.2", "between 0 and 1"),
         ("--latent-model 1,2", "six numbers"),
         ("--units 100", "no project"),
+        ("--sd 1 --population 100", "needs --effect-sd"),
+        ("--sd 1 --effect 1 --cost 2", "goes with --population"),
+        ("--sd 1 --effect-sd 1 --population 100 --units 10", "only one of --population and"),
     ],
 )
 def test_mistakes_say_what_to_give(cli, tmp_path, arguments, message):

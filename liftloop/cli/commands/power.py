@@ -65,13 +65,27 @@ def power(
             metavar="NUMBERS", help=f"The same from six numbers: {', '.join(LATENT_PARAMETERS)}."
         ),
     ] = None,
+    population: Annotated[
+        int | None,
+        typer.Option(help="Size for profit: the units that the decision is for, tested or not."),
+    ] = None,
+    effect_sd: Annotated[
+        float | None,
+        typer.Option(help="With --population: how far off the expected --effect may be, as an sd."),
+    ] = None,
+    cost: Annotated[
+        float | None, typer.Option(help="With --population: the cost of treating one unit.")
+    ] = None,
+    fee: Annotated[
+        float | None, typer.Option(help="With --population: the cost of running a test at all.")
+    ] = None,
     project: ProjectOption = HERE,
     form: FormatOption = Format.table,
 ) -> None:
     """Size a test, from given numbers or the project's history.
 
     With an effect, it gives the sample size. With --units, the detectable effect. With both, the
-    power and the smallest holdout.
+    power and the smallest holdout. With --population and --effect-sd, the size that earns the most.
     """
     from liftloop.methods.power.sizing import errors_needed
 
@@ -87,7 +101,17 @@ def power(
             "Otherwise the baseline is --rate, or comes from the history."
         )
     uses_latent_model = latent or bool(latent_model)  # such a model brings its own effect
-    if effect is None and lift is None and units is None and not uses_latent_model:
+    if population is None:
+        _refuse_without_population({"--effect-sd": effect_sd, "--cost": cost, "--fee": fee})
+    else:
+        others = {"--units": units, "--latent": latent or None, "--latent-model": latent_model}
+        _require_at_most_one({"--population": population} | others)
+        if effect_sd is None:
+            raise ConfigError(
+                "--population needs --effect-sd: how far the true effect may lie from the one "
+                "you expect. The spread of past campaigns' effects is a fair guess."
+            )
+    if all(given is None for given in (effect, lift, units, population)) and not uses_latent_model:
         raise ConfigError(
             "Give --effect or --lift to get a sample size, --units to get a detectable effect, "
             "or both. For example: liftloop power --sd 12 --effect 0.5"
@@ -108,7 +132,16 @@ def power(
         )
 
     question = Question(
-        effect=effect, lift=lift, units=units, holdout=holdout, power=wanted_power, alpha=alpha
+        effect=effect,
+        lift=lift,
+        units=units,
+        holdout=holdout,
+        power=wanted_power,
+        alpha=alpha,
+        population=population,
+        effect_sd=effect_sd,
+        cost=cost,
+        fee=fee,
     )
     answers = [answer for outcome in outcomes for answer in answer_question(question, outcome)]
     _print_answers(answers, form)
@@ -120,6 +153,12 @@ def _require_at_most_one(options: Mapping[str, Any]) -> None:
     given = [name for name, value in options.items() if value is not None]
     if len(given) > 1:
         raise ConfigError(f"Give only one of {' and '.join(given)}.")
+
+
+def _refuse_without_population(options: Mapping[str, float | None]) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise ConfigError(f"{name} goes with --population, which sizes a test for profit.")
 
 
 def _print_answers(answers: list[Answer], form: Format) -> None:

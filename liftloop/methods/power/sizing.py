@@ -10,7 +10,7 @@ from liftloop.methods.arguments import require_share
 from liftloop.methods.results import Result
 
 _NORMAL = NormalDist()
-_FEWEST_PER_ARM = 2  # to estimate the arm's variance
+FEWEST_PER_ARM = 2  # to estimate the arm's variance
 _MAX_UNITS = 1e18  # fits a 64-bit integer
 _ROUNDING = 1e-9  # a size this little above a whole number is not rounded up
 
@@ -44,7 +44,7 @@ class Sizing(Result):
     alpha: float
 
 
-class _ArmVariances(NamedTuple):
+class ArmVariances(NamedTuple):
     """The outcome's variance per unit in each arm."""
 
     holdout: float
@@ -73,7 +73,7 @@ def sample_size(
     Returns:
         The test, with each arm rounded up to whole units, and the power that it then has.
     """
-    variances = _arm_variances(sd, treated_sd)
+    variances = arm_variances(sd, treated_sd)
     require_share("holdout", holdout)
     unit_variance = variances.holdout / holdout + variances.treated / (1 - holdout)
     units = unit_variance / _needed_variance(effect, power, alpha)
@@ -108,7 +108,7 @@ def achieved_power(
     Returns:
         The test, with that chance as its `power`.
     """
-    variances = _arm_variances(sd, treated_sd)
+    variances = arm_variances(sd, treated_sd)
     return _sizing(variances, effect, units, _holdout_units(units, holdout), alpha)
 
 
@@ -134,7 +134,7 @@ def detectable_effect(
     Returns:
         The test, with that `effect` in the outcome's units.
     """
-    variances = _arm_variances(sd, treated_sd)
+    variances = arm_variances(sd, treated_sd)
     holdout_units = _holdout_units(units, holdout)
     effect = errors_needed(power, alpha) * _standard_error(variances, units, holdout_units)
     return _sizing(variances, effect, units, holdout_units, alpha)
@@ -165,7 +165,7 @@ def smallest_holdout(
     Raises:
         ParameterError: If no split of `units` detects the effect.
     """
-    variances = _arm_variances(sd, treated_sd)
+    variances = arm_variances(sd, treated_sd)
     _holdout_units(units, 0.5)  # refuses a number of units that no split can use
     needed = _needed_variance(effect, power, alpha)
     fewest_units = (math.sqrt(variances.holdout) + math.sqrt(variances.treated)) ** 2 / needed
@@ -180,7 +180,7 @@ def smallest_holdout(
     linear_term = needed * units + variances.holdout - variances.treated
     discriminant = max(linear_term**2 - 4 * needed * variances.holdout * units, 0.0)
     root = 2 * variances.holdout * units / (linear_term + math.sqrt(discriminant))
-    holdout_units = min(_round_up_arm(root), units - _FEWEST_PER_ARM)
+    holdout_units = min(_round_up_arm(root), units - FEWEST_PER_ARM)
     return _sizing(variances, effect, units, holdout_units, alpha)
 
 
@@ -202,7 +202,7 @@ def _needed_variance(effect: float, power: float, alpha: float) -> float:
 
 
 def _sizing(
-    variances: _ArmVariances, effect: float, units: int, holdout_units: int, alpha: float
+    variances: ArmVariances, effect: float, units: int, holdout_units: int, alpha: float
 ) -> Sizing:
     require_share("alpha", alpha)
     if not math.isfinite(effect):
@@ -221,22 +221,23 @@ def _sizing(
     )
 
 
-def _standard_error(variances: _ArmVariances, units: int, holdout_units: int) -> float:
+def _standard_error(variances: ArmVariances, units: int, holdout_units: int) -> float:
     treated_units = units - holdout_units
     return math.sqrt(variances.holdout / holdout_units + variances.treated / treated_units)
 
 
-def _arm_variances(sd: float, treated_sd: float | None) -> _ArmVariances:
+def arm_variances(sd: float, treated_sd: float | None) -> ArmVariances:
+    """Squares the arms' standard deviations, and refuses any that is not above zero."""
     if treated_sd is None:
         treated_sd = sd
     for name, value in (("sd", sd), ("treated_sd", treated_sd)):
         if not _MIN_MAGNITUDE < value < _MAX_MAGNITUDE:
             raise ParameterError(f"{name} is {value:g}, but must be a finite number above zero.")
-    return _ArmVariances(holdout=sd**2, treated=treated_sd**2)
+    return ArmVariances(holdout=sd**2, treated=treated_sd**2)
 
 
 def _round_up_arm(units: float) -> int:
-    return max(math.ceil(units - _ROUNDING), _FEWEST_PER_ARM)
+    return max(math.ceil(units - _ROUNDING), FEWEST_PER_ARM)
 
 
 def _holdout_units(units: int, holdout: float) -> int:
@@ -245,9 +246,9 @@ def _holdout_units(units: int, holdout: float) -> int:
     if not 0 <= units < _MAX_UNITS or units != int(units):
         raise ParameterError(f"units is {units}, but must be a whole number above zero.")
     holdout_units = round(units * holdout)
-    if min(holdout_units, units - holdout_units) < _FEWEST_PER_ARM:
+    if min(holdout_units, units - holdout_units) < FEWEST_PER_ARM:
         raise ParameterError(
-            f"units is {units}, which leaves fewer than {_FEWEST_PER_ARM} in an arm at holdout "
+            f"units is {units}, which leaves fewer than {FEWEST_PER_ARM} in an arm at holdout "
             f"{holdout:g}."
         )
     return holdout_units
