@@ -30,7 +30,8 @@ def under_other_spellings(ctx: StageContext, log: EventLog, rows: pa.Table) -> F
     ids = sample["unit_id"].combine_chunks()
     amounts = np.zeros(len(rows))
     tried = [ids]
-    for spelled in (pc.utf8_upper(ids), pc.utf8_lower(ids), pc.utf8_ltrim(ids, "0")):
+    cases = (pc.utf8_upper, pc.utf8_lower, pc.utf8_capitalize, pc.utf8_title)
+    for spelled in (*(in_case(ids) for in_case in cases), pc.utf8_ltrim(ids, "0")):
         is_new = np.all([pc.not_equal(spelled, other).to_numpy(False) for other in tried], axis=0)
         tried.append(spelled)
         if is_new.any():  # and no other unit of the test

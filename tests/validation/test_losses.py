@@ -194,14 +194,18 @@ def test_a_stratum_that_gives_the_outcome_away_is_not_used(make_project):
     assert shop.effect(project, "difference")["estimate"] == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("fault", ["ids in upper case", "assignments without an arm"])
+@pytest.mark.parametrize(
+    "fault", ["ids in upper case", "capitalised ids", "assignments without an arm"]
+)
 def test_events_that_reach_no_row_flag_the_effect(fault, make_project):
     assigned = shop.customers(2000).assign(arm=["ad", "none"] * 1000, at=shop.START)
     orders = shop.orders(np.random.default_rng(11), 2000, weeks=1)
     for table in (assigned, orders):
-        table["customer"] = "c" + table["customer"].astype(str)
+        table["customer"] = "cu" + table["customer"].astype(str)
     if fault == "ids in upper case":
         orders.loc[::2, "customer"] = orders["customer"].str.upper()
+    elif fault == "capitalised ids":
+        orders.loc[::2, "customer"] = orders["customer"].str.capitalize()
     else:
         buyers = orders["customer"][orders["at"] >= shop.START].unique()[:80]
         assigned.loc[assigned["customer"].isin(buyers), "arm"] = None

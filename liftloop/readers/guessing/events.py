@@ -7,7 +7,8 @@ from liftloop.readers.guessing import vocabulary
 from liftloop.readers.guessing.choices import Question
 from liftloop.readers.guessing.conditions import add_conditions
 from liftloop.readers.guessing.guess import exposure_prefix
-from liftloop.readers.guessing.keys import Link, is_unique
+from liftloop.readers.guessing.keys import Link
+from liftloop.readers.guessing.order_ids import add_event_id
 from liftloop.readers.guessing.roles import ColumnPool, Guess
 from liftloop.readers.guessing.sample import Sample
 from liftloop.readers.guessing.tables import Table
@@ -23,22 +24,17 @@ def guess_events(table: Table, unit: str) -> Guess | None:
     """Reads a table as [events], or gives None if nothing dates its rows."""
     sample = table.sample
     pool = ColumnPool(sample, taken=[unit])
-    date = pool.take(vocabulary.EVENT_DATE, among=pool.date_columns(), role="date")
+    date = pool.take_finest_date(vocabulary.EVENT_DATE)
     if date is None:
         return None
     guess = Guess(section="events", keys={"unit": unit, "date": date})
     order_id = pool.take_ids(vocabulary.EVENT_ID)
     value = guess.keys["value"] = _take_value(pool, guess)
-    are_lines = order_id is not None and not is_unique(sample, order_id)
-    if are_lines:
-        guess.warnings.append(
-            f"{order_id} is not the id, as rows that differ share one. They are taken for the "
-            "lines of an order, and all count. If they are versions of it, keep one with where."
-        )
-    elif order_id and sample.text[order_id].notna().all():
-        guess.keys["id"] = order_id
-        guess.notes["id"] = "a repeated id counts once"
+    are_lines = add_event_id(pool, guess, order_id)
     add_conditions(table, pool, guess)
+    if value is not None:
+        _doubt_amounts(pool, guess, value)
+        _skip_lines_without_total(sample, guess, value)
 
     if value is None:
         guess.comments.append(
@@ -86,8 +82,6 @@ def _take_value(pool: ColumnPool, guess: Guess) -> str | None:
     dates = pool.date_columns()
     numeric = [column for column in pool.free if column in sample.numbers and column not in dates]
     if named := pool.take(vocabulary.VALUE, among=numeric, role="outcome"):
-        if "price" in named.casefold() and (quantity := pool.find(("qty|quantity",))):
-            guess.warnings.append(f"Check value: {named} is not multiplied by {quantity}.")
         return named
     amounts = [
         column
@@ -107,6 +101,43 @@ def _take_value(pool: ColumnPool, guess: Guess) -> str | None:
             "another, or remove it to count events."
         )
     return value
+
+
+def _doubt_amounts(pool: ColumnPool, guess: Guess, value: str) -> None:
+    """Guards against columns that change what `value` means: a quantity, a currency, refunds."""
+    sample = pool.sample
+    quantity = pool.find(vocabulary.QUANTITY, among=sample.numbers)
+    if quantity and is_named(value, vocabulary.PRICE) and (sample.numbers[quantity] > 1).any():
+        doubt = f"{value} is not multiplied by {quantity}, so add a column with their product"
+        if "outcome" in sample.chosen:
+            guess.warnings.append(f"Check value: {doubt}.")
+        else:
+            guess.questions.append(Question("outcome", doubt, [value]))
+    currency = pool.find(vocabulary.CURRENCY)
+    if currency and sample.label_count(currency) > 1 and not is_named(value, vocabulary.CONVERTED):
+        commonest = sample.text[currency].mode()[0]
+        guess.keys["where"][currency] = [commonest]
+        guess.warnings.append(
+            f"{currency} has several values, so only rows in {commonest} count. Convert {value} "
+            "to one currency, unless it is in one already, and take that condition out of where."
+        )
+    refunds = pool.find(vocabulary.REFUNDED, among=sample.numbers)
+    if refunds and sample.zero_share(refunds) < 1:
+        guess.warnings.append(f"Check value: {refunds} is not taken off {value}.")
+
+
+def _skip_lines_without_total(sample: Sample, guess: Guess, value: str) -> None:
+    """Counts an order's first line alone, where only that has its total and its status."""
+    lacks_value = sample.text[value].isna()
+    for column in sample.text.columns:
+        is_status = is_named(column, vocabulary.EVENT_KIND) and column not in guess.keys["where"]
+        if is_status and lacks_value.any() and sample.text[column].isna().equals(lacks_value):
+            guess.keys["where"][column] = sample.find_labels(column)
+            guess.warnings.append(
+                f"Rows with no {column} and no {value} are taken for an order's further lines, "
+                "and do not count."
+            )
+            return
 
 
 def _are_purchases(sample: Sample, guess: Guess) -> bool:

@@ -126,7 +126,7 @@ def guess_assignments(pool: ColumnPool, unit: str, arms: Arms) -> Guess:
     guess = start_experiments(
         arms,
         unit=unit,
-        date=pool.take(vocabulary.ASSIGNMENT_DATE, among=pool.date_columns(), role="date"),
+        date=pool.take_finest_date(vocabulary.ASSIGNMENT_DATE),
         campaign=pool.take(vocabulary.CAMPAIGN),
     )
     guess.keys |= take_design_keys(pool, arms)

@@ -138,6 +138,19 @@ class ColumnPool:
         latest = min(event_dates, key=sample.span_days, default=None)
         return self.take(vocabulary.ANY_NAME, among=[latest])
 
+    def take_finest_date(self, patterns: tuple[str, ...]) -> str | None:
+        """Takes a date by its name, but not one that many rows lack, nor a day beside its time."""
+        sample = self.sample
+        dates = self.date_columns()
+        filled = [name for name in dates if sample.text[name].isna().mean() <= _MOST_UNDATED]
+        date = self.find(patterns, filled, role="date") or self.find(patterns, dates, role="date")
+        if date and "date" not in sample.chosen:
+            date = (
+                self.find(patterns, [name for name in filled if _is_time_of(sample, name, date)])
+                or date
+            )
+        return self.take(vocabulary.ANY_NAME, among=[date], role="date")
+
     def date_columns(self) -> list[str]:
         """The free columns of dates, with those of numbers whose name and size make them dates."""
         numbers = self.sample.numbers
@@ -168,6 +181,14 @@ def usable_columns(pool: ColumnPool, guess: Guess) -> list[str]:
             f"Not used, as they look like ids, dates or free text: {', '.join(skipped)}."
         )
     return usable
+
+
+def _is_time_of(sample: Sample, column: str, day_column: str) -> bool:
+    """Whether a column holds the instants whose days, in some time zone, another column holds."""
+    if sample.label_count(column) <= 2 * sample.label_count(day_column):
+        return False
+    apart = (sample.days(column) - sample.days(day_column)).abs().dropna()
+    return bool((apart <= 1).all() and (apart == 0).mean() > 0.5)
 
 
 def _is_free_text(sample: Sample, column: str) -> bool:

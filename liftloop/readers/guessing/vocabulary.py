@@ -24,6 +24,7 @@ CAMPAIGN = (
     "campaign(_?id)?",
     "campaign_?(name|key|code)",
     "(experiment|test|study|ad)(_?(id|name|key|code))?",
+    "feature_?flag(_?(id|name|key))?|(flag|feature)_?(name|key)",
     "(kampagne|campagne|campa[nñ]a|campanha|campagna)(_?(id|name))?",
 )
 DATE = (
@@ -104,6 +105,12 @@ CONVERTERS = (
 _EVENT = "order|transaction|txn|trans|purchase|event|conversion|invoice|basket|receipt|payment|sale"
 ORDER_ID = (rf"({_EVENT})_?(id|key|no|number|uuid|ref)|order|transaction|invoice",)
 EVENT_ID = (*ORDER_ID, "id|uuid")
+LINE_ID = (r"(order_?)?(line|line_?item|item|position)_?(id|key|uuid)",)
+QUANTITY = (r"((line_?)?item_?)?(qty|quantity)",)
+PRICE = (r"((unit|item|line_?item|list|product)_?)?price(_(usd|eur|gbp))?",)
+CURRENCY = (r"currency(_?code)?|ccy|w(ä|ae?)hrung|devise|moneda",)
+CONVERTED = (r".*(usd|eur|gbp|base|converted|reporting).*",)
+REFUNDED = (r"(total_|amount_)?refund(ed|s)?(_(amount|value|total))?",)
 _MONEY = "revenue|sales|spend|spent|gmv|amount|amt|value|total|rev"
 VALUE = (
     rf"((net|total|gross|grand|line|{_EVENT})s?_?)?({_MONEY})(_?(value|amount|price|paid))?"
