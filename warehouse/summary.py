@@ -11,6 +11,7 @@ from liftloop.quoting import sql_text
 from liftloop.schemas import catalog
 from liftloop.schemas.manifest import Manifest, StageRecord
 from liftloop.schemas.statuses import Status
+from liftloop.schemas.verdicts import verdict_on
 from liftloop.warehouse.database import connect, fetch_dicts
 from liftloop.warehouse.inventory import Inventory, load_inventory
 from liftloop.warehouse.ledger import Ledger
@@ -73,11 +74,12 @@ def summarise(store: Store, round_id: str | None = None) -> list[Section]:
     # The round is quoted into each query, since a bound parameter makes DuckDB import pandas.
     with connect(store) as db:
         effects = _headline_effects(db, run.round_id)
+        paybacks = _paybacks(db, run.round_id)
         tests = _planned_tests(db, run.round_id)
         failed = _failed_checks(db, run.round_id)
         overall = _overall_measures(db, run.round_id)
         enrolment = _enrolment(db, run.round_id)
-    sections = [_effects_section(run, effects)]
+    sections = [_effects_section(run, effects, paybacks)]
     if enrolment:
         sections.append(_enrolment_section(enrolment))
     if overall:
@@ -118,6 +120,14 @@ def _headline_effects(db: duckdb.DuckDBPyConnection, round_id: str) -> list[_Hea
     return [_HeadlineEffect(**row) for row in fetch_dicts(db.sql(query))]
 
 
+def _paybacks(db: duckdb.DuckDBPyConnection, round_id: str) -> dict[str, dict[str, Any]]:
+    query = f"""
+        SELECT campaign_id, ci_high, status FROM returns
+        WHERE round_id = {sql_text(round_id)} AND measure = 'return_on_ad_spend'
+    """
+    return {row["campaign_id"]: row for row in fetch_dicts(db.sql(query))}
+
+
 def _overall_measures(db: duckdb.DuckDBPyConnection, round_id: str) -> list[tuple[Any, ...]]:
     query = f"""
         SELECT measure, campaigns, estimate, ci_low, ci_high, status FROM portfolio
@@ -155,15 +165,17 @@ def _failed_checks(db: duckdb.DuckDBPyConnection, round_id: str) -> list[_Failed
     return [_FailedCheck(**row) for row in fetch_dicts(db.sql(query))]
 
 
-def _effects_section(run: Manifest, effects: list[_HeadlineEffect]) -> Section:
-    trusted = [row for row in effects if row.status == "ok" and row.ci_low is not None]
-    above = sum(1 for row in trusted if row.ci_low is not None and row.ci_low > 0)
-    below = sum(1 for row in trusted if row.ci_high is not None and row.ci_high < 0)
-    undecided = len(effects) - above - below
+def _effects_section(
+    run: Manifest, effects: list[_HeadlineEffect], paybacks: dict[str, dict[str, Any]]
+) -> Section:
+    groups = Counter(
+        verdict_on(row._asdict(), paybacks.get(row.campaign_id)).group for row in effects
+    )
     measure = "lift in percent" if run.effects_in_percent else "effect per unit"
     title = (
-        f"{run.round_id}: {measure} of {len(effects):,} campaign(s). 95% intervals: "
-        f"{above:,} above zero, {below:,} below, {undecided:,} undecided or flagged."
+        f"{run.round_id}: {measure} of {len(effects):,} campaign(s), with 95% intervals. "
+        f"Working: {groups['works']:,}. Not working: {groups['fails']:,}. "
+        f"Still unknown: {groups['unknown']:,}."
     )
     notes = _notes_on_hidden_rows(len(effects), "effects")
     flagged = Counter(row.status for row in effects if row.status != "ok")

@@ -1,39 +1,14 @@
 """Each campaign's headline, the evidence behind it, and its verdict."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from liftloop.report.tables import Row, Subject, Tables, by_campaign, grouped
 from liftloop.report.templates import count
+from liftloop.schemas.verdicts import FLAGGED, Verdict, verdict_on
 
 HEADLINE_METHODS = ("fused", "shrinkage", "adjusted", "difference", "observational")
 """A campaign's headline is the first of these that it has."""
-
-_BREAK_EVEN = 1  # the return on ad spend at which a campaign adds what it costs
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """What a campaign's numbers say.
-
-    Attributes:
-        group: The card of the first screen that it counts toward.
-        sign: A symbol, so that colour is not all that tells verdicts apart.
-        label: The verdict in words.
-    """
-
-    group: Literal["works", "fails", "unknown"]
-    sign: str
-    label: str
-
-
-WORKS = Verdict(group="works", sign="▲", label="Works")
-TOO_DEAR = Verdict(group="fails", sign="▽", label="Adds less than it costs")
-HARMS = Verdict(group="fails", sign="▼", label="Does harm")
-UNCLEAR = Verdict(group="unknown", sign="○", label="Could go either way")
-FLAGGED = Verdict(group="unknown", sign="!", label="Not reliable yet")
-VERDICTS = (WORKS, UNCLEAR, FLAGGED, TOO_DEAR, HARMS)
-"""From best to worst, as the campaign table sorts them."""
 
 
 @dataclass(frozen=True)
@@ -97,7 +72,7 @@ def list_campaigns(tables: Tables, subject: Subject) -> list[Campaign]:
         campaigns.append(
             Campaign(
                 name=name,
-                verdict=_verdict(effect, paybacks.get(name)),
+                verdict=verdict_on(effect, paybacks.get(name)),
                 effect=effect,
                 logs=by_method.get("observational"),
                 test=read_out or _per_exposed(assigned, evidence),
@@ -119,22 +94,6 @@ def _per_exposed(effect: Row | None, evidence: Row | None) -> Row | None:
 def _largest_effect_first(campaign: Campaign) -> tuple[bool, float, str]:
     estimate = campaign.effect["estimate"]
     return estimate is None, -(estimate or 0), campaign.name
-
-
-def _verdict(effect: Row, payback: Row | None) -> Verdict:
-    if effect["status"] != "ok" or effect["ci_low"] is None or effect["ci_high"] is None:
-        return FLAGGED
-    if effect["ci_high"] < 0:
-        return HARMS
-    if _clearly_loses_money(payback):
-        return TOO_DEAR
-    return WORKS if effect["ci_low"] > 0 else UNCLEAR
-
-
-def _clearly_loses_money(payback: Row | None) -> bool:
-    if payback is None or payback["status"] != "ok" or payback["ci_high"] is None:
-        return False
-    return payback["ci_high"] < _BREAK_EVEN
 
 
 def sort_into_cards(campaigns: list[Campaign]) -> Cards:

@@ -6,7 +6,7 @@ from datetime import timedelta
 import pandas as pd
 
 from liftloop.report import quality
-from liftloop.report.campaigns import VERDICTS, Campaign, headline, list_campaigns, sort_into_cards
+from liftloop.report.campaigns import Campaign, headline, list_campaigns, sort_into_cards
 from liftloop.report.chart_data import chart_data
 from liftloop.report.heterogeneity import list_response_trends
 from liftloop.report.latent import list_latent_fits
@@ -18,6 +18,7 @@ from liftloop.report.tables import Subject, Tables
 from liftloop.report.targeting import list_recommendations
 from liftloop.report.templates import environment
 from liftloop.schemas.rounds import first_day_of
+from liftloop.schemas.verdicts import VERDICTS
 
 TABLES = (
     "effects",

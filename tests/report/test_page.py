@@ -13,7 +13,7 @@ from liftloop.report.page import TABLES, render
 from liftloop.report.quality import summarise_quarantine
 from liftloop.report.tables import Subject, Tables
 from liftloop.report.trend import extend_trends
-from liftloop.schemas import catalog
+from liftloop.schemas import catalog, verdicts
 
 SUBJECT = Subject("2026-W01", "revenue")
 
@@ -43,12 +43,12 @@ def test_a_verdict_needs_a_clear_interval_and_no_status():
     }
     listed = campaigns.list_campaigns(Tables(frames), SUBJECT)
     assert {campaign.name: campaign.verdict for campaign in listed} == {
-        "good": campaigns.WORKS,
-        "dear": campaigns.TOO_DEAR,
-        "biased": campaigns.FLAGGED,
-        "close": campaigns.UNCLEAR,
-        "bad": campaigns.HARMS,
-        "empty": campaigns.FLAGGED,
+        "good": verdicts.WORKS,
+        "dear": verdicts.TOO_DEAR,
+        "biased": verdicts.FLAGGED,
+        "close": verdicts.UNCLEAR,
+        "bad": verdicts.HARMS,
+        "empty": verdicts.FLAGGED,
     }
     assert (
         campaigns.headline(listed) == "1 of 6 campaigns works, 2 do not, and 3 are still unknown."
