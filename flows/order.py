@@ -14,6 +14,7 @@ from liftloop.tasks.experiments.latent import latent
 from liftloop.tasks.experiments.match import match
 from liftloop.tasks.experiments.readout import estimate
 from liftloop.tasks.planning.assign import assign
+from liftloop.tasks.planning.decide import decide
 from liftloop.tasks.planning.design import design
 from liftloop.tasks.planning.select import select
 from liftloop.tasks.reporting.report import report
@@ -41,6 +42,7 @@ STAGES: tuple[Stage, ...] = (
     latent,
     fuse,
     select,
+    decide,
     design,
     heterogeneity,
     targeting,

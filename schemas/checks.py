@@ -50,6 +50,7 @@ CheckName = Literal[
     "plan_lists",
     "rows_are_units",
     "rows_distinct",
+    "spend_known",
     "sample_ratio",
     "share_by_day",
     "targeting_clear_of_tests",

@@ -1,8 +1,6 @@
 """A round in a few lines, for the terminal and for Prefect's UI."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import duckdb
@@ -16,21 +14,13 @@ from liftloop.warehouse.database import connect, fetch_dicts
 from liftloop.warehouse.inventory import Inventory, load_inventory
 from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.store import Store
+from liftloop.warehouse.summary_money import decision_sections
+from liftloop.warehouse.summary_sections import ROWS_SHOWN, Section, notes_on_hidden_rows
 
 HEADLINE_ORDER = ["fused", "shrinkage", "adjusted", "difference", "observational", "latent"]
 """A campaign's headline effect is that of the first of these methods that it has."""
 
-_ROWS_SHOWN = 10
-
-
-@dataclass(frozen=True)
-class Section:
-    """A title, with perhaps a table and lines of text under it."""
-
-    title: str
-    columns: tuple[str, ...] = ()
-    rows: Sequence[tuple[Any, ...]] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+_USUAL_SKIPS = ("no [events]", "no [decisions]")  # which are nothing to remark on
 
 
 class _HeadlineEffect(NamedTuple):
@@ -79,7 +69,8 @@ def summarise(store: Store, round_id: str | None = None) -> list[Section]:
         failed = _failed_checks(db, run.round_id)
         overall = _overall_measures(db, run.round_id)
         enrolment = _enrolment(db, run.round_id)
-    sections = [_effects_section(run, effects, paybacks)]
+        money = decision_sections(db, run.round_id)
+    sections = [*money, _effects_section(run, effects, paybacks)]
     if enrolment:
         sections.append(_enrolment_section(enrolment))
     if overall:
@@ -89,8 +80,7 @@ def summarise(store: Store, round_id: str | None = None) -> list[Section]:
         sections.append(rows_section(inventory))
     if failed:
         sections.append(_checks_section(failed))
-    # Most projects deliver rows and not events, which is nothing to remark on.
-    skipped = [stage for stage in run.stages if stage.skipped and stage.skipped != "no [events]"]
+    skipped = [stage for stage in run.stages if stage.skipped not in (None, *_USUAL_SKIPS)]
     if skipped:
         sections.append(_skipped_section(skipped))
     return sections
@@ -177,7 +167,7 @@ def _effects_section(
         f"Working: {groups['works']:,}. Not working: {groups['fails']:,}. "
         f"Still unknown: {groups['unknown']:,}."
     )
-    notes = _notes_on_hidden_rows(len(effects), "effects")
+    notes = notes_on_hidden_rows(len(effects), "effects")
     flagged = Counter(row.status for row in effects if row.status != "ok")
     for status, campaigns in flagged.most_common():
         explanation = catalog.statuses().get(status)
@@ -186,7 +176,7 @@ def _effects_section(
     return Section(
         title,
         columns=("campaign", "method", "effect", "low", "high", "status"),
-        rows=effects[:_ROWS_SHOWN],
+        rows=effects[:ROWS_SHOWN],
         notes=notes,
     )
 
@@ -204,9 +194,9 @@ def _enrolment_section(tests: list[_Enrolment]) -> Section:
                 test.units_waiting,
                 test.waits_until,
             )
-            for test in tests[:_ROWS_SHOWN]
+            for test in tests[:ROWS_SHOWN]
         ],
-        notes=_notes_on_hidden_rows(len(tests), "enrolment"),
+        notes=notes_on_hidden_rows(len(tests), "enrolment"),
     )
 
 
@@ -221,7 +211,7 @@ def _portfolio_section(measures: list[tuple[Any, ...]]) -> Section:
 def _plan_section(run: Manifest, tests: list[_PlannedTest]) -> Section:
     if not tests:
         return Section("No test is planned.")
-    notes = _notes_on_hidden_rows(len(tests), "plans")
+    notes = notes_on_hidden_rows(len(tests), "plans")
     issued_by_earlier_version = any(
         "plans" in stage.outputs and stage.issued and stage.computed_in != run.run_id
         for stage in run.stages
@@ -236,7 +226,7 @@ def _plan_section(run: Manifest, tests: list[_PlannedTest]) -> Section:
         columns=("rank", "campaign", "units", "detects", "why"),
         rows=[
             (test.rank, test.campaign_id, test.units, test.detectable_effect, test.reason)
-            for test in tests[:_ROWS_SHOWN]
+            for test in tests[:ROWS_SHOWN]
         ],
         notes=notes,
     )
@@ -256,9 +246,3 @@ def _skipped_section(skipped: list[StageRecord]) -> Section:
         stages_by_reason.setdefault(str(stage.skipped), []).append(stage.name)
     groups = [f"{', '.join(stages)} ({reason})" for reason, stages in stages_by_reason.items()]
     return Section(f"Skipped: {'; '.join(groups)}.")
-
-
-def _notes_on_hidden_rows(rows: int, table: str) -> list[str]:
-    if rows <= _ROWS_SHOWN:
-        return []
-    return [f"... and {rows - _ROWS_SHOWN:,} more: `liftloop show {table}`"]

@@ -11,7 +11,8 @@ from prefect.artifacts import create_markdown_artifact
 from liftloop.cells import cell
 from liftloop.schemas.config.schedule import Schedule
 from liftloop.warehouse.store import Store
-from liftloop.warehouse.summary import Section, summarise
+from liftloop.warehouse.summary import summarise
+from liftloop.warehouse.summary_sections import Section
 
 log = logging.getLogger("liftloop")
 

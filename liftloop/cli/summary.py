@@ -4,7 +4,8 @@ from pathlib import Path
 
 from liftloop.cli.output import print_table, say
 from liftloop.warehouse.store import Store
-from liftloop.warehouse.summary import Section, summarise
+from liftloop.warehouse.summary import summarise
+from liftloop.warehouse.summary_sections import Section
 
 
 def print_summary(project: Path, round_id: str | None = None) -> None:

@@ -24,6 +24,12 @@ TABLES = (
             "cost": TableColumn("float", "The test's cost; 1 without `[campaigns] test_cost`."),
             "reason": TableColumn("text", "Why it was picked."),
             "weeks": TableColumn("int", "How long the test runs; null if release 0.1.0 issued it."),
+            "holdout": TableColumn("float", "The share to hold out, under the strategy `profit`."),
+            "expected_profit": TableColumn(
+                "float",
+                "Under that strategy, what the test should earn over `[decisions] horizon` beyond "
+                "its cost, after the picks above it.",
+            ),
         },
     ),
     Table(

@@ -27,13 +27,15 @@ class Plan(Section):
         None,
         ge=4,
         description=(
-            "Units in each test. Default: the median week of your experiments, or else 10,000."
+            "Units in each test. Default: the median week of your experiments, or else 10,000. "
+            "For `profit` it is the most, by default an even part of the weekly audience."
         ),
     )
-    strategy: Literal["value", "thompson", "ucb", "d-optimal", "random"] = Field(
+    strategy: Literal["value", "thompson", "ucb", "d-optimal", "random", "profit"] = Field(
         "value",
         description=(
-            "`value` picks the tests that most lower the error of `fused`, per unit of cost."
+            "`value` picks the tests that most lower the error of `fused`, per unit of cost. "
+            "`profit` picks those that earn the most, and is the default with `[decisions]`."
         ),
     )
     must_test: list[CampaignId] = Field(

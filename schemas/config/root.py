@@ -1,7 +1,7 @@
 """The whole of `liftloop.toml`."""
 
 import re
-from typing import Self
+from typing import Any, Self
 
 from pydantic import model_validator
 
@@ -15,6 +15,7 @@ from liftloop.schemas.config.built import (
 )
 from liftloop.schemas.config.campaigns import Campaigns
 from liftloop.schemas.config.dask import Dask
+from liftloop.schemas.config.decisions import CampaignsWithMargin, DecisionSettings
 from liftloop.schemas.config.design import DesignSettings
 from liftloop.schemas.config.estimates import Estimates
 from liftloop.schemas.config.events import Events, Units
@@ -57,6 +58,7 @@ class Config(Section):
         dask: Where the heavy stages run.
         events: The source of orders or conversions, from which liftloop builds rows.
         units: The source of everyone who could have bought.
+        decisions: How effects become money; None if decisions are off.
     """
 
     project: ProjectSettings
@@ -78,6 +80,17 @@ class Config(Section):
     dask: Dask = Dask()
     events: Events | None = None
     units: Units | None = None
+    decisions: DecisionSettings | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _plans_for_profit_by_default(cls, sections: Any) -> Any:
+        if not isinstance(sections, dict) or sections.get("decisions") is None:
+            return sections
+        plan = sections.get("plan", {})
+        if not isinstance(plan, dict):
+            return sections
+        return sections | {"plan": {"strategy": "profit"} | plan}
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
@@ -93,6 +106,8 @@ class Config(Section):
                 'lifts to effects per unit and set scale = "absolute", or keep them in a project '
                 "of their own."
             )
+        if self.plan.strategy == "profit" and self.decisions is None:
+            raise ValueError('[plan] strategy = "profit" needs [decisions]. Add that section.')
         if self.targeting:
             built = with_built_rows(self)
             self.targeting.check_against(built.experiments, built.audience)
@@ -129,6 +144,24 @@ def _require_sources_of_built_rows(config: Config) -> None:
     if assignments:
         assignments.require_assignments()
         require_known_outcomes(assignments, config.events)
+
+
+def why_no_decisions(config: Config) -> str | None:
+    """What the config lacks to put effects in money, or None if it lacks nothing."""
+    if config.decisions is None:
+        return "no [decisions]"
+    if config.campaigns is None or config.campaigns.spend is None:
+        return "decisions need each campaign's spend: set [campaigns] spend"
+    if effects_in_percent(config):
+        return "decisions need effects per unit, and [estimates] gives lifts in percent"
+    return None
+
+
+def _campaigns_to_read(config: Config) -> Campaigns | None:
+    margin = config.decisions.margin if config.decisions else None
+    if config.campaigns is None or not isinstance(margin, str):
+        return config.campaigns
+    return CampaignsWithMargin.model_construct(**dict(config.campaigns), margin=margin)
 
 
 def builds_tests(config: Config) -> bool:
@@ -185,7 +218,7 @@ def sources(config: Config) -> dict[str, Source]:
         are the `sizes` of arms. A section whose rows are built from events is not among them.
     """
     sections = {
-        "campaigns": config.campaigns,
+        "campaigns": _campaigns_to_read(config),
         "observations": config.observations,
         "exposures": config.observations.exposures if config.observations else None,
         "experiments": config.experiments,

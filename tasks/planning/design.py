@@ -1,7 +1,7 @@
 """Learn a stratification tree for each planned test."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Literal, NamedTuple
 
@@ -27,20 +27,22 @@ _MAX_LOG_LIFT = 100  # keeps the detectable lift in percent from overflowing
 
 
 class _JobKey(NamedTuple):
-    """Which tree a test gets. Tests of one size without a pilot of their own share a tree."""
+    """Which tree a test gets. Like tests without a pilot of their own share a tree."""
 
     own_campaign: str | None
     units: int
+    holdout: float | None
 
 
 @dataclass(frozen=True)
 class _Job:
-    """One tree to learn, for a test of `units` units."""
+    """One tree to learn, for a test of `units` units. A `holdout` is the most to hold out."""
 
     source: PilotSource
     pilot: pd.DataFrame | None
     units: int
     seed: int
+    holdout: float | None = None
 
 
 class _DesignRow(NamedTuple):
@@ -126,7 +128,9 @@ def _plan_jobs(
     pooled_pilot = cache(partial(_pooled_pilot, sample))  # drawn once, and only if needed
     job_keys = {}
     jobs = {}
-    for campaign, units in zip(plans["campaign_id"], map(int, plans["units"]), strict=True):
+    for plan in plans.to_dict("records"):
+        campaign, units = plan["campaign_id"], int(plan["units"])
+        holdout = plan["holdout"] if pd.notna(plan.get("holdout")) else None
         own_pilot = None if sample is None else sample[sample["campaign_id"] == campaign]
         if _is_large_enough(own_pilot):
             job = _Job(source="own", pilot=own_pilot, units=units, seed=ctx.seed(campaign))
@@ -134,9 +138,10 @@ def _plan_jobs(
             job = _Job(source="others", pilot=pooled_pilot(), units=units, seed=ctx.seed())
         else:
             job = _Job(source="none", pilot=None, units=units, seed=0)
-        key = _JobKey(own_campaign=campaign if job.source == "own" else None, units=units)
+        own_campaign = campaign if job.source == "own" else None
+        key = _JobKey(own_campaign=own_campaign, units=units, holdout=holdout)
         job_keys[campaign] = key
-        jobs[key] = job
+        jobs[key] = replace(job, holdout=holdout)
     return job_keys, jobs
 
 
@@ -153,9 +158,10 @@ def _is_large_enough(pilot: pd.DataFrame | None) -> bool:
 
 
 def _learn(settings: DesignSettings, job: _Job) -> Tree:
+    max_holdout = job.holdout or settings.max_holdout
     try:
         if job.pilot is None:
-            bounds = share_bounds(settings.min_share, settings.max_holdout)
+            bounds = share_bounds(settings.min_share, max_holdout)
             return tree_without_pilot(settings.subgroups, bounds.most_even)
         return fit_tree(
             covariates_of(job.pilot),
@@ -168,7 +174,7 @@ def _learn(settings: DesignSettings, job: _Job) -> Tree:
             strata=settings.strata,
             subgroups=settings.subgroups,
             min_share=settings.min_share,
-            max_holdout=settings.max_holdout,
+            max_holdout=max_holdout,
             seed=job.seed,
         )
     except ParameterError as error:

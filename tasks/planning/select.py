@@ -1,28 +1,28 @@
 """Pick the tests to run next."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from liftloop.errors import did_you_mean
-from liftloop.methods.fusion import Fused, fuse
-from liftloop.methods.fusion.inputs import as_evidence
+from liftloop.methods.decisions import plan_for_profit
 from liftloop.methods.seeds import hash_ids
 from liftloop.methods.selection import plan_tests
-from liftloop.methods.selection.plan import PICKS_PER_OVERDUE
+from liftloop.methods.selection.constraints import PICKS_PER_OVERDUE
 from liftloop.schemas.checks import Check
+from liftloop.schemas.config.root import why_no_decisions
 from liftloop.schemas.manifest import Artifact
 from liftloop.schemas.rounds import week_number
 from liftloop.tasks.engine.stage import StageContext, stage
+from liftloop.tasks.planning.beliefs import DEFAULT_TESTS, fuse_for_planning, usual_test_size
 from liftloop.tasks.planning.eligibility import campaign_eligibility
+from liftloop.tasks.planning.money import fees_of, holdout_terms, read_prospects
 from liftloop.tasks.shared.evidence import without_evidence
 from liftloop.tasks.shared.running import followed_campaigns
 
-_DEFAULT_TESTS = 5  # where the config gives neither a number of tests nor a budget
-_DEFAULT_UNITS = 10_000  # per test, where neither the config nor past experiments say
-_FEWEST_UNITS = 4  # two in each arm
 
-
-@stage("select", version=5, skip=without_evidence, frozen=True)
+@stage("select", version=6, skip=without_evidence, frozen=True)
 def select(ctx: StageContext) -> None:
     """Publishes the plan, and writes for `design` the variance expected of each of its tests."""
     inputs = ctx.read("fusion_inputs")
@@ -32,30 +32,36 @@ def select(ctx: StageContext) -> None:
     settings = ctx.config.plan
     ids = inputs["campaign_id"]
     has_limit = settings.tests is not None or settings.budget is not None
-    tests = settings.tests if has_limit else _DEFAULT_TESTS
-    units = settings.units_per_test or _usual_test_size(inputs)
-    costs = dict(zip(ids, inputs["test_cost"], strict=True)) if "test_cost" in inputs else None
+    tests = settings.tests if has_limit else DEFAULT_TESTS
+    units = settings.units_per_test or usual_test_size(inputs)
 
     eligibility = campaign_eligibility(ctx, inputs)
     barred = eligibility.why_barred.notna()
     testable = set(ids[~barred])
-    fused = _fuse_for_planning(ctx, inputs, eligibility.ended, units)
+    fused = fuse_for_planning(ctx, inputs, eligibility.ended, units)
     waiting_since = _waiting_since(ctx, inputs, barred)
-    plan = plan_tests(
-        fused,
-        units_per_test=units,
-        tests=tests,
-        budget=settings.budget,
-        strategy=settings.strategy,
-        costs=costs,
-        must_test=[campaign for campaign in settings.must_test if campaign in testable],
-        never_test=list(ids[barred]),
-        running=list(ids[ids.isin(followed_campaigns(ctx))]),
-        overdue=_overdue(ctx, inputs, waiting_since, tests),
-        retest=settings.retest,
-        seed=ctx.seed(),
-    )
-    ctx.write("plans", plan.to_pandas().assign(issued=ctx.issuing, weeks=settings.test_weeks))
+    constraints: dict[str, Any] = {
+        "tests": tests,
+        "budget": settings.budget,
+        "costs": fees_of(inputs),
+        "must_test": [campaign for campaign in settings.must_test if campaign in testable],
+        "never_test": list(ids[barred]),
+        "running": list(ids[ids.isin(followed_campaigns(ctx))]),
+        "overdue": _overdue(ctx, inputs, waiting_since, tests),
+        "retest": settings.retest,
+    }
+    for_profit = settings.strategy == "profit" and not why_no_decisions(ctx.config)
+    if for_profit:
+        prospects = read_prospects(ctx, inputs, fused, eligibility.ended)
+        plan = plan_for_profit(prospects, terms=holdout_terms(ctx, inputs), **constraints)
+        picks = plan.to_pandas()
+    else:
+        strategy = "value" if settings.strategy == "profit" else settings.strategy
+        plan = plan_tests(
+            fused, units_per_test=units, strategy=strategy, seed=ctx.seed(), **constraints
+        )
+        picks = plan.to_pandas().assign(holdout=np.nan, expected_profit=np.nan)
+    ctx.write("plans", picks.assign(issued=ctx.issuing, weeks=settings.test_weeks))
 
     checks = _list_checks(ctx, ids, eligibility.why_barred)
     checks += [_unmet_check(campaign, why) for campaign, why in plan.unmet.items()]
@@ -63,33 +69,10 @@ def select(ctx: StageContext) -> None:
     ctx.write("test_waits", pd.DataFrame({"campaign_id": ids, "since": since}))
     if len(plan.picks):
         ctx.write("planned_variance", plan.picks[["campaign_id", "unit_variance"]])
-    elif tests != 0:
+    elif tests != 0 and not (for_profit and testable):  # that no test pays is no fault
         detail = "no campaign is both eligible and affordable"
         checks.append(Check(None, "plan_has_tests", passed=False, detail=detail))
     ctx.write_checks(checks)
-
-
-def _usual_test_size(inputs: pd.DataFrame) -> int:
-    """The median number of units that past experiments had in a week."""
-    usable = inputs["experiment.status"].isin(["ok", "still_growing"])
-    weekly_units = (inputs["experiment.units"] / inputs["experiment.rounds"])[usable]
-    if weekly_units.isna().all():
-        return _DEFAULT_UNITS
-    return max(round(weekly_units.median()), _FEWEST_UNITS)
-
-
-def _fuse_for_planning(
-    ctx: StageContext, inputs: pd.DataFrame, ended: pd.Series, units_per_test: int
-) -> Fused:
-    """Fuses the evidence with no weight on the `ended` campaigns.
-
-    They still teach the bias model, but no budget moves on their estimates any more.
-    """
-    weight = pd.Series(inputs.get("weight", 1.0), inputs.index).mask(ended, 0.0)
-    covariance = ctx.read("experiment_covariance")
-    settings = ctx.config.fusion
-    evidence = as_evidence(inputs.assign(weight=weight), covariance, settings.knots, units_per_test)
-    return fuse(evidence, observational_feature=settings.observational_feature)
 
 
 def _waiting_since(ctx: StageContext, inputs: pd.DataFrame, barred: pd.Series) -> pd.Series:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from liftloop.errors import ParameterError
 from liftloop.methods.arguments import require_count
 from liftloop.methods.arrays import Flags, Floats
 from liftloop.methods.fusion.basis import AttributeFeatures, spline_basis
@@ -92,6 +93,10 @@ class Evidence(Result):
         require_count("knots", knots, minimum=0)
 
         frame = indexed_by_campaign(frame)
+        if "observational" not in frame and "experiment" not in frame:
+            raise ParameterError(
+                "frame needs an 'observational' or an 'experiment' column, with its '_se' column."
+            )
         logs = read_side(frame, "observational")
         tests = read_side(frame, "experiment")
         weights = read_weights(frame, weight)

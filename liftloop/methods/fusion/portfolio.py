@@ -72,11 +72,11 @@ def _sum(increments: Increments, rows: Codes) -> dict[str, float | str] | None:
         return None
     totals = increments.totals.iloc[summed]
     estimate = totals["estimate"].to_numpy()
-    common = _common_correlation(increments.covariance, summed)
+    common = common_correlation(increments.covariance, summed)
     return {
         "estimate": estimate.sum(),
-        "ci_low": estimate.sum() - _joint_margin(estimate - totals["ci_low"].to_numpy(), common),
-        "ci_high": estimate.sum() + _joint_margin(totals["ci_high"].to_numpy() - estimate, common),
+        "ci_low": estimate.sum() - joint_margin(estimate - totals["ci_low"].to_numpy(), common),
+        "ci_high": estimate.sum() + joint_margin(totals["ci_high"].to_numpy() - estimate, common),
         "campaigns": len(summed),
         "status": _status(increments, rows),
     }
@@ -86,14 +86,14 @@ def _with_total(increments: Increments, rows: Codes) -> Codes:
     return rows[np.isfinite(increments.totals["estimate"].to_numpy()[rows])]
 
 
-def _common_correlation(covariance: EffectCovariance, rows: Codes) -> Floats:
+def common_correlation(covariance: EffectCovariance, rows: Codes) -> Floats:
     """Loadings R such that RRᵀ holds the correlations between these campaigns' errors."""
     loadings = np.nan_to_num(covariance.loadings[rows])
     variance = covariance.own[rows] + np.square(loadings).sum(axis=1)
     return ratio(loadings, np.sqrt(variance)[:, None], 0.0)
 
 
-def _joint_margin(margins: Floats, common: Floats) -> float:
+def joint_margin(margins: Floats, common: Floats) -> float:
     """The margin of a sum, from those of its terms and their common correlation."""
     own_share = 1 - np.square(common).sum(axis=1)
     return float(np.sqrt(np.square(margins) @ own_share + np.square(margins @ common).sum()))

@@ -34,10 +34,6 @@ def indexed_by_campaign(frame: pd.DataFrame) -> pd.DataFrame:
     """Indexes and sorts the frame by `campaign_id`, which must name each campaign once."""
     if frame.empty:
         raise ParameterError("frame has no rows: give one per campaign.")
-    if "observational" not in frame and "experiment" not in frame:
-        raise ParameterError(
-            "frame needs an 'observational' or an 'experiment' column, with its '_se' column."
-        )
     if frame["campaign_id"].isna().any():
         raise ParameterError("Column 'campaign_id' has an empty cell: every row needs an id.")
     frame = frame.set_axis(pd.Index(frame["campaign_id"].astype("str"))).sort_index()

@@ -82,7 +82,7 @@ def most_profitable_size(
     )
 
 
-def value_of_learning(distance: float, movement: Floats) -> Floats:
+def value_of_learning(distance: Floats | float, movement: Floats) -> Floats:
     """What a unit gains on average when its arm is chosen after a test, and not before.
 
     Args:

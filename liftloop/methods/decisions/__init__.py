@@ -1,0 +1,9 @@
+"""What to scale, keep, cut or test, in money."""
+
+from liftloop.methods.decisions.actions import Decisions, decide
+from liftloop.methods.decisions.budget import BudgetMove
+from liftloop.methods.decisions.plan import plan_for_profit
+from liftloop.methods.decisions.prospects import Prospects
+from liftloop.methods.decisions.worth import HoldoutTerms
+
+__all__ = ["BudgetMove", "Decisions", "HoldoutTerms", "Prospects", "decide", "plan_for_profit"]

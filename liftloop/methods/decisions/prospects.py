@@ -1,0 +1,147 @@
+"""What is believed about each campaign's weekly profit, spend × (margin × return − 1)."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from liftloop.errors import ParameterError
+from liftloop.methods.arrays import Flags, Floats
+from liftloop.methods.fusion.fused import Fused
+from liftloop.methods.fusion.joint import effect_covariance
+from liftloop.methods.fusion.portfolio import common_correlation
+from liftloop.methods.fusion.reading import indexed_by_campaign, require_columns
+from liftloop.methods.fusion.returns import scaled
+from liftloop.methods.intervals import Z95
+from liftloop.methods.results import Result
+from liftloop.methods.selection.constraints import positions_of
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Prospects(Result):
+    """Each campaign's weekly profit. Build it with `from_frame`.
+
+    The arrays follow `fused.evidence.campaigns`, with NaN for what a campaign lacks.
+
+    Attributes:
+        fused: The effects behind the profits.
+        spend: The weekly spend, of the campaigns that have both a spend and a margin above zero.
+        audience: The units among which a campaign runs in a week.
+        profit: The expected weekly profit.
+        ci_low: The lower end of its 95% interval.
+        ci_high: The upper end.
+        status: That of the return on spend.
+    """
+
+    fused: Fused
+    spend: Floats
+    audience: Floats
+    profit: Floats
+    ci_low: Floats
+    ci_high: Floats
+    status: np.ndarray
+
+    @classmethod
+    def from_frame(
+        cls, fused: Fused, frame: pd.DataFrame, *, returns: pd.DataFrame | None = None
+    ) -> Self:
+        """Turns effects into money.
+
+        Args:
+            fused: The result of `fuse`.
+            frame: A row per campaign, with `campaign_id`, its weekly `spend`, and the units that
+                it reaches in a week, `exposed`. Optional are `margin`, the profit per unit of the
+                outcome (default 1), and the weekly `audience` from which its tests are drawn
+                (default: `exposed`).
+            returns: Rows of the table `returns` for `return_on_ad_spend`, to use in place of
+                effect × `exposed` / `spend`.
+
+        Returns:
+            The prospects.
+        """
+        evidence = fused.evidence
+        require_columns(frame, "frame", ["campaign_id", "spend", "exposed"])
+        given = indexed_by_campaign(frame)
+        positions_of(evidence, "frame", list(given.index))  # refuses an unknown campaign
+        given = given.reindex(evidence.campaigns)
+        spend, exposed = _amounts(given, "spend"), _amounts(given, "exposed")
+        margin = pd.Series(given.get("margin", 1.0), given.index).astype(float)
+        spend = spend.where((spend > 0) & (margin > 0) & np.isfinite(margin))
+        if returns is None:
+            returns = scaled(fused.to_pandas().set_axis(given.index), exposed / spend)
+        else:
+            returns = returns.set_index("campaign_id")
+        returns = returns.reindex(given.index)
+        numbers = returns[["estimate", "ci_low", "ci_high"]].astype(float)
+        profits = (numbers.mul(margin, axis=0) - 1).mul(spend, axis=0)
+        status = returns["status"].astype(object).fillna("no_evidence")
+        is_known = np.isfinite(profits).all(axis=1)
+        profits = profits.where(is_known)
+        return cls(
+            fused=fused,
+            spend=spend.to_numpy(),
+            audience=_amounts(given, "audience").fillna(exposed).to_numpy(),
+            profit=profits["estimate"].to_numpy(),
+            ci_low=profits["ci_low"].to_numpy(),
+            ci_high=profits["ci_high"].to_numpy(),
+            status=status.mask(~is_known & (status == "ok"), "no_evidence").to_numpy(),
+        )
+
+    @property
+    def has_spend(self) -> Flags:
+        """Which campaigns there is a decision to make about."""
+        return np.asarray(~np.isnan(self.spend))
+
+    @property
+    def is_trusted(self) -> Flags:
+        """Which profits are known and have no status."""
+        return np.asarray(self.status == "ok")
+
+    @property
+    def sd(self) -> Floats:
+        """The profit's standard deviation, from the side of its interval that faces break-even."""
+        margin = np.where(self.profit > 0, self.profit - self.ci_low, self.ci_high - self.profit)
+        return np.asarray(np.maximum(margin / Z95, np.finfo(float).eps * self.spend))
+
+    @property
+    def chance_profitable(self) -> Floats:
+        """The chance that the profit is above zero."""
+        return np.asarray(ndtr(self.profit / self.sd))
+
+    def common_correlation(self) -> Floats:
+        """Loadings R such that RRᵀ holds the correlations between the campaigns' errors."""
+        rows = np.arange(len(self.spend))
+        return np.nan_to_num(common_correlation(effect_covariance(self.fused), rows))
+
+    def to_pandas(self) -> pd.DataFrame:
+        """Lists the campaigns that have a spend.
+
+        Returns:
+            `campaign_id`, `spend`, `chance_profitable`, `expected_profit`, `ci_low`, `ci_high` and
+            `status`.
+        """
+        frame = pd.DataFrame(
+            {
+                "campaign_id": self.fused.evidence.campaigns,
+                "spend": self.spend,
+                "chance_profitable": self.chance_profitable,
+                "expected_profit": self.profit,
+                "ci_low": self.ci_low,
+                "ci_high": self.ci_high,
+                "status": pd.array(self.status, dtype="str"),
+            }
+        )
+        return frame[self.has_spend].reset_index(drop=True)
+
+
+def _amounts(given: pd.DataFrame, column: str) -> pd.Series:
+    """A column of numbers that are empty, or finite and at least 0."""
+    values = pd.Series(given.get(column, np.nan), given.index).astype(float)
+    bad = (values < 0) | np.isinf(values)
+    if bad.any():
+        raise ParameterError(
+            f"The {column} of campaign {bad.idxmax()!r} must be finite and at least 0."
+        )
+    return values

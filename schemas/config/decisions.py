@@ -1,0 +1,52 @@
+"""The `[decisions]` section."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from liftloop.schemas.config.campaigns import Campaigns
+from liftloop.schemas.config.section import Section
+from liftloop.schemas.config.source import Column
+
+
+class DecisionSettings(Section):
+    """How effects become money. Decisions are on when this section is present."""
+
+    margin: Annotated[float, Field(gt=0, allow_inf_nan=False)] | str = Field(
+        default=1.0,
+        description=(
+            "The profit on one unit of the outcome, before ad spend: a number, or a column of "
+            "`[campaigns]`."
+        ),
+    )
+    horizon: int = Field(
+        default=13,
+        ge=1,
+        le=520,
+        description="The weeks for which a test's result is expected to guide the budget.",
+    )
+    elasticity: float = Field(
+        default=0.7,
+        gt=0,
+        lt=1,
+        description=(
+            "The assumed rule of diminishing returns: what a campaign adds grows as its spend to "
+            "this power."
+        ),
+    )
+    max_change: float = Field(
+        default=0.2,
+        gt=0,
+        lt=1,
+        description="The largest share by which the suggested move changes a campaign's spend.",
+    )
+
+
+class CampaignsWithMargin(Campaigns):
+    """`[campaigns]` as it is read when `[decisions] margin` names one of its columns."""
+
+    margin: str
+
+    def columns(self) -> list[Column]:
+        """Those of `[campaigns]`, and the margin."""
+        return [*super().columns(), *self._column_if_set("margin", "number")]
