@@ -14,7 +14,7 @@ from liftloop.readers.guessing.vocabulary import (
     sounds_fixed,
     sounds_post_treatment,
     sounds_pre_treatment,
-    sounds_running,
+    sounds_up_to_now,
 )
 
 # Files tend to list what was known beforehand, then the results. A result is taken for the start
@@ -84,7 +84,7 @@ def _sign_of_result(
     sample: Sample, column: str, guess: Guess, is_treated: pd.Series | None
 ) -> str | None:
     """Why a column looks measured after treatment, if it does."""
-    if sounds_post_treatment(column) or (is_treated is None and sounds_running(column)):
+    if sounds_post_treatment(column) or (is_treated is None and sounds_up_to_now(column)):
         return "their names suggest they were measured after treatment"
     if is_treated is not None and _imbalance(sample, column, guess, is_treated) > IMBALANCE:
         return "they differ between the arms by more than randomisation explains"

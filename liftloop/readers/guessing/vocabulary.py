@@ -167,6 +167,10 @@ _RUNNING_WORD = re.compile(
     r"(^|_)(lifetime|ltv|clv|total|cumulative|last|latest|current|recent|recency|frequency|since"
     r"|to_date|ytd|tier|loyalty|points|balance|active)(_|\d|$)"
 )
+_UP_TO_NOW_WORD = re.compile(
+    r"(^|_)(lifetime|ltv|clv|cumulative|to_date|ytd|(last|latest)_(order|purchase)_(value|amount))"
+    r"(_|\d|$)"
+)
 _EARLIER_WORD = re.compile(r"(^|_)(pre|prior|before|baseline|at_(signup|assignment|entry))(_|\d|$)")
 _TRAIT_WORD = re.compile(
     r"(^|_)(age|birth|gender|sex|female|male|country|region|state|province|city|zip|postcode|geo"
@@ -185,6 +189,12 @@ def sounds_running(column: str) -> bool:
     """Whether a column's name suggests a figure that is kept up to date, as a lifetime total is."""
     name = fold_name(column)
     return bool(_RUNNING_WORD.search(name)) and not _EARLIER_WORD.search(name)
+
+
+def sounds_up_to_now(column: str) -> bool:
+    """Whether a column's name suggests that it holds the outcome of its own row's week too."""
+    name = fold_name(column)
+    return bool(_UP_TO_NOW_WORD.search(name)) and not _EARLIER_WORD.search(name)
 
 
 def sounds_fixed(column: str) -> bool:
