@@ -34,7 +34,7 @@ def add_event_id(pool: ColumnPool, guess: Guess, order_id: str | None) -> bool:
 
 
 def _repeats_are_copies(sample: Sample, guess: Guess, column: str) -> bool:
-    """Whether rows that share an id have one unit and amount, but for refunds.
+    """Whether rows that share an id have one unit, day and amount, but for refunds.
 
     They are then an order's states, its copies in two exports, or lines that repeat its total.
     """
@@ -45,6 +45,7 @@ def _repeats_are_copies(sample: Sample, guess: Guess, column: str) -> bool:
         {
             "id": sample.text[column],
             "unit": sample.text[guess.keys["unit"]],
+            "day": sample.days(guess.keys["date"]),
             "amount": sample.numbers[value],
         }
     )
