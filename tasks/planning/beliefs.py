@@ -4,10 +4,10 @@ import pandas as pd
 
 from liftloop.methods.fusion import Fused, fuse
 from liftloop.methods.fusion.inputs import as_evidence
+from liftloop.methods.power.sizing import FEWEST_UNITS
 from liftloop.tasks.engine.stage import StageContext
 
 DEFAULT_TESTS = 5  # where the config gives neither a number of tests nor a budget
-FEWEST_UNITS = 4  # two in each arm
 _DEFAULT_UNITS = 10_000  # per test, where neither the config nor past experiments say
 
 

@@ -4,8 +4,9 @@ import pandas as pd
 
 from liftloop.methods.decisions import HoldoutTerms, Prospects
 from liftloop.methods.fusion import Fused
+from liftloop.methods.power.sizing import FEWEST_UNITS
 from liftloop.tasks.engine.stage import StageContext
-from liftloop.tasks.planning.beliefs import DEFAULT_TESTS, FEWEST_UNITS
+from liftloop.tasks.planning.beliefs import DEFAULT_TESTS
 
 
 def read_prospects(

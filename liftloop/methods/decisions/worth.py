@@ -15,12 +15,12 @@ from liftloop.methods.arguments import require_share
 from liftloop.methods.arrays import Floats
 from liftloop.methods.decisions.prospects import Prospects
 from liftloop.methods.power.profit import value_of_learning
+from liftloop.methods.power.sizing import FEWEST_UNITS
 from liftloop.methods.selection.variances import unit_variances
 
 _SIZES = np.geomspace(1 / 32, 1, 6)  # that are tried, as shares of the largest
 _SHARES_TRIED = 5
-_FEWEST_UNITS = 1000  # unless the largest size is smaller. Skewed outcomes mislead in fewer
-_SMALLEST_TEST = 4  # two units in each arm
+_FEWEST_SOUND_UNITS = 1000  # unless the largest size is smaller. Skewed outcomes mislead in fewer
 _USUAL_UNITS = 10_000  # of a test or an audience whose size is unknown
 _BLIND_NOISE = 0.25  # the variance of the largest test, where the effect's own is unknown
 _UNMOVED = 1e-12  # the variance by which no test moves a profit
@@ -178,8 +178,8 @@ class Valuer:
 def _options(audience: Floats, terms: HoldoutTerms) -> tuple[Floats, Floats]:
     """The units of each campaign's options, and each option's share held out."""
     largest = np.floor(np.minimum(audience, terms.most_units or np.inf))[:, None]
-    sizes = np.minimum(np.maximum((largest * _SIZES).round(), _FEWEST_UNITS), largest)
+    sizes = np.minimum(np.maximum((largest * _SIZES).round(), _FEWEST_SOUND_UNITS), largest)
     most_even = min(terms.max_holdout, 0.5)
     shares = np.linspace(min(terms.min_share, most_even), most_even, _SHARES_TRIED).round(10)
-    units = np.maximum(sizes, _SMALLEST_TEST).repeat(len(shares), axis=1)
+    units = np.maximum(sizes, FEWEST_UNITS).repeat(len(shares), axis=1)
     return units, np.tile(shares, len(_SIZES))

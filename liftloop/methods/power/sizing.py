@@ -11,6 +11,7 @@ from liftloop.methods.results import Result
 
 _NORMAL = NormalDist()
 FEWEST_PER_ARM = 2  # to estimate the arm's variance
+FEWEST_UNITS = 2 * FEWEST_PER_ARM  # in a test
 _MAX_UNITS = 1e18  # fits a 64-bit integer
 _ROUNDING = 1e-9  # a size this little above a whole number is not rounded up
 
