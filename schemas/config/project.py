@@ -25,7 +25,7 @@ def checked_zone(value: str) -> str:
 
 
 class ProjectSettings(Section):
-    """When the project starts, and what its weeks and random draws are based on."""
+    """When the project starts, what its weeks and random draws are based on, and its aim."""
 
     start: str = Field(
         description="The first round, such as `2026-W01`. A source with no date belongs to it."
@@ -37,6 +37,13 @@ class ProjectSettings(Section):
     week_starts: Weekday = Field(
         "monday",
         description="The first day of a round. The round is named after the ISO week of that day.",
+    )
+    better: Literal["higher", "lower"] = Field(
+        "higher",
+        description=(
+            "The direction of a good outcome, for every verdict, rule, decision and plan. Effects "
+            "and returns keep the outcome's own sign."
+        ),
     )
     end: str | None = Field(
         None,
@@ -68,6 +75,11 @@ class ProjectSettings(Section):
         if self.end and self.end < self.start:
             raise ValueError(f"end ({self.end}) is before start ({self.start}). Correct one.")
         return self
+
+    @property
+    def sign(self) -> int:
+        """What an effect is multiplied by to be a gain: 1, or -1 where lower is better."""
+        return 1 if self.better == "higher" else -1
 
     @property
     def first_weekday(self) -> int:
