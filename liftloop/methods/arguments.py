@@ -1,7 +1,7 @@
 """Checks of a caller's arguments. Each raises a `ParameterError` that names the argument."""
 
 from collections.abc import Collection
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,15 @@ from numpy.typing import ArrayLike
 
 from liftloop.errors import ParameterError, did_you_mean
 from liftloop.methods.arrays import Flags, Floats
+
+Better = Literal["higher", "lower"]
+"""The direction of a good outcome."""
+
+
+def sign_of(better: Better) -> int:
+    """What an effect is multiplied by to be a gain."""
+    require_one_of("better", better, ("higher", "lower"))
+    return 1 if better == "higher" else -1
 
 
 def as_numbers(name: str, values: ArrayLike, rows: int | None = None) -> Floats:

@@ -2,6 +2,7 @@
 
 from liftloop.simulate.harsh import HarshMarketplace
 from liftloop.simulate.marketplace import Marketplace
+from liftloop.simulate.money import draw_market
 from liftloop.simulate.paper import PaperMarketplace
 from liftloop.simulate.project import write_project
 from liftloop.simulate.reference import ReferenceScenario
@@ -13,5 +14,6 @@ __all__ = [
     "PaperMarketplace",
     "ReferenceScenario",
     "RetailMarketplace",
+    "draw_market",
     "write_project",
 ]

@@ -76,7 +76,9 @@ TABLES = (
             ),
             "chosen": TableColumn("bool", "Whether this is the rule that scores the audience."),
             "treated_share": TableColumn("float", "The share of units that it treats."),
-            "value": TableColumn("float", "The mean outcome under the rule."),
+            "value": TableColumn(
+                "float", "The mean outcome under the rule; negated where lower is better."
+            ),
             "value_se": TableColumn("float", "Its standard error."),
             "gain": TableColumn("float", "What the rule adds to treating no one."),
             **_INTERVAL,

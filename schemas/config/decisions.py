@@ -16,7 +16,7 @@ class DecisionSettings(Section):
         default=1.0,
         description=(
             "The profit on one unit of the outcome, before ad spend: a number, or a column of "
-            "`[campaigns]`."
+            "`[campaigns]`. Where lower is better, it is the profit on a unit that is prevented."
         ),
     )
     horizon: int = Field(

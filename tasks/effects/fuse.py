@@ -48,7 +48,7 @@ def fuse(ctx: StageContext) -> None:
     checks += _input_checks(inputs, headline, logs_corrected=bool(evidence.paired.any()))
 
     if evidence.observed.any():
-        trust = fusion.check_trust(fused)
+        trust = fusion.check_trust(fused, better=ctx.config.project.better)
         ctx.write("fusion", _fusion_summary(trust, shrunk, fused))
         ctx.write("trust", trust.held_out)
         checks += _trust_checks(trust)

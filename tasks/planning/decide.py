@@ -11,7 +11,7 @@ from liftloop.tasks.planning.eligibility import campaign_eligibility
 from liftloop.tasks.planning.money import fees_of, holdout_terms, read_prospects
 
 
-@stage("decide", version=1, skip=why_no_decisions)
+@stage("decide", version=2, skip=why_no_decisions)
 def decide(ctx: StageContext) -> None:
     """Publishes `decisions`, and `budget_moves` if a move should pay."""
     inputs = ctx.read("fusion_inputs")

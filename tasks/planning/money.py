@@ -30,7 +30,10 @@ def read_prospects(
     returns = ctx.read("returns")
     assert returns is not None  # `fuse` writes it with `fusion_inputs`
     return Prospects.from_frame(
-        fused, frame, returns=returns[returns["measure"] == "return_on_ad_spend"]
+        fused,
+        frame,
+        returns=returns[returns["measure"] == "return_on_ad_spend"],
+        better=ctx.config.project.better,
     )
 
 

@@ -1,7 +1,5 @@
 """Pick the tests to run next."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -9,7 +7,7 @@ from liftloop.errors import did_you_mean
 from liftloop.methods.decisions import plan_for_profit
 from liftloop.methods.seeds import hash_ids
 from liftloop.methods.selection import plan_tests
-from liftloop.methods.selection.constraints import PICKS_PER_OVERDUE
+from liftloop.methods.selection.constraints import PICKS_PER_OVERDUE, Constraints
 from liftloop.schemas.checks import Check
 from liftloop.schemas.config.root import why_no_decisions
 from liftloop.schemas.manifest import Artifact
@@ -40,7 +38,7 @@ def select(ctx: StageContext) -> None:
     testable = set(ids[~barred])
     fused = fuse_for_planning(ctx, inputs, eligibility.ended, units)
     waiting_since = _waiting_since(ctx, inputs, barred)
-    constraints: dict[str, Any] = {
+    constraints: Constraints = {
         "tests": tests,
         "budget": settings.budget,
         "costs": fees_of(inputs),

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from liftloop.methods.arguments import Better
 from liftloop.methods.targeting import estimate_strata, fit_targeting
 from liftloop.methods.targeting.shares import MONOTONE
 from liftloop.schemas.config.targeting import LogOddsRatio, Targeting
@@ -30,19 +31,23 @@ def targeting(ctx: StageContext) -> None:
     """Refits the campaigns with new rows, and carries the others' rules forward."""
     section = ctx.config.targeting
     assert section is not None
+    better = ctx.config.project.better
+    settings = section.model_dump(exclude={"budget", "campaigns"})  # these two shape no fit
+    if better == "lower":  # the default stays out, so that stored fits keep their digest
+        settings["better"] = better
     refit = Refit(
         name="targeting",
         tables=TABLES,
-        fit=partial(_fit, section),
+        fit=partial(_fit, section, better),
         failure=_failure,
-        settings=section.model_dump(exclude={"budget", "campaigns"}),  # these two shape no fit
+        settings=settings,
         max_rows=section.max_rows,
         campaigns=section.campaigns,
     )
     refit_campaigns(ctx, refit)
 
 
-def _fit(section: Targeting, sample: pd.DataFrame, seed: int) -> Tables:
+def _fit(section: Targeting, better: Better, sample: pd.DataFrame, seed: int) -> Tables:
     arguments = _shared_arguments(section, sample, seed)
     cost = sample["cost"].fillna(section.contact_cost) if "cost" in sample else section.contact_cost
     result = fit_targeting(
@@ -52,6 +57,7 @@ def _fit(section: Targeting, sample: pd.DataFrame, seed: int) -> Tables:
         max_share=section.max_share,
         log_odds_ratio=_as_number(section.log_odds_ratio),
         predictions=predictions_of(sample),
+        better=better,
     )
     tables = {"targeting_rules": result.rules, "uplift_curve": result.curve}
     if result.policy is not None:

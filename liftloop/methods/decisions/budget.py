@@ -15,6 +15,7 @@ from liftloop.methods.results import Result
 
 _LOG_BAR_RANGE = 40.0  # the search for the bar covers marginal yields from e^-40 to e^40
 _HALVINGS = 60
+_CORRELATION_WITHIN_SIDE = 0.2  # set by simulation
 _LEAST_YIELD = 1e-12  # campaigns that add nothing or do harm give first, and all alike
 
 
@@ -55,9 +56,22 @@ def move_budget(prospects: Prospects, elasticity: float, max_change: float) -> B
         suggested_spend=suggested,
         moved=float(np.maximum(factor - 1, 0) @ spend),
         expected_gain=gain,
-        ci_low=gain - joint_margin(np.where(weight > 0, below, above), common),
-        ci_high=gain + joint_margin(np.where(weight > 0, above, below), common),
+        ci_low=gain - _margin(np.where(weight > 0, below, above), common),
+        ci_high=gain + _margin(np.where(weight > 0, above, below), common),
     )
+
+
+def _margin(margins: Floats, common: Floats) -> float:
+    """The margin of the gain, from those of its terms, which are negative for the givers.
+
+    Givers and receivers are picked for their extreme estimates, so whatever fusion gets wrong
+    about low or high estimates befalls a whole side alike. Their own errors are therefore taken to
+    be somewhat correlated within each side.
+    """
+    own = margins * np.sqrt(np.maximum(1 - np.square(common).sum(axis=1), 0))
+    pairs_within_sides = own[own > 0].sum() ** 2 + own[own < 0].sum() ** 2 - own @ own
+    variance = joint_margin(margins, common) ** 2 + _CORRELATION_WITHIN_SIDE * pairs_within_sides
+    return float(np.sqrt(variance))
 
 
 def _best_factors(spend: Floats, marginal: Floats, elasticity: float, max_change: float) -> Floats:

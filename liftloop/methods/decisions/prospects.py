@@ -1,6 +1,7 @@
 """What is believed about each campaign's weekly profit, spend × (margin × return − 1)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from liftloop.errors import ParameterError
+from liftloop.methods.arguments import Better, sign_of
 from liftloop.methods.arrays import Flags, Floats
 from liftloop.methods.fusion.fused import Fused
 from liftloop.methods.fusion.joint import effect_covariance
@@ -17,6 +19,11 @@ from liftloop.methods.fusion.returns import scaled
 from liftloop.methods.intervals import Z95
 from liftloop.methods.results import Result
 from liftloop.methods.selection.constraints import positions_of
+
+_FEWEST_FOR_A_SHAPE = 20  # campaigns. The skewness of fewer returns is mostly chance
+_SKEW_GAIN = 1.5  # as errors blur them, estimates are less skewed than returns. Set by simulation
+_MAX_SKEW = 3.0
+_MAX_BELIEF_SKEW = 1.5
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -45,7 +52,12 @@ class Prospects(Result):
 
     @classmethod
     def from_frame(
-        cls, fused: Fused, frame: pd.DataFrame, *, returns: pd.DataFrame | None = None
+        cls,
+        fused: Fused,
+        frame: pd.DataFrame,
+        *,
+        returns: pd.DataFrame | None = None,
+        better: Better = "higher",
     ) -> Self:
         """Turns effects into money.
 
@@ -57,6 +69,8 @@ class Prospects(Result):
                 (default: `exposed`).
             returns: Rows of the table `returns` for `return_on_ad_spend`, to use in place of
                 effect × `exposed` / `spend`.
+            better: With "lower", `margin` is the profit on each unit of the outcome that a
+                campaign prevents.
 
         Returns:
             The prospects.
@@ -75,6 +89,8 @@ class Prospects(Result):
             returns = returns.set_index("campaign_id")
         returns = returns.reindex(given.index)
         numbers = returns[["estimate", "ci_low", "ci_high"]].astype(float)
+        if sign_of(better) < 0:
+            numbers = -numbers.rename(columns={"ci_low": "ci_high", "ci_high": "ci_low"})
         profits = (numbers.mul(margin, axis=0) - 1).mul(spend, axis=0)
         status = returns["status"].astype(object).fillna("no_evidence")
         is_known = np.isfinite(profits).all(axis=1)
@@ -105,10 +121,33 @@ class Prospects(Result):
         margin = np.where(self.profit > 0, self.profit - self.ci_low, self.ci_high - self.profit)
         return np.asarray(np.maximum(margin / Z95, np.finfo(float).eps * self.spend))
 
-    @property
+    @cached_property
     def chance_profitable(self) -> Floats:
-        """The chance that the profit is above zero."""
-        return np.asarray(ndtr(self.profit / self.sd))
+        """The chance that the profit is above zero.
+
+        A skewed belief has its median a sixth of its skewness below its mean, in standard
+        deviations. That shift fades toward the tails, where the chance follows the interval.
+        """
+        z = self.profit / self.sd
+        return np.asarray(ndtr(z - self._skewness() / 6 * np.exp(-np.square(z) / 2)))
+
+    def _skewness(self) -> Floats:
+        """That of the belief about each profit.
+
+        Where a few campaigns return far more than the rest, an uncertain one is more likely a
+        little worse than expected, and less likely much better. So a belief takes on the skewness
+        of all campaigns' returns, as far as its own error is as wide as their spread.
+        """
+        trusted = self.is_trusted
+        returns = (self.profit / self.spend)[trusted]
+        if len(returns) < _FEWEST_FOR_A_SHAPE or not np.ptp(returns) > 0:
+            return np.zeros(len(self.spend))
+        own_share = np.maximum(1 - np.square(self.common_correlation()).sum(axis=1), 0)
+        own_sd = np.sqrt(own_share) * self.sd / self.spend
+        spread = np.sqrt(returns.var() + np.square(own_sd[trusted]).mean())
+        of_returns = np.mean((returns - returns.mean()) ** 3) / returns.std() ** 3
+        inherited = _SKEW_GAIN * np.clip(of_returns, -_MAX_SKEW, _MAX_SKEW) * own_sd / spread
+        return np.asarray(np.clip(inherited, -_MAX_BELIEF_SKEW, _MAX_BELIEF_SKEW))
 
     def common_correlation(self) -> Floats:
         """Loadings R such that RRᵀ holds the correlations between the campaigns' errors."""

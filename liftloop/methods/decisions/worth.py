@@ -87,9 +87,8 @@ class Valuer:
     """
 
     def __init__(self, prospects: Prospects, terms: HoldoutTerms, fees: Floats) -> None:
-        audience = np.where(prospects.audience > 0, prospects.audience, np.nan)
-        audience = np.nan_to_num(audience, nan=terms.most_units or _USUAL_UNITS)
-        self.units, self.holdout = _options(audience, terms)
+        audience = audience_sizes(prospects, terms)
+        self.units, self.holdout = options_for(audience, terms)
         even_units = 4 * self.holdout * (1 - self.holdout) * self.units
         evidence = prospects.fused.evidence
         self.unit_variance = unit_variances(evidence, terms.most_units or _USUAL_UNITS).expected
@@ -175,7 +174,13 @@ class Valuer:
         return np.asarray(self._stake[:, None] * (after - before))
 
 
-def _options(audience: Floats, terms: HoldoutTerms) -> tuple[Floats, Floats]:
+def audience_sizes(prospects: Prospects, terms: HoldoutTerms) -> Floats:
+    """Each campaign's weekly audience. An unknown one is taken to fill the largest test."""
+    is_known = prospects.audience > 0
+    return np.where(is_known, prospects.audience, terms.most_units or _USUAL_UNITS)
+
+
+def options_for(audience: Floats, terms: HoldoutTerms) -> tuple[Floats, Floats]:
     """The units of each campaign's options, and each option's share held out."""
     largest = np.floor(np.minimum(audience, terms.most_units or np.inf))[:, None]
     sizes = np.minimum(np.maximum((largest * _SIZES).round(), _FEWEST_SOUND_UNITS), largest)

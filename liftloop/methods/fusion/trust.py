@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr
 
+from liftloop.methods.arguments import Better, sign_of
 from liftloop.methods.arrays import Floats
 from liftloop.methods.fusion.bias_model import HeldOutTests
 from liftloop.methods.fusion.evidence import Evidence
@@ -54,6 +55,7 @@ class Trust(Result):
         top_claim: The mean of those predictions.
         top_delivered: The mean of their experiments.
         top_se: The standard error of the difference.
+        better: The direction in which the top lies.
     """
 
     tests: int
@@ -66,6 +68,7 @@ class Trust(Result):
     top_claim: float = np.nan
     top_delivered: float = np.nan
     top_se: float = np.nan
+    better: Better = "higher"
 
     @property
     def helping(self) -> bool | None:
@@ -88,7 +91,8 @@ class Trust(Result):
         """Whether the top campaigns met their claim, within chance. None with too few tests."""
         if self.tests < FEWEST_TESTS:
             return None
-        return bool(self.top_claim - self.top_delivered <= Z95 * self.top_se)
+        shortfall = sign_of(self.better) * (self.top_claim - self.top_delivered)
+        return bool(shortfall <= Z95 * self.top_se)
 
 
 class _TopClaim(NamedTuple):
@@ -101,11 +105,12 @@ class _TopClaim(NamedTuple):
 
 
 @single_threaded
-def check_trust(fused: Fused) -> Trust:
+def check_trust(fused: Fused, *, better: Better = "higher") -> Trust:
     """Hides each experiment in turn, and compares it with the logs, `shrink` and `fuse`.
 
     Args:
         fused: The result of `fuse`. Only its campaigns with both estimates are compared.
+        better: Whether the top campaigns are those with the "higher" or the "lower" effects.
 
     Returns:
         Each method's error, how often the fused intervals held, and what the top campaigns claim.
@@ -138,17 +143,18 @@ def check_trust(fused: Fused) -> Trust:
         fused_error=mean_error("fused"),
         coverage=float(held_out["covered"].mean()),
         held_out=held_out,
-        **_top_claim(evidence, hidden)._asdict(),
+        better=better,
+        **_top_claim(evidence, hidden, sign_of(better))._asdict(),
     )
 
 
-def _top_claim(evidence: Evidence, hidden: HeldOutTests) -> _TopClaim:
-    """Compares the highest held-out predictions with their experiments."""
+def _top_claim(evidence: Evidence, hidden: HeldOutTests, sign: int) -> _TopClaim:
+    """Compares the best held-out predictions with their experiments."""
     rows = np.flatnonzero(evidence.paired)
     if not len(rows):
         return _TopClaim(0, np.nan, np.nan, np.nan)
     count = int(np.clip(round(_TOP_SHARE * len(rows)), _FEWEST_TOP, _MOST_TOP))
-    top = np.argsort(-hidden.predicted, kind="stable")[:count]
+    top = np.argsort(-sign * hidden.predicted, kind="stable")[:count]
     shared = evidence.covariance[rows[top]][:, rows[top]].sum()
     return _TopClaim(
         top_campaigns=len(top),

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypedDict
 
 import numpy as np
 
@@ -11,6 +12,19 @@ from liftloop.methods.fusion.evidence import Evidence
 
 PICKS_PER_OVERDUE = 5  # one place in this many is kept for a campaign that has waited too long
 _BUDGET_ROUNDING = 1e-12  # so that costs which add up to exactly the budget fit it
+
+
+class Constraints(TypedDict, total=False):
+    """The arguments that `plan_tests` and `plan_for_profit` have in common."""
+
+    tests: int | None
+    budget: float | None
+    costs: Mapping[str, float] | None
+    must_test: Sequence[str]
+    never_test: Collection[str]
+    running: Collection[str]
+    overdue: Sequence[str]
+    retest: bool
 
 
 @dataclass
@@ -44,14 +58,14 @@ class ForcedPicks:
 def apply_constraints(
     evidence: Evidence,
     *,
-    tests: int | None,
-    budget: float | None,
-    costs: Mapping[str, float] | None,
-    must_test: Sequence[str],
-    never_test: Collection[str],
-    running: Collection[str],
-    overdue: Sequence[str],
-    retest: bool,
+    tests: int | None = None,
+    budget: float | None = None,
+    costs: Mapping[str, float] | None = None,
+    must_test: Sequence[str] = (),
+    never_test: Collection[str] = (),
+    running: Collection[str] = (),
+    overdue: Sequence[str] = (),
+    retest: bool = True,
 ) -> tuple[Room, ForcedPicks, list[int]]:
     """Applies the arguments of `plan_tests` that have these names.
 

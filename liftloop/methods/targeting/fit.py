@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from liftloop.errors import ParameterError
-from liftloop.methods.arguments import require_count, require_one_of
+from liftloop.methods.arguments import Better, require_count, require_one_of
 from liftloop.methods.arrays import Floats
 from liftloop.methods.results import Result
 from liftloop.methods.seeds import derive_seed, hash_ids
@@ -80,6 +80,7 @@ def fit_targeting(
     predictions: tuple[ArrayLike, ArrayLike] | None = None,
     folds: int = 5,
     seed: int = 0,
+    better: Better = "higher",
 ) -> Targeting:
     """Recommends whom to treat.
 
@@ -113,6 +114,8 @@ def fit_targeting(
             already.
         folds: The number of folds. The rules are learned once for each fold and each pair of folds.
         seed: Fixes the folds.
+        better: With "lower", the rules seek to lower the outcome. Values and gains are then those
+            of the outcome with its sign turned, so that more is still better.
 
     Returns:
         The recommended policy, every rule's held-out value, the uplift curve and a status.
@@ -127,6 +130,7 @@ def fit_targeting(
         method=method,
         outcome_model=outcome_model,
         log_odds_ratio=log_odds_ratio,
+        better=better,
     )
     require_count("folds", folds, _MIN_FOLDS)
     if rule is not None:
@@ -161,11 +165,12 @@ def fit_targeting(
         budget_per_unit=budget_per_unit,
         max_share=max_share,
     )
+    effect = model.sign * outcomes.effect
     held_out = HeldOutRows(
         trial=trial,
         folds=fold_of_row,
-        baseline=outcomes.robust[CONTROL],
-        gain=outcomes.effect - costs,
+        baseline=model.sign * outcomes.robust[CONTROL],
+        gain=effect - costs,
     )
     eligible = RULES if status == "ok" else BLANKET_RULES
     recommendation = recommend(held_out, advice, eligible, forced=rule)
@@ -177,8 +182,8 @@ def fit_targeting(
     fitted_effect = rules.advise(model, rows.matrices, costs).plug_in_effect
     slope = 0.0
     if status == "ok":
-        slope = calibration_slope(held_out, predicted_effect, outcomes.effect)
-    intercept = float(outcomes.effect.mean() - slope * fitted_effect.mean())
+        slope = calibration_slope(held_out, predicted_effect, effect)
+    intercept = float(effect.mean() - slope * fitted_effect.mean())
     policy = Policy(
         rule=recommendation.rule,
         cost=float(costs[0]) if np.ptp(costs) == 0 else None,

@@ -10,7 +10,13 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from liftloop.errors import ParameterError, did_you_mean
-from liftloop.methods.arguments import as_flags, as_numbers_or_constant, require_one_of
+from liftloop.methods.arguments import (
+    Better,
+    as_flags,
+    as_numbers_or_constant,
+    require_one_of,
+    sign_of,
+)
 from liftloop.methods.arms import ArmFit, fit_arms
 from liftloop.methods.arrays import Codes, Flags, Floats
 from liftloop.methods.nuisance.basis import CovariateBasis
@@ -61,7 +67,8 @@ class CovariateMatrices:
 class StrataModel:
     """Everything about the model that is chosen and not fitted.
 
-    `basis` turns covariates into columns. The other fields are the arguments of `fit_targeting`.
+    `basis` turns covariates into columns, and `sign` turns outcomes into gains. The other fields
+    are the arguments of `fit_targeting`.
     """
 
     basis: CovariateBasis
@@ -70,6 +77,7 @@ class StrataModel:
     method: str
     outcome_model: str
     log_odds_ratio: float
+    sign: int = 1
 
     @classmethod
     def from_arguments(
@@ -81,6 +89,7 @@ class StrataModel:
         method: str,
         outcome_model: str,
         log_odds_ratio: float,
+        better: Better = "higher",
     ) -> Self:
         """Checks a caller's arguments, and places the splines on the `covariates`."""
         require_one_of("separable_effect", separable_effect, SEPARABLE_EFFECTS)
@@ -99,6 +108,7 @@ class StrataModel:
             method=method,
             outcome_model=outcome_model,
             log_odds_ratio=float(log_odds_ratio),
+            sign=sign_of(better),
         )
 
     def linear_columns(self) -> Flags:
@@ -225,6 +235,7 @@ class StrataModel:
             "method": self.method,
             "outcome_model": self.outcome_model,
             "log_odds_ratio": None if self.log_odds_ratio == MONOTONE else self.log_odds_ratio,
+            **({"sign": self.sign} if self.sign < 0 else {}),
         }
 
     @classmethod
@@ -237,6 +248,7 @@ class StrataModel:
             method=data["method"],
             outcome_model=data["outcome_model"],
             log_odds_ratio=MONOTONE if data["log_odds_ratio"] is None else data["log_odds_ratio"],
+            sign=data.get("sign", 1),
         )
 
 

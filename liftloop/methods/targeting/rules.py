@@ -54,7 +54,7 @@ class TrainingRows:
 
 @dataclass(frozen=True)
 class Advice:
-    """What the rules say about each of some rows.
+    """What the rules say about each of some rows. Effects are in the good direction.
 
     Attributes:
         treat: Each rule's decisions.
@@ -101,7 +101,7 @@ class FittedRules:
         chances = model.chances(purchases.coefficients, matrices)
         spending = np.stack([_fit_spending(model, rows, chances, arm) for arm in ARMS])
 
-        means = model.mean_outcomes(spending, matrices)
+        means = model.sign * model.mean_outcomes(spending, matrices)
         stratum_gains = means[TREATED] - means[CONTROL] - rows.cost
         expected_gain = (chances * stratum_gains).sum(axis=0)
         outcomes = fit_arms(matrices.spline, rows.outcome, rows.treated, rows.weights, binary=False)
@@ -110,13 +110,13 @@ class FittedRules:
             spending=spending,
             rewards=reward_matrix(chances, means, rows.cost),
             direct=fit_direct_rule(matrices.linear, expected_gain, rows.cost),
-            uplift=outcomes.coefficients[TREATED] - outcomes.coefficients[CONTROL],
+            uplift=model.sign * (outcomes.coefficients[TREATED] - outcomes.coefficients[CONTROL]),
         )
 
     def advise(self, model: StrataModel, matrices: CovariateMatrices, cost: Floats) -> Advice:
         """Applies every rule to some rows, given their covariates and what treating each costs."""
         chances = model.chances(self.purchases, matrices)
-        means = model.mean_outcomes(self.spending, matrices)
+        means = model.sign * model.mean_outcomes(self.spending, matrices)
         stratum_effects = means[TREATED] - means[CONTROL]
         plug_in_effect = (chances * stratum_effects).sum(axis=0)
         uplift_effect = matrices.spline @ self.uplift
