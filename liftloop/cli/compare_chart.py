@@ -1,4 +1,4 @@
-"""The chart of `liftloop compare`."""
+"""The charts of `liftloop compare`."""
 
 from pathlib import Path
 
@@ -6,6 +6,7 @@ import altair as alt
 import pandas as pd
 
 from liftloop.errors import ConfigError
+from liftloop.methods.decisions import ProfitComparison
 from liftloop.methods.selection import Comparison
 
 _STRATEGY_COLOURS = {
@@ -14,6 +15,8 @@ _STRATEGY_COLOURS = {
     "ucb": "#009e73",
     "d-optimal": "#cc79a7",
     "random": "#666666",
+    "profit": "#d55e00",
+    "largest": "#56b4e9",
 }
 # A finished replay has no error but rounding. That is off a log scale, so errors below this share
 # of the largest are left out.
@@ -21,7 +24,7 @@ _NEGLIGIBLE_ERROR = 1e-12
 _PIXELS_PER_INCH = 144  # twice the usual, for sharp text in a PNG
 
 
-def save_chart(comparison: Comparison, path: Path) -> None:
+def save_chart(chart: alt.LayerChart, path: Path) -> None:
     """Writes the chart in the format of the file's suffix: HTML, SVG or PNG.
 
     HTML holds its scripts, and so works offline.
@@ -30,7 +33,6 @@ def save_chart(comparison: Comparison, path: Path) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with alt.data_transformers.disable_max_rows():
-            chart = _chart(comparison)
             if suffix == ".html":
                 chart.save(path, format="html", inline=True, embed_options={"actions": False})
             else:
@@ -41,11 +43,9 @@ def save_chart(comparison: Comparison, path: Path) -> None:
         ) from None
 
 
-def _chart(comparison: Comparison) -> alt.LayerChart:
+def error_chart(comparison: Comparison) -> alt.LayerChart:
     """Draws error against tests spent, with a band of one standard error."""
     curves = _with_band(comparison.curves)
-    strategies = set(curves["strategy"])
-    colours = {name: colour for name, colour in _STRATEGY_COLOURS.items() if name in strategies}
     if comparison.replayed:
         error_title = "Mean squared distance from the answer with all tests"
     else:
@@ -57,12 +57,7 @@ def _chart(comparison: Comparison) -> alt.LayerChart:
             scale=alt.Scale(zero=False),
             axis=alt.Axis(tickMinStep=1),
         ),
-        color=alt.Color(
-            "strategy:N",
-            title="Strategy",
-            legend=alt.Legend(symbolOpacity=1),
-            scale=alt.Scale(domain=list(colours), range=list(colours.values())),
-        ),
+        color=_strategy_colour(curves),
     )
     band = base.mark_area(opacity=0.15).encode(y="low:Q", y2="high:Q", detail="estimator:N")
     lines = base.mark_line().encode(
@@ -84,6 +79,35 @@ def _chart(comparison: Comparison) -> alt.LayerChart:
         "Error against tests spent", subtitle="The grey line is where random picks end up."
     )
     return alt.LayerChart(layer=[rule, band, lines, points], width=640, height=380, title=heading)
+
+
+def profit_chart(comparison: ProfitComparison) -> alt.LayerChart:
+    """Draws each strategy's lead over random picks by round, with a band of one standard error."""
+    curves = comparison.by_round()
+    lead_se = curves["lead_se"].fillna(0)
+    curves = curves.assign(low=curves["lead"] - lead_se, high=curves["lead"] + lead_se)
+    base = alt.Chart(curves).encode(
+        x=alt.X("round:Q", title="Rounds of tests", axis=alt.Axis(tickMinStep=1)).scale(zero=False),
+        color=_strategy_colour(curves),
+    )
+    band = base.mark_area(opacity=0.15).encode(y="low:Q", y2="high:Q")
+    lines = base.mark_line(point=True).encode(
+        y=alt.Y("lead:Q", title="Profit beyond that of random picks"),
+        tooltip=["strategy:N", "tests:Q", alt.Tooltip("profit:Q", format=",.0f")],
+    )
+    heading = alt.Title("Profit against rounds of tests", subtitle="Net of fees and holdouts.")
+    return alt.LayerChart(layer=[band, lines], width=640, height=380, title=heading)
+
+
+def _strategy_colour(curves: pd.DataFrame) -> alt.Color:
+    strategies = set(curves["strategy"])
+    colours = {name: colour for name, colour in _STRATEGY_COLOURS.items() if name in strategies}
+    return alt.Color(
+        "strategy:N",
+        title="Strategy",
+        legend=alt.Legend(symbolOpacity=1),
+        scale=alt.Scale(domain=list(colours), range=list(colours.values())),
+    )
 
 
 def _with_band(curves: pd.DataFrame) -> pd.DataFrame:

@@ -29,7 +29,7 @@ def decide(ctx: StageContext) -> None:
         cannot_test |= inputs["experiment.status"] == "ok"
     found = decisions.decide(
         prospects,
-        terms=holdout_terms(ctx, inputs),
+        terms=holdout_terms(ctx.config, inputs),
         costs=fees_of(inputs),
         never_test=list(ids[cannot_test]),
         planned=list(ids[_has_paying_test(ctx, ids)]),

@@ -5,6 +5,7 @@ import pandas as pd
 from liftloop.methods.decisions import HoldoutTerms, Prospects
 from liftloop.methods.fusion import Fused
 from liftloop.methods.power.sizing import FEWEST_UNITS
+from liftloop.schemas.config import Config
 from liftloop.tasks.engine.stage import StageContext
 from liftloop.tasks.planning.beliefs import DEFAULT_TESTS
 
@@ -23,8 +24,8 @@ def read_prospects(
             "campaign_id": inputs["campaign_id"],
             "spend": spend,
             "margin": inputs.get("margin") if isinstance(settings.margin, str) else settings.margin,
-            "exposed": _weekly(inputs, "exposed_units"),
-            "audience": _weekly(inputs, "units"),
+            "exposed": weekly_count(inputs, "exposed_units"),
+            "audience": weekly_count(inputs, "units"),
         }
     )
     returns = ctx.read("returns")
@@ -37,12 +38,11 @@ def read_prospects(
     )
 
 
-def holdout_terms(ctx: StageContext, inputs: pd.DataFrame) -> HoldoutTerms:
+def holdout_terms(config: Config, inputs: pd.DataFrame) -> HoldoutTerms:
     """The tests that the config allows. They share no unit, so each gets a part of the audience."""
-    config = ctx.config
     assert config.decisions is not None
     most_units = config.plan.units_per_test
-    audience = _weekly(inputs, "units").max()
+    audience = weekly_count(inputs, "units").max()
     if most_units is None and audience > 0:
         tests_at_once = (config.plan.tests or DEFAULT_TESTS) * config.plan.test_weeks
         most_units = max(int(audience // tests_at_once), FEWEST_UNITS)
@@ -62,7 +62,7 @@ def fees_of(inputs: pd.DataFrame) -> dict[str, float] | None:
     return dict(zip(inputs["campaign_id"], inputs["test_cost"], strict=True))
 
 
-def _weekly(inputs: pd.DataFrame, count: str) -> pd.Series:
+def weekly_count(inputs: pd.DataFrame, count: str) -> pd.Series:
     """A count of units in an average week: that of the logs, or else of the tests."""
     logs, tests = (
         inputs[f"{side}.{count}"] / inputs[f"{side}.rounds"]

@@ -51,7 +51,7 @@ def select(ctx: StageContext) -> None:
     for_profit = settings.strategy == "profit" and not why_no_decisions(ctx.config)
     if for_profit:
         prospects = read_prospects(ctx, inputs, fused, eligibility.ended)
-        plan = plan_for_profit(prospects, terms=holdout_terms(ctx, inputs), **constraints)
+        plan = plan_for_profit(prospects, terms=holdout_terms(ctx.config, inputs), **constraints)
         picks = plan.to_pandas()
     else:
         strategy = "value" if settings.strategy == "profit" else settings.strategy

@@ -19,17 +19,18 @@ def without_evidence(config: Config) -> str | None:
 
 def stored_evidence(store: Store, run: Manifest) -> Evidence:
     """Loads the evidence that a finished run fused."""
-    inputs = _read_output(store, run, "fusion_inputs")
+    inputs = stored_output(store, run, "fusion_inputs")
     if inputs is None:
         raise ConfigError(
             f"Round {run.round_id} has no estimates. Name a later one, or simulate with "
             "--simulate smooth."
         )
-    covariance = _read_output(store, run, "experiment_covariance")
+    covariance = stored_output(store, run, "experiment_covariance")
     knots = run.config.get("fusion", {}).get("knots", 0)
     return as_evidence(inputs, covariance, knots)
 
 
-def _read_output(store: Store, run: Manifest, output: str) -> pd.DataFrame | None:
+def stored_output(store: Store, run: Manifest, output: str) -> pd.DataFrame | None:
+    """Loads one output of a finished run, or gives None if no stage wrote it."""
     frames = [store.get(part).to_pandas() for _, name, part in run.artifacts() if name == output]
     return pd.concat(frames) if frames else None

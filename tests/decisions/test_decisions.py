@@ -96,7 +96,9 @@ def test_the_move_equals_a_general_solver():
     )
     assert move.suggested_spend == pytest.approx(1000 * best.x, rel=1e-4)
     assert move.expected_gain == pytest.approx(-1000 * best.fun, rel=1e-4)
-    error = 100 * np.linalg.norm(best.x**0.7 - 1)
+    weights = best.x**0.7 - 1
+    correlation = 0.2 * np.equal.outer(weights > 0, weights > 0) + 0.8 * np.eye(5)
+    error = 100 * np.sqrt(weights @ correlation @ weights)
     assert move.ci_high - move.expected_gain == pytest.approx(1.96 * error, rel=1e-3)
 
 

@@ -4,12 +4,13 @@ import logging
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, NamedTuple
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from liftloop.cli.compare_parts import Sizes, print_frame, replay_sizes
 from liftloop.cli.options import Format, FormatOption, RoundOption
-from liftloop.cli.output import print_rows, say
+from liftloop.cli.output import say
 from liftloop.cli.progress import progress
 from liftloop.errors import ConfigError
 
@@ -21,14 +22,6 @@ log = logging.getLogger("liftloop")
 _CHART_SUFFIXES = (".html", ".svg", ".png")
 
 
-class _Budget(NamedTuple):
-    """How many tests are run in the first round and in each later one, and over how many rounds."""
-
-    first_tests: int
-    tests: int
-    rounds: int
-
-
 class Bias(StrEnum):
     """The kinds of bias that can be simulated."""
 
@@ -36,6 +29,13 @@ class Bias(StrEnum):
     none = "none"
     rough = "rough"
     wild = "wild"
+
+
+class Score(StrEnum):
+    """What strategies are judged by."""
+
+    error = "error"
+    profit = "profit"
 
 
 def register(app: typer.Typer) -> None:
@@ -53,6 +53,12 @@ def compare(
         ),
     ] = None,
     round_id: RoundOption = None,
+    score: Annotated[
+        Score,
+        typer.Option(
+            help="The error of the effects, or the profit of following them, net of test costs."
+        ),
+    ] = Score.error,
     simulate: Annotated[
         Bias | None,
         typer.Option(
@@ -69,13 +75,16 @@ def compare(
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="value, thompson, ucb or d-optimal; repeatable. Default: thompson and value.",
+            help=(
+                "value, thompson, ucb or d-optimal; repeatable. Default: thompson and value. "
+                "Scoring by profit adds profit and largest."
+            ),
         ),
     ] = None,
     first_tests: Annotated[
         int | None,
         typer.Option(
-            min=1, help="Tests in round 1. Default: 15, or a fifth of a project's experiments."
+            min=1, help="Tests in round 1. Default: 15 (5 by profit), or a fifth of a project's."
         ),
     ] = None,
     tests: Annotated[
@@ -87,8 +96,17 @@ def compare(
     rounds: Annotated[
         int | None,
         typer.Option(
-            min=1, help="Default: 20, or until three fifths of a project's experiments are used."
+            min=1,
+            help="Default: 20 (5 by profit), or until three fifths of a project's tests are used.",
         ),
+    ] = None,
+    fee: Annotated[
+        float | None,
+        typer.Option(min=0, help="By profit: what each test costs. Default: its test_cost, or 0."),
+    ] = None,
+    budget: Annotated[
+        float | None,
+        typer.Option(min=0, help="By profit: the most in fees a round. Default: [plan] budget."),
     ] = None,
     random_start: Annotated[
         bool,
@@ -100,7 +118,7 @@ def compare(
     seeds: Annotated[int, typer.Option(min=1, help="Repetitions to average over.")] = 20,
     seed: Annotated[int, typer.Option(help="The first repetition's seed.")] = 0,
     by_round: Annotated[
-        bool, typer.Option("--by-round", help="Print every round's error, not the summary.")
+        bool, typer.Option("--by-round", help="Print every round, not the summary.")
     ] = False,
     output: Annotated[
         Path,
@@ -110,12 +128,12 @@ def compare(
     ] = Path("compare.html"),
     form: FormatOption = Format.table,
 ) -> None:
-    """Compare selection strategies with random picks: error against tests spent.
+    """Compare selection strategies with random picks: error, or profit, against tests spent.
 
     In a project, its finished experiments are hidden and then revealed as each strategy asks for
     them. Elsewhere the campaigns are simulated, and the error is from the truth.
     """
-    from liftloop.cli.compare_chart import save_chart
+    from liftloop.cli.compare_chart import error_chart, save_chart
     from liftloop.methods.selection import compare_strategies
     from liftloop.simulate.reference import ReferenceScenario
 
@@ -130,50 +148,59 @@ def compare(
             "--simulate and --unexplained use no project. Leave them out, or --project and --round."
         )
     replaying = project_asked or (not simulation_asked and Path("liftloop.toml").exists())
+    if score is Score.profit:
+        from liftloop.cli.compare_profit import ProfitRequest, compare_profits
+
+        if simulation_asked:
+            raise ConfigError(
+                "--simulate and --unexplained draw campaigns with no spend. With --score profit, "
+                "leave them out: outside a project it simulates campaigns of its own."
+            )
+        request = ProfitRequest(
+            project=(project or Path()) if replaying else None,
+            round_id=round_id,
+            strategies=strategy,
+            first_tests=first_tests,
+            tests=tests,
+            rounds=rounds,
+            fee=fee,
+            budget=budget,
+            random_start=random_start,
+            seeds=seeds,
+            seed=seed,
+        )
+        compare_profits(request, by_round, form, output)
+        return
+    if fee is not None or budget is not None or {"profit", "largest"} & set(strategy or ()):
+        raise ConfigError(
+            "--fee, --budget and the strategies profit and largest need money. Add --score profit."
+        )
     world: Evidence | partial[ReferenceScenario]
     if replaying:
         world = _finished_experiments(project or Path(), round_id)
-        budget = _replay_budget(int(world.paired.sum()), first_tests, tests, rounds)
+        sizes = replay_sizes(int(world.paired.sum()), first_tests, tests, rounds)
     else:
         bias = simulate or Bias.smooth
         world = partial(ReferenceScenario, bias=bias.value, unexplained=unexplained or 0.0)
-        budget = _simulation_budget(first_tests, tests, rounds)
+        sizes = Sizes(first_tests=first_tests or 15, tests=tests or 5, rounds=rounds or 20)
     strategies = strategy or ["thompson", "value"]
     with progress():
         comparison = compare_strategies(
             world,
             strategies=["random", *strategies],
-            first_tests=budget.first_tests,
-            tests=budget.tests,
-            rounds=budget.rounds,
+            first_tests=sizes.first_tests,
+            tests=sizes.tests,
+            rounds=sizes.rounds,
             random_start=random_start,
             seeds=seeds,
             seed=seed,
             progress=lambda done: log.debug("Seed %d of %d", done, seeds),
         )
-    table = comparison.curves if by_round else comparison.to_pandas()
-    with_none_for_nan = table.astype(object).where(table.notna(), None)
-    print_rows(list(table.columns), with_none_for_nan.to_numpy().tolist(), form)
+    print_frame(comparison.curves if by_round else comparison.to_pandas(), form)
     if form is Format.table and not by_round:
         _explain_summary(replaying, seeds)
-    save_chart(comparison, output)
+    save_chart(error_chart(comparison), output)
     say(f"Wrote {output}", error=True)
-
-
-def _simulation_budget(first_tests: int | None, tests: int | None, rounds: int | None) -> _Budget:
-    """Fills in what the user left open, as the options' help says for a simulation."""
-    return _Budget(first_tests=first_tests or 15, tests=tests or 5, rounds=rounds or 20)
-
-
-def _replay_budget(
-    experiments: int, first_tests: int | None, tests: int | None, rounds: int | None
-) -> _Budget:
-    """Fills in what the user left open, as the options' help says for a project's experiments."""
-    first_tests = first_tests or max(experiments // 5, 1)
-    tests = tests or max(experiments // 25, 1)
-    experiments_to_use = 3 * experiments // 5
-    later_rounds = max((experiments_to_use - first_tests) // tests, 1)
-    return _Budget(first_tests=first_tests, tests=tests, rounds=rounds or 1 + later_rounds)
 
 
 def _explain_summary(replaying: bool, seeds: int) -> None:

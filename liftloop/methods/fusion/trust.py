@@ -55,7 +55,6 @@ class Trust(Result):
         top_claim: The mean of those predictions.
         top_delivered: The mean of their experiments.
         top_se: The standard error of the difference.
-        better: The direction in which the top lies.
     """
 
     tests: int
@@ -68,7 +67,7 @@ class Trust(Result):
     top_claim: float = np.nan
     top_delivered: float = np.nan
     top_se: float = np.nan
-    better: Better = "higher"
+    _sign: int = 1  # of the direction in which the top lies
 
     @property
     def helping(self) -> bool | None:
@@ -91,7 +90,7 @@ class Trust(Result):
         """Whether the top campaigns met their claim, within chance. None with too few tests."""
         if self.tests < FEWEST_TESTS:
             return None
-        shortfall = sign_of(self.better) * (self.top_claim - self.top_delivered)
+        shortfall = self._sign * (self.top_claim - self.top_delivered)
         return bool(shortfall <= Z95 * self.top_se)
 
 
@@ -115,6 +114,7 @@ def check_trust(fused: Fused, *, better: Better = "higher") -> Trust:
     Returns:
         Each method's error, how often the fused intervals held, and what the top campaigns claim.
     """
+    sign = sign_of(better)
     evidence = fused.evidence
     rows = np.flatnonzero(evidence.paired)
     experiment = evidence.experiment[rows]
@@ -143,8 +143,8 @@ def check_trust(fused: Fused, *, better: Better = "higher") -> Trust:
         fused_error=mean_error("fused"),
         coverage=float(held_out["covered"].mean()),
         held_out=held_out,
-        better=better,
-        **_top_claim(evidence, hidden, sign_of(better))._asdict(),
+        _sign=sign,
+        **_top_claim(evidence, hidden, sign)._asdict(),
     )
 
 
