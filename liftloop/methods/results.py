@@ -22,9 +22,10 @@ class Result:
         """Gives the result as a frame.
 
         Returns:
-            One row, with a column for each field that holds a single value.
+            One row, with a column for each public field that holds a single value.
         """
         values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values = {name: value for name, value in values.items() if not name.startswith("_")}
         scalars = {name: value for name, value in values.items() if np.isscalar(value)}
         return pd.DataFrame([scalars])
 
