@@ -41,7 +41,7 @@ def test_a_rule_treats_those_whom_the_campaign_keeps_from_churning(rule):
 
 def test_a_round_follows_the_direction_and_can_be_replayed_by_profit(make_project, cli):
     effects = {"harms": 3.0, "helps": -4.0, "idle": 0.0, "small": -0.2}
-    tests = projects.trial(effects, baseline=12.0)
+    tests = projects.trial(effects, baseline=9.5)
     files = {
         "campaigns.csv": pd.DataFrame({"campaign_id": list(effects), "spend": 600}),
         "logs.csv": projects.logs(effects),

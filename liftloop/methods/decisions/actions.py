@@ -110,10 +110,12 @@ def _reason(row: Any) -> str:
     if row.status != "ok":
         return f"Its return is flagged ({row.status}), so its budget should not move on it."
     odds = f"The chance that it pays is {chance(row.chance_profitable)}."
-    if row.action == "test" and row.test_gain > 0:
-        return f"{odds} A test should gain {amount(row.test_gain)} beyond its cost."
     if row.action == "test":
-        return f"{odds} A test pays for what it teaches about other campaigns."
+        verb = "lose" if row.expected_profit < 0 else "earn"
+        meanwhile = f"It should {verb} {amount(abs(row.expected_profit))} a week. {odds}"
+        if row.test_gain > 0:
+            return f"{meanwhile} A test should gain {amount(row.test_gain)} beyond its cost."
+        return f"{meanwhile} A test pays for what it teaches about other campaigns."
     advice = {
         "cut": f"It should lose {amount(-row.expected_profit)} a week.",
         "keep": f"It should earn {amount(row.expected_profit)} a week, but more spend would not.",
