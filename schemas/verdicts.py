@@ -6,15 +6,13 @@ from typing import Any, Literal
 
 _Row = Mapping[str, Any]
 
-_BREAK_EVEN = 1  # the return on ad spend at which a campaign adds what it costs
-
 
 @dataclass(frozen=True)
 class Verdict:
     """What a campaign's numbers say.
 
     Attributes:
-        group: The card of the first screen that it counts toward.
+        group: The card that it counts toward.
         sign: A symbol, so that colour is not all that tells verdicts apart.
         label: The verdict in words.
     """
@@ -24,27 +22,46 @@ class Verdict:
     label: str
 
 
-WORKS = Verdict(group="works", sign="▲", label="Works")
-TOO_DEAR = Verdict(group="fails", sign="▽", label="Adds less than it costs")
-HARMS = Verdict(group="fails", sign="▼", label="Does harm")
+WORKS = Verdict(group="works", sign="✓", label="Works")
+MAY_NOT_PAY = Verdict(group="unknown", sign="◐", label="Helps, but may not pay")
+TOO_DEAR = Verdict(group="fails", sign="−", label="Does not pay")
+HARMS = Verdict(group="fails", sign="✕", label="Does harm")
 UNCLEAR = Verdict(group="unknown", sign="○", label="Could go either way")
 FLAGGED = Verdict(group="unknown", sign="!", label="Not reliable yet")
-VERDICTS = (WORKS, UNCLEAR, FLAGGED, TOO_DEAR, HARMS)
+VERDICTS = (WORKS, MAY_NOT_PAY, UNCLEAR, FLAGGED, TOO_DEAR, HARMS)
 """From best to worst, as the campaign table sorts them."""
 
 
-def verdict_on(effect: _Row, payback: _Row | None) -> Verdict:
-    """Judges a campaign by its row of `effects`, and that of `returns` for its return on spend."""
-    if effect["status"] != "ok" or effect["ci_low"] is None or effect["ci_high"] is None:
+def verdict_on(
+    effect: _Row, payback: _Row | None, *, sign: int = 1, margin: float | None = None
+) -> Verdict:
+    """Judges a campaign.
+
+    Args:
+        effect: Its row of `effects`.
+        payback: Its row of `returns` for the return on spend, if it has one.
+        sign: 1 where a higher outcome is better, and -1 where a lower one is.
+        margin: The profit on one unit of the outcome. With one, a campaign works only if it is
+            expected to pay, and so never while it is to be cut. Without, break-even is taken at 1.
+    """
+    gain = _trusted_range(effect, sign)
+    if gain is None:
         return FLAGGED
-    if effect["ci_high"] < 0:
+    if max(gain) < 0:
         return HARMS
-    if _clearly_loses_money(payback):
+    earned_per_spend = _trusted_range(payback, sign * (margin or 1))
+    if earned_per_spend and max(earned_per_spend) < 1:
         return TOO_DEAR
-    return WORKS if effect["ci_low"] > 0 else UNCLEAR
+    if min(gain) <= 0:
+        return UNCLEAR
+    if margin is None or payback is None:
+        return WORKS
+    should_pay = earned_per_spend is not None and sign * margin * payback["estimate"] >= 1
+    return WORKS if should_pay else MAY_NOT_PAY
 
 
-def _clearly_loses_money(payback: _Row | None) -> bool:
-    if payback is None or payback["status"] != "ok" or payback["ci_high"] is None:
-        return False
-    return bool(payback["ci_high"] < _BREAK_EVEN)
+def _trusted_range(row: _Row | None, factor: float) -> tuple[float, float] | None:
+    """Both ends of a row's interval times a factor, unless it has a status or no interval."""
+    if row is None or row["status"] != "ok" or row["ci_low"] is None or row["ci_high"] is None:
+        return None
+    return factor * row["ci_low"], factor * row["ci_high"]

@@ -1,37 +1,21 @@
 """A round in a few lines, for the terminal and for Prefect's UI."""
 
-from collections import Counter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import duckdb
 
 from liftloop.quoting import sql_text
-from liftloop.schemas import catalog
 from liftloop.schemas.manifest import Manifest, StageRecord
-from liftloop.schemas.statuses import Status
-from liftloop.schemas.verdicts import verdict_on
 from liftloop.warehouse.database import connect, fetch_dicts
 from liftloop.warehouse.inventory import Inventory, load_inventory
 from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.store import Store
-from liftloop.warehouse.summary_money import decision_sections
-from liftloop.warehouse.summary_sections import ROWS_SHOWN, Section, notes_on_hidden_rows
+from liftloop.warehouse.summary_sections import ROWS_SHOWN, Opening, Section, notes_on_hidden_rows
 
 HEADLINE_ORDER = ["fused", "shrinkage", "adjusted", "difference", "observational", "latent"]
 """A campaign's headline effect is that of the first of these methods that it has."""
 
 _USUAL_SKIPS = ("no [events]", "no [decisions]")  # which are nothing to remark on
-
-
-class _HeadlineEffect(NamedTuple):
-    """A row of the table of effects, with its fields in the order shown."""
-
-    campaign_id: str
-    method: str
-    estimate: float | None
-    ci_low: float | None
-    ci_high: float | None
-    status: Status
 
 
 class _Enrolment(NamedTuple):
@@ -63,19 +47,15 @@ def summarise(store: Store, round_id: str | None = None) -> list[Section]:
     run = Ledger(store).find(round_id)
     # The round is quoted into each query, since a bound parameter makes DuckDB import pandas.
     with connect(store) as db:
-        effects = _headline_effects(db, run.round_id)
-        paybacks = _paybacks(db, run.round_id)
         tests = _planned_tests(db, run.round_id)
         failed = _failed_checks(db, run.round_id)
-        overall = _overall_measures(db, run.round_id)
         enrolment = _enrolment(db, run.round_id)
-        money = decision_sections(db, run.round_id)
-    sections = [*money, _effects_section(run, effects, paybacks)]
+    opening = _opening(store, run)
+    sections = list(opening.sections)
     if enrolment:
         sections.append(_enrolment_section(enrolment))
-    if overall:
-        sections.append(_portfolio_section(overall))
-    sections.append(_plan_section(run, tests))
+    if opening.shows_plan:
+        sections.append(_plan_section(run, tests))
     if inventory := load_inventory(store, run.round_id):
         sections.append(rows_section(inventory))
     if failed:
@@ -97,34 +77,11 @@ def rows_section(inventory: Inventory) -> Section:
     )
 
 
-def _headline_effects(db: duckdb.DuckDBPyConnection, round_id: str) -> list[_HeadlineEffect]:
-    methods = ", ".join(sql_text(method) for method in HEADLINE_ORDER)
-    query = f"""
-        SELECT campaign_id, method, estimate, ci_low, ci_high, status
-        FROM effects WHERE round_id = {sql_text(round_id)}
-        QUALIFY row_number() OVER (
-            PARTITION BY campaign_id ORDER BY list_position([{methods}], method)
-        ) = 1
-        ORDER BY estimate DESC NULLS LAST, campaign_id
-    """
-    return [_HeadlineEffect(**row) for row in fetch_dicts(db.sql(query))]
-
-
-def _paybacks(db: duckdb.DuckDBPyConnection, round_id: str) -> dict[str, dict[str, Any]]:
-    query = f"""
-        SELECT campaign_id, ci_high, status FROM returns
-        WHERE round_id = {sql_text(round_id)} AND measure = 'return_on_ad_spend'
-    """
-    return {row["campaign_id"]: row for row in fetch_dicts(db.sql(query))}
-
-
-def _overall_measures(db: duckdb.DuckDBPyConnection, round_id: str) -> list[tuple[Any, ...]]:
-    query = f"""
-        SELECT measure, campaigns, estimate, ci_low, ci_high, status FROM portfolio
-        WHERE round_id = {sql_text(round_id)} AND attribute IS NULL AND campaigns > 1
-        ORDER BY measure
-    """
-    return db.sql(query).fetchall()
+def _opening(store: Store, run: Manifest) -> Opening:
+    record = run.stage("report")
+    if record is None or "report_opening" not in record.outputs:  # an older version stored the run
+        return Opening([Section(f"{run.round_id}: `liftloop show effects` lists its effects.")])
+    return Opening.from_json(store.checked_path(record.outputs["report_opening"][0]).read_bytes())
 
 
 def _enrolment(db: duckdb.DuckDBPyConnection, round_id: str) -> list[_Enrolment]:
@@ -155,32 +112,6 @@ def _failed_checks(db: duckdb.DuckDBPyConnection, round_id: str) -> list[_Failed
     return [_FailedCheck(**row) for row in fetch_dicts(db.sql(query))]
 
 
-def _effects_section(
-    run: Manifest, effects: list[_HeadlineEffect], paybacks: dict[str, dict[str, Any]]
-) -> Section:
-    groups = Counter(
-        verdict_on(row._asdict(), paybacks.get(row.campaign_id)).group for row in effects
-    )
-    measure = "lift in percent" if run.effects_in_percent else "effect per unit"
-    title = (
-        f"{run.round_id}: {measure} of {len(effects):,} campaign(s), with 95% intervals. "
-        f"Working: {groups['works']:,}. Not working: {groups['fails']:,}. "
-        f"Still unknown: {groups['unknown']:,}."
-    )
-    notes = notes_on_hidden_rows(len(effects), "effects")
-    flagged = Counter(row.status for row in effects if row.status != "ok")
-    for status, campaigns in flagged.most_common():
-        explanation = catalog.statuses().get(status)
-        meaning = explanation.meaning if explanation else ""
-        notes.append(f"{status} ({campaigns:,}): {meaning}")
-    return Section(
-        title,
-        columns=("campaign", "method", "effect", "low", "high", "status"),
-        rows=effects[:ROWS_SHOWN],
-        notes=notes,
-    )
-
-
 def _enrolment_section(tests: list[_Enrolment]) -> Section:
     scale = "over the whole test" if tests[0].effect_per == "test" else "per week of campaign"
     return Section(
@@ -197,14 +128,6 @@ def _enrolment_section(tests: list[_Enrolment]) -> Section:
             for test in tests[:ROWS_SHOWN]
         ],
         notes=notes_on_hidden_rows(len(tests), "enrolment"),
-    )
-
-
-def _portfolio_section(measures: list[tuple[Any, ...]]) -> Section:
-    return Section(
-        "All campaigns together (`liftloop show portfolio`):",
-        columns=("measure", "campaigns", "estimate", "low", "high", "status"),
-        rows=measures,
     )
 
 

@@ -23,6 +23,8 @@ class Campaign:
         test: Its effect by its tests alone.
         lift: Its row of `returns` for the lift in percent.
         payback: Its row of `returns` for the return on ad spend.
+        margin: Its profit on one unit of the outcome, under `[decisions]`.
+        decision: Its row of `decisions`.
     """
 
     name: str
@@ -32,6 +34,8 @@ class Campaign:
     test: Row | None
     lift: Row | None
     payback: Row | None
+    margin: float | None
+    decision: Row | None
 
     @property
     def tested(self) -> bool:
@@ -48,7 +52,7 @@ class Cards(NamedTuple):
 
 
 def list_campaigns(tables: Tables, subject: Subject) -> list[Campaign]:
-    """Lists every campaign that has a headline in `effects`, from the largest effect down."""
+    """Lists every campaign that has a headline in `effects`, from the best effect down."""
     # Effects in percent are lifts already.
     lifts = {} if subject.percent else by_campaign(tables.rows("returns", measure="lift_percent"))
     paybacks = by_campaign(tables.rows("returns", measure="return_on_ad_spend"))
@@ -58,6 +62,8 @@ def list_campaigns(tables: Tables, subject: Subject) -> list[Campaign]:
         tables.rows("readouts", outcome=subject.outcome, estimand="exposed", method="adjusted")
     )
     reaches = by_campaign(tables.rows("evidence", side="experiment"))
+    decisions = by_campaign(tables.rows("decisions"))
+    margins = {row["campaign_id"]: row["margin"] for row in tables.rows("margins")}
     campaigns = []
     for name, rows in grouped(tables.rows("effects")).items():
         by_method = {row["method"]: row for row in rows}
@@ -69,18 +75,24 @@ def list_campaigns(tables: Tables, subject: Subject) -> list[Campaign]:
         evidence = reaches.get(name)
         is_reach_logged = evidence is not None and evidence.get("reach_from") == "logs"
         read_out = None if is_reach_logged else on_exposed.get(name)
+        margin = subject.margin or margins.get(name)
+        margin = margin if margin is not None and margin > 0 else None
+        # Under `[decisions]`, a campaign without a margin has no break-even to be held to.
+        priced = None if subject.decides and margin is None else paybacks.get(name)
         campaigns.append(
             Campaign(
                 name=name,
-                verdict=verdict_on(effect, paybacks.get(name)),
+                verdict=verdict_on(effect, priced, sign=subject.sign, margin=margin),
                 effect=effect,
                 logs=by_method.get("observational"),
                 test=read_out or _per_exposed(assigned, evidence),
                 lift=lifts.get(name),
                 payback=paybacks.get(name),
+                margin=margin,
+                decision=decisions.get(name),
             )
         )
-    return sorted(campaigns, key=_largest_effect_first)
+    return sorted(campaigns, key=lambda campaign: _best_first(campaign, subject.sign))
 
 
 def _per_exposed(effect: Row | None, evidence: Row | None) -> Row | None:
@@ -91,13 +103,13 @@ def _per_exposed(effect: Row | None, evidence: Row | None) -> Row | None:
     return effect | {name: effect[name] / evidence["reach"] for name in numbers}
 
 
-def _largest_effect_first(campaign: Campaign) -> tuple[bool, float, str]:
+def _best_first(campaign: Campaign, sign: int) -> tuple[bool, float, str]:
     estimate = campaign.effect["estimate"]
-    return estimate is None, -(estimate or 0), campaign.name
+    return estimate is None, -sign * (estimate or 0), campaign.name
 
 
 def sort_into_cards(campaigns: list[Campaign]) -> Cards:
-    """Sorts campaigns, which come from the largest effect down, by their verdict's group.
+    """Sorts campaigns, which come from the best effect down, by their verdict's group.
 
     Of those that fail, the worst comes first. Of the unknown, the flagged come last.
     """

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
+from liftloop.report import return_chart
 from liftloop.report.campaigns import Campaign
 from liftloop.report.charts import specification
 from liftloop.report.heterogeneity import ResponseTrend
@@ -46,12 +47,13 @@ def chart_data(
         keys: The number that stands for each campaign's id. It is the first value of each row.
     """
     charts = [
-        _evidence(campaigns),
+        _Chart("returns", return_chart.return_rows(campaigns, subject), return_chart.COLUMNS),
+        _evidence(campaigns, subject),
         _trust(tables, subject),
         _uncertainty(tables),
         _trend(tables, keys),
         _uplift(tables, targeting.names),
-        _sensitivity(tables, targeting.names),
+        _sensitivity(tables, subject, targeting.names),
         _response(tables, heterogeneity),
     ]
     data = {}
@@ -68,7 +70,7 @@ def chart_data(
     return data
 
 
-def _evidence(campaigns: list[Campaign]) -> _Chart:
+def _evidence(campaigns: list[Campaign], subject: Subject) -> _Chart:
     """The best estimates, beside the logs and the tests if the round has both."""
     has_logs = any(campaign.logs for campaign in campaigns)
     has_tests = any(campaign.test for campaign in campaigns)
@@ -76,7 +78,7 @@ def _evidence(campaigns: list[Campaign]) -> _Chart:
     rows = []
     for campaign in campaigns:
         if side_by_side and campaign.logs:
-            rows.append(campaign.logs | {"source": "Logs alone"})
+            rows.append(campaign.logs | {"source": subject.logs_alone})
         if side_by_side and campaign.test:
             rows.append(campaign.test | {"source": "Test alone"})
         rows.append(campaign.effect | {"source": "Best estimate"})
@@ -90,7 +92,10 @@ def _trust(tables: Tables, subject: Subject) -> _Chart:
     for row in tables.rows("trust"):
         if None in (row["experiment"], row["observational"], row["fused"]):
             continue
-        for source, column in (("Logs alone", "observational"), ("Corrected logs", "fused")):
+        for source, column in (
+            (subject.logs_alone, "observational"),
+            (subject.logs_corrected, "fused"),
+        ):
             rows.append(
                 {
                     "campaign_id": row["campaign_id"],
@@ -131,8 +136,8 @@ def _uplift(tables: Tables, campaigns: list[str]) -> _Chart:
     return _Chart(name="uplift", rows=rows, columns=("treated_share", *_INTERVAL))
 
 
-def _sensitivity(tables: Tables, campaigns: list[str]) -> _Chart:
-    rows = sensitivity_rows(tables, campaigns)
+def _sensitivity(tables: Tables, subject: Subject, campaigns: list[str]) -> _Chart:
+    rows = sensitivity_rows(tables, subject, campaigns)
     return _Chart(name="sensitivity", rows=rows, columns=("assumed", "kind", *_INTERVAL, "status"))
 
 

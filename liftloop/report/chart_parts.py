@@ -8,6 +8,8 @@ BLUE = "#1d5bbf"
 ORANGE = "#c96a12"
 INK = "#1c2430"
 GREY = "#66707d"
+GREEN = "#14714a"
+RED = "#b3261e"
 
 Encoding = dict[str, Any]
 """A Vega-Lite encoding of one channel, or some of its options."""

@@ -25,7 +25,9 @@ from liftloop.report.chart_parts import (
     tooltip,
     zero_line,
 )
+from liftloop.report.return_chart import return_layers
 from liftloop.report.tables import Subject
+from liftloop.report.targeting import buyer_labels
 
 _FONT = "Inter, system-ui, -apple-system, 'Segoe UI', Roboto, Helvetica, Arial, sans-serif"
 _CONFIG = {
@@ -54,6 +56,7 @@ _CONFIG = {
     },
 }
 _HEIGHT = 250
+_TALL = 330
 _LOGS = Marker(colour=ORANGE, shape="triangle-up")
 _TEST = Marker(colour=GREY, shape="square")
 _BEST = Marker(colour=BLUE, shape="circle")
@@ -82,7 +85,7 @@ def _specification(name: str, subject: Subject) -> dict[str, Any]:
     layers = _LAYERS[name](subject)
     chart = alt.layer(*layers, data=alt.NamedData("rows")).to_dict(validate=False)
     return chart | {
-        "height": _HEIGHT,
+        "height": _TALL if name == "returns" else _HEIGHT,
         "autosize": {"type": "fit-x", "contains": "padding"},
         "config": _CONFIG,
     }
@@ -97,7 +100,7 @@ def _effect_axis(subject: Subject) -> Encoding:
 
 def _evidence(subject: Subject) -> list[alt.Chart]:
     """Each campaign's logs, test and best estimate, side by side."""
-    markers = {"Logs alone": _LOGS, "Test alone": _TEST, "Best estimate": _BEST}
+    markers = {subject.logs_alone: _LOGS, "Test alone": _TEST, "Best estimate": _BEST}
     return _intervals_by_campaign(subject, markers)
 
 
@@ -159,7 +162,7 @@ def _trust(subject: Subject) -> list[alt.Chart]:
     points = dots(
         x=x,
         y=y,
-        **series("source", {"Logs alone": _LOGS, "Corrected logs": _BEST}),
+        **series("source", {subject.logs_alone: _LOGS, subject.logs_corrected: _BEST}),
         tooltip=tooltip(
             "campaign", "source", numbers={"estimate": "estimate", "experiment": "test"}
         ),
@@ -209,10 +212,11 @@ def _uplift(subject: Subject) -> list[alt.Chart]:
 
 def _sensitivity(subject: Subject) -> list[alt.Chart]:
     """The share of each kind of buyer under each assumed log odds ratio."""
+    labels = buyer_labels(subject)
     markers = {
-        "Buy only with it": Marker(colour=BLUE, shape="circle"),
-        "Buy either way": Marker(colour=GREY, shape="square"),
-        "Put off by it": Marker(colour=ORANGE, shape="triangle-down"),
+        labels["persuadable_buyers"]: Marker(colour=BLUE, shape="circle"),
+        labels["always_buyers"]: Marker(colour=GREY, shape="square"),
+        labels["discouraged_buyers"]: Marker(colour=ORANGE, shape="triangle-down"),
     }
     kinds = series("kind", markers)
     x = field(
@@ -258,6 +262,7 @@ def _response(subject: Subject) -> list[alt.Chart]:
 
 
 _LAYERS = {
+    "returns": return_layers,
     "evidence": _evidence,
     "estimates": _estimates,
     "trust": _trust,

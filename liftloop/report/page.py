@@ -6,16 +6,19 @@ from datetime import timedelta
 import pandas as pd
 
 from liftloop.report import quality
-from liftloop.report.campaigns import Campaign, headline, list_campaigns, sort_into_cards
+from liftloop.report.campaigns import Campaign, headline
 from liftloop.report.chart_data import chart_data
+from liftloop.report.findings import Findings, gather_findings
 from liftloop.report.heterogeneity import list_response_trends
 from liftloop.report.latent import list_latent_fits
+from liftloop.report.listing import MOST_DETAILED
+from liftloop.report.money import signed
 from liftloop.report.numbers import Scale, plain
 from liftloop.report.planning import planned_tests
 from liftloop.report.portfolio import list_segments
 from liftloop.report.readouts import list_readouts
 from liftloop.report.tables import Subject, Tables
-from liftloop.report.targeting import list_recommendations
+from liftloop.report.targeting import buyer_labels, list_recommendations
 from liftloop.report.templates import environment
 from liftloop.schemas.rounds import first_day_of
 from liftloop.schemas.verdicts import VERDICTS
@@ -24,6 +27,8 @@ TABLES = (
     "effects",
     "returns",
     "portfolio",
+    "decisions",
+    "budget_moves",
     "evidence",
     "fusion",
     "trust",
@@ -47,24 +52,30 @@ TABLES = (
 """The published tables that the page draws on."""
 
 
-def render(frames: Mapping[str, pd.DataFrame | None], subject: Subject) -> str:
+def render(
+    frames: Mapping[str, pd.DataFrame | None], subject: Subject, findings: Findings | None = None
+) -> str:
     """Renders a round's page, which depends on nothing but the arguments.
 
     Args:
-        frames: Any of `TABLES`, `trend` and `uncertainty` from `extend_trends`, and
-            `quarantine_summary` from `summarise_quarantine`.
+        frames: Any of `TABLES`; `trend` and `uncertainty` from `extend_trends`;
+            `quarantine_summary` from `summarise_quarantine`; `previous_portfolio` and
+            `previous_decisions` of the round before; each campaign's own `margins`; and the output
+            `test_losses`, for the sizes of arms.
         subject: The round, and what its numbers are about.
+        findings: Those of the same frames, where they have been gathered already.
 
     Returns:
         HTML that can be read as it is. `stored.complete` adds the chart library and the lineage.
     """
     tables = Tables(frames)
-    campaigns = list_campaigns(tables, subject)
-    targeting = list_recommendations(tables)
+    findings = findings or gather_findings(tables, subject)
+    campaigns = findings.campaigns
+    targeting = list_recommendations(tables, subject)
     heterogeneity = list_response_trends(tables)
     latent = list_latent_fits(tables)
-    plan = planned_tests(tables)
-    segments = list_segments(tables)
+    plan = planned_tests(tables) if findings.shows_plan else []
+    segments = [] if findings.single_test else list_segments(tables, subject)
     keys = _campaign_keys(
         campaigns, [*targeting.names, *heterogeneity.names, *(test.campaign_id for test in plan)]
     )
@@ -79,10 +90,17 @@ def render(frames: Mapping[str, pd.DataFrame | None], subject: Subject) -> str:
         subject=subject,
         first_day=first_day,
         last_day=first_day + timedelta(days=6),
+        # What it opens with.
+        single_test=findings.single_test,
+        totals=findings.totals,
+        budget=findings.budget,
+        decisions=findings.budget.largest(MOST_DETAILED) if findings.budget else [],
+        changes=findings.changes,
+        missing=findings.missing,
         # The campaigns and their verdicts.
         headline=headline(campaigns),
         campaigns=campaigns,
-        groups=sort_into_cards(campaigns)._asdict(),
+        groups=findings.cards._asdict(),
         verdicts=VERDICTS,
         has={
             "lift": bool(lifts),
@@ -97,7 +115,9 @@ def render(frames: Mapping[str, pd.DataFrame | None], subject: Subject) -> str:
         total=Scale([segment.total for segment in segments]),
         gain=Scale([rule.net_gain for rule in targeting.rows]),
         logarithm=Scale([comparison.difference for comparison in latent.rows]),
+        profit=Scale([campaign.decision for campaign in campaigns if campaign.decision]),
         plain=plain,
+        signed=signed,
         # The further sections.
         segments=segments,
         fusion=fusion[0] if fusion else None,
@@ -105,6 +125,7 @@ def render(frames: Mapping[str, pd.DataFrame | None], subject: Subject) -> str:
         plan=plan,
         readouts=list_readouts(tables, subject),
         targeting=targeting,
+        kinds=buyer_labels(subject),
         heterogeneity=heterogeneity,
         latent=latent,
         failed=quality.failed_checks(tables),

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from liftloop.report.tables import Row, Tables, grouped
+from liftloop.report.tables import Row, Subject, Tables, grouped
 
 _MOST_SEGMENTS = 12  # an attribute with more values is left to the warehouse
 
@@ -22,8 +22,8 @@ class Segment:
     payback: Row | None
 
 
-def list_segments(tables: Tables) -> list[Segment]:
-    """Lists all campaigns first, then each attribute's values from the largest total down."""
+def list_segments(tables: Tables, subject: Subject) -> list[Segment]:
+    """Lists all campaigns first, then each attribute's values from the best total down."""
     paybacks = {
         (row["attribute"], row["segment"]): row
         for row in tables.rows("portfolio", measure="return_on_ad_spend")
@@ -33,5 +33,5 @@ def list_segments(tables: Tables) -> list[Segment]:
         Segment(attribute=attribute, total=row, payback=paybacks.get((attribute, row["segment"])))
         for attribute, rows in by_attribute.items()
         if attribute is None or 1 < len(rows) <= _MOST_SEGMENTS
-        for row in sorted(rows, key=lambda row: -row["estimate"])
+        for row in sorted(rows, key=lambda row: -subject.sign * row["estimate"])
     ]

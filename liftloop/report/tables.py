@@ -23,6 +23,15 @@ class Subject:
         weekly: Whether an outcome is known to be a week's.
         score: What the score of `heterogeneity` predicts.
         first_weekday: The day on which the round starts, with 0 for Monday.
+        logs: What the evidence that is not randomised is called, in the plural.
+        sign: 1 where a higher outcome is better, and -1 where a lower one is.
+        has_spend: Whether the config gives the campaigns' spend.
+        decides: Whether it has `[decisions]`.
+        margin: The margin of all campaigns. None without `[decisions]`, or if each has its own.
+        elasticity: The assumed rule of diminishing returns.
+        control: What to call the control arm, if tests of units are the only evidence.
+        campaigns_are_arms: Whether campaigns are the arms of one test.
+        asks_for_tests: Whether the config asks for further tests.
     """
 
     round_id: str
@@ -32,11 +41,42 @@ class Subject:
     weekly: bool = False
     score: str = "Predicted response"
     first_weekday: int = 0
+    logs: str = "logs"
+    sign: int = 1
+    has_spend: bool = False
+    decides: bool = False
+    margin: float | None = None
+    elasticity: float = 0.7
+    control: str | None = None
+    campaigns_are_arms: bool = False
+    asks_for_tests: bool = False
+
+    @property
+    def change(self) -> str:
+        """What an effect on the outcome is called."""
+        return f"extra {self.outcome}" if self.sign > 0 else f"change in {self.outcome}"
+
+    @property
+    def per(self) -> str:
+        """What an effect is counted over."""
+        return f"per {self.unit} per week" if self.weekly else f"per {self.unit}"
+
+    @property
+    def logs_alone(self) -> str:
+        """The title of the estimates that no test has corrected."""
+        return f"{self.logs.capitalize()} alone"
+
+    @property
+    def logs_corrected(self) -> str:
+        """The title of those that other campaigns' tests have corrected."""
+        return f"Corrected {self.logs}"
 
     @property
     def measure(self) -> str:
         """An axis title for effects."""
-        return "Lift, %" if self.percent else f"Extra {self.outcome} per {self.unit}"
+        if self.percent:
+            return "Lift, %"
+        return f"{self.change[0].upper()}{self.change[1:]} per {self.unit}"
 
 
 class Tables:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from liftloop.report.listing import MOST_DETAILED, Listing
 from liftloop.report.numbers import plain, with_interval
-from liftloop.report.tables import Row, Tables, by_campaign, grouped
+from liftloop.report.tables import Row, Subject, Tables, by_campaign, grouped
 from liftloop.schemas.statuses import Status
 
 _RULE_LABELS = {
@@ -21,6 +21,13 @@ _BUYER_LABELS = {
     "always_buyers": "Buy either way",
     "discouraged_buyers": "Put off by it",
     "never_buyers": "Never buy",
+}
+# Where lower is better the outcome is no purchase, but something like a refund or a cancellation.
+_CASE_LABELS = {
+    "persuadable_buyers": "Happens only with it",
+    "always_buyers": "Happens either way",
+    "discouraged_buyers": "Prevented by it",
+    "never_buyers": "Never happens",
 }
 
 
@@ -85,7 +92,12 @@ class Recommendation:
         return ""
 
 
-def list_recommendations(tables: Tables) -> Listing[Recommendation]:
+def buyer_labels(subject: Subject) -> dict[str, str]:
+    """The words for each stratum of `buyer_strata`."""
+    return _BUYER_LABELS if subject.sign > 0 else _CASE_LABELS
+
+
+def list_recommendations(tables: Tables, subject: Subject) -> Listing[Recommendation]:
     """Lists each campaign's recommended rule, those that gain most first."""
     # The row `recommended` has the gains, and the chosen row says which rule it is.
     recommended = tables.rows("targeting_rules", rule="recommended")
@@ -107,23 +119,23 @@ def list_recommendations(tables: Tables) -> Listing[Recommendation]:
                 treated_share=rule["treated_share"] if rule else None,
                 net_gain=row | {"estimate": row["gain"]},
                 targeting_gain=with_interval(row["targeting_gain"], row["targeting_se"]),
-                buyers=_buyer_kinds(strata.get(campaign_id, [])),
+                buyers=_buyer_kinds(strata.get(campaign_id, []), subject),
             )
         )
     return Listing(rows=listed, total=len(recommended))
 
 
-def _buyer_kinds(strata: list[Row]) -> list[BuyerKind]:
+def _buyer_kinds(strata: list[Row], subject: Subject) -> list[BuyerKind]:
     shares = {row["stratum"]: row for row in strata if row["quantity"] == "share"}
     effects = {row["stratum"]: row for row in strata if row["quantity"] == "effect"}
     return [
         BuyerKind(label=label, share=shares[stratum], effect=effects.get(stratum))
-        for stratum, label in _BUYER_LABELS.items()
+        for stratum, label in buyer_labels(subject).items()
         if stratum in shares
     ]
 
 
-def sensitivity_rows(tables: Tables, campaigns: list[str]) -> list[Row]:
+def sensitivity_rows(tables: Tables, subject: Subject, campaigns: list[str]) -> list[Row]:
     """The shares of the kinds of buyer at each assumed log odds ratio, for a chart.
 
     They are in the order of that ratio. Monotonicity, which has none, comes last.
@@ -140,12 +152,16 @@ def sensitivity_rows(tables: Tables, campaigns: list[str]) -> list[Row]:
         distinct.values(),
         key=lambda row: (row["log_odds_ratio"] is None, row["log_odds_ratio"] or 0),
     )
+    labels = buyer_labels(subject)
     return [
-        row | {"assumed": _assumption(row["log_odds_ratio"]), "kind": _BUYER_LABELS[row["stratum"]]}
+        row
+        | {"assumed": _assumption(row["log_odds_ratio"], subject), "kind": labels[row["stratum"]]}
         for row in ordered
-        if row["stratum"] in _BUYER_LABELS and row["stratum"] != "never_buyers"
+        if row["stratum"] in labels and row["stratum"] != "never_buyers"
     ]
 
 
-def _assumption(log_odds_ratio: float | None) -> str:
-    return "nobody put off" if log_odds_ratio is None else plain(log_odds_ratio)
+def _assumption(log_odds_ratio: float | None, subject: Subject) -> str:
+    if log_odds_ratio is None:
+        return "nobody put off" if subject.sign > 0 else "none prevented"
+    return plain(log_odds_ratio)

@@ -7,6 +7,8 @@ from importlib.resources import files
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
+from liftloop.methods.decisions.words import chance
+
 MISSING = "–"
 """Stands for a number that is not known."""
 
@@ -25,7 +27,13 @@ def environment() -> Environment:
         lstrip_blocks=True,
     )
     jinja.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    jinja.filters |= {"prose": _prose, "words": words, "count": count, "share": share}
+    jinja.filters |= {
+        "prose": _prose,
+        "words": words,
+        "count": count,
+        "share": share,
+        "chance": chance,
+    }
     jinja.globals["asset"] = _asset
     return jinja
 

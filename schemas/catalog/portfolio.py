@@ -24,6 +24,15 @@ TABLES = (
                 "`ok`, unless campaigns with a status have 5% of the exposed units, the spend or "
                 "the increments. It is then the status of the largest part.",
             ),
+            "claimed": TableColumn(
+                "float",
+                "The measure by the logs alone: their effect on the exposed, for the same exposed "
+                "units and weeks. It leaves out campaigns whose logs are absent or have a status.",
+            ),
+            "estimate_where_claimed": TableColumn(
+                "float", "`estimate` for just the campaigns in `claimed`, to compare it with."
+            ),
+            "campaigns_claimed": TableColumn("int", "How many campaigns those are."),
         },
     ),
 )

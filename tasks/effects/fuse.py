@@ -23,7 +23,7 @@ from liftloop.tasks.shared.evidence import without_evidence
 _SIDE_NAMES = {"observational": "logs", "experiment": "experiment"}  # as checks call them
 
 
-@stage("fuse", version=4, skip=without_evidence)
+@stage("fuse", version=5, skip=without_evidence)
 def fuse(ctx: StageContext) -> None:
     """Publishes the `shrinkage` and `fused` effects, how far to trust them, and their returns."""
     inputs, checks = gather_inputs(ctx)
@@ -68,7 +68,9 @@ def _on_exposed(
         headline = headline_effects(aligned.on_exposed, fused, covariance, knots)
     status = headline.effects["status"]
     status = status.mask(aligned.unknown_reach & (status == "ok"), "unknown_reach")
-    return ExposedEffects(headline.effects.assign(status=status), effect_covariance(fused))
+    logs = aligned.inputs if aligned.on_exposed is None else aligned.on_exposed
+    claimed = logs["observational.estimate"].where(logs["observational.status"] == "ok")
+    return ExposedEffects(headline.effects.assign(status=status), effect_covariance(fused), claimed)
 
 
 def _write_effects(ctx: StageContext, method: str, effects: pd.DataFrame) -> None:

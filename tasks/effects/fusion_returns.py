@@ -18,10 +18,17 @@ from liftloop.tasks.engine.stage import StageContext
 
 
 class ExposedEffects(NamedTuple):
-    """The fused effects on the exposed, which totals multiply, and their covariance."""
+    """The effects on the exposed, which totals multiply.
+
+    Attributes:
+        effects: The fused ones.
+        covariance: Their covariance.
+        claimed: Those of the logs alone; NaN where the logs have a status.
+    """
 
     effects: pd.DataFrame
     covariance: EffectCovariance
+    claimed: pd.Series
 
 
 def write_returns(
@@ -56,7 +63,7 @@ def _measures_of_absolute_effects(
     in_logs = logged_exposed > 0
     exposed = logged_exposed.where(in_logs, inputs["experiment.exposed_units"])
     lifts = relative_lift(effects, baseline)
-    effects, covariance = on_exposed
+    effects, covariance, claimed = on_exposed
     effects = flag_built_logs(ctx, effects, "partly_logged")
     measures = {
         "lift_percent": lifts,
@@ -73,5 +80,5 @@ def _measures_of_absolute_effects(
     increments = Increments(
         totals=totals, exposed=exposed.to_numpy(), spend=spend.to_numpy(), covariance=covariance
     )
-    write_portfolio(ctx, inputs, increments)
+    write_portfolio(ctx, inputs, increments, claims=(claimed * exposed).where(in_logs))
     return measures

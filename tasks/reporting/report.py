@@ -4,9 +4,11 @@ import re
 
 import pandas as pd
 
+from liftloop.report.findings import gather_findings
 from liftloop.report.page import TABLES, render
 from liftloop.report.quality import summarise_quarantine
-from liftloop.report.tables import Subject
+from liftloop.report.tables import Subject, Tables
+from liftloop.report.terminal import opening_of
 from liftloop.report.trend import extend_trends
 from liftloop.schemas.config import Config
 from liftloop.schemas.config.built import is_one_period
@@ -25,9 +27,9 @@ _UNIT_COLUMN = re.compile(
 )
 
 
-@stage("report", version=2)
+@stage("report", version=3)
 def report(ctx: StageContext) -> None:
-    """Stores the round's page, and the trends for the next round.
+    """Stores the round's page, the opening of its summary, and the trends for the next round.
 
     The page lacks the chart library, which `liftloop report` adds.
     """
@@ -42,8 +44,22 @@ def report(ctx: StageContext) -> None:
     frames["trend"] = trend
     frames["uncertainty"] = uncertainty
     frames["quarantine_summary"] = _quarantine_summary(ctx)
-    page = render(frames, _subject(ctx.round_id, ctx.config))
-    ctx.write_bytes("report", page.encode(), "html")
+    subject = _subject(ctx)
+    frames["previous_portfolio"] = ctx.previous("portfolio")
+    frames["previous_decisions"] = ctx.previous("decisions", ["campaign_id", "action"])
+    if subject.decides and subject.margin is None:
+        frames["margins"] = _margins(ctx)
+    if subject.control is not None:
+        frames["test_losses"] = ctx.read("test_losses", ["campaign_id", "treated", "rows"])
+    tables = Tables(frames)
+    findings = gather_findings(tables, subject)
+    ctx.write_bytes("report", render(frames, subject, findings).encode(), "html")
+    ctx.write_bytes("report_opening", opening_of(findings, tables, subject).to_json(), "json")
+
+
+def _margins(ctx: StageContext) -> pd.DataFrame | None:
+    inputs = ctx.read("fusion_inputs")
+    return None if inputs is None else inputs.reindex(columns=["campaign_id", "margin"])
 
 
 def _quarantine_summary(ctx: StageContext) -> pd.DataFrame | None:
@@ -52,20 +68,38 @@ def _quarantine_summary(ctx: StageContext) -> pd.DataFrame | None:
     return summarise_quarantine(parts)
 
 
-def _subject(round_id: str, config: Config) -> Subject:
+def _subject(ctx: StageContext) -> Subject:
     """The words for the round's numbers, taken from the names of the user's columns."""
+    config = ctx.config
     experiments = config.experiments
     source = experiments or config.observations
     has_spans = experiments is not None and experiments.has_spans
+    decisions = config.decisions
     return Subject(
-        round_id=round_id,
+        round_id=ctx.round_id,
         outcome=source.outcome if source else "outcome",
         unit=_unit_noun(source.unit if source else None),
         percent=effects_in_percent(config),
         weekly=config.observations is not None or (has_spans and not is_one_period(experiments)),
         score=_score_title(config),
         first_weekday=config.project.first_weekday,
+        sign=config.project.sign,
+        has_spend=config.campaigns is not None and config.campaigns.spend is not None,
+        decides=decisions is not None,
+        margin=decisions.margin if decisions and not isinstance(decisions.margin, str) else None,
+        elasticity=decisions.elasticity if decisions else Subject.elasticity,
+        control=_control_name(config),
+        campaigns_are_arms=experiments is not None and experiments.campaign is None,
+        asks_for_tests=config.plan.tests is not None or ctx.written_config.audience is not None,
     )
+
+
+def _control_name(config: Config) -> str | None:
+    """The control arm's label, if tests of units are the project's only evidence."""
+    if config.experiments is None or config.observations or config.estimates:
+        return None
+    label = config.experiments.control
+    return label if isinstance(label, str) and label else "Control"
 
 
 def _unit_noun(column: str | None) -> str:

@@ -2,6 +2,7 @@
 const PAGE = 30;
 const FOLD_OVER = 10;
 const CAMPAIGN_HEIGHT = 34;
+const BY_CAMPAIGN = ["evidence", "estimates"];
 const NARROW = 440;
 const ERRORS_ONLY = 1;
 const { names, charts } = JSON.parse(document.getElementById("payload").textContent);
@@ -37,7 +38,7 @@ async function drawNow(element) {
     return;
   }
   const spec = { ...charts[element.dataset.chart].spec, width: element.clientWidth, datasets: { rows } };
-  if (element.dataset.follows === "table") spec.height = CAMPAIGN_HEIGHT * new Set(rows.map((row) => row.key)).size;
+  if (BY_CAMPAIGN.includes(element.dataset.chart)) spec.height = CAMPAIGN_HEIGHT * new Set(rows.map((row) => row.key)).size;
   if (spec.width < NARROW) spec.config = { ...spec.config, legend: { ...spec.config.legend, columns: 2 } };
   // `ast` keeps Vega from compiling code, which the page's policy forbids. It warns of empty layers, which are usual.
   const options = { actions: false, renderer: "svg", ast: true, defaultStyle: false, logLevel: ERRORS_ONLY };
@@ -61,10 +62,19 @@ function draw(element) {
     .then(() => element.setAttribute("aria-busy", String(state.waiting)));
 }
 
+// Stacks a table that is wider than its place, so that no column is out of sight.
+function fit(table) {
+  table.classList.remove("stacked");
+  if (table.offsetWidth <= table.parentElement.clientWidth) return;
+  const titles = all("thead th", table).map((header) => header.textContent);
+  for (const cell of all("td:not([colspan])", table)) cell.dataset.label = titles[cell.cellIndex];
+  table.classList.add("stacked");
+}
+
 function setUpTable(table) {
   const body = table.tBodies[0];
   const rows = [...body.rows].map((element, key) => {
-    const flags = all(".flag, .verdict", element).map((label) => label.textContent);
+    const flags = all(".flag, .verdict", element).flatMap((label) => [...label.childNodes].map((node) => node.textContent));
     return { element, key, text: [names[key], ...flags].join(" ").toLowerCase() };
   });
   const collator = new Intl.Collator(undefined, { numeric: true, sensitivity: "base" });
@@ -78,6 +88,7 @@ function setUpTable(table) {
     );
     const shown = matching.slice(0, limit);
     body.replaceChildren(...shown.map(({ element }) => element));
+    fit(table);
     byId("showing").textContent = `Showing ${shown.length.toLocaleString("en")} of ${rows.length.toLocaleString("en")}`;
     byId("more").hidden = shown.length === matching.length;
     byId("more").textContent = `Show all ${matching.length.toLocaleString("en")}`;
@@ -128,6 +139,7 @@ function fold(table) {
   const button = Object.assign(document.createElement("button"), { className: "more", textContent: `Show all ${rows}` });
   button.addEventListener("click", () => {
     table.classList.remove("folded");
+    fit(table);
     button.remove();
   });
   table.classList.add("folded");
@@ -138,6 +150,7 @@ function setUpPicker(picker) {
   const section = picker.closest("section");
   const show = () => {
     all("[data-panel]", section).forEach((panel) => (panel.hidden = panel.dataset.panel !== picker.value));
+    all("table", section).forEach(fit);
     all('[data-follows="picker"]', section).forEach(draw);
   };
   picker.addEventListener("change", show);
@@ -151,11 +164,14 @@ for (const section of all("section[data-title]")) {
 all("#campaign-table").forEach(setUpTable);
 all("table:not(#campaign-table)").forEach(fold);
 all("[data-picker]").forEach(setUpPicker);
+all("table").forEach(fit);
+all("details").forEach((details) => details.addEventListener("toggle", () => all("table", details).forEach(fit)));
 all(".chart").forEach(draw);
 
 let width = document.body.clientWidth;
 addEventListener("resize", () => {
   if (document.body.clientWidth === width || matchMedia("print").matches) return;
   width = document.body.clientWidth;
+  all("table").forEach(fit);
   all(".chart").forEach(draw);
 });
