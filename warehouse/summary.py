@@ -61,7 +61,7 @@ def summarise(store: Store, round_id: str | None = None) -> list[Section]:
     if failed:
         sections.append(_checks_section(failed))
     skipped = [stage for stage in run.stages if stage.skipped not in (None, *_USUAL_SKIPS)]
-    if skipped:
+    if skipped and opening.shows_skipped:
         sections.append(_skipped_section(skipped))
     return sections
 

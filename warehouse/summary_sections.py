@@ -25,10 +25,12 @@ class Opening:
     Attributes:
         sections: The first sections of the summary.
         shows_plan: Whether the next tests are worth a section after them.
+        shows_skipped: Whether the stages that did not run are.
     """
 
     sections: list[Section]
     shows_plan: bool = True
+    shows_skipped: bool = True
 
     def to_json(self) -> bytes:
         """The form in which it is stored."""
@@ -45,9 +47,9 @@ class Opening:
                 rows=[tuple(row) for row in section["rows"]],
                 notes=section["notes"],
             )
-            for section in stored["sections"]
+            for section in stored.pop("sections")
         ]
-        return cls(sections=sections, shows_plan=stored["shows_plan"])
+        return cls(sections=sections, **stored)
 
 
 def notes_on_hidden_rows(rows: int, table: str) -> list[str]:

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from liftloop.report.money import overall_rows, signed
+from liftloop.report.money import most_at_stake_first, overall_rows, signed
 from liftloop.report.numbers import plain
 from liftloop.report.tables import Tables, by_campaign
-from liftloop.report.templates import count, words
+from liftloop.report.templates import count
 
 
 class ActionChange(NamedTuple):
@@ -18,11 +18,12 @@ class ActionChange(NamedTuple):
 
 
 class Movement(NamedTuple):
-    """A figure as it was and as it is, in words."""
+    """A figure as it was and as it is, in words, and whether either has a status."""
 
     label: str
     before: str
     now: str
+    is_flagged: bool
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,16 @@ class Changes:
 
     movements: list[Movement]
     actions: list[ActionChange] | None
+
+    @property
+    def caveat(self) -> str:
+        """How to read the movements, or nothing if there are none."""
+        if not self.movements:
+            return ""
+        caveat = "Totals move with the new week, and as earlier weeks are estimated anew."
+        if any(movement.is_flagged for movement in self.movements):
+            caveat += " Some of these are flagged."
+        return caveat
 
     @property
     def tally(self) -> str:
@@ -56,26 +67,31 @@ def find_changes(tables: Tables) -> Changes | None:
 def _movements(tables: Tables) -> list[Movement]:
     before = overall_rows(tables, "previous_portfolio")
     now = overall_rows(tables, "portfolio")
-    movements = []
-    for measure in ("incremental_total", "return_on_ad_spend"):
-        if measure not in before or measure not in now:
-            continue
-        is_total = measure == "incremental_total"
-        figures = [
-            (signed(row["estimate"]) if is_total else f"{plain(row['estimate'])}×")
-            + ("" if row["status"] == "ok" else f" ({words(row['status'])})")
-            for row in (before[measure], now[measure])
-        ]
-        movements.append(Movement("Total to date" if is_total else "Return on spend", *figures))
-    return movements
+    figures = (
+        ("incremental_total", "Total to date", signed),
+        ("return_on_ad_spend", "Return on spend", _times),
+    )
+    return [
+        Movement(
+            label=label,
+            before=in_words(before[measure]["estimate"]),
+            now=in_words(now[measure]["estimate"]),
+            is_flagged={before[measure]["status"], now[measure]["status"]} != {"ok"},
+        )
+        for measure, label, in_words in figures
+        if measure in before and measure in now
+    ]
+
+
+def _times(payback: float | None) -> str:
+    return f"{plain(payback)}×"
 
 
 def _changed_actions(tables: Tables) -> list[ActionChange] | None:
     before = by_campaign(tables.rows("previous_decisions"))
-    rows = tables.rows("decisions")
+    rows = most_at_stake_first(tables.rows("decisions"))
     if not before or not rows:
         return None
-    rows.sort(key=lambda row: (-abs(row["expected_profit"] or 0), row["campaign_id"]))
     changes = [
         ActionChange(
             campaign_id=row["campaign_id"],

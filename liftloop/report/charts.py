@@ -112,6 +112,8 @@ def _estimates(subject: Subject) -> list[alt.Chart]:
 def _intervals_by_campaign(subject: Subject, markers: dict[str, Marker]) -> list[alt.Chart]:
     """A row for each campaign, with a point, an interval and any flag for each `source`."""
     sources = series("source", markers)
+    if len(markers) == 1:
+        sources = {channel: encoding | {"legend": None} for channel, encoding in sources.items()}
     campaign_axis = {
         "labelLimit": {"expr": "max(125, containerSize()[0] / 4)"},
         "grid": True,

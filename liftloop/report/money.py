@@ -49,23 +49,27 @@ class Totals:
 
     @property
     def headline(self) -> str:
-        """The total and the claim, in two short sentences."""
-        logs = self.subject.logs
+        """The total, in a sentence."""
         estimate = self.total["estimate"]
-        who = "campaign" if self.total["campaigns"] == 1 else "campaigns"
-        did = self._deed(estimate)
+        who = "the campaign" if self.total["campaigns"] == 1 else "the campaigns"
         if self.total["status"] == "uncorrected":
-            return f"The {logs} claim that the {who} {did}. No test has checked that yet."
+            return f"The {self.subject.logs} claim that {who} {self._deed(estimate)} so far."
         if self.tone == "unknown":
-            did = f"may have {self._deed(estimate, took='taken')}"
-        elif self.tone == "fails":
-            did = f"did harm, and {did}"
+            return f"So far, {who} may have {self._deed(estimate, took='taken')}."
+        harm = "did harm, and " if self.tone == "fails" else ""
+        return f"So far, {who} {harm}{self._deed(estimate)}."
+
+    @property
+    def rejoinder(self) -> str:
+        """What follows the headline: the claim, if it is for all the same campaigns."""
+        if self.total["status"] == "uncorrected":
+            return "No test has checked that yet."
         if self.claimed is None or self.total["campaigns_claimed"] < self.total["campaigns"]:
-            return f"The {who} {did}."
-        if self.claimed * estimate > 0:
-            return f"The {who} {did}. The {logs} claimed {plain(abs(self.claimed))}."
-        direction = "rise" if self.claimed > 0 else "fall"
-        return f"The {who} {did}. The {logs} claimed a {direction} of {plain(abs(self.claimed))}."
+            return ""
+        amount = plain(abs(self.claimed))
+        if self.claimed * self.total["estimate"] < 0:
+            amount = f"a {'rise' if self.claimed > 0 else 'fall'} of {amount}"
+        return f"The {self.subject.logs} claimed {amount}."
 
     @property
     def scope(self) -> str:
@@ -138,14 +142,13 @@ class Budget:
         return sum(row["expected_profit"] or 0 for row in self.by_action[action])
 
     def largest(self, rows: int) -> list[Row]:
-        """Some decisions, by action. The actions take turns, so that none fills the list."""
+        """The decisions with the most at stake. The actions take turns, so that each shows."""
         turns = [
             (turn, order, row)
             for order, listed in enumerate(self.by_action.values())
             for turn, row in enumerate(listed[:rows])
         ]
-        chosen = sorted(turns, key=lambda item: item[:2])[:rows]
-        return [row for _, _, row in sorted(chosen, key=lambda item: item[1])]
+        return [row for _, _, row in sorted(turns, key=lambda item: item[:2])[:rows]]
 
     @property
     def worth(self) -> list[str]:
@@ -225,15 +228,21 @@ def period_of(evidence: list[Row]) -> str:
 
 def read_budget(tables: Tables, subject: Subject) -> Budget | None:
     """The round's decisions, if it has any."""
-    rows = tables.rows("decisions")
+    rows = most_at_stake_first(tables.rows("decisions"))
     if not rows:
         return None
-    rows.sort(key=lambda row: (-abs(row["expected_profit"] or 0), row["campaign_id"]))
     by_action = grouped(rows, "action")
     return Budget(
         by_action={action: by_action.get(action, []) for action in ACTIONS},
         move=next(iter(tables.rows("budget_moves")), None),
         elasticity=subject.elasticity,
+    )
+
+
+def most_at_stake_first(decisions: list[Row]) -> list[Row]:
+    """Sorts rows of `decisions` by the size of their profit or loss."""
+    return sorted(
+        decisions, key=lambda row: (-abs(row["expected_profit"] or 0), row["campaign_id"])
     )
 
 

@@ -12,7 +12,7 @@ from liftloop.report.findings import Findings, gather_findings
 from liftloop.report.heterogeneity import list_response_trends
 from liftloop.report.latent import list_latent_fits
 from liftloop.report.listing import MOST_DETAILED
-from liftloop.report.money import signed
+from liftloop.report.money import most_at_stake_first, signed
 from liftloop.report.numbers import Scale, plain
 from liftloop.report.planning import planned_tests
 from liftloop.report.portfolio import list_segments
@@ -94,7 +94,9 @@ def render(
         single_test=findings.single_test,
         totals=findings.totals,
         budget=findings.budget,
-        decisions=findings.budget.largest(MOST_DETAILED) if findings.budget else [],
+        decisions=most_at_stake_first(findings.budget.largest(MOST_DETAILED))
+        if findings.budget
+        else [],
         changes=findings.changes,
         missing=findings.missing,
         # The campaigns and their verdicts.

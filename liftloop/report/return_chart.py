@@ -20,6 +20,7 @@ from liftloop.report.chart_parts import (
     series,
     tooltip,
 )
+from liftloop.report.money import most_at_stake_first
 from liftloop.report.tables import Row, Subject
 
 COLUMNS = (
@@ -38,7 +39,7 @@ _MOST_INTERVALS = 40
 _MOST_LABELS = 12
 _LARGE_DOT, _SMALL_DOT = 90, 16
 _OUTLYING_SHARE = 0.02  # of many campaigns, this share at each end may lie off the scale
-_LABEL_WIDTH, _LABEL_HEIGHT = 0.17, 0.06  # the room that a name needs, as shares of the plot
+_LABEL_WIDTH, _LABEL_HEIGHT = 0.14, 0.05  # the room that a name needs, as shares of the plot
 
 
 def return_rows(campaigns: list[Campaign], subject: Subject) -> list[Row]:
@@ -60,7 +61,7 @@ def return_rows(campaigns: list[Campaign], subject: Subject) -> list[Row]:
         rows.append(decision | {"estimate": estimate, "ci_low": min(ends), "ci_high": max(ends)})
     if not rows:
         return []
-    rows.sort(key=lambda row: -abs(row["expected_profit"] or 0))
+    rows = most_at_stake_first(rows)
     low, high = _range_shown(rows, _break_even(subject))
     for rank, row in enumerate(rows):
         stands_out = rank < _MOST_INTERVALS
@@ -122,7 +123,13 @@ def return_layers(subject: Subject) -> list[alt.Chart]:
         "spend",
         title="Spend a week (log scale)",
         scale={"type": "log", "nice": False, "padding": 24},
-        axis={"format": ",~r", "labelOverlap": True, "labelSeparation": 10, "grid": False},
+        axis={
+            "format": ",~r",
+            "labelOverlap": True,
+            "labelSeparation": 10,
+            "labelBound": True,
+            "grid": False,
+        },
     )
     y = field("point", title=title, scale={"nice": False, "padding": 10})
     actions = series("action", _MARKERS)

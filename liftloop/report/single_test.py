@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from liftloop.report.campaigns import Campaign
 from liftloop.report.tables import Row, Subject, Tables, by_campaign, grouped
+from liftloop.report.templates import words
 from liftloop.schemas import verdicts
 
 _MOST_TREATED_ARMS = 2
@@ -35,12 +36,16 @@ class SingleTest:
         arms: The control, and then the treated arms from the best down.
         counted: What the sizes count, such as `customers`.
         notes: What a reader needs to know of the numbers.
+        elsewhere: The other outcomes that clearly moved, in a sentence or two.
+        passed: The checks that passed, in a sentence.
     """
 
     headline: str
     arms: list[Arm]
     counted: str
     notes: list[str]
+    elsewhere: str
+    passed: str
 
 
 def find_single_test(
@@ -69,7 +74,30 @@ def find_single_test(
         arms=[max(controls, key=lambda arm: arm.units or 0), *treated],
         counted="rows" if is_repeated else f"{subject.unit}s",
         notes=_notes(tables, subject, campaigns, plain, is_repeated),
+        elsewhere=" ".join(_clear_changes_elsewhere(tables, subject)),
+        passed=_passed_checks(tables),
     )
+
+
+def _clear_changes_elsewhere(tables: Tables, subject: Subject) -> list[str]:
+    """For each arm, the other outcomes that it moved. Which way is better is not known of those."""
+    sentences = []
+    for arm, rows in grouped(tables.rows("readouts", method="adjusted", status="ok")).items():
+        others = [row for row in rows if row["outcome"] != subject.outcome and row["se"]]
+        moved = {
+            "raises": [row["outcome"] for row in others if row["ci_low"] > 0],
+            "lowers": [row["outcome"] for row in others if row["ci_high"] < 0],
+        }
+        changes = [f"{verb} {', '.join(names)}" for verb, names in moved.items() if names]
+        if changes:
+            sentences.append(f"Of the other outcomes, {arm} {' and '.join(changes)}.")
+    return sentences
+
+
+def _passed_checks(tables: Tables) -> str:
+    by_name = grouped(tables.rows("checks"), "name")
+    names = [words(name) for name, rows in by_name.items() if all(row["passed"] for row in rows)]
+    return f"Checks passed: {', '.join(names)}." if names else ""
 
 
 def _arm_sizes(kept: list[Row], readout: Row | None) -> dict[bool, int]:

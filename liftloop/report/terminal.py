@@ -28,7 +28,7 @@ def opening_of(findings: Findings, tables: Tables, subject: Subject) -> Opening:
     test = findings.single_test
     sections = []
     if test:
-        sections += [_test_section(test, findings, tables, subject)]
+        sections += [_test_section(test, findings, subject)]
         sections += _further_results(tables, subject)
     if findings.totals:
         sections.append(_totals_section(findings.totals))
@@ -40,7 +40,7 @@ def opening_of(findings: Findings, tables: Tables, subject: Subject) -> Opening:
         sections.append(_changes_section(findings.changes))
     if not test:
         sections.append(_effects_section(findings, subject))
-    return Opening(sections=sections, shows_plan=findings.shows_plan)
+    return Opening(sections=sections, shows_plan=findings.shows_plan, shows_skipped=test is None)
 
 
 def _totals_section(totals: Totals) -> Section:
@@ -56,7 +56,7 @@ def _totals_section(totals: Totals) -> Section:
         notes.append(
             f"Return on spend: {times(payback['estimate'])} ({times.interval(payback)}{flag})."
         )
-    return Section(totals.headline, notes=notes)
+    return Section(f"{totals.headline} {totals.rejoinder}".strip(), notes=notes)
 
 
 def _budget_section(budget: Budget) -> Section:
@@ -72,24 +72,27 @@ def _budget_section(budget: Budget) -> Section:
         "suggested": "suggested_spend",
         "status": "status",
     }
+    shown = sorted(budget.largest(ROWS_SHOWN), key=lambda row: ACTIONS.index(row["action"]))
     notes = [*budget.worth, budget.suggestion, budget.assumption]
     return Section(
         f"What to do: {tally}. Amounts are for a week, and `pays` is the chance of a profit.",
         columns=tuple(columns),
-        rows=[_cells(row, *columns.values()) for row in budget.largest(ROWS_SHOWN)],
+        rows=[_cells(row, *columns.values()) for row in shown],
         notes=notes_on_hidden_rows(budget.campaigns, "decisions") + list(filter(None, notes)),
     )
 
 
 def _changes_section(changes: Changes) -> Section:
-    notes = [f"{label}: from {before} to {now}." for label, before, now in changes.movements]
+    notes = []
     actions = changes.actions or []
     for change in actions[:_CHANGES_SHOWN]:
         was = f"was {change.before}" if change.before else "new"
         notes.append(f"{change.campaign_id}: {change.now} ({was})")
     if len(actions) > _CHANGES_SHOWN:
         notes.append(f"... and {len(actions) - _CHANGES_SHOWN:,} more")
-    return Section(f"Since last week: {changes.tally}".strip(), notes=notes)
+    notes += [f"{item.label}: from {item.before} to {item.now}." for item in changes.movements]
+    notes += filter(None, [changes.caveat])
+    return Section(f"Since last week: {changes.tally.lower()}".strip(), notes=notes)
 
 
 def _effects_section(findings: Findings, subject: Subject) -> Section:
@@ -110,9 +113,7 @@ def _effects_section(findings: Findings, subject: Subject) -> Section:
     )
 
 
-def _test_section(
-    test: SingleTest, findings: Findings, tables: Tables, subject: Subject
-) -> Section:
+def _test_section(test: SingleTest, findings: Findings, subject: Subject) -> Section:
     lifts = Scale([campaign.lift for campaign in findings.campaigns if campaign.lift], "%")
     rows = []
     for arm in test.arms:
@@ -129,13 +130,16 @@ def _test_section(
         f"Figures are {subject.outcome} {subject.per}, with 95% intervals."
         f"{' Lower is better.' if subject.sign < 0 else ''}"
     )
-    checks = tables.rows("checks")
-    passed = f"{sum(row['passed'] for row in checks):,} of {len(checks):,} checks passed."
     return Section(
         f"{subject.round_id}: {test.headline}",
         columns=("arm", test.counted, "mean", "effect", "low", "high", "lift", "verdict"),
         rows=rows,
-        notes=[figures, *test.notes, *_status_notes(findings.campaigns), passed],
+        notes=[
+            figures,
+            *test.notes,
+            *_status_notes(findings.campaigns),
+            *filter(None, [test.passed]),
+        ],
     )
 
 
