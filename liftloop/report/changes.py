@@ -1,10 +1,11 @@
 """What changed since the round before."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from liftloop.report.money import most_at_stake_first, overall_rows, signed
-from liftloop.report.numbers import plain
+from liftloop.report.numbers import Scale
 from liftloop.report.tables import Tables, by_campaign
 from liftloop.report.templates import count
 
@@ -67,9 +68,12 @@ def find_changes(tables: Tables) -> Changes | None:
 def _movements(tables: Tables) -> list[Movement]:
     before = overall_rows(tables, "previous_portfolio")
     now = overall_rows(tables, "portfolio")
-    figures = (
+    paybacks = [
+        rows["return_on_ad_spend"] for rows in (before, now) if "return_on_ad_spend" in rows
+    ]
+    figures: tuple[tuple[str, str, Callable[[float], str]], ...] = (
         ("incremental_total", "Total to date", signed),
-        ("return_on_ad_spend", "Return on spend", _times),
+        ("return_on_ad_spend", "Return on spend", Scale(paybacks, "×", signed=False)),
     )
     return [
         Movement(
@@ -81,10 +85,6 @@ def _movements(tables: Tables) -> list[Movement]:
         for measure, label, in_words in figures
         if measure in before and measure in now
     ]
-
-
-def _times(payback: float | None) -> str:
-    return f"{plain(payback)}×"
 
 
 def _changed_actions(tables: Tables) -> list[ActionChange] | None:

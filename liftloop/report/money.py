@@ -84,7 +84,7 @@ class Totals:
         """Why the total has a status, or nothing if it has none."""
         if self.total["status"] == "ok":
             return ""
-        return f"It is not reliable yet, as part of it is flagged `{self.total['status']}`."
+        return f"The total is not reliable yet, as part of it is `{self.total['status']}`."
 
     @property
     def comparison(self) -> str:

@@ -39,7 +39,7 @@ _MOST_INTERVALS = 40
 _MOST_LABELS = 12
 _LARGE_DOT, _SMALL_DOT = 90, 16
 _OUTLYING_SHARE = 0.02  # of many campaigns, this share at each end may lie off the scale
-_LABEL_WIDTH, _LABEL_HEIGHT = 0.14, 0.05  # the room that a name needs, as shares of the plot
+_LETTER_WIDTH, _LABEL_HEIGHT = 0.0075, 0.05  # the room that a name needs, as shares of the plot
 
 
 def return_rows(campaigns: list[Campaign], subject: Subject) -> list[Row]:
@@ -102,7 +102,8 @@ def _place_labels(rows: list[Row], height: float) -> None:
     if len(rows) > _MOST_INTERVALS:
         return
     for row, (x, y) in zip(rows[:_MOST_LABELS], spots, strict=False):
-        sides = {"right": (x, x + _LABEL_WIDTH), "left": (x - _LABEL_WIDTH, x)}
+        length = _LETTER_WIDTH * (len(row["campaign_id"]) + 2)
+        sides = {"right": (x, x + length), "left": (x - length, x)}
         for side, (start, end) in sides.items():
             is_covered = any(
                 other_start < end and start < other_end and abs(y - other_y) < _LABEL_HEIGHT
@@ -164,8 +165,8 @@ def _names(x: Encoding, y: Encoding) -> list[alt.Chart]:
     layers = []
     for side, align, offset in (("right", "left", 9), ("left", "right", -9)):
         chosen = alt.Chart().transform_filter(
-            f"datum.label == '{side}' && containerSize()[0] > 700"
+            f"datum.label == '{side}' && containerSize()[0] > 900"
         )
-        text = chosen.mark_text(align=align, dx=offset, fontSize=11, color=INK, limit=140)
+        text = chosen.mark_text(align=align, dx=offset, fontSize=11, color=INK)
         layers.append(encode(text, x=x, y=y, text=field("campaign", "nominal")))
     return layers

@@ -94,6 +94,10 @@ def test_a_round_sums_its_returns_by_attribute(make_project, cli):
     )
     assert sums["estimate"]["return_on_ad_spend", "x"] == pytest.approx((a + c) / 400)
     assert sums["attribute"]["incremental_total"].fillna("").tolist() == ["", "kind", "kind"]
+    # The logs' exposures are random, so they claim the true effect for each exposed customer.
+    exposed = files["logs.csv"][["ad_a", "ad_b", "ad_c"]].sum()
+    claimed = sums["claimed"]["incremental_total", "all"]
+    assert claimed == pytest.approx(exposed @ list(truth.values()), rel=0.05)
 
     summary = cli("run", "--round", "2026-W01", "--project", project.path, "--no-prefect").out
     assert "All campaigns together" in summary

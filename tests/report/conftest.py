@@ -32,6 +32,8 @@ def shop(tmp_path_factory):
     market.campaigns["campaign_id"] = market.truth["campaign_id"] = HOSTILE
     market.units_per_test = 3000
     rounds = write_project(folder, market, rounds=2, tests=2, targeting=True)
+    with (folder / "liftloop.toml").open("a") as config:
+        config.write("\n[decisions]\nmargin = 0.4\n")
     logs = folder / "data" / "logs" / f"{rounds[-1]}.parquet"
     rows = pd.read_parquet(logs)
     pd.concat([rows, rows.head(3)]).to_parquet(logs, index=False)

@@ -8,8 +8,16 @@ from liftloop.report.stored import complete
 from liftloop.report.tables import Subject
 from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.store import Store
+from liftloop.warehouse.summary import summarise
 
 NAMES = "#campaign-table tbody th"
+UNFOLD = """async () => {
+    document.querySelectorAll("button.more:not([hidden]), summary").forEach(item => item.click());
+    await new Promise(resume => setTimeout(resume));
+}"""
+CLIPPED = """() => [...document.querySelectorAll(".scroll, td, th")]
+    .filter(box => box.scrollWidth > box.clientWidth + 1)
+    .map(box => box.innerText.slice(0, 40))"""
 
 
 def fused(shop):
@@ -57,6 +65,22 @@ def test_every_round_stores_a_small_page_and_the_command_completes_it(
     assert str(shop.path) not in shop_report.read_text()
 
 
+def test_the_opening_gives_the_warehouses_numbers(shop, shop_report):
+    now = "round_id = '2026-W02'"
+    total = shop.sql(
+        f"FROM portfolio WHERE {now} AND attribute IS NULL AND measure = 'incremental_total'"
+    ).iloc[0]
+    changed = shop.sql(
+        "SELECT campaign_id FROM decisions GROUP BY ALL HAVING min(action) < max(action)"
+    )
+    sections = summarise(Store(shop.path))
+    said = " ".join(line for section in sections for line in (section.title, *section.notes))
+    for text in (said, shop_report.read_text()):
+        assert f"{total['estimate']:+,.0f}" in text and f"{total['claimed']:+,.0f}" in text
+        assert "from 2026-W01 to 2026-W02" in text
+        assert f"{len(changed) or 'no'} action" in text.lower()
+
+
 def test_the_command_names_what_is_wrong(shop, cli, tmp_path):
     for arguments, text in (
         (("--round", "2026-W09"), "rounds go from"),
@@ -80,7 +104,9 @@ def test_every_section_shows_and_every_chart_draws(shop, shop_report, open_page)
         "section", "sections => sections.map(section => section.id)"
     ) == [
         *(
+            "money",
             "answers",
+            "budget",
             "portfolio",
             "campaigns",
             "evidence",
@@ -93,12 +119,13 @@ def test_every_section_shows_and_every_chart_draws(shop, shop_report, open_page)
         ),
         *("latent", "data", "statuses", "lineage"),
     ]
-    for chart in ("evidence", "trust", "uncertainty", "trend", "uplift", "sensitivity", "response"):
+    charts = "returns evidence trust uncertainty trend uplift sensitivity response"
+    for chart in charts.split():
         assert page.locator(f"[data-chart={chart}] svg .mark-symbol.role-mark path").count() >= 2, (
             chart
         )
-    answers = page.locator("#answers").bounding_box()
-    assert answers["y"] + answers["height"] <= 800
+    tallies = page.locator("#answers .tally").last.bounding_box()
+    assert tallies["y"] + tallies["height"] <= 800
     assert "set aside 3" in page.inner_text(".card.problems")
     assert "3 rows of observations" in page.inner_text("#data")
     broken = (
@@ -132,9 +159,17 @@ def test_hostile_names_stay_text(shop, shop_report, open_page):
     assert (page.locator("script").count(), page.locator("#lineage").count()) == (3, 1)
 
 
-def test_a_phone_needs_no_sideways_scrolling_and_no_script(shop_report, open_page):
-    page = open_page(shop_report, viewport={"width": 360, "height": 740})
-    assert page.evaluate("document.documentElement.scrollWidth") == 360
+def test_no_table_is_clipped_and_the_page_needs_no_script(shop_report, open_page):
+    page = open_page(shop_report, viewport={"width": 1280, "height": 800})
+    page.evaluate(UNFOLD)
+    assert (page.evaluate(CLIPPED), page.locator(".stacked").count()) == ([], 0)
+    page = open_page(shop_report, viewport={"width": 375, "height": 740})
+    page.evaluate(UNFOLD)
+    for width in (375, 360, 900):
+        page.set_viewport_size({"width": width, "height": 740})
+        page.evaluate("() => new Promise(requestAnimationFrame)")
+        assert page.evaluate(CLIPPED) == []
+        assert page.evaluate("document.documentElement.scrollWidth") == width
     page = open_page(shop_report, java_script_enabled=False)
     assert page.locator(f"{NAMES} >> visible=true").count() == 6
 
