@@ -11,7 +11,7 @@ from liftloop.tasks.planning.eligibility import campaign_eligibility
 from liftloop.tasks.planning.money import fees_of, holdout_terms, read_prospects
 
 
-@stage("decide", version=1, skip=why_no_decisions)
+@stage("decide", version=2, skip=why_no_decisions)
 def decide(ctx: StageContext) -> None:
     """Publishes `decisions`, and `budget_moves` if a move should pay."""
     inputs = ctx.read("fusion_inputs")
@@ -29,7 +29,7 @@ def decide(ctx: StageContext) -> None:
         cannot_test |= inputs["experiment.status"] == "ok"
     found = decisions.decide(
         prospects,
-        terms=holdout_terms(ctx, inputs),
+        terms=holdout_terms(ctx.config, inputs),
         costs=fees_of(inputs),
         never_test=list(ids[cannot_test]),
         planned=list(ids[_has_paying_test(ctx, ids)]),
