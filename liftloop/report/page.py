@@ -60,8 +60,8 @@ def render(
     Args:
         frames: Any of `TABLES`; `trend` and `uncertainty` from `extend_trends`;
             `quarantine_summary` from `summarise_quarantine`; `previous_portfolio` and
-            `previous_decisions` of the round before; each campaign's own `margins`; and the output
-            `test_losses`, for the sizes of arms.
+            `previous_decisions` of the round before; each campaign's own `margins`; and the outputs
+            `test_losses` and `experiment_evidence`, for the sizes of arms.
         subject: The round, and what its numbers are about.
         findings: Those of the same frames, where they have been gathered already.
 

@@ -59,12 +59,11 @@ def find_single_test(
     plain = by_campaign(
         tables.rows("readouts", outcome=subject.outcome, estimand="mean", method="difference")
     )
-    kept = grouped(tables.rows("test_losses"))
     controls = []
     treated = []
     for campaign in campaigns:
         readout = plain.get(campaign.name)
-        sizes = _arm_sizes(kept.get(campaign.name, []), readout)
+        sizes = _arm_sizes(tables, readout)
         control_mean, treated_mean = _arm_means(readout)
         controls.append(Arm(subject.control, sizes.get(False), control_mean))
         treated.append(Arm(campaign.name, sizes.get(True), treated_mean, campaign))
@@ -100,13 +99,21 @@ def _passed_checks(tables: Tables) -> str:
     return f"Checks passed: {', '.join(names)}." if names else ""
 
 
-def _arm_sizes(kept: list[Row], readout: Row | None) -> dict[bool, int]:
-    """The rows of the treated and of the others, provided that they are those read out."""
-    sizes = {
-        bool(treated): round(sum(row["rows"] for row in rows))
-        for treated, rows in grouped(kept, "treated").items()
-    }
-    return sizes if readout and sum(sizes.values()) == readout["units"] else {}
+def _arm_sizes(tables: Tables, readout: Row | None) -> dict[bool, int]:
+    """The units read out, by whether they were treated, or nothing if that is not known."""
+    if readout is None:
+        return {}
+    name = readout["campaign_id"]
+    kept = grouped(tables.rows("test_losses", [name]), "treated")
+    sizes = {treated: round(sum(row["rows"] for row in rows)) for treated, rows in kept.items()}
+    if sum(sizes.values()) == readout["units"]:
+        return sizes
+    # Rows that stand for many units: where each covers one week, the exposed are the treated.
+    for evidence in tables.rows("experiment_evidence", [name], per="assigned", weeks=1):
+        if evidence["exposed_units"]:
+            treated = round(evidence["exposed_units"])
+            return {True: treated, False: readout["units"] - treated}
+    return {}
 
 
 def _arm_means(readout: Row | None) -> tuple[float | None, float | None]:

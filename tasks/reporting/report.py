@@ -51,6 +51,7 @@ def report(ctx: StageContext) -> None:
         frames["margins"] = _margins(ctx)
     if subject.control is not None:
         frames["test_losses"] = ctx.read("test_losses", ["campaign_id", "treated", "rows"])
+        frames["experiment_evidence"] = ctx.read("experiment_evidence")
     tables = Tables(frames)
     findings = gather_findings(tables, subject)
     ctx.write_bytes("report", render(frames, subject, findings).encode(), "html")

@@ -119,8 +119,17 @@ def test_tables_that_hold_nothing_but_a_status_still_make_a_page():
         "term": "slope",
         "outcome": "revenue",
         "estimand": "mean",
+        "action": "keep",
     }
-    issued_whole = ("plans", "designs", "trees", "checks", "row_counts", "subgroup_effects")
+    issued_whole = (
+        "plans",
+        "designs",
+        "trees",
+        "checks",
+        "row_counts",
+        "subgroup_effects",
+        "budget_moves",
+    )
     frames = {
         name: pd.DataFrame(
             [{column: known.get(column, np.nan) for column in catalog.tables()[name].columns}]
