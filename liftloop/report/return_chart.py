@@ -163,10 +163,12 @@ def _break_even_line(subject: Subject, y: Encoding) -> alt.Chart:
 def _names(x: Encoding, y: Encoding) -> list[alt.Chart]:
     """Names beside their points, on charts that are wide enough."""
     layers = []
-    for side, align, offset in (("right", "left", 9), ("left", "right", -9)):
+    for side, offset in (("right", 9), ("left", -9)):
         chosen = alt.Chart().transform_filter(
             f"datum.label == '{side}' && containerSize()[0] > 900"
         )
-        text = chosen.mark_text(align=align, dx=offset, fontSize=11, color=INK)
+        text = chosen.mark_text(
+            align="left" if side == "right" else "right", dx=offset, fontSize=11, color=INK
+        )
         layers.append(encode(text, x=x, y=y, text=field("campaign", "nominal")))
     return layers

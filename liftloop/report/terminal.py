@@ -3,6 +3,7 @@
 from collections import Counter
 from typing import Any
 
+from liftloop.methods.decisions.words import chance
 from liftloop.report.campaigns import Campaign
 from liftloop.report.changes import Changes
 from liftloop.report.findings import Findings
@@ -64,7 +65,7 @@ def _budget_section(budget: Budget) -> Section:
     columns = {
         "campaign": "campaign_id",
         "action": "action",
-        "pays": "chance_profitable",
+        "pays": "chance",
         "profit": "expected_profit",
         "low": "ci_low",
         "high": "ci_high",
@@ -77,9 +78,14 @@ def _budget_section(budget: Budget) -> Section:
     return Section(
         f"What to do: {tally}. Amounts are for a week, and `pays` is the chance of a profit.",
         columns=tuple(columns),
-        rows=[_cells(row, *columns.values()) for row in shown],
+        rows=[_cells(row | {"chance": _chance_of(row)}, *columns.values()) for row in shown],
         notes=notes_on_hidden_rows(budget.campaigns, "decisions") + list(filter(None, notes)),
     )
+
+
+def _chance_of(decision: Row) -> str | None:
+    probability = decision["chance_profitable"]
+    return None if probability is None else chance(probability)
 
 
 def _changes_section(changes: Changes) -> Section:
@@ -115,7 +121,7 @@ def _effects_section(findings: Findings, subject: Subject) -> Section:
 
 def _test_section(test: SingleTest, findings: Findings, subject: Subject) -> Section:
     lifts = Scale([campaign.lift for campaign in findings.campaigns if campaign.lift], "%")
-    rows = []
+    rows: list[tuple[Any, ...]] = []
     for arm in test.arms:
         sizes = (arm.name, arm.units, _rounded(arm.mean))
         if arm.result is None:

@@ -68,7 +68,7 @@ def test_verdicts_follow_the_margin_and_the_direction(sign):
     assert "Working: 2. Not working: 2. Still unknown: 2." in said
     assert "cut 4, scale 1, keep 1, test 0" in said
     assert "The cuts should save 2,850 a week" in said  # 100 + 250 + 500 + 2,000
-    assert "saves 2,850 of 4,000 spent" in page_text(frames, subject)
+    assert "saves 2,850 now spends 4,000" in page_text(frames, subject)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
