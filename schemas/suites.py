@@ -303,11 +303,24 @@ def size_rules(section: ArmSizes, known_campaigns: Sequence[str] | None) -> list
     return suite.rules
 
 
-def estimate_rules(section: Estimates, known_campaigns: Sequence[str] | None) -> list[Rule]:
-    """The rules of `[estimates]`."""
+def estimate_rules(
+    section: Estimates, known_campaigns: Sequence[str] | None, *, has_platform: bool = False
+) -> list[Rule]:
+    """The rules of `[estimates]`. With a `[platform]`, a study needs no spend or listed campaign."""
     suite = RuleList(section)
-    suite.require_filled(*suite.roles_starting_with(ID_PREFIX))
-    suite.require_known("campaign_id", known_campaigns)
+    if section.channel:
+        detail = f"both the campaign and {section.channel} are empty"
+        suite.forbid("lacks_subject", reason="missing_value", detail=detail)
+    else:
+        suite.require_filled(*suite.roles_starting_with(ID_PREFIX))
+    suite.require_known("campaign_id", None if has_platform else known_campaigns)
+    if section.in_totals:
+        suite.require_filled("start", "end", "date", *([] if has_platform else ["spend"]))
+        suite.forbid("ends_too_soon", reason="ends_before_start")
+        suite.require_between("spend", reason="impossible_estimate", low=0, exclude_low=True)
+    if isinstance(section.interval_level, str):
+        detail = f"{section.interval_level} is not a level such as 0.9 or 90"
+        suite.forbid("lacks_level", reason="impossible_estimate", detail=detail)
     for side in section.sides:
         suite.require_between(side, reason="not_finite")
         if section.in_percent:

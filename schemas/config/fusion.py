@@ -31,3 +31,12 @@ class Fusion(Section):
             "Whether `[campaigns] spend` is for one week, or for all the weeks with evidence."
         ),
     )
+    tested_share: float | None = Field(
+        None,
+        gt=0,
+        le=1,
+        description=(
+            "With `[platform]`, the share of a campaign's spend in the weeks of its test in "
+            "`[experiments]` that went to the treated units: 1 if it reached nobody else."
+        ),
+    )

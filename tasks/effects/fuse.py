@@ -12,6 +12,10 @@ from liftloop.methods.fusion.scale import in_percent
 from liftloop.schemas.checks import Check
 from liftloop.schemas.columns import covariate_name
 from liftloop.schemas.config import effects_in_percent
+from liftloop.schemas.config.root import effects_per_spend
+from liftloop.tasks.effects.platform_fusion import fuse_platform
+from liftloop.tasks.effects.studies_alone import fuse_studies_alone
+from liftloop.tasks.effects.trust_checks import trust_checks
 from liftloop.tasks.effects.fusion_alignment import Aligned, align
 from liftloop.tasks.effects.fusion_evidence import write_evidence
 from liftloop.tasks.effects.fusion_fading import flag_fading
@@ -26,6 +30,15 @@ _SIDE_NAMES = {"observational": "logs", "experiment": "experiment"}  # as checks
 @stage("fuse", version=4, skip=without_evidence)
 def fuse(ctx: StageContext) -> None:
     """Publishes the `shrinkage` and `fused` effects, how far to trust them, and their returns."""
+    if ctx.config.platform:
+        fuse_platform(ctx)
+    elif effects_per_spend(ctx.config):
+        fuse_studies_alone(ctx)
+    else:
+        _fuse_effects_per_unit(ctx)
+
+
+def _fuse_effects_per_unit(ctx: StageContext) -> None:
     inputs, checks = gather_inputs(ctx)
     if inputs.empty:
         return
@@ -51,7 +64,7 @@ def fuse(ctx: StageContext) -> None:
         trust = fusion.check_trust(fused)
         ctx.write("fusion", _fusion_summary(trust, shrunk, fused))
         ctx.write("trust", trust.held_out)
-        checks += _trust_checks(trust)
+        checks += trust_checks(trust, "the logs")
         checks += _range_checks(fused)
     ctx.write_checks(checks)
 
@@ -119,29 +132,6 @@ def _input_checks(inputs: pd.DataFrame, headline: Headline, logs_corrected: bool
         campaign = inputs["campaign_id"][row]
         checks.append(Check(campaign, "fusion_inputs", passed=False, detail=detail))
     return checks
-
-
-def _trust_checks(trust: fusion.Trust) -> list[Check]:
-    if trust.helping is None:
-        return []
-    errors = (
-        f"{trust.tests} hidden experiments were missed by {trust.fused_error:.3g} on average, "
-        f"against {trust.observational_error:.3g} for the logs alone and "
-        f"{trust.shrinkage_error:.3g} for shrinkage"
-    )
-    if not trust.helping:
-        errors = f"fusion is not helping: {errors}"
-    coverage = f"the 95% intervals held {trust.coverage:.0%} of {trust.tests} hidden experiments"
-    top = (
-        f"the top {trust.top_campaigns} tested campaigns claim {trust.top_claim:.3g} on average, "
-        f"and their hidden experiments show {trust.top_delivered:.3g} "
-        f"(standard error of the difference: {trust.top_se:.3g})"
-    )
-    return [
-        Check(None, "fusion_helps", passed=trust.helping, detail=errors),
-        Check(None, "fusion_coverage", passed=bool(trust.calibrated), detail=coverage),
-        Check(None, "fusion_top_claim", passed=bool(trust.top_holds), detail=top),
-    ]
 
 
 def _range_checks(fused: fusion.Fused) -> list[Check]:

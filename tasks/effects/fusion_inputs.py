@@ -73,7 +73,7 @@ def gather_inputs(ctx: StageContext) -> Gathered:
 
 def _describe_campaigns(ctx: StageContext) -> pd.DataFrame:
     """Attributes and settings by campaign id, from `[campaigns]` or else from `[estimates]`."""
-    described = _update_campaign_list(ctx)
+    described = update_campaign_list(ctx)
     attributes = ctx.read("estimate_attributes")
     if attributes is None:
         return described
@@ -81,7 +81,7 @@ def _describe_campaigns(ctx: StageContext) -> pd.DataFrame:
     return pd.concat([described, further], axis=1)
 
 
-def _update_campaign_list(ctx: StageContext) -> pd.DataFrame:
+def update_campaign_list(ctx: StageContext) -> pd.DataFrame:
     """Stores and returns every campaign that `[campaigns]` has ever listed.
 
     One that has left the list keeps its last description, and is not `listed`.
@@ -124,10 +124,14 @@ def _gather_side(
         frames.append(studies.assign(rounds=studies["studies"], elsewhere=1.0, status="ok"))
 
     joined = pd.concat(frames) if frames else pd.DataFrame({"campaign_id": []}, dtype="str")
+    return Gathered(rows=side_columns(side, joined.set_index("campaign_id")), checks=checks)
+
+
+def side_columns(side: str, rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows with just the columns of one side. Those that they lack are empty."""
     numbers = _NUMBERS + _TEST_NUMBERS if side == "experiment" else _NUMBERS
-    joined = joined.set_index("campaign_id").reindex(columns=[*numbers, "status"])
-    rows = joined[numbers].astype(float).assign(status=joined["status"].astype("str"))
-    return Gathered(rows=rows, checks=checks)
+    rows = rows.reindex(columns=[*numbers, "status"])
+    return rows[numbers].astype(float).assign(status=rows["status"].astype("str"))
 
 
 def _unit_level_rows(evidence: pd.DataFrame) -> pd.DataFrame:

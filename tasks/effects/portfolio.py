@@ -7,7 +7,7 @@ from liftloop.methods.fusion.portfolio import Increments, sum_by_segment
 from liftloop.schemas.columns import covariates_of
 from liftloop.tasks.engine.stage import StageContext
 
-_MAX_NUMERIC_SEGMENTS = 10  # a number with more distinct values is a quantity, and not a label
+MAX_NUMERIC_SEGMENTS = 10  # a number with more distinct values is a quantity, and not a label
 
 
 def write_portfolio(ctx: StageContext, inputs: pd.DataFrame, increments: Increments) -> None:
@@ -22,7 +22,7 @@ def write_portfolio(ctx: StageContext, inputs: pd.DataFrame, increments: Increme
     frames = [sum_by_segment(increments, everything).assign(attribute=None)]
     for name, values in covariates_of(inputs).items():
         if is_numeric(values):
-            if values.nunique() > _MAX_NUMERIC_SEGMENTS:
+            if values.nunique() > MAX_NUMERIC_SEGMENTS:
                 continue
             values = values.map("{:.12g}".format, na_action="ignore")
         frames.append(sum_by_segment(increments, values).assign(attribute=name))

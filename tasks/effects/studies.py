@@ -18,6 +18,8 @@ def estimates(ctx: StageContext) -> None:
     """Adds the round's results to the pool, and publishes those that no unit-level source gives."""
     source = ctx.config.estimates
     assert source is not None
+    if source.in_totals:
+        return  # `fuse` keeps these one by one
     recency = ctx.recency
     rows = ctx.read("estimate_rows")
     attributes = _latest_attributes(ctx.previous("estimate_attributes"), rows)

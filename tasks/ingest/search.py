@@ -157,9 +157,13 @@ class RoundSearch:
 def first_round_taken(name: str, config: Config, round_id: str) -> str:
     """The earliest week whose rows of a source the round takes. For most sources that is its own.
 
-    Every round takes the units known so far, and the first takes the events of its lookback.
+    Every round takes the units known so far, and the first takes the events of its lookback
+    and the studies that ended before it.
     """
     if name == "units" and config.units and config.units.date:
+        return _EARLIEST_ROUND
+    has_totals = name == "estimates" and config.estimates and config.estimates.in_totals
+    if has_totals and round_id == config.project.start:
         return _EARLIEST_ROUND
     if name == "events" and config.events and round_id == config.project.start:
         return shift_round(round_id, -math.ceil(config.events.lookback_days / 7))

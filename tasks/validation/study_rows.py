@@ -14,7 +14,7 @@ from liftloop.methods.arrays import Flags, Floats
 from liftloop.methods.fusion.scale import ReportedEffects, to_fusing_scale
 from liftloop.schemas.checks import Check, CheckName
 from liftloop.schemas.columns import covariate_columns, where_column
-from liftloop.schemas.config.estimates import ID_PREFIX, SIDES, Estimates
+from liftloop.schemas.config.estimates import ID_PREFIX, LOWEST_LEVEL, SIDES, Estimates
 from liftloop.schemas.suites import LARGEST, estimate_rules
 from liftloop.tasks.engine.stage import StageContext
 from liftloop.tasks.validation.judge import Judge
@@ -44,11 +44,16 @@ def validate_estimates(
     rows = _with_campaign_and_date(section, _apply_where(ctx, section, raw))
 
     facts: dict[str, Any] = {}
-    scaled_rows = rows.select(["campaign_id", "date", *covariate_columns(rows.column_names)])
+    extent = [name for name in ("start", "end", "spend") if name in rows.column_names]
+    kept = ["campaign_id", "date", *extent, *covariate_columns(rows.column_names)]
+    scaled_rows = rows.select(kept)
+    level = _interval_level(section, rows)
+    lacks_level = np.zeros(len(rows), bool)
     has_usable_side = np.zeros(len(rows), bool)
     lacks_uncertainty = np.zeros(len(rows), bool)
     for side in SIDES:
-        reported = _reported_effects(rows, side)
+        reported = _reported_effects(rows, side, level)
+        lacks_level |= ~np.isnan(reported.ci_low) & np.isnan(level)
         facts[f"{side}_interval_is_wrong"] = _interval_is_wrong(reported)
         scaled = to_fusing_scale(reported, percent=section.in_percent)
         has_estimate = ~np.isnan(scaled.estimate)
@@ -57,10 +62,18 @@ def validate_estimates(
         lacks_uncertainty |= has_estimate & ~usable
         scaled_rows = with_column(scaled_rows, side, pa.array(scaled.estimate, mask=~usable))
         scaled_rows = with_column(scaled_rows, f"{side}_se", pa.array(scaled.se, mask=~usable))
-    facts |= repeat_facts(rows, ["campaign_id", "date"], has_usable_side)
+    days = ["start", "end"] if section.in_totals else []
+    facts |= repeat_facts(rows, ["campaign_id", "date", *days], has_usable_side)
+    if isinstance(section.interval_level, str):
+        facts["lacks_level"] = lacks_level
+    if section.in_totals:
+        facts["ends_too_soon"] = pc.less(rows["end"], rows["start"]).fill_null(False).to_numpy()
+        facts["lacks_subject"] = rows["campaign_id"].is_null().to_numpy()
     facts["lacks_estimate"] = ~has_usable_side
 
-    judge = Judge("estimates", ctx.round_id, estimate_rules(section, known_campaigns), ctx.store)
+    has_platform = section.in_totals and ctx.config.platform is not None
+    rules = estimate_rules(section, known_campaigns, has_platform=has_platform)
+    judge = Judge("estimates", ctx.round_id, rules, ctx.store)
     passed, tally = judge.screen(rows, facts)
     tally.filtered = len(raw) - len(rows)
     if passed.any():
@@ -114,13 +127,27 @@ def _with_campaign_and_date(section: Estimates, rows: pa.Table) -> pa.Table:
     """The rows with their id columns joined into `campaign_id`, and a `date`, even if null."""
     id_columns = [rows[name] for name in columns_starting_with(rows, ID_PREFIX)]
     rows = with_column(rows, "campaign_id", pc.binary_join_element_wise(*id_columns, "/"))
-    if not section.date:
+    if section.channel:
+        rows = with_column(rows, "campaign_id", pc.coalesce(rows["campaign_id"], rows["channel"]))
+    if section.in_totals and not section.date:
+        rows = with_column(rows, "end", rows["date"])
+    elif not section.date:
         rows = with_column(rows, "date", pa.nulls(len(rows), pa.date32()))
     return rows
 
 
-def _reported_effects(rows: pa.Table, side: str) -> ReportedEffects:
+def _interval_level(section: Estimates, rows: pa.Table) -> Floats:
+    """Each row's level as a share, which its cell may give in percent. NaN if it is no level."""
+    if not isinstance(section.interval_level, str):
+        return np.full(len(rows), section.interval_level)
+    written = _numbers_or_nan(rows, "interval_level")
+    level = np.where(written > 1, written / 100, written)
+    return np.where((level >= LOWEST_LEVEL) & (level < 1), level, np.nan)
+
+
+def _reported_effects(rows: pa.Table, side: str, level: Floats) -> ReportedEffects:
     return ReportedEffects(
+        level=level,
         estimate=_numbers_or_nan(rows, side),
         se=_numbers_or_nan(rows, f"{side}_se"),
         ci_low=_numbers_or_nan(rows, f"{side}_low"),

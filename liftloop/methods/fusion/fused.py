@@ -43,6 +43,7 @@ class Fused(Result):
     _model: ModelAverage | None  # of the campaigns with logs; None if there are none
     _pooled: ModelAverage | None  # of those with only a test; None if each keeps its own
     _shared: Floats  # each experiment's loadings on the sampling error that experiments share
+    _loadings: Floats | None = None  # on the effects' common error, if another model gave them
 
     def outside(self) -> pd.Series:
         """Finds the untested campaigns that are unlike all tested ones.
@@ -56,7 +57,7 @@ class Fused(Result):
         attribute = np.full(len(evidence.campaigns), None)
         if tested.any():
             for name in reversed(evidence.attributes.columns):  # so that the first is written last
-                unlike = _unlike_tested(evidence.attributes[name][evidence.observed], tested)
+                unlike = unlike_tested(evidence.attributes[name][evidence.observed], tested)
                 attribute[observed_rows[unlike]] = name
         return pd.Series(attribute, index=evidence.campaigns, name="attribute").dropna()
 
@@ -124,7 +125,7 @@ def fuse(evidence: Evidence, *, observational_feature: bool = False) -> Fused:
     )
 
 
-def _unlike_tested(attribute: pd.Series, tested: Flags) -> Flags:
+def unlike_tested(attribute: pd.Series, tested: Flags) -> Flags:
     """Which campaigns have a category that no tested one has, or a value beyond their range."""
     if not is_numeric(attribute):
         codes = category_codes(attribute)

@@ -28,7 +28,7 @@ from liftloop.methods.recency import Recency
 from liftloop.schemas.columns import covariate_columns
 
 _PAIR = ("campaign_a", "campaign_b")
-_MAX_HALVINGS = 30  # leaves an old test next to no weight, but a finite variance
+MAX_HALVINGS = 30  # leaves an old test next to no weight, but a finite variance
 
 
 def experiment_staleness(inputs: pd.DataFrame, week: int, recency: Recency) -> pd.Series:
@@ -41,7 +41,7 @@ def experiment_staleness(inputs: pd.DataFrame, week: int, recency: Recency) -> p
     usable_test = inputs["experiment.status"] == "ok"
     latest_week = inputs["observational.week"].where(usable_logs).fillna(week)
     lag = (latest_week - inputs["experiment.week"]).clip(lower=0).fillna(0).where(usable_test, 0)
-    return 2 ** recency.halvings(lag).clip(upper=_MAX_HALVINGS)
+    return 2 ** recency.halvings(lag).clip(upper=MAX_HALVINGS)
 
 
 def as_evidence(

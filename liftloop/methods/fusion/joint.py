@@ -35,7 +35,7 @@ def effect_covariance(fused: Fused) -> EffectCovariance:
     """
     evidence = fused.evidence
     shared = np.where(is_own_test(fused)[:, None], fused._shared, 0.0)
-    within_groups = []
+    within_groups = [] if fused._loadings is None else [fused._loadings]
     for model, rows in (
         (fused._model, evidence.observed),
         (fused._pooled, evidence.tested & ~evidence.observed),

@@ -78,7 +78,9 @@ def _sum(increments: Increments, rows: Codes) -> dict[str, float | str] | None:
         "ci_low": estimate.sum() - joint_margin(estimate - totals["ci_low"].to_numpy(), common),
         "ci_high": estimate.sum() + joint_margin(totals["ci_high"].to_numpy() - estimate, common),
         "campaigns": len(summed),
-        "status": _status(increments, rows),
+        "status": status_of_sum(
+            increments.totals.iloc[rows], increments.exposed[rows], increments.spend[rows]
+        ),
     }
 
 
@@ -99,14 +101,13 @@ def joint_margin(margins: Floats, common: Floats) -> float:
     return float(np.sqrt(np.square(margins) @ own_share + np.square(margins @ common).sum()))
 
 
-def _status(increments: Increments, rows: Codes) -> str:
+def status_of_sum(totals: pd.DataFrame, exposed: Floats, spend: Floats) -> str:
     """`ok` if the campaigns with a status hardly matter, and else the status that matters most."""
-    totals = increments.totals.iloc[rows]
     status = totals["status"].where(totals["estimate"].notna() | (totals["status"] != "ok"))
     sizes = pd.DataFrame(
         {
-            "exposed": increments.exposed[rows],
-            "spend": increments.spend[rows],
+            "exposed": exposed,
+            "spend": spend,
             "increment": totals["estimate"].abs().to_numpy(),
         }
     )

@@ -12,10 +12,6 @@ import pandas as pd
 
 from liftloop.methods.arrays import Floats
 
-# The width of a 95% interval, in standard errors. `2 * Z95` differs from it in the last digit,
-# and would change stored standard errors.
-_INTERVAL_WIDTH = 2 * NormalDist().inv_cdf(0.975)
-
 # Larger logarithms are lowered to this, so that their lifts stay finite.
 _MAX_LOG_LIFT = 300
 
@@ -27,14 +23,16 @@ class ReportedEffects:
     Attributes:
         estimate: The effects.
         se: Their standard errors.
-        ci_low: The lower limits of their 95% intervals.
+        ci_low: The lower limits of their intervals.
         ci_high: The upper limits.
+        level: The level of the intervals.
     """
 
     estimate: Floats
     se: Floats
     ci_low: Floats
     ci_high: Floats
+    level: Floats | float = 0.95
 
 
 @dataclass(frozen=True)
@@ -55,9 +53,10 @@ def to_fusing_scale(reported: ReportedEffects, *, percent: bool) -> ScaledEffect
         reported: The effects, each with a standard error or an interval.
         percent: Whether they are relative lifts in percent, and so become log(1 + lift).
     """
+    errors_wide = np.vectorize(_interval_width, otypes=[float])(reported.level)
     with np.errstate(all="ignore"):
         width = reported.ci_high - reported.ci_low
-        se = np.where(np.isnan(reported.se), width / _INTERVAL_WIDTH, reported.se)
+        se = np.where(np.isnan(reported.se), width / errors_wide, reported.se)
         if not percent:
             return ScaledEffects(estimate=reported.estimate, se=se)
 
@@ -68,8 +67,13 @@ def to_fusing_scale(reported: ReportedEffects, *, percent: bool) -> ScaledEffect
         has_log_interval = reported.ci_low > -100
         return ScaledEffects(
             estimate=np.log1p(reported.estimate / 100),
-            se=np.where(has_log_interval, log_width / _INTERVAL_WIDTH, delta_method_se),
+            se=np.where(has_log_interval, log_width / errors_wide, delta_method_se),
         )
+
+
+def _interval_width(level: float) -> float:
+    """In standard errors. `normal_quantile` differs in the last digit, and would restate rounds."""
+    return 2 * NormalDist().inv_cdf((1 + level) / 2) if 0 < level < 1 else np.nan
 
 
 def in_percent(effects: pd.DataFrame) -> pd.DataFrame:

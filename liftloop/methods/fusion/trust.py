@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.special import bdtr
 
 from liftloop.methods.arrays import Floats
 from liftloop.methods.fusion.bias_model import HeldOutTests
-from liftloop.methods.fusion.evidence import Evidence
 from liftloop.methods.fusion.fused import Fused, fuse
 from liftloop.methods.fusion.shrinkage import shrink_held_out
 from liftloop.methods.intervals import Z95
@@ -112,49 +112,71 @@ def check_trust(fused: Fused) -> Trust:
     """
     evidence = fused.evidence
     rows = np.flatnonzero(evidence.paired)
-    experiment = evidence.experiment[rows]
-    experiment_variance = evidence.experiment_variance[rows]
     hidden = _fused_held_out(fused)
     held_out = pd.DataFrame(
         {
             "campaign_id": evidence.campaigns[rows],
-            "experiment": experiment,
-            "experiment_se": np.sqrt(experiment_variance),
+            "experiment": evidence.experiment[rows],
+            "experiment_se": np.sqrt(evidence.experiment_variance[rows]),
             "observational": evidence.observational[rows],
             "shrinkage": shrink_held_out(evidence) if len(rows) else np.empty(0),
             "fused": hidden.predicted,
-            "fused_se": np.sqrt(np.maximum(hidden.variance - experiment_variance, 0)),
-            "covered": np.abs(hidden.predicted - experiment) <= Z95 * np.sqrt(hidden.variance),
         }
+    )
+    return summarise_held_out(
+        held_out, hidden.variance, evidence.experiment_variance[rows], evidence.covariance[rows][:, rows]
+    )
+
+
+def summarise_held_out(
+    held_out: pd.DataFrame,
+    variance: Floats,
+    experiment_variance: Floats,
+    covariance: sparse.csr_array | None = None,
+) -> Trust:
+    """Scores predictions of hidden experiments.
+
+    Args:
+        held_out: The columns of `Trust.held_out` up to `fused`.
+        variance: That of each experiment's distance from `fused`.
+        experiment_variance: The experiment's own part of it.
+        covariance: That between the experiments, with a zero diagonal, if they share units.
+    """
+    experiment = held_out["experiment"]
+    held_out = held_out.assign(
+        fused_se=np.sqrt(np.maximum(variance - experiment_variance, 0)),
+        covered=np.abs(held_out["fused"] - experiment) <= Z95 * np.sqrt(variance),
     )
 
     def mean_error(method: str) -> float:
         return float((held_out[method] - experiment).abs().mean())
 
     return Trust(
-        tests=len(rows),
+        tests=len(held_out),
         observational_error=mean_error("observational"),
         shrinkage_error=mean_error("shrinkage"),
         fused_error=mean_error("fused"),
         coverage=float(held_out["covered"].mean()),
         held_out=held_out,
-        **_top_claim(evidence, hidden)._asdict(),
+        **_top_claim(held_out, variance, covariance)._asdict(),
     )
 
 
-def _top_claim(evidence: Evidence, hidden: HeldOutTests) -> _TopClaim:
+def _top_claim(
+    held_out: pd.DataFrame, variance: Floats, covariance: sparse.csr_array | None
+) -> _TopClaim:
     """Compares the highest held-out predictions with their experiments."""
-    rows = np.flatnonzero(evidence.paired)
-    if not len(rows):
+    if held_out.empty:
         return _TopClaim(0, np.nan, np.nan, np.nan)
-    count = int(np.clip(round(_TOP_SHARE * len(rows)), _FEWEST_TOP, _MOST_TOP))
-    top = np.argsort(-hidden.predicted, kind="stable")[:count]
-    shared = evidence.covariance[rows[top]][:, rows[top]].sum()
+    predicted = held_out["fused"].to_numpy()
+    count = int(np.clip(round(_TOP_SHARE * len(held_out)), _FEWEST_TOP, _MOST_TOP))
+    top = np.argsort(-predicted, kind="stable")[:count]
+    shared = 0.0 if covariance is None else covariance[top][:, top].sum()
     return _TopClaim(
         top_campaigns=len(top),
-        top_claim=float(hidden.predicted[top].mean()),
-        top_delivered=float(evidence.experiment[rows[top]].mean()),
-        top_se=float(np.sqrt(hidden.variance[top].sum() + max(shared, 0.0)) / len(top)),
+        top_claim=float(predicted[top].mean()),
+        top_delivered=float(held_out["experiment"].to_numpy()[top].mean()),
+        top_se=float(np.sqrt(variance[top].sum() + max(shared, 0.0)) / len(top)),
     )
 
 

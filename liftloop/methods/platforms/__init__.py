@@ -1,0 +1,1 @@
+"""Correct what ad platforms claim by lift studies, on the scale of return per unit of spend."""
