@@ -61,7 +61,7 @@ def _fuse_effects_per_unit(ctx: StageContext) -> None:
     checks += _input_checks(inputs, headline, logs_corrected=bool(evidence.paired.any()))
 
     if evidence.observed.any():
-        trust = fusion.check_trust(fused)
+        trust = fusion.check_trust(fused, better=ctx.config.project.better)
         ctx.write("fusion", _fusion_summary(trust, shrunk, fused))
         ctx.write("trust", trust.held_out)
         checks += trust_checks(trust, "the logs")

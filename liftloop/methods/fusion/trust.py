@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import bdtr
 
+from liftloop.methods.arguments import Better, sign_of
 from liftloop.methods.arrays import Floats
 from liftloop.methods.fusion.bias_model import HeldOutTests
 from liftloop.methods.fusion.fused import Fused, fuse
@@ -54,6 +55,7 @@ class Trust(Result):
         top_claim: The mean of those predictions.
         top_delivered: The mean of their experiments.
         top_se: The standard error of the difference.
+        better: The direction in which the top lies.
     """
 
     tests: int
@@ -66,6 +68,7 @@ class Trust(Result):
     top_claim: float = np.nan
     top_delivered: float = np.nan
     top_se: float = np.nan
+    better: Better = "higher"
 
     @property
     def helping(self) -> bool | None:
@@ -88,7 +91,8 @@ class Trust(Result):
         """Whether the top campaigns met their claim, within chance. None with too few tests."""
         if self.tests < FEWEST_TESTS:
             return None
-        return bool(self.top_claim - self.top_delivered <= Z95 * self.top_se)
+        shortfall = sign_of(self.better) * (self.top_claim - self.top_delivered)
+        return bool(shortfall <= Z95 * self.top_se)
 
 
 class _TopClaim(NamedTuple):
@@ -101,11 +105,12 @@ class _TopClaim(NamedTuple):
 
 
 @single_threaded
-def check_trust(fused: Fused) -> Trust:
+def check_trust(fused: Fused, *, better: Better = "higher") -> Trust:
     """Hides each experiment in turn, and compares it with the logs, `shrink` and `fuse`.
 
     Args:
         fused: The result of `fuse`. Only its campaigns with both estimates are compared.
+        better: Whether the top campaigns are those with the "higher" or the "lower" effects.
 
     Returns:
         Each method's error, how often the fused intervals held, and what the top campaigns claim.
@@ -124,7 +129,7 @@ def check_trust(fused: Fused) -> Trust:
         }
     )
     return summarise_held_out(
-        held_out, hidden.variance, evidence.experiment_variance[rows], evidence.covariance[rows][:, rows]
+        held_out, hidden.variance, evidence.experiment_variance[rows], evidence.covariance[rows][:, rows], sign
     )
 
 
@@ -133,6 +138,7 @@ def summarise_held_out(
     variance: Floats,
     experiment_variance: Floats,
     covariance: sparse.csr_array | None = None,
+    sign: int = 1,
 ) -> Trust:
     """Scores predictions of hidden experiments.
 
@@ -141,6 +147,7 @@ def summarise_held_out(
         variance: That of each experiment's distance from `fused`.
         experiment_variance: The experiment's own part of it.
         covariance: That between the experiments, with a zero diagonal, if they share units.
+        sign: 1 if the top campaigns are those with the highest effects, and else -1.
     """
     experiment = held_out["experiment"]
     held_out = held_out.assign(
@@ -158,19 +165,20 @@ def summarise_held_out(
         fused_error=mean_error("fused"),
         coverage=float(held_out["covered"].mean()),
         held_out=held_out,
-        **_top_claim(held_out, variance, covariance)._asdict(),
+        _sign=sign,
+        **_top_claim(held_out, variance, covariance, sign)._asdict(),
     )
 
 
 def _top_claim(
-    held_out: pd.DataFrame, variance: Floats, covariance: sparse.csr_array | None
+    held_out: pd.DataFrame, variance: Floats, covariance: sparse.csr_array | None, sign: int
 ) -> _TopClaim:
-    """Compares the highest held-out predictions with their experiments."""
+    """Compares the best held-out predictions with their experiments."""
     if held_out.empty:
         return _TopClaim(0, np.nan, np.nan, np.nan)
     predicted = held_out["fused"].to_numpy()
     count = int(np.clip(round(_TOP_SHARE * len(held_out)), _FEWEST_TOP, _MOST_TOP))
-    top = np.argsort(-predicted, kind="stable")[:count]
+    top = np.argsort(-sign * predicted, kind="stable")[:count]
     shared = 0.0 if covariance is None else covariance[top][:, top].sum()
     return _TopClaim(
         top_campaigns=len(top),
