@@ -24,6 +24,7 @@ from liftloop.tasks.ingest.reading import ingest
 from liftloop.tasks.ingest.search import RoundSearch
 from liftloop.tasks.validation.audience import screen_audience
 from liftloop.tasks.validation.events import screen_events
+from liftloop.tasks.validation.platform_rows import screen_platforms
 from liftloop.tasks.validation.validate import screen_sources
 from liftloop.warehouse.inventory import Inventory
 from liftloop.warehouse.ledger import Ledger
@@ -32,6 +33,7 @@ from liftloop.warehouse.store import Store
 _WEEKS_AHEAD = 104  # one mistyped year must not make thousands of empty rounds
 _SCREENS = {
     "validate": screen_sources,
+    "platform": screen_platforms,
     "events": screen_events,
     "build_logs": screen_built_logs,
     "audience": screen_audience,

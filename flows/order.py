@@ -24,10 +24,12 @@ from liftloop.tasks.segments.targeting import targeting
 from liftloop.tasks.validation.audience import audience
 from liftloop.tasks.validation.covariates import covariates
 from liftloop.tasks.validation.events import events
+from liftloop.tasks.validation.platform import platform
 from liftloop.tasks.validation.validate import validate
 
 STAGES: tuple[Stage, ...] = (
     validate,
+    platform,
     events,
     build_logs,
     build_tests,

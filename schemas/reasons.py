@@ -27,7 +27,9 @@ ReasonName = Literal[
     "no_unit",
     "not_finite",
     "outside_logs",
+    "overlapping_periods",
     "repeated_event",
+    "repeated_period",
     "split_cluster",
     "superseded",
     "undecided_outcome",
@@ -139,6 +141,25 @@ REASONS: dict[ReasonName, Reason] = {
             "If the rows are the lines of one order, name a column that differs between them as "
             "`id`, or leave `id` out."
         ),
+    ),
+    "repeated_period": Reason(
+        meaning=(
+            "A platform's file has several rows for a campaign and period, and no column shows "
+            "them to be different ads or segments."
+        ),
+        advice=(
+            "If they are two downloads, keep each in a file of its own. If they are to be added "
+            'up, set repeated_rows = "sum".'
+        ),
+        severity="fatal",
+    ),
+    "overlapping_periods": Reason(
+        meaning="Two periods of a campaign overlap, so some days would count twice.",
+        advice=(
+            "Download the report by day, or for periods that do not overlap. To drop the earlier "
+            "period, remove its file and run `liftloop backfill --forget-missing`."
+        ),
+        severity="fatal",
     ),
     "duplicate": Reason(
         meaning="The row repeats another exactly. One of them is used.",

@@ -29,6 +29,7 @@ class FileRows:
         before: Its rows from before those that the first round takes.
         within: Those that some round takes.
         after: Those of later weeks than the last round.
+        left_out: Those of `within` that no round judges: totals, and rows that were replaced.
         moved: Those that the time zone puts in another week than their written date is in.
         first: The first week in which it has rows, if they are dated.
         last: The last such week.
@@ -42,6 +43,7 @@ class FileRows:
     before: int = 0
     within: int = 0
     after: int = 0
+    left_out: int = 0
     moved: int = 0
     first: str | None = None
     last: str | None = None
@@ -86,6 +88,7 @@ class Inventory:
         for source in dict.fromkeys([*self.counts, *(file.source for file in self.files)]):
             files = [file for file in self.files if file.source == source]
             counts = Counter(self.counts.get(source, {}))
+            counts["rows_filtered"] += sum(file.left_out for file in files)
             judged = counts["rows_used"], counts["rows_quarantined"], counts["rows_filtered"]
             outside = sum(file.before for file in files), sum(file.after for file in files)
             rows = max(sum(judged), sum(file.within for file in files)) + sum(outside)

@@ -7,5 +7,7 @@ A `request.Request` says which columns to read, and how. A file then passes thro
 3. `rows` gives the cells their roles and types, with the readers in `cells`.
 4. `slices` cuts the rows into rounds, and `digest` fingerprints each round's rows.
 
+`reports` does the last two for ad platforms' reports, whose rows cover periods.
+
 `guessing` drafts a config from files whose columns have no roles yet, for `liftloop init`.
 """

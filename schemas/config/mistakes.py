@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from pydantic import BaseModel, ValidationError
 
 from liftloop.errors import did_you_mean
+from liftloop.schemas.config.platform import NAMED_FORM
 from liftloop.schemas.config.root import Config
 from liftloop.schemas.config.section import section_model
 
@@ -48,9 +50,12 @@ def _locate(location: tuple[int | str, ...]) -> _Place:
     model: type[BaseModel] | None = Config
     keys: list[str] = []
     allowed_keys: list[str] = []
-    for step in map(str, location):
+    for before, step in pairwise(["", *map(str, location)]):
         if model is None:
             break
+        if before == NAMED_FORM:  # the step is the NAME of a section such as [platform.NAME]
+            keys[-1] += f".{step}"
+            continue
         field = model.model_fields.get(step)
         if field is None and _is_union_label(step, model):
             continue

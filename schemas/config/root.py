@@ -3,7 +3,7 @@
 import re
 from typing import Any, Self
 
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
 from liftloop.schemas.config.audience import Audience
 from liftloop.schemas.config.built import (
@@ -26,6 +26,12 @@ from liftloop.schemas.config.heterogeneity import Heterogeneity
 from liftloop.schemas.config.models import Models
 from liftloop.schemas.config.observations import Exposures, Observations
 from liftloop.schemas.config.plan import Plan
+from liftloop.schemas.config.platform import (
+    Platform,
+    Platforms,
+    require_one_form,
+    require_one_kind_of_result,
+)
 from liftloop.schemas.config.project import ProjectSettings
 from liftloop.schemas.config.readout import Readout
 from liftloop.schemas.config.schedule import Schedule
@@ -59,6 +65,7 @@ class Config(Section):
         events: The source of orders or conversions, from which liftloop builds rows.
         units: The source of everyone who could have bought.
         decisions: How effects become money; None if decisions are off.
+        platform: The source of an ad platform's own report, or several by name.
     """
 
     project: ProjectSettings
@@ -81,6 +88,13 @@ class Config(Section):
     events: Events | None = None
     units: Units | None = None
     decisions: DecisionSettings | None = None
+    platform: Platforms | None = None
+
+    @field_validator("platform", mode="before")
+    @classmethod
+    def _platforms_have_one_form(cls, section: Any) -> Any:
+        require_one_form(section)
+        return section
 
     @model_validator(mode="before")
     @classmethod
@@ -94,10 +108,19 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
-        if not (self.campaigns or self.observations or self.experiments or self.estimates):
+        results = (self.observations, self.experiments, self.estimates, self.platform)
+        if not (self.campaigns or any(results)):
             raise ValueError(
-                "there is nothing to read. Add [observations], [experiments] or [estimates]."
+                "there is nothing to read. Add [observations], [experiments], [estimates] or "
+                "[platform]."
             )
+        if self.platform and self.observations:
+            raise ValueError(
+                "[platform] and [observations] both say what campaigns seem to bring without a "
+                "test, one in total and one per customer, and only one can be calibrated. Keep "
+                "one, or give each a project of its own."
+            )
+        require_one_kind_of_result(platforms(self))
         _require_sources_of_built_rows(self)
         if effects_in_percent(self) and (self.observations or self.experiments):
             raise ValueError(
@@ -207,6 +230,13 @@ def with_built_rows(config: Config) -> Config:
     return config.model_copy(update=update)
 
 
+def platforms(config: Config) -> dict[str, Platform]:
+    """The ad platforms' sections by source: `platform`, or `platform.NAME` for each of several."""
+    if isinstance(config.platform, Platform):
+        return {"platform": config.platform}
+    return {f"platform.{name}": section for name, section in (config.platform or {}).items()}
+
+
 def sources(config: Config) -> dict[str, Source]:
     """Lists the sources that a config has.
 
@@ -224,6 +254,7 @@ def sources(config: Config) -> dict[str, Source]:
         "experiments": config.experiments,
         "sizes": config.experiments.sizes if config.experiments else None,
         "estimates": config.estimates,
+        **platforms(config),
         "events": config.events,
         "units": config.units,
         "audience": config.audience,

@@ -20,7 +20,6 @@ def section_model(annotation: Any) -> type[BaseModel] | None:
     Returns:
         The model, or None if the field only takes plain values.
     """
-    for option in (annotation, *get_args(annotation)):
-        if isinstance(option, type) and issubclass(option, BaseModel):
-            return option
-    return None
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(section_model, get_args(annotation))), None)

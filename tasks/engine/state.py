@@ -49,9 +49,13 @@ def section_digest(config: Config, name: str) -> str:
     section = getattr(config, name)
     if section is None:
         return digest(None)
-    return digest(
-        section.model_dump(mode="json", exclude_defaults=True, exclude=_reading_keys(section))
-    )
+    if isinstance(section, dict):
+        return digest({key: _settings_of(named) for key, named in section.items()})
+    return digest(_settings_of(section))
+
+
+def _settings_of(section: Section) -> dict[str, Any]:
+    return section.model_dump(mode="json", exclude_defaults=True, exclude=_reading_keys(section))
 
 
 def _reading_keys(section: Section) -> dict[str, Any]:

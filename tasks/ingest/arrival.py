@@ -1,5 +1,6 @@
 """Decides which rows a round goes on: those that have arrived, those stored before, or none yet."""
 
+from collections.abc import Callable
 from dataclasses import astuple, dataclass, field
 
 from liftloop.errors import DataError, WaitingError
@@ -28,6 +29,9 @@ class Arrival:
         is_dated: Whether rows are cut into rounds, by a date column or by `{round}` in the path.
         has_later_rows: Whether it has rows of a later round.
         has_only_history: Whether all rows of the slice are from before the round.
+        is_covered: Whether a platform's report has days of the round, be it in a later round's row.
+        with_stored_rows: For such a report, adds to the slice those of a stored one's rows whose
+            days are gone from the files. It gives None if there are none.
     """
 
     slice: SourceSlice
@@ -35,6 +39,8 @@ class Arrival:
     is_dated: bool
     has_later_rows: bool
     has_only_history: bool = False
+    is_covered: bool = False
+    with_stored_rows: Callable[[SourceSlice], SourceSlice | None] | None = None
 
 
 @dataclass
@@ -88,6 +94,13 @@ def choose_inputs(
             may_keep_old = expects_rows and not forget_missing
             if old.digest == chosen.digest and old.columns == columns:
                 chosen = old
+            elif arrival.with_stored_rows:
+                if may_keep_old and (merged := arrival.with_stored_rows(old)):
+                    if old.columns != columns:
+                        raise _cannot_reread_error(name, round_id, old)
+                    is_same = merged.digest == old.digest
+                    chosen = old if is_same else merged.model_copy(update={"columns": columns})
+                    inputs.kept.append(name)
             elif may_keep_old and _lost_rows_to_retention(name, section, round_id, old, arrival):
                 if old.columns != columns:
                     raise _cannot_reread_error(name, round_id, old)
@@ -95,7 +108,7 @@ def choose_inputs(
                 inputs.kept.append(name)
         inputs.slices[name] = chosen
         lacks_rows = not chosen.rows or (arrival.has_only_history and name not in inputs.kept)
-        if expects_rows and lacks_rows:
+        if expects_rows and lacks_rows and not (arrival.is_covered and arrival.has_later_rows):
             inputs.empty.append(name)
 
     # A source that may pause waits only with the others, so those are named first.

@@ -18,6 +18,8 @@ from liftloop.readers.formats.opening import open_table
 from liftloop.readers.limits import MEGABYTE
 from liftloop.readers.locations.inputs import Input, LocalFile
 from liftloop.readers.locations.paths import partitions_of
+from liftloop.readers.reports.reading import cut_report
+from liftloop.readers.reports.request import ReportRequest
 from liftloop.readers.request import Request
 from liftloop.readers.rows import RowReader
 from liftloop.readers.slices import CutFile, Slice, SliceRange, cut_file
@@ -112,6 +114,8 @@ def _cut_copy(copy: Path, name: str, request: Request, store: Store) -> CutFile:
     if table is None:
         log.warning("%s is empty. Did its export fail?", name)
         return CutFile()
+    if isinstance(request, ReportRequest):
+        return cut_report(table, name, request, lambda rows: store.put(rows).model_dump())
     return cut_file(RowReader(table, name, request), lambda rows: store.put(rows).model_dump())
 
 

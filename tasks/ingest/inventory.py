@@ -8,8 +8,10 @@ from liftloop.readers.limits import MEGABYTE
 from liftloop.readers.locations.inputs import Input, LocalFile
 from liftloop.readers.slices import UNDATED, CutFile, SliceRange
 from liftloop.schemas.config import Config, sources
+from liftloop.schemas.config.root import platforms
 from liftloop.tasks.ingest.arrival import standing_sources
 from liftloop.tasks.ingest.cache import parse
+from liftloop.tasks.ingest.reports import count_report_files
 from liftloop.tasks.ingest.search import RoundSearch, first_round_taken
 from liftloop.warehouse.inventory import FileRows, Inventory, sum_counts
 from liftloop.warehouse.store import Store
@@ -42,6 +44,9 @@ def take_inventory(
 
 
 def _count_files(name: str, config: Config, store: Store, last: str) -> Iterator[FileRows]:
+    if name in platforms(config):
+        yield from count_report_files(name, config, store, last)
+        return
     search = RoundSearch(name, config, last, store)
     is_standing = name in standing_sources(config)
     taken = SliceRange(first_round_taken(name, config, config.project.start), last)

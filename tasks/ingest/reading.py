@@ -7,12 +7,14 @@ from liftloop.readers.digest import combine_digests
 from liftloop.readers.request import Request, is_campaign
 from liftloop.readers.slices import SliceRange
 from liftloop.schemas.config import Config, sources
+from liftloop.schemas.config.root import platforms
 from liftloop.schemas.manifest import Artifact, InputFile, Manifest, SourceSlice, digest
 from liftloop.tasks.engine.fanout import Mapper
 from liftloop.tasks.ingest.arrival import Arrival
 from liftloop.tasks.ingest.cache import ParsedInput, parse
 from liftloop.tasks.ingest.columns import aligned_requests
 from liftloop.tasks.ingest.known import KnownColumns, recall_columns
+from liftloop.tasks.ingest.reports import ingest_report
 from liftloop.tasks.ingest.request import request_for
 from liftloop.tasks.ingest.search import RoundSearch
 from liftloop.warehouse.store import Store
@@ -48,6 +50,10 @@ def ingest(
     Returns:
         What was found. No file, or no rows, gives an empty slice.
     """
+    if name in platforms(config):
+        known = _known_columns(name, config, round_id, store, earlier)
+        listed = _listed_campaigns(config, round_id, store)
+        return ingest_report(name, config, round_id, store, known, listed)
     search = RoundSearch(name, config, round_id, store)
     files = search.parse_inputs(mapper)
     if files:

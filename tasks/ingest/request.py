@@ -2,8 +2,11 @@
 
 from dataclasses import replace
 
+from liftloop.readers.locations.paths import ROUND_PLACEHOLDER
+from liftloop.readers.reports.request import ReportRequest
 from liftloop.readers.request import Field, Kind, Request
 from liftloop.schemas.config import Config, effects_in_percent, sources
+from liftloop.schemas.config.platform import Platform
 from liftloop.schemas.config.root import builds_logs
 from liftloop.schemas.config.section import Section
 from liftloop.schemas.config.source import Column
@@ -35,7 +38,7 @@ def request_for(name: str, config: Config) -> Request:
         for column in columns
     }
     dates_rows = "date" in field_by_role
-    return Request(
+    request = Request(
         section=_NESTED_SECTIONS.get(name, name),
         fields=tuple(field_by_role.values()),
         timezone=config.project.timezone,
@@ -50,6 +53,17 @@ def request_for(name: str, config: Config) -> Request:
         sheet=section.sheet,
         missing=tuple(map(str, section.missing)),
         known_texts=tuple(sorted(_texts_beyond_ascii(section))),
+    )
+    return _for_report(request, section) if isinstance(section, Platform) else request
+
+
+def _for_report(request: Request, section: Platform) -> ReportRequest:
+    return ReportRequest(
+        **vars(request),
+        date_is=section.date_is,
+        period=tuple(day.isoformat() for day in section.period or ()),
+        pattern=section.path if ROUND_PLACEHOLDER in section.path else "",
+        sums_repeats=section.repeated_rows == "sum",
     )
 
 

@@ -44,6 +44,7 @@ def open_delimited(read_blocks: BlockReader, name: str, request: Request) -> Raw
         batches=batches,
         decimal="." if layout.separator == "," else None,
         handmade=True,
+        titles=layout.titles,
     )
 
 

@@ -27,6 +27,7 @@ class Layout:
         header_end: The number of the line on which the header ends.
         allowed_widths: The numbers of cells that a whole row may have.
         usual_width: The number of cells that most rows have.
+        titles: The text of each row above the header.
     """
 
     separator: str
@@ -34,6 +35,7 @@ class Layout:
     header_end: int
     allowed_widths: frozenset[int]
     usual_width: int
+    titles: list[str]
 
 
 def find_layout(first_block: bytes, name: str, request: Request) -> Layout:
@@ -102,6 +104,7 @@ def _layout_with(separator: str, lines: list[str], name: str, request: Request) 
         header_end=end_lines[header_index],
         allowed_widths=frozenset({*range(named_width, len(header) + 1), usual_width}),
         usual_width=usual_width,
+        titles=[" ".join(row).strip() for row in rows[:header_index]],
     )
 
 

@@ -78,7 +78,11 @@ def open_workbook(path: Path, name: str, request: Request, is_zipped: bool) -> R
             ]
             yield RawBatch(columns=columns, row_numbers=np.array([row.number for row in batch]))
 
-    return RawTable(header=header.names, batches=batches, handmade=True, notices=notices)
+    above_header = takewhile(lambda row: row.number < header.row_number, all_rows)
+    titles = [" ".join(map(as_text, row.cells.values())) for row in above_header]
+    return RawTable(
+        header=header.names, batches=batches, handmade=True, notices=notices, titles=titles
+    )
 
 
 def _find_sheets(path: Path, name: str, is_zipped: bool, notices: list[str]) -> list[Sheet]:

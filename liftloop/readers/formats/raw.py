@@ -32,6 +32,7 @@ class RawTable:
         decimal: The decimal mark to assume when no value shows it, where the format implies one.
         handmade: Whether people edit this format by hand, so that it may end in a row of totals.
         notices: What the user should know of how it is read. Reading its batches may add more.
+        titles: The text of each row above the header.
     """
 
     header: list[str]
@@ -39,3 +40,4 @@ class RawTable:
     decimal: str | None = "."
     handmade: bool = False
     notices: list[str] = field(default_factory=list)
+    titles: list[str] = field(default_factory=list)
