@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
     from liftloop.flows.check import CheckedRound
     from liftloop.flows.sequence import RoundOutcome
+    from liftloop.methods.platforms.calibration import Calibration
 
 
 class Project:
@@ -149,6 +150,39 @@ class Project:
         from liftloop.report.stored import write_report
 
         return write_report(self.path, round_id, None if output is None else Path(output))
+
+    def calibration(
+        self,
+        model: str,
+        *,
+        by: str | None = None,
+        round_id: str | None = None,
+        metric: str | None = None,
+        period_days: int = 7,
+    ) -> Calibration:
+        """Gives a round's studies as a marketing-mix model takes them, and never fused estimates.
+
+        Args:
+            model: `robyn`, `meridian` or `pymc-marketing`.
+            by: The attribute whose values are the model's channels, or `campaign`. Default:
+                `channel`, or else `platform`, or else `campaign`.
+            round_id: A round or a run. Default: the latest.
+            metric: For Robyn, its `dep_var`. Default: `conversions` or `revenue`.
+            period_days: For pymc-marketing, the days in a period of its data.
+
+        Returns:
+            The `rows`, in the model's columns and units, and `notes` on what was left out.
+        """
+        from liftloop.tasks.reporting.calibration import stored_calibration
+
+        return stored_calibration(
+            Store(self.path),
+            model,
+            by=by,
+            round_id=round_id,
+            metric=metric,
+            period_days=period_days,
+        )
 
     def verify(self) -> dict[str, Any]:
         """Checks that the manifests, the artifacts and the warehouse are as they were stored.

@@ -90,7 +90,9 @@ class Advertiser:
             spend=spend,
             incrementality_factor=added / self._expected.sum(axis=1),
             return_on_ad_spend=added / spend,
-            cost_per_incremental_conversion=_ORDER_VALUE * spend / pd.Series(added).where(added > 0),
+            cost_per_incremental_conversion=_ORDER_VALUE
+            * spend
+            / pd.Series(added).where(added > 0),
         )
         self.reports = described.loc[described.index.repeat(shape[1])].assign(
             day=np.tile(self._days, campaigns),

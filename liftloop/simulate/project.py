@@ -20,7 +20,7 @@ _CONFIG_HEADER = (
 )
 
 # A config's sections by name, each with its keys. A key whose value is None is left out.
-_Sections = dict[str, dict[str, object]]
+Sections = dict[str, dict[str, object]]
 
 
 def write_project(
@@ -57,10 +57,7 @@ def write_project(
         if isinstance(market, HarshMarketplace):
             raise ParameterError("Give tests to HarshMarketplace, whose logs can depend on them.")
     round_ids = [shift_round(start, week) for week in range(rounds)]
-    if directory.exists() and (not directory.is_dir() or any(directory.iterdir())):
-        raise ConfigError(
-            f"{directory} is not an empty folder, and nothing in it was changed. Choose a new one."
-        )
+    require_empty_folder(directory)
 
     data = directory / "data"
     (data / "logs").mkdir(parents=True)
@@ -84,6 +81,14 @@ def write_project(
     return round_ids
 
 
+def require_empty_folder(directory: Path) -> None:
+    """Refuses a folder that holds anything."""
+    if directory.exists() and (not directory.is_dir() or any(directory.iterdir())):
+        raise ConfigError(
+            f"{directory} is not an empty folder, and nothing in it was changed. Choose a new one."
+        )
+
+
 def config_text(
     market: Marketplace,
     start: str,
@@ -100,7 +105,7 @@ def config_text(
     else:
         sections["experiments"]["reach"] = 1 if said else None
         sections["plan"] = {"tests": tests or market.tests, "units_per_test": market.units_per_test}
-    return _to_toml(sections)
+    return to_toml(sections)
 
 
 def write_week(
@@ -128,14 +133,14 @@ def _choose_tests(market: Marketplace, week: int, count: int | None) -> dict[str
 
 def _config_sections(
     market: Marketplace, start: str, *, has_audience: bool, targeting: bool
-) -> _Sections:
+) -> Sections:
     shared_columns = {
         "unit": "customer_id",
         "date": "day",
         "outcome": market.outcome,
         "covariates": market.covariates,
     }
-    sections: _Sections = {
+    sections: Sections = {
         "project": {"start": start, "timezone": "UTC", "seed": market.seed},
         "campaigns": {
             "path": "data/campaigns.csv",
@@ -170,7 +175,8 @@ def _config_sections(
     return sections
 
 
-def _to_toml(sections: _Sections) -> str:
+def to_toml(sections: Sections) -> str:
+    """The text of a simulated project's config."""
     lines = [_CONFIG_HEADER]
     for name, keys in sections.items():
         lines.append("")

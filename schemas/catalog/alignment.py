@@ -35,22 +35,25 @@ TABLES = (
 
 STATUSES: dict[Status, Explanation] = {
     "different_scale": Explanation(
-        meaning="The test's mean outcome in 7 days is far from that of the logs in its weeks.",
+        meaning="The test's mean outcome in 7 days is far from that of the logs in its weeks. Or a "
+        "study seems to count conversions where the platform attributes their value, or the reverse.",
         advice=(
             "Say what a row covers with `[experiments] weeks`, `window_days`, `until` or "
             "`entered`, and see that both sources count the same outcome."
         ),
     ),
     "different_people": Explanation(
-        meaning="The test's units are unlike those of the logs, and unlike the exposed ones.",
+        meaning="The test's units are unlike those of the logs, and unlike the exposed ones. Or the "
+        "platform claims more than all of them bought.",
         advice="Test a random sample of the campaign's audience, or narrow the logs to the test's.",
     ),
     "different_period": Explanation(
         meaning=(
             "The logs lack the test's weeks and have another mean outcome, or the test's effect "
-            "fades as if its rows went on after the campaign."
+            "fades as if its rows went on after the campaign. Or a platform's reports lack a study's "
+            "days."
         ),
-        advice="Deliver the logs of those weeks, or set `[experiments] weeks` to a column.",
+        advice="Deliver the logs or reports of those weeks, or set `[experiments] weeks` to a column.",
     ),
     "unknown_reach": Explanation(
         meaning=(

@@ -17,7 +17,9 @@ TABLES = (
             ),
             "estimate": TableColumn(
                 "float",
-                "The effect per unit and week, in the outcome's units; `latent` is in log units.",
+                "The effect per unit and week, in the outcome's units; `latent` is in log units. "
+                "With `[platform]` or studies' totals it is per unit of spend, but for the "
+                "readouts of `[experiments]`.",
             ),
             "se": TableColumn("float", "Its standard error."),
             "ci_low": TableColumn("float", "The lower limit of its 95% interval."),

@@ -11,7 +11,9 @@ TABLES = (
         columns={
             "campaign_id": TableColumn("text", "The campaign to test."),
             "rank": TableColumn("int", "The order in which it was picked, from 1."),
-            "units": TableColumn("int", "The units to put in the test, both arms together."),
+            "units": TableColumn(
+                "int", "The units to put in the test, both arms together. Null for a study."
+            ),
             "expected_gain": TableColumn(
                 "float",
                 "The expected fall in the weighted mean squared error of the effects, after the "
@@ -110,7 +112,9 @@ TABLES = (
                 "text",
                 "`lift_percent` (over the outcome without the campaign), `incremental_total` "
                 "(over all exposed units and weeks) or `return_on_ad_spend` (that total per unit "
-                "of spend).",
+                "of spend). With `[platform]`, also `incrementality_factor` (incremental over "
+                "attributed) and `cost_per_incremental_conversion`, which is null where the return "
+                "is zero or less.",
             ),
             "estimate": TableColumn("float", "The measure."),
             "ci_low": TableColumn("float", "The lower limit of its 95% interval."),
@@ -131,7 +135,8 @@ STATUSES: dict[Status, Explanation] = {
     "uncorrected": Explanation(
         meaning=(
             "No campaign has both usable logs and a usable experiment, so this is the logs' "
-            "estimate, bias included."
+            "estimate, bias included. With `[platform]` there is no usable study, so this is the "
+            "platform's own figure."
         ),
         advice="Run the planned tests before moving budget.",
     ),

@@ -9,7 +9,9 @@ TABLES = (
         name="studies",
         about="A study's total increment, beside what the platform claimed on the same days.",
         columns={
-            "subject": TableColumn("text", "The campaign, or the attribute's value, that it is of."),
+            "subject": TableColumn(
+                "text", "The campaign, or the attribute's value, that it is of."
+            ),
             "campaigns": TableColumn("int", "How many campaigns that stands for."),
             "first_day": TableColumn("text", "Its first day."),
             "last_day": TableColumn("text", "Its last day."),

@@ -121,6 +121,7 @@ class Config(Section):
                 "one, or give each a project of its own."
             )
         require_one_kind_of_result(platforms(self))
+        _require_comparable_totals(self)
         _require_sources_of_built_rows(self)
         if effects_in_percent(self) and (self.observations or self.experiments):
             raise ValueError(
@@ -135,6 +136,36 @@ class Config(Section):
             built = with_built_rows(self)
             self.targeting.check_against(built.experiments, built.audience)
         return self
+
+
+def _require_comparable_totals(config: Config) -> None:
+    """Refuses what cannot be put on the scale of return per spend, where other things are."""
+    if not effects_per_spend(config):
+        return
+    estimates = config.estimates
+    if estimates and not estimates.in_totals:
+        raise ValueError(
+            "[platform] is compared with what a study added in all. Give [estimates] that "
+            'increment, with scale = "total", start and end.'
+        )
+    if config.fusion.spend_period == "total":
+        raise ValueError(
+            '[fusion] spend_period = "total" has no use here, as reports and studies give their '
+            "own days. Take it out."
+        )
+    if config.platform:
+        return
+    if config.observations or config.experiments:
+        raise ValueError(
+            '[estimates] has scale = "total", but [observations] and [experiments] give effects '
+            "per unit. Keep the totals in a project of their own, or add [platform] and no "
+            "[observations]."
+        )
+    if estimates and not estimates.spend:
+        raise ValueError(
+            '[estimates] scale = "total" needs the spend behind each study. Set [estimates] spend, '
+            "or add [platform]."
+        )
 
 
 def _require_sources_of_built_rows(config: Config) -> None:
@@ -173,6 +204,8 @@ def why_no_decisions(config: Config) -> str | None:
     """What the config lacks to put effects in money, or None if it lacks nothing."""
     if config.decisions is None:
         return "no [decisions]"
+    if effects_per_spend(config):
+        return None
     if config.campaigns is None or config.campaigns.spend is None:
         return "decisions need each campaign's spend: set [campaigns] spend"
     if effects_in_percent(config):
@@ -264,6 +297,11 @@ def sources(config: Config) -> dict[str, Source]:
         for name, section in sections.items()
         if isinstance(section, Source) and section.is_read
     }
+
+
+def effects_per_spend(config: Config) -> bool:
+    """Whether effects are returns on spend, as they are with `[platform]` or studies' totals."""
+    return bool(config.platform or (config.estimates and config.estimates.in_totals))
 
 
 def effects_in_percent(config: Config) -> bool:

@@ -13,14 +13,14 @@ from liftloop.schemas.checks import Check
 from liftloop.schemas.columns import covariate_name
 from liftloop.schemas.config import effects_in_percent
 from liftloop.schemas.config.root import effects_per_spend
-from liftloop.tasks.effects.platform_fusion import fuse_platform
-from liftloop.tasks.effects.studies_alone import fuse_studies_alone
-from liftloop.tasks.effects.trust_checks import trust_checks
 from liftloop.tasks.effects.fusion_alignment import Aligned, align
 from liftloop.tasks.effects.fusion_evidence import write_evidence
 from liftloop.tasks.effects.fusion_fading import flag_fading
 from liftloop.tasks.effects.fusion_inputs import gather_inputs
 from liftloop.tasks.effects.fusion_returns import ExposedEffects, write_returns
+from liftloop.tasks.effects.platform_fusion import fuse_platform
+from liftloop.tasks.effects.studies_alone import fuse_studies_alone
+from liftloop.tasks.effects.trust_checks import trust_checks
 from liftloop.tasks.engine.stage import StageContext, stage
 from liftloop.tasks.shared.evidence import without_evidence
 

@@ -1,6 +1,6 @@
 """The campaigns of `[platform]`, and what is claimed for them.
 
-The outputs `platform_campaigns` and `claim_pool` carry both to the next round.
+The outputs `platform_descriptions` and `claim_pool` carry both to the next round.
 """
 
 import pandas as pd
@@ -30,13 +30,13 @@ def describe_campaigns(ctx: StageContext, reports: pd.DataFrame | None) -> pd.Da
     settings, and its attributes overrule those of the reports.
     """
     listed = update_campaign_list(ctx)
-    frames = [ctx.previous("platform_campaigns")]
+    frames = [ctx.previous("platform_descriptions")]
     if reports is not None:
         frames.append(_latest(reports).assign(week=week_number(ctx.round_id)))
     if all(frame is None for frame in frames):
         return listed.assign(platform=None)
     reported = pd.concat(frames).groupby("campaign_id").last()
-    ctx.write("platform_campaigns", reported.reset_index())
+    ctx.write("platform_descriptions", reported.reset_index())
 
     is_current = reported["week"] == reported.groupby("platform")["week"].transform("max")
     reported["spend"] = reported["spend"].where(is_current, 0.0).clip(lower=0)

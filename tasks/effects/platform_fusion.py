@@ -41,14 +41,16 @@ def fuse_platform(ctx: StageContext) -> None:
     claims = update_claims(ctx, reports)
     vendors = update_studies(ctx)
     spells = own_tests.update_spells(ctx)
+    days = update_study_days(ctx, pd.concat([vendors, spells]), described, reports)
     if claims is None:
         return
-    compared = _compare(ctx, vendors, spells, described, reports, claims)
-    publish_studies(ctx, compared.studies)
+    compared = _compare(ctx, vendors, spells, days, described, claims)
 
     studies = compared.studies
     on_trust = (studies["status"] == "unknown_spend") & ~(studies["status"] == "ok").any()
-    compared = compared._replace(studies=studies.assign(status=studies["status"].mask(on_trust, "ok")))
+    compared = compared._replace(
+        studies=studies.assign(status=studies["status"].mask(on_trust, "ok"))
+    )
     attributes = described.loc[claims.index, covariate_columns(described.columns)]
     corrected = correct_claims(claims, attributes, compared, own_tests.correlations(ctx))
     returns = corrected.returns()
@@ -75,12 +77,11 @@ def _compare(
     ctx: StageContext,
     vendors: pd.DataFrame,
     spells: pd.DataFrame,
+    days: pd.DataFrame,
     described: pd.DataFrame,
-    reports: pd.DataFrame | None,
     claims: pd.DataFrame,
 ) -> Compared:
-    """All studies beside their claims, with their statuses and the `campaign_id` they are of."""
-    days = update_study_days(ctx, pd.concat([vendors, spells]), described, reports)
+    """Publishes and returns all studies beside their claims, with the `campaign_id` of each."""
     tests, test_days = own_tests.as_studies(ctx, spells, days)
     days = pd.concat([days[days["study"].isin(vendors.index)], test_days], ignore_index=True)
     studies, members = compare_studies(pd.concat([vendors, tests]), days, claims)
@@ -92,7 +93,9 @@ def _compare(
         studies.loc[study, ["status", "detail"]] = ["unknown_subject", detail]
     studies = set_repeats_aside(own_tests.judge_tests(ctx, studies), members)
     if ctx.config.fusion.tested_share is None:
-        studies.loc[studies["readout"].notna() & (studies["status"] == "ok"), ["status", "detail"]] = [
+        studies.loc[
+            studies["readout"].notna() & (studies["status"] == "ok"), ["status", "detail"]
+        ] = [
             "unknown_spend",
             "nothing says how much of the campaign's spend went to its treated units. Set [fusion] "
             "tested_share, to 1 if the campaign reached nobody else",
@@ -102,6 +105,7 @@ def _compare(
         campaigns=campaigns["size"].fillna(0).astype(int),
         staleness=staleness_at(week_number(ctx.round_id) - studies["week"], ctx.recency),
     )
+    publish_studies(ctx, studies, days)
     return Compared(studies=studies, members=members)
 
 

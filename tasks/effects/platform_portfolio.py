@@ -6,12 +6,11 @@ A study of a channel makes its sum surer than its campaigns, so sums come from t
 import numpy as np
 import pandas as pd
 
-from liftloop.methods.fusion.basis import is_numeric
+from liftloop.methods.fusion.basis import as_labels, is_numeric
 from liftloop.methods.fusion.portfolio import status_of_sum
 from liftloop.methods.platforms.corrected import Corrected
 from liftloop.schemas.columns import covariates_of
 from liftloop.tasks.effects.portfolio import MAX_NUMERIC_SEGMENTS
-from liftloop.tasks.effects.study_list import as_labels
 from liftloop.tasks.engine.stage import StageContext
 
 

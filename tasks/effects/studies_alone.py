@@ -39,7 +39,7 @@ def fuse_studies_alone(ctx: StageContext) -> None:
         detail="it is taken as it stands",
     )
     studies = set_repeats_aside(studies, studies.reset_index())
-    publish_studies(ctx, studies)
+    publish_studies(ctx, studies, studies.reset_index())
 
     used = studies[studies["status"] == "ok"]
     described = listed.combine_first(_describe(used)).sort_index()

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from liftloop.errors import did_you_mean
-from liftloop.methods.fusion.basis import is_numeric
+from liftloop.methods.fusion.basis import as_labels
 from liftloop.schemas.columns import covariate_columns, covariates_of
 from liftloop.schemas.rounds import round_of, week_number
 from liftloop.tasks.engine.stage import StageContext
@@ -100,13 +100,6 @@ class Subjects:
         }
         readings = sorted(groups - {()})
         return readings or ([tuple(self._ids)] if folded == EVERYTHING else [])
-
-
-def as_labels(values: pd.Series) -> pd.Series:
-    """An attribute's values as text."""
-    if is_numeric(values):
-        values = values.map("{:.12g}".format, na_action="ignore")
-    return values.astype("str")
 
 
 def _labels(values: pd.Series) -> pd.Series:

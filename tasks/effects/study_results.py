@@ -10,8 +10,8 @@ from liftloop.tasks.effects.fusion_inputs import side_columns
 from liftloop.tasks.engine.stage import StageContext
 
 
-def publish_studies(ctx: StageContext, studies: pd.DataFrame) -> None:
-    """Publishes `studies`, and a check of each."""
+def publish_studies(ctx: StageContext, studies: pd.DataFrame, members: pd.DataFrame) -> None:
+    """Publishes `studies` and a check of each, and stores them and their campaigns in full."""
     if studies.empty:
         return
     rows = studies.assign(
@@ -25,6 +25,7 @@ def publish_studies(ctx: StageContext, studies: pd.DataFrame) -> None:
     )
     ctx.publish("studies", rows)
     ctx.write("study_results", studies.reset_index())
+    ctx.write("study_members", members[["study", "campaign_id"]])
     ctx.write_checks(
         Check(
             study.campaign_id if pd.notna(study.campaign_id) else None,
@@ -92,4 +93,6 @@ def publish_returns(ctx: StageContext, measures: dict[str, pd.DataFrame]) -> Non
     """Publishes `returns`, from each measure's rows by campaign id."""
     rows = [frame.assign(campaign_id=frame.index, measure=name) for name, frame in measures.items()]
     table = pd.concat(rows, ignore_index=True)
-    ctx.write("returns", table[["campaign_id", "measure", "estimate", "ci_low", "ci_high", "status"]])
+    ctx.write(
+        "returns", table[["campaign_id", "measure", "estimate", "ci_low", "ci_high", "status"]]
+    )

@@ -108,6 +108,8 @@ def choose_inputs(
                 inputs.kept.append(name)
         inputs.slices[name] = chosen
         lacks_rows = not chosen.rows or (arrival.has_only_history and name not in inputs.kept)
+        if name == "estimates" and _studies_may_be_absent(config, arrival):
+            continue
         if expects_rows and lacks_rows and not (arrival.is_covered and arrival.has_later_rows):
             inputs.empty.append(name)
 
@@ -120,6 +122,12 @@ def choose_inputs(
     if config.experiments and config.experiments.has_assignments and "experiments" in inputs.empty:
         inputs.empty.remove("experiments")  # tests go on in weeks in which nobody is assigned
     return inputs
+
+
+def _studies_may_be_absent(config: Config, arrival: Arrival) -> bool:
+    """Whether these are studies' totals, of which most weeks have none, and their file is there."""
+    section = config.estimates
+    return bool(section and section.in_totals and not section.wait and arrival.paths)
 
 
 def _lost_rows_to_retention(

@@ -4,6 +4,7 @@ import pandas as pd
 
 from liftloop.methods.fusion import Fused, fuse
 from liftloop.methods.fusion.inputs import as_evidence
+from liftloop.methods.platforms.planning import as_fused
 from liftloop.methods.power.sizing import FEWEST_UNITS
 from liftloop.tasks.engine.stage import StageContext
 
@@ -31,4 +32,6 @@ def fuse_for_planning(
     covariance = ctx.read("experiment_covariance")
     settings = ctx.config.fusion
     evidence = as_evidence(inputs.assign(weight=weight), covariance, settings.knots, units_per_test)
+    if (returns := ctx.read("fused_returns")) is not None:
+        return as_fused(evidence, returns, inputs["observational.rounds"], units_per_test)
     return fuse(evidence, observational_feature=settings.observational_feature)

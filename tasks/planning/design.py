@@ -13,7 +13,7 @@ from liftloop.methods.trees import Tree, fit_tree
 from liftloop.methods.trees.fit import MIN_TEST_UNITS, share_bounds, tree_without_pilot
 from liftloop.schemas.columns import covariates_of
 from liftloop.schemas.config.design import DesignSettings
-from liftloop.schemas.config.root import effects_in_percent
+from liftloop.schemas.config.root import Config, effects_in_percent, effects_per_spend
 from liftloop.tasks.engine.stage import StageContext, stage
 
 # Whose past experiments a tree is learnt from.
@@ -68,7 +68,11 @@ class _TreeRow(NamedTuple):
     treated_share_sql: str
 
 
-@stage("design", version=2, frozen=True)
+def _skip(config: Config) -> str | None:
+    return "studies have no units" if effects_per_spend(config) else None
+
+
+@stage("design", version=2, skip=_skip, frozen=True)
 def design(ctx: StageContext) -> None:
     """Learns a tree for each planned test, and writes `designs`, `strata` and `trees`.
 

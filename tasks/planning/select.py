@@ -5,11 +5,12 @@ import pandas as pd
 
 from liftloop.errors import did_you_mean
 from liftloop.methods.decisions import plan_for_profit
+from liftloop.methods.platforms.planning import as_studies
 from liftloop.methods.seeds import hash_ids
 from liftloop.methods.selection import plan_tests
 from liftloop.methods.selection.constraints import PICKS_PER_OVERDUE, Constraints
 from liftloop.schemas.checks import Check
-from liftloop.schemas.config.root import why_no_decisions
+from liftloop.schemas.config.root import effects_per_spend, why_no_decisions
 from liftloop.schemas.manifest import Artifact
 from liftloop.schemas.rounds import week_number
 from liftloop.tasks.engine.stage import StageContext, stage
@@ -59,6 +60,8 @@ def select(ctx: StageContext) -> None:
             fused, units_per_test=units, strategy=strategy, seed=ctx.seed(), **constraints
         )
         picks = plan.to_pandas().assign(holdout=np.nan, expected_profit=np.nan)
+    if effects_per_spend(ctx.config):
+        picks = as_studies(picks, units)
     ctx.write("plans", picks.assign(issued=ctx.issuing, weeks=settings.test_weeks))
 
     checks = _list_checks(ctx, ids, eligibility.why_barred)

@@ -12,7 +12,7 @@ from liftloop.warehouse.store import Store
 
 def without_evidence(config: Config) -> str | None:
     """The `skip` rule of the stages that need at least one source of effects."""
-    if config.observations or config.experiments or config.estimates:
+    if config.observations or config.experiments or config.estimates or config.platform:
         return None
     return "no source of effects"
 

@@ -10,6 +10,9 @@ import typer
 from liftloop.cli.output import say
 from liftloop.errors import ParameterError
 
+_ADVERTISER_CAMPAIGNS = 40
+_STUDIES = 8
+
 
 class Scenario(StrEnum):
     """The marketplaces that can be simulated."""
@@ -17,6 +20,7 @@ class Scenario(StrEnum):
     retail = "retail"
     paper = "paper"
     harsh = "harsh"
+    platforms = "platforms"
 
 
 class Setting(StrEnum):
@@ -45,8 +49,9 @@ def simulate(
     scenario: Annotated[
         Scenario,
         typer.Option(
-            help="A shop with zero-heavy revenue, the simulation of the fusion paper, or a shop "
-            "with few buyers and weak tests."
+            help="A shop with zero-heavy revenue, the simulation of the fusion paper, a shop "
+            "with few buyers and weak tests, or an advertiser with only platforms' reports and "
+            "lift studies."
         ),
     ] = Scenario.retail,
     rounds: Annotated[int, typer.Option(min=1, help="Weeks of data.")] = 4,
@@ -58,7 +63,10 @@ def simulate(
         ),
     ] = None,
     campaigns: Annotated[
-        int | None, typer.Option(min=2, help="Default: 24 (retail), 100 (paper) or 16 (harsh).")
+        int | None,
+        typer.Option(
+            min=2, help="Default: 24 (retail), 100 (paper), 16 (harsh) or 40 (platforms)."
+        ),
     ] = None,
     customers: Annotated[
         int | None,
@@ -72,7 +80,7 @@ def simulate(
         typer.Option(
             min=1,
             help="Campaigns tested a week. Default: 4 (retail), 15 and then 5 (paper), or half of "
-            "them, once (harsh).",
+            "them, once (harsh). For platforms, the studies in all: 8.",
         ),
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same data.")] = 1,
@@ -107,6 +115,7 @@ def simulate(
         RetailMarketplace,
         write_project,
     )
+    from liftloop.simulate.advertiser_project import write_advertiser
 
     if scenario is not Scenario.harsh and (situation or setting):
         raise ParameterError("--situation and --setting need --scenario harsh.")
@@ -118,6 +127,14 @@ def simulate(
         sizes["campaigns"] = campaigns
     if customers is not None:
         sizes["customers"] = customers
+    start = start or shift_round(last_complete_round("UTC"), -(rounds - 1))
+    if scenario is Scenario.platforms:
+        if customers or unsaid:
+            raise ParameterError("--scenario platforms has no --customers and no --unsaid.")
+        sizes = {"campaigns": _ADVERTISER_CAMPAIGNS, **sizes, "studies": tests or _STUDIES}
+        written = write_advertiser(project, start=start, rounds=rounds, seed=seed, **sizes)
+        _say_written(project, sizes["campaigns"], written)
+        return
     market: Marketplace
     if scenario is Scenario.harsh:
         market = HarshMarketplace(
@@ -130,7 +147,6 @@ def simulate(
     else:
         marketplace_class = RetailMarketplace if scenario is Scenario.retail else PaperMarketplace
         market = marketplace_class(**sizes, seed=seed)
-    start = start or shift_round(last_complete_round("UTC"), -(rounds - 1))
     written = write_project(
         project,
         market,
@@ -140,6 +156,10 @@ def simulate(
         targeting=scenario is Scenario.retail,
         said=not unsaid,
     )
-    say(f"Wrote {len(market.campaigns):,} campaigns, {written[0]} to {written[-1]}, in {project}.")
+    _say_written(project, len(market.campaigns), written)
+
+
+def _say_written(project: Path, campaigns: int, written: list[str]) -> None:
+    say(f"Wrote {campaigns:,} campaigns, {written[0]} to {written[-1]}, in {project}.")
     say(f"The true effects are in {project / 'truth.csv'}.")
     say(f"Next: liftloop run --project {shlex.quote(str(project))} --round {written[-1]}")

@@ -53,6 +53,13 @@ def numeric_values(column: pd.Series) -> Floats:
     return np.where(np.isfinite(values), values, np.nan)
 
 
+def as_labels(values: pd.Series) -> pd.Series:
+    """An attribute's values as text."""
+    if is_numeric(values):
+        values = values.map("{:.12g}".format, na_action="ignore")
+    return values.astype("str")
+
+
 def category_codes(column: pd.Series) -> Codes:
     """The codes of a categorical attribute. Missing is a category, and the rarest share one."""
     codes, _ = pd.factorize(column.astype("str"), sort=True, use_na_sentinel=False)

@@ -129,7 +129,11 @@ def check_trust(fused: Fused, *, better: Better = "higher") -> Trust:
         }
     )
     return summarise_held_out(
-        held_out, hidden.variance, evidence.experiment_variance[rows], evidence.covariance[rows][:, rows], sign
+        held_out,
+        hidden.variance,
+        evidence.experiment_variance[rows],
+        evidence.covariance[rows][:, rows],
+        sign,
     )
 
 

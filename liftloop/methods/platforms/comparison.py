@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from liftloop.methods.fusion.inputs import MAX_HALVINGS
 from liftloop.methods.intervals import Z95
 from liftloop.methods.platforms.days import day_numbers
-from liftloop.methods.fusion.inputs import MAX_HALVINGS
 from liftloop.methods.recency import Recency
 from liftloop.schemas.statuses import Status
 
@@ -58,7 +58,9 @@ def compare_studies(studies: pd.DataFrame, members: pd.DataFrame, claims: pd.Dat
         members: From `claims_on_days`.
         claims: From `read_claims`.
     """
-    members = members.join(claims[["claimed", "dispersion", "value"]], on="campaign_id", how="inner")
+    members = members.join(
+        claims[["claimed", "dispersion", "value"]], on="campaign_id", how="inner"
+    )
     usual_claim = members["claimed"].clip(lower=0) * members["spend"]
     own_weight = (usual_claim / members["dispersion"] / _FEW_CONVERSIONS).clip(upper=1)
     claim = own_weight * members["attributed"].clip(lower=0) + (1 - own_weight) * usual_claim

@@ -90,7 +90,9 @@ class Corrected:
                 "fused": claimed * hidden.predicted,
             }
         )
-        return summarise_held_out(held_out, claimed**2 * hidden.variance, held_out["experiment_se"].to_numpy() ** 2)
+        return summarise_held_out(
+            held_out, claimed**2 * hidden.variance, held_out["experiment_se"].to_numpy() ** 2
+        )
 
     def _counting_variance(self) -> Floats:
         return np.asarray(self.expected.variance * (self.factors.mean**2 + self.factors.variance))
@@ -115,7 +117,9 @@ class Corrected:
             status=status if len(self.studies) else "uncorrected"
         )
 
-    def _or_the_claim(self, rows: pd.DataFrame, claimed: pd.Series | Floats | float) -> pd.DataFrame:
+    def _or_the_claim(
+        self, rows: pd.DataFrame, claimed: pd.Series | Floats | float
+    ) -> pd.DataFrame:
         """Without a study, gives the platform's own figure, in an interval from no effect up."""
         if len(self.studies):
             return rows
@@ -127,7 +131,12 @@ class Corrected:
 
 
 @single_threaded
-def correct_claims(claims: pd.DataFrame, attributes: pd.DataFrame, compared: Compared, correlations: pd.DataFrame | None = None) -> Corrected:
+def correct_claims(
+    claims: pd.DataFrame,
+    attributes: pd.DataFrame,
+    compared: Compared,
+    correlations: pd.DataFrame | None = None,
+) -> Corrected:
     """Fuses the platforms' claims with the studies whose status is `ok`.
 
     Args:
@@ -137,7 +146,9 @@ def correct_claims(claims: pd.DataFrame, attributes: pd.DataFrame, compared: Com
         correlations: `study_a`, `study_b` and `correlation`, for studies that share units.
     """
     features = _features(attributes)
-    expected = expected_claims(claims["claimed"].to_numpy(), claims["exposure"].to_numpy(), features)
+    expected = expected_claims(
+        claims["claimed"].to_numpy(), claims["exposure"].to_numpy(), features
+    )
     studies = compared.studies[compared.studies["status"] == "ok"]
     members = compared.members[compared.members["study"].isin(studies.index)]
     claim = studies["claim"].to_numpy(float)
@@ -145,7 +156,9 @@ def correct_claims(claims: pd.DataFrame, attributes: pd.DataFrame, compared: Com
     rows = studies.index.get_indexer(members["study"])
     shares[rows, claims.index.get_indexer(members["campaign_id"])] = members["claim"] / claim[rows]
     variance = np.maximum(studies["se"].to_numpy(float) ** 2 / claim**2, _NEGLIGIBLE)
-    covariance = _correlation_matrix(studies.index, correlations) * np.sqrt(np.outer(variance, variance))
+    covariance = _correlation_matrix(studies.index, correlations) * np.sqrt(
+        np.outer(variance, variance)
+    )
     np.fill_diagonal(covariance, variance * np.asarray(studies.get("staleness", 1.0), float))
     sums = StudySums(
         shares=shares,
