@@ -306,7 +306,7 @@ def size_rules(section: ArmSizes, known_campaigns: Sequence[str] | None) -> list
 def estimate_rules(
     section: Estimates, known_campaigns: Sequence[str] | None, *, has_platform: bool = False
 ) -> list[Rule]:
-    """The rules of `[estimates]`. With a `[platform]`, a study needs no spend or listed campaign."""
+    """The rules of `[estimates]`. With `[platform]`, a study needs no spend or listed campaign."""
     suite = RuleList(section)
     if section.channel:
         detail = f"both the campaign and {section.channel} are empty"

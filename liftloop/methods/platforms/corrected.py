@@ -57,7 +57,7 @@ class Corrected:
         return self._rows(self.factors.mean, self.factors.variance, 1.0)
 
     def sums(self, weights: Floats) -> pd.DataFrame:
-        """The `estimate`, `ci_low` and `ci_high` of the returns' sum under each column of weights."""
+        """The `estimate`, `ci_low` and `ci_high` of the returns' sum by each column."""
         estimate = (self.expected.mean * self.factors.mean) @ weights
         se = np.sqrt(np.sum(weights * self._covariance_with(weights), axis=0).clip(0))
         rows = pd.DataFrame(
@@ -189,7 +189,7 @@ def _correlation_matrix(studies: pd.Index, pairs: pd.DataFrame | None) -> Floats
 
 
 def _features(attributes: pd.DataFrame) -> Floats:
-    """An indicator of each category and a line in each quantity. Many attributes each count less."""
+    """An indicator of each category and a line in each quantity. Of many, each counts less."""
     everyone = np.ones(len(attributes), bool)
     basis = spline_basis(attributes, everyone)
     linear = basis.values[:, basis.order == LINEAR]
