@@ -70,7 +70,7 @@ def compare_studies(studies: pd.DataFrame, members: pd.DataFrame, claims: pd.Dat
         reported_spend=members["spend"] * members["days_reported"],
         claim_variance=claim * members["dispersion"],
         claimed_count=claim / members["value"],
-        spend_of_all_days=members["campaign_id"].map(claims["spend"]),
+        spend_of_all_days=members["campaign_id"].map(claims["spend"]).astype(float),
     )
     by_study = members.groupby("study")
     sums = by_study.sum(numeric_only=True).reindex(studies.index).fillna(0.0)
