@@ -34,6 +34,7 @@ Status = Literal[
     "non_buyers_once",
     "not_monotone",
     "not_normal",
+    "nothing_attributed",
     "ok",
     "one_unit_arm",
     "order_unknown",

@@ -36,6 +36,13 @@ STATUSES: dict[Status, Explanation] = {
         ),
         advice="Check its campaign, its dates and its currency.",
     ),
+    "nothing_attributed": Explanation(
+        meaning=(
+            "The platform attributes next to nothing to the campaign's spend, so no factor can "
+            "give its return. It adds nothing, or its conversions are not tracked."
+        ),
+        advice="Check its tracking. If it has a study, go by its row of the table `studies`.",
+    ),
     "repeated_study": Explanation(
         meaning="The study overlaps a longer or more precise one of the same campaigns.",
         advice="Nothing: the other one is used.",

@@ -130,3 +130,19 @@ def test_a_null_study_leaves_no_effect_inside_the_interval():
     claims = claims_of(reports())
     found = correct_claims(claims, claims[[]], compared).returns().iloc[0]
     assert found["ci_low"] < 0 < found["ci_high"] < 0.4
+
+
+def test_a_campaign_far_from_the_rest_keeps_its_own_study():
+    measured = np.array([3.0, *[0.3] * 11])
+    studies = factors.StudySums(np.eye(12, 20), measured, 0.15**2 * np.eye(12), np.zeros(12))
+    found = factors.fit_factors(studies, np.ones((20, 0)), np.ones(20))
+    assert found.mean[0] == approx(3, abs=0.2)
+    assert found.mean[-1] == approx(0.3, abs=0.1)
+
+
+def test_a_campaign_whose_conversions_are_not_tracked_gets_a_status():
+    untracked = reports().assign(campaign_id="c", attributed=0.0, conversions=0.0)
+    rows = pd.concat([reports(), reports().assign(campaign_id="b"), untracked], ignore_index=True)
+    claims = claims_of(rows)
+    found = correct_claims(claims, claims[[]], compare(rows, (1, 28, 5e4, 4000, np.nan)))
+    assert found.returns()["status"].tolist() == ["ok", "ok", "nothing_attributed"]

@@ -58,6 +58,7 @@ def compare_studies(studies: pd.DataFrame, members: pd.DataFrame, claims: pd.Dat
         members: From `claims_on_days`.
         claims: From `read_claims`.
     """
+    days_reported = members.groupby("study")["days_reported"].mean()
     members = members.join(
         claims[["claimed", "dispersion", "value"]], on="campaign_id", how="inner"
     )
@@ -72,11 +73,10 @@ def compare_studies(studies: pd.DataFrame, members: pd.DataFrame, claims: pd.Dat
         claimed_count=claim / members["value"],
         spend_of_all_days=members["campaign_id"].map(claims["spend"]).astype(float),
     )
-    by_study = members.groupby("study")
-    sums = by_study.sum(numeric_only=True).reindex(studies.index).fillna(0.0)
+    sums = members.groupby("study").sum(numeric_only=True).reindex(studies.index).fillna(0.0)
     on_days = sums["spend"].where(sums["spend"] > 0)
     reported = sums["reported_spend"] / on_days
-    reported = reported.fillna(by_study["days_reported"].mean()).fillna(0.0)
+    reported = reported.fillna(days_reported).fillna(0.0)
     prorated = sums["spend_prorated"] / on_days
     platform_spend = on_days / reported
     spend = studies["stated_spend"].fillna(platform_spend.where(reported >= _FEWEST_DAYS))

@@ -20,6 +20,7 @@ from liftloop.methods.threads import single_threaded
 _NUMERIC_SCALE = 0.5  # a standard deviation of a quantity matters this much less than a category
 _SKEW_PER_SPREAD = 1.5  # the skewness of a return over its coefficient of variation
 _SKEW_LIMITS = (1e-3, 1.0)
+_LEAST_CLAIM = 0.02  # of the typical one. Below it, a factor has nothing to multiply
 _TAILS = np.array([[0.025], [0.975]])
 _NEGLIGIBLE = 1e-9  # of the largest eigenvalue, or of a squared factor
 
@@ -112,7 +113,12 @@ class Corrected:
         rows = pd.DataFrame(
             {"estimate": mean, "se": se, "ci_low": low, "ci_high": high}, self.claims.index
         )
-        status = np.where(self.unstudied.notna(), "extrapolated", "ok")
+        claim = self.expected.mean
+        conditions = {
+            "nothing_attributed": claim < _LEAST_CLAIM * np.median(claim),
+            "extrapolated": self.unstudied.notna().to_numpy(),
+        }
+        status = np.select(list(conditions.values()), list(conditions), "ok")
         return self._or_the_claim(rows, claimed).assign(
             status=status if len(self.studies) else "uncorrected"
         )
@@ -166,8 +172,7 @@ def correct_claims(
         covariance=covariance,
         mismatch=studies["mismatch"].to_numpy(float),
     )
-    is_alone = (shares > 0) & ((shares > 0).sum(axis=1, keepdims=True) == 1)
-    direct_precision = (1 / covariance.diagonal()) @ is_alone
+    direct_precision = (1 / covariance.diagonal()) @ sums.is_of_one_campaign()
     return Corrected(
         claims=claims,
         studies=studies,

@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from liftloop.methods.arrays import Floats
+from liftloop.methods.arrays import Flags, Floats
+from liftloop.methods.intervals import Z95
 from liftloop.methods.fusion.bias_model import HeldOutTests
 
 # Each hyperparameter's values, and their prior chances.
@@ -27,6 +28,7 @@ _TILTS = {0.0: 0.35, 0.25: 0.3, 0.5: 0.2, 0.75: 0.1, 1.0: 0.05}
 _LEVEL_SPREAD = 0.3  # around each of `_LEVELS`, as a share of it, which fills the gaps between them
 _GROUP_FLOOR = 0.4  # a low level on one platform leaves room for a usual one on another
 _OWN_FLOOR = 0.1  # nor do campaigns all agree where their factor is about zero
+_OUTLYING_SHARE = 0.5  # of a squared gap beyond chance, that stands in for the squared factor
 _MAX_LOG_CLAIM = 2.0  # the tilt goes no further from the typical claim
 
 
@@ -45,6 +47,11 @@ class StudySums(NamedTuple):
     factor: Floats
     covariance: Floats
     mismatch: Floats
+
+    def is_of_one_campaign(self) -> Flags:
+        """By study and campaign, whether the study is of that campaign alone."""
+        covers = self.shares > 0
+        return np.asarray(covers & (covers.sum(axis=1, keepdims=True) == 1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +125,10 @@ def fit_factors(studies: StudySums, features: Floats, claimed: Floats) -> Factor
         size += chance * fit.squared_group_factor()
 
     fits = [_Fit(studies, features, np.exp(-tilt * log_claim), size, nodes) for tilt in _TILTS]
+    held_out = _held_out(fits, studies)
+    widened = np.maximum(size, _outlying_size(studies, held_out))
+    if (widened > size).any():
+        fits = [_Fit(studies, features, np.exp(-t * log_claim), widened, nodes) for t in _TILTS]
     tilts = list(zip(_tilt_chances(fits), [fit.posterior() for fit in fits], strict=True))
     mean = np.sum([chance * part.mean for chance, part in tilts], axis=0)
     variances = [chance * (part.variance() + (part.mean - mean) ** 2) for chance, part in tilts]
@@ -125,9 +136,17 @@ def fit_factors(studies: StudySums, features: Floats, claimed: Floats) -> Factor
         mean=mean,
         variance=np.maximum(np.sum(variances, axis=0), 0),
         own_variance=np.sum([chance * part.own for chance, part in tilts], axis=0),
-        held_out=_held_out(fits, studies),
+        held_out=held_out,
         _tilts=tilts,
     )
+
+
+def _outlying_size(studies: StudySums, held_out: HeldOutTests) -> Floats:
+    """Gives u heavy tails: a campaign whose own study is far from the rest's gets room for that."""
+    gap = np.abs(studies.factor - held_out.predicted)
+    excess = np.maximum(gap - Z95 * np.sqrt(studies.covariance.diagonal()), 0)
+    sizes = studies.is_of_one_campaign() * (_OUTLYING_SHARE * excess[:, None] ** 2)
+    return np.asarray(sizes.max(axis=0, initial=0.0))
 
 
 def _prior_nodes() -> _Nodes:
