@@ -33,7 +33,7 @@ def init(
         list[Path] | None,
         typer.Argument(
             help="Experiments, logs, orders, assignments, impressions, customers, campaigns, "
-            "estimates or an audience."
+            "estimates, an audience, ad platforms' reports or lift studies."
         ),
     ] = None,
     project: ProjectOption = HERE,
@@ -51,6 +51,14 @@ def init(
     date: Annotated[
         list[str] | None, _column_option("--date", "The column that dates the rows.")
     ] = None,
+    interval_level: Annotated[
+        str | None,
+        typer.Option(
+            "--interval-level",
+            metavar="LEVEL",
+            help="The level of studies' intervals, such as 0.9.",
+        ),
+    ] = None,
 ) -> None:
     """Write a commented liftloop.toml, guessing from the files which source each is and what its
     columns mean.
@@ -66,7 +74,9 @@ def init(
     if target.exists() and not force:
         raise ConfigError(f"{target} exists already. Edit it, or pass --force to replace it.")
     names = {"arm": arm, "outcome": outcome, "unit": unit, "date": date}
-    choices = Choices({role: given for role, given in names.items() if given}, control)
+    choices = Choices(
+        {role: given for role, given in names.items() if given}, control, interval_level
+    )
     make_draft = _draft_by_asking if _is_on_terminal() else draft_config
     draft = make_draft(files or [], project, choices)
     try:
@@ -118,5 +128,6 @@ def _ask(question: "Question") -> str:
         say(f"  {question.listed_options()}")
     for number, option in by_number.items():
         say(f"  {number}. {option}")
-    answer: str = typer.prompt(f"Which is the {question.flag}?", default=question.guess).strip()
+    subject = question.flag.replace("-", " ")
+    answer: str = typer.prompt(f"Which is the {subject}?", default=question.guess).strip()
     return by_number.get(answer, answer)

@@ -18,15 +18,19 @@ class Choices:
         columns: By role (`arm`, `outcome`, `unit` or `date`), the names given for it. Each file
             takes the first of them that it has.
         control: The label of the control arm.
+        interval_level: The level of the intervals of estimates, as it was typed.
     """
 
     columns: dict[str, list[str]] = field(default_factory=dict)
     control: str | None = None
+    interval_level: str | None = None
 
     def with_answer(self, flag: str, answer: str) -> "Choices":
         """These choices and one more."""
         if flag == "control":
             return replace(self, control=answer)
+        if flag == "interval-level":
+            return replace(self, interval_level=answer)
         return replace(self, columns=self.columns | {flag: [*self.columns.get(flag, []), answer]})
 
     def columns_among(self, header: Iterable[str]) -> dict[str, str]:
@@ -67,6 +71,8 @@ class Question(NamedTuple):
         """The doubt and the flag to pass, for a user who cannot be asked."""
         if self.guess is None:
             return f"{self.doubt}. Pass --{self.flag} with one of: {self.listed_options()}."
+        if self.flag == "interval-level":
+            return f"{self.doubt}: check interval_level = {self.guess}, or pass --{self.flag}."
         return f"{self.doubt}: check {self.flag} = {self.guess!r}, or pass --{self.flag}."
 
 

@@ -8,7 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from liftloop.errors import ConfigError
+from liftloop.readers.guessing.advertiser import guess_all_sources
 from liftloop.readers.guessing.choices import Choices, Question
+from liftloop.readers.guessing.decisions import draft_decisions
+from liftloop.readers.guessing.levels import settle_level
 from liftloop.readers.guessing.patterns import choose_pattern
 from liftloop.readers.guessing.period import Period, choose_period
 from liftloop.readers.guessing.refusals import (
@@ -18,7 +21,6 @@ from liftloop.readers.guessing.refusals import (
     require_something_to_run,
     require_valid,
 )
-from liftloop.readers.guessing.sources import guess_sources
 from liftloop.readers.guessing.tables import GuessedSource, open_paths
 from liftloop.schemas.config.project import WEEKDAYS
 from liftloop.schemas.rounds import last_complete_round
@@ -31,6 +33,7 @@ _SECTION_ORDER = (
     "exposures",
     "experiments",
     "sizes",
+    "platform",
     "estimates",
     "audience",
 )
@@ -105,18 +108,19 @@ def draft_config(paths: list[Path], project: Path, choices: Choices | None = Non
     if not tables:
         period = Period(last_complete_round("UTC"), reason="the last complete week")
         return Draft(text="\n".join(_write_project(period)) + "\n" + _EXAMPLE, is_example=True)
-    sources = guess_sources(tables, draft.warnings)
+    sources = guess_all_sources(tables, project, draft.warnings)
     require_something_to_run(sources, draft.warnings)
     require_choices_used(choices, sources)
+    settle_level(sources.get("estimates"), choices)
     draft.questions = open_questions(sources)
 
     period = choose_period(sources)
     draft.warnings += period.warnings
     lines = _write_project(period)
-    for section in _SECTION_ORDER:
-        if section in sources:
-            pattern = _path_of(sources[section], project, period)
-            lines += _write_section(sources[section], pattern, draft)
+    for section in sorted(sources, key=lambda name: _SECTION_ORDER.index(name.split(".")[0])):
+        pattern = _path_of(sources[section], project, period)
+        lines += _write_section(sources[section], pattern, draft)
+    lines += draft_decisions(sources, draft.warnings)
     draft.text = "\n".join(lines) + "\n"
     require_valid(draft.text)
     draft.guessed.append(f"The first round is {period.start}: {period.reason}.")
@@ -132,7 +136,7 @@ def _path_of(source: GuessedSource, project: Path, period: Period) -> str:
     """The `path` of a source's section."""
     paths = source.table.paths
     try:
-        return choose_pattern(paths, project, is_dated="date" in source.guess.keys)
+        return choose_pattern(paths, project, is_dated=source.is_dated)
     except ConfigError:
         # A file with no dates belongs to the first round, so that round's own needs no {round}.
         if len(paths) == 1 and period.start in paths[0]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from liftloop.readers.cells.spellings import without_zero_fraction
 from liftloop.readers.guessing import vocabulary
 from liftloop.readers.guessing.roles import ColumnPool
 from liftloop.readers.guessing.sample import Sample
@@ -82,13 +83,20 @@ def find_link(sample: Sample, other: Sample, other_unit: str | None = None) -> L
 
 def find_column_like(pool: ColumnPool, labels: pd.Series) -> str | None:
     """The free column whose values are most like `labels`, if any has most of them."""
-    wanted = set(labels.dropna().unique())
+    wanted = set(as_ids(labels).dropna())
     likeness = {}
     for column in pool.free:
-        values = set(pool.sample.text[column].dropna().unique())
+        values = set(as_ids(pool.sample.text[column]).dropna())
         if len(values & wanted) > _LEAST_OVERLAP_OF_LABELS * len(wanted):
             likeness[column] = len(values & wanted) / len(values | wanted)
     return max(likeness, key=likeness.__getitem__, default=None)
+
+
+def as_ids(cells: pd.Series) -> pd.Series:
+    """Cells as a run reads ids, in which 10001.0 is 10001."""
+    if not cells.str.contains(".", regex=False).any():
+        return cells
+    return cells.map(without_zero_fraction, na_action="ignore")
 
 
 def is_unique(sample: Sample, column: str) -> bool:
@@ -121,7 +129,7 @@ def _distinct(sample: Sample, column: str) -> pd.Index:
     cells = sample.text[column]
     if column in sample.numbers:
         cells = cells.iloc[np.argsort(sample.numbers[column])]
-    return pd.Index(cells.dropna().unique(), dtype=object)
+    return pd.Index(as_ids(cells).dropna().unique(), dtype=object)
 
 
 def _spread(is_shared: np.ndarray) -> float:

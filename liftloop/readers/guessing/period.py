@@ -47,9 +47,18 @@ class Period:
 
 def choose_period(sources: dict[str, GuessedSource]) -> Period:
     """Chooses the rounds, and adds to a guess of assignments for how long they are followed."""
-    days = {section: _find_days(source, "date") for section, source in sources.items()}
-    if days.get("events"):
-        return _period_of_events(sources, days)
+    days = {section: _days_of_rows(source) for section, source in sources.items()}
+    period = (_period_of_events if days.get("events") else _period_of_rows)(sources, days)
+    last = period.end or last_complete_round("UTC", first_weekday=period.first_weekday)
+    for source in sources.values():
+        if source.days and round_of(max(source.days), period.first_weekday) < last:
+            source.guess.keys["wait"] = False
+            source.guess.notes["wait"] = "its rows end before the others do"
+    return period
+
+
+def _period_of_rows(sources: dict[str, GuessedSource], days: dict[str, set[date]]) -> Period:
+    """The rounds from the earliest rows to the latest."""
     first_weekday, warnings = choose_first_weekday(sources, days)
     rounds: set[str] = set()
     for section, source in sources.items():
@@ -60,7 +69,9 @@ def choose_period(sources: dict[str, GuessedSource]) -> Period:
         if any(_has_many_before(sources[section], days[section], first_day) for section in days):
             period = replace(period, start=min(rounds), warnings=[])
     period.warnings += warnings
-    if not rounds and not any("date" in source.guess.keys for source in sources.values()):
+    if not rounds and any(source.is_dated for source in sources.values()):
+        period.reason = "the last complete week, as the dates cannot be read yet"
+    elif not rounds:
         period.end = period.start
     if period.end and period.end > period.start and is_one_steady_test(sources):
         count_as_one_round(sources)
@@ -74,9 +85,17 @@ def _has_many_before(source: GuessedSource, days: set[date], first_day: date) ->
         return False
     if min(days).year < _FIRST_LIKELY_YEAR:
         return False
+    if source.days or not source.date_column:
+        return True
     sample = source.table.sample
-    is_early = sample.days(source.guess.keys["date"]) < (first_day - date(1970, 1, 1)).days
+    is_early = sample.days(source.date_column) < (first_day - date(1970, 1, 1)).days
     return not sample.is_whole or bool(is_early.mean() > _MOST_SLIPS)
+
+
+def _days_of_rows(source: GuessedSource) -> set[date]:
+    if source.days is not None:
+        return source.days
+    return source.table.find_days(source.date_column) if source.date_column else set()
 
 
 def _find_days(source: GuessedSource, key: str) -> set[date]:
@@ -88,7 +107,7 @@ def _rounds_of(source: GuessedSource, days: set[date], first_weekday: int = 0) -
     """The rounds that a source's dates show, or else the names of its files."""
     if source.guess.section in _UNDATED_SECTIONS:
         return set()
-    if "date" in source.guess.keys:
+    if source.is_dated:
         return {round_of(day, first_weekday) for day in days}
     named_rounds = (ROUND_ID.search(Path(path).name) for path in source.table.paths)
     return {named[0] for named in named_rounds if named}
@@ -206,7 +225,12 @@ def _follow_assignments(
         )
 
     assigned = days["experiments"]
-    if not _rounds_of(assignments, assigned):
+    if assignments.is_dated and not assigned:
+        guess.warnings.append(
+            f"Until its dates can be read, the first round, {period.start}, is only a guess. Move "
+            "start in [project] to the week of the first assignment."
+        )
+    elif not _rounds_of(assignments, assigned):
         guess.warnings.append(
             f"The assignments have no date, so everyone counts from the start of {period.start}. "
             "If the test began later, move start in [project]: earlier events then serve as "

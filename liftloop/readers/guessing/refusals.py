@@ -9,12 +9,13 @@ from liftloop.readers.guessing.tables import GuessedSource, Table
 from liftloop.readers.names import fold_name
 from liftloop.schemas.config.load import parse_config
 
-_KEYS_BY_ROLE = {"outcome": ("outcome", "value")}  # where they are not just the role's own name
+# Where they are not just the role's own name.
+_KEYS_BY_ROLE = {"outcome": ("outcome", "value", "attributed", "experiment")}
 
 
 def require_columns(choices: Choices, tables: list[Table]) -> None:
     """Refuses a flag that names no column of any file, or one that cannot have its role."""
-    if not tables and (choices.control or any(choices.columns.values())):
+    if not tables and (choices.control or choices.interval_level or any(choices.columns.values())):
         raise ConfigError("The flags describe files. Give those too: liftloop init FILE...")
     columns = [column for table in tables for column in table.sample.text.columns]
     role_by_name: dict[str, str] = {}

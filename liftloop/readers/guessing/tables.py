@@ -100,10 +100,28 @@ class Table:
 
 @dataclass
 class GuessedSource:
-    """A section of the config, and the files that it reads."""
+    """A section of the config, and the files that it reads.
+
+    Attributes:
+        guess: The section.
+        table: The files.
+        days: A day in the round of each row, where no column `date` gives that.
+    """
 
     guess: Guess
     table: Table
+    days: set[date] | None = None
+
+    @property
+    def date_column(self) -> str | None:
+        """The column whose days put the rows in their rounds. A study's is its last day."""
+        keys = self.guess.keys
+        return keys.get("date") or (keys.get("end") if keys.get("scale") == "total" else None)
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether the rows have their rounds whatever their files are called."""
+        return bool(self.date_column or self.days)
 
 
 def open_paths(paths: list[Path], project: Path, choices: Choices) -> list[Table]:

@@ -10,6 +10,7 @@ from dataclasses import replace
 import pandas as pd
 
 from liftloop.readers.guessing import vocabulary
+from liftloop.readers.guessing.keys import as_ids
 from liftloop.readers.guessing.relations import explained_share
 from liftloop.readers.guessing.roles import ColumnPool, Guess, usable_columns
 from liftloop.readers.guessing.sample import Sample
@@ -34,7 +35,7 @@ def guess_units(sample: Sample, unit: str, buyers: pd.Series, taken: Collection[
     guess.keys["date"] = pool.take((*vocabulary.SIGN_UP_DATE, *vocabulary.CREATION_DATE), complete)
     guess.notes["date"] = "the day on which each unit became known"
 
-    has_events = sample.text[unit].isin(buyers.unique()).to_numpy(float)
+    has_events = as_ids(sample.text[unit]).isin(as_ids(buyers).unique()).to_numpy(float)
     usable = usable_columns(pool, guess)
     covariates = guess.keys["covariates"] = [
         column

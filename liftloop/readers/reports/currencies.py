@@ -1,6 +1,7 @@
 """Finds the currency that a report names: in a column, in a header, or beside its amounts."""
 
 import re
+from functools import cache
 
 from liftloop.readers.names import fold_name
 
@@ -18,6 +19,7 @@ def currency_in_header(name: str) -> str | None:
     return _code(found[1]) if found else None
 
 
+@cache
 def without_currency(name: str) -> str:
     """A column's folded name, less any currency at its end."""
     return fold_name(_IN_HEADER.sub("", name) if currency_in_header(name) else name)

@@ -27,8 +27,8 @@ _SIX_DAYS = pd.Timedelta(days=6)
 
 def usual_date_column(header: Sequence[str]) -> str | None:
     """The column of days, weeks or months, going by its name."""
-    names = (*headers.DAY, *headers.DATE, *headers.WEEK, *headers.WEEK_END, *headers.MONTH)
-    return headers.first_named(names, header)
+    days = ("day", "date", *headers.DAY, *headers.DATE)  # English first, as Tag is German too
+    return headers.first_named((*days, *headers.WEEK, *headers.WEEK_END, *headers.MONTH), header)
 
 
 def with_date_fields(request: ReportRequest, header: Sequence[str]) -> ReportRequest:
@@ -91,7 +91,7 @@ def what_dates_stand_for(column: str, days: pd.Series, first_weekday: int) -> st
         return "day"
     if (distinct.dt.day == 1).all():
         return "month"
-    if distinct.dt.weekday.nunique() > 1:
+    if distinct.dt.day_of_week.nunique() > 1:
         return "day"
     return "week_end" if (distinct.iloc[0].weekday() + 1) % 7 == first_weekday else "week"
 

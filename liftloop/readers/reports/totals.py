@@ -4,6 +4,7 @@ A label such as `Total: Account` in a row with no campaign marks a total. One in
 column, or an empty name, may also be a campaign or a slip, and the sums decide.
 """
 
+import math
 import re
 
 import pandas as pd
@@ -13,7 +14,8 @@ from liftloop.readers.reports.cells import ReportCells
 
 _TOTAL = re.compile(
     r"(?:grand |overall )?(?:totals?|totale|totaal|gesamt(?:summe|ergebnis)?|summe|合計|合计|итого)"
-    r"(?: general| général)?(?: ?[:：] ?(?P<scope>.*)| of \d+ \w+| \(.*\))?",
+    r"(?: general| général)?(?: ?[:：] ?(?P<scope>.*)| of \d+ \w+| \(.*\))?"
+    r"|(?:total )?results from \d+ [\w ]+",
     re.IGNORECASE,
 )
 _ACCOUNT = re.compile(r"account|konto|cuenta|compte|conta")
@@ -43,14 +45,17 @@ def find_totals(cells: ReportCells, rows: pd.DataFrame, notices: list[str]) -> p
         (rows["campaign_id"].isna() & (labels != "")) | labels.map(_has_usual_scope)
     )
     doubtful = list(labels[is_labelled & ~is_sure].unique())
-    for campaigns in ([], *([label] for label in doubtful), doubtful):
-        is_total = is_sure | (is_labelled & ~labels.isin(campaigns))
-        if _adds_up(rows, labels, is_total):
-            return is_total
+    readings = [
+        is_sure | (is_labelled & ~labels.isin(campaigns))
+        for campaigns in ([], *([label] for label in doubtful), doubtful)
+    ]
+    misfits = [_misfit(rows, labels, reading) for reading in readings]
+    if min(misfits) <= _RELATIVE_TOLERANCE:
+        return readings[misfits.index(min(misfits))]
 
     is_total = is_sure | _stands_like_a_total(rows, labels)
     is_legible = rows.loc[~is_total, "problem"].isna().all()
-    if is_legible and rows.loc[is_total, "spend"].notna().any():
+    if is_legible and (rows.loc[is_total, "spend"] > 0).any():
         _report_mismatch(rows, labels, is_total, notices)
     return is_total
 
@@ -60,7 +65,7 @@ def total_labels(cells: ReportCells, rows: pd.DataFrame) -> pd.Series:
     labels = pd.Series(None, index=rows.index, dtype=object)
     is_nameless = rows["campaign_id"].isna()
     labels[is_nameless] = ""
-    for position, texts in cells.texts.items():
+    for position, texts in cells.texts.loc[rows.index].items():
         candidates = texts if position in cells.campaign_positions else texts[is_nameless]
         words = [text for text in candidates.unique() if _TOTAL.fullmatch(text)]
         found = candidates[candidates.isin(words)]
@@ -88,22 +93,23 @@ def _stated_sums(totals: pd.DataFrame, labels: pd.Series) -> list[float]:
     return [spend.sum(), *by_label.max(), *by_label.sum(), *by_dating]
 
 
-def _adds_up(rows: pd.DataFrame, labels: pd.Series, is_total: pd.Series) -> bool:
+def _misfit(rows: pd.DataFrame, labels: pd.Series, is_total: pd.Series) -> float:
+    """By what share the other rows' spend misses the nearest total, beyond rounding."""
     if not is_total.any() or is_total.all():
-        return False
+        return math.inf
     spend = rows.loc[~is_total, "spend"]
-    tolerance = _ROUNDING * (len(spend) + 1) + _RELATIVE_TOLERANCE * abs(spend.sum())
-    stated = _stated_sums(rows[is_total], labels[is_total])
-    return any(abs(total - spend.sum()) <= tolerance for total in stated)
+    stated = pd.Series(_stated_sums(rows[is_total], labels[is_total]))
+    gap = (stated - spend.sum()).abs().min()
+    return max(gap - _ROUNDING * (len(spend) + 1), 0) / max(abs(spend.sum()), 1)
 
 
 def _stands_like_a_total(rows: pd.DataFrame, labels: pd.Series) -> pd.Series:
-    """Marks a first or last row with a label of its own and more spend than any campaign's row."""
+    """Marks the labelled rows that have no date, or stand first or last with the most spend."""
     at_edge = rows.index.isin(rows.index[[0, -1]])
     is_largest = rows["spend"] > rows.loc[labels.isna(), "spend"].max()
     is_alone = labels.notna() & ~labels.duplicated(keep=False)
     has_no_scope = labels.map(lambda label: isinstance(label, str) and not _scope(label))
-    is_undated = labels.notna() & rows["first_day"].isna()
+    is_undated = labels.notna() & rows["first_day"].isna() & ((labels != "") | is_largest)
     return is_undated | (at_edge & is_largest & is_alone & has_no_scope)
 
 
@@ -114,7 +120,7 @@ def _report_mismatch(
     found = rows.loc[~is_total, "spend"].sum()
     scopes = labels[is_total].map(_scope)
     for whole in (_ALL_ROWS, _ACCOUNT):
-        totals = rows[is_total][scopes.str.fullmatch(whole.pattern)].dropna(subset="spend")
+        totals = rows[is_total][scopes.str.fullmatch(whole.pattern)].query("spend > 0")
         if totals.empty:
             continue
         totals = totals[labels[totals.index] == labels[totals.index[0]]]
