@@ -43,7 +43,9 @@ def compare(rows, *studies):
     frame = pd.DataFrame(studies, columns=["start", "end", "total", "se", "stated_spend"])
     frame = frame.assign(start=frame["start"].map(january), end=frame["end"].map(january))
     members = frame[["start", "end"]].assign(study=frame.index, campaign_id="a", platform="p")
-    return compare_studies(frame.assign(subject="a"), claims_on_days(members, rows), claims_of(rows))
+    return compare_studies(
+        frame.assign(subject="a"), claims_on_days(members, rows), claims_of(rows)
+    )
 
 
 @pytest.mark.parametrize(
@@ -100,8 +102,12 @@ def test_the_noise_of_a_claim_is_that_of_its_conversions(counted):
     claims = claims_of(rows)
     truth = advertiser.truth.set_index("campaign_id")
     true = truth["return_on_ad_spend"] / truth["incrementality_factor"]
-    assert ((claims["claimed"] - true) / np.sqrt(claim_variance(claims))).std() == approx(1, abs=0.2)
-    expected = expected_claims(claims["claimed"].values, claims["exposure"].values, np.ones((300, 0)))
+    assert ((claims["claimed"] - true) / np.sqrt(claim_variance(claims))).std() == approx(
+        1, abs=0.2
+    )
+    expected = expected_claims(
+        claims["claimed"].values, claims["exposure"].values, np.ones((300, 0))
+    )
     assert np.square(expected.mean - true).mean() < np.square(claims["claimed"] - true).mean()
 
 

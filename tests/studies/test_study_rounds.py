@@ -151,7 +151,9 @@ def test_a_test_of_units_counts_against_its_share_of_the_spend(make_project, sha
         [fusion]
         {f"tested_share = {share}" if share else ""}
         """
-    project = make_project(config, {"report.csv": report(), "test.csv": units.assign(campaign="a1")})
+    project = make_project(
+        config, {"report.csv": report(), "test.csv": units.assign(campaign="a1")}
+    )
     project.run("2026-W02")
     factor = measure(project, "incrementality_factor")
     assert factor["estimate"]["a1"] == approx(42_000 / 168_000 / (share or 1), rel=0.08)

@@ -16,8 +16,8 @@ import numpy as np
 from scipy.special import softmax
 
 from liftloop.methods.arrays import Flags, Floats
-from liftloop.methods.intervals import Z95
 from liftloop.methods.fusion.bias_model import HeldOutTests
+from liftloop.methods.intervals import Z95
 
 # Each hyperparameter's values, and their prior chances.
 _LEVELS = {0.1: 0.06, 0.2: 0.14, 0.35: 0.25, 0.6: 0.3, 1.0: 0.19, 1.8: 0.05, 3.5: 0.009, 7.0: 0.001}
