@@ -174,4 +174,5 @@ def _order_values(rng: np.random.Generator, conversions: Codes) -> Floats:
     """The sum of so many log-normal orders in each cell."""
     cell = np.repeat(np.arange(conversions.size), conversions.ravel())
     values = rng.lognormal(np.log(_ORDER_VALUE) - _ORDER_SPREAD**2 / 2, _ORDER_SPREAD, len(cell))
-    return np.bincount(cell, values, conversions.size).reshape(conversions.shape).round(2)
+    sums = np.asarray(np.bincount(cell, values, conversions.size), float)
+    return sums.reshape(conversions.shape).round(2)
