@@ -101,6 +101,7 @@ class Inventory:
         for source in dict.fromkeys(file.source for file in self.files):
             notes += self._notes_on(source, [file for file in self.files if file.source == source])
         notices = [notice for file in self.files for notice in file.notices]
+        notices.sort(key=lambda notice: not notice.startswith("Warning"))
         if len(notices) > _MOST_NOTICES:
             notices[_MOST_NOTICES:] = [f"There are {len(notices) - _MOST_NOTICES:,} more notices."]
         return notes + notices

@@ -243,10 +243,11 @@ def test_downloads_in_no_known_order_are_refused(standing, files):
         standing(files)
 
 
-def test_files_that_divide_a_campaigns_ads_are_refused(standing):
+@pytest.mark.parametrize("earlier", ["a,x,5,1\n", "a,x,5,1\na,y,9,1\n"])
+def test_files_that_divide_a_campaigns_ads_are_refused(standing, earlier):
     header = TITLE + "Campaign,Ad group,Cost,Conversions\n"
     with pytest.raises(DataError, match="different ads"):
-        standing({"r_v1": header + "a,x,5,1\n", "r_v2": header + "a,y,9,1\n"})
+        standing({"r_v1": header + earlier, "r_v2": header + "a,y,9,1\n"})
 
 
 def test_a_period_that_runs_into_this_week_does_not_wait_for_its_end():

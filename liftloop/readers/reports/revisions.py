@@ -11,7 +11,6 @@ from datetime import date
 from functools import cached_property
 from itertools import combinations
 
-import numpy as np
 import pandas as pd
 
 from liftloop.errors import DataError
@@ -198,10 +197,16 @@ def _require_same_ads(
     """Refuses files that divide a campaign's ads between them, as neither revises the other."""
     old = earlier.rows[is_replaced]
     new = later.rows.merge(old[_KEY].drop_duplicates())
-    if old["ad"].isna().all() or new["ad"].isna().all() or old["ad"].isin(new["ad"]).any():
+    is_gone = ~old["ad"].isin(new["ad"])
+    if old["ad"].isna().all() or new["ad"].isna().all() or not is_gone.any():
         return
-    if not np.isclose(old["spend"].sum(), new["spend"].sum(), rtol=_SPEND_TOLERANCE):
+    # Ads that were only renamed leave the spend as it was, but for a last day that was not over.
+    old = old[old["campaign_id"].isin(new["campaign_id"])]
+    before, now = old["spend"].sum(), new["spend"].sum()
+    margin = _SPEND_TOLERANCE * before
+    if now < before - margin or (is_gone.all() and now > before + margin):
         raise DataError(
-            f"{earlier.name} and {later.name} hold different ads of {new['campaign_id'].iloc[0]!r} "
-            f"for the same days. Give [{section}] all of a campaign's ads in one file."
+            f"{earlier.name} and {later.name} hold different ads of a campaign for the same days, "
+            f"with a spend of {before:,.2f} and {now:,.2f}. Give [{section}] all of a campaign's "
+            "ads in one file."
         )
