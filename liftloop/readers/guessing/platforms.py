@@ -63,7 +63,7 @@ class ReportFiles(NamedTuple):
 
 def find_reports(tables: list[Table]) -> list[ReportFiles]:
     """The tables that are platforms' reports, those of one platform together."""
-    groups = defaultdict(list)
+    groups: dict[tuple[str, ...], list[Table]] = defaultdict(list)
     for table in tables:
         header = table.sample.table.header
         campaign = headers.first_named(_NAMES, header)

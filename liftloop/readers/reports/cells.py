@@ -91,7 +91,7 @@ def _whole_table(table: RawTable) -> RawBatch | None:
     batches = [batch for batch in table.batches(positions) if len(batch.row_numbers)]
     if not batches:
         return None
-    problems = {}
+    problems: dict[int, str] = {}
     start = 0
     for batch in batches:
         problems |= {start + at: problem for at, problem in batch.problems.items()}
