@@ -1,17 +1,16 @@
 """Pick the tests to run next."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from liftloop.errors import did_you_mean
 from liftloop.methods.decisions import plan_for_profit
+from liftloop.methods.platforms.planning import as_studies
 from liftloop.methods.seeds import hash_ids
 from liftloop.methods.selection import plan_tests
-from liftloop.methods.selection.constraints import PICKS_PER_OVERDUE
+from liftloop.methods.selection.constraints import PICKS_PER_OVERDUE, Constraints
 from liftloop.schemas.checks import Check
-from liftloop.schemas.config.root import why_no_decisions
+from liftloop.schemas.config.root import effects_per_spend, why_no_decisions
 from liftloop.schemas.manifest import Artifact
 from liftloop.schemas.rounds import week_number
 from liftloop.tasks.engine.stage import StageContext, stage
@@ -40,7 +39,7 @@ def select(ctx: StageContext) -> None:
     testable = set(ids[~barred])
     fused = fuse_for_planning(ctx, inputs, eligibility.ended, units)
     waiting_since = _waiting_since(ctx, inputs, barred)
-    constraints: dict[str, Any] = {
+    constraints: Constraints = {
         "tests": tests,
         "budget": settings.budget,
         "costs": fees_of(inputs),
@@ -53,7 +52,7 @@ def select(ctx: StageContext) -> None:
     for_profit = settings.strategy == "profit" and not why_no_decisions(ctx.config)
     if for_profit:
         prospects = read_prospects(ctx, inputs, fused, eligibility.ended)
-        plan = plan_for_profit(prospects, terms=holdout_terms(ctx, inputs), **constraints)
+        plan = plan_for_profit(prospects, terms=holdout_terms(ctx.config, inputs), **constraints)
         picks = plan.to_pandas()
     else:
         strategy = "value" if settings.strategy == "profit" else settings.strategy
@@ -61,6 +60,8 @@ def select(ctx: StageContext) -> None:
             fused, units_per_test=units, strategy=strategy, seed=ctx.seed(), **constraints
         )
         picks = plan.to_pandas().assign(holdout=np.nan, expected_profit=np.nan)
+    if effects_per_spend(ctx.config):
+        picks = as_studies(picks, units)
     ctx.write("plans", picks.assign(issued=ctx.issuing, weeks=settings.test_weeks))
 
     checks = _list_checks(ctx, ids, eligibility.why_barred)
