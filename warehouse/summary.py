@@ -144,8 +144,12 @@ def _plan_section(run: Manifest, tests: list[_PlannedTest]) -> Section:
             "This plan stands as first issued; "
             "later changes to data or config apply from the next round."
         )
+    title = "Test next:" if tests[0].issued else "Would have tested next (not issued):"
+    if tests[0].units is None:  # studies have no units
+        rows = [(test.rank, test.campaign_id, test.reason) for test in tests[:ROWS_SHOWN]]
+        return Section(title, columns=("rank", "campaign", "why"), rows=rows, notes=notes)
     return Section(
-        "Test next:" if tests[0].issued else "Would have tested next (not issued):",
+        title,
         columns=("rank", "campaign", "units", "detects", "why"),
         rows=[
             (test.rank, test.campaign_id, test.units, test.detectable_effect, test.reason)

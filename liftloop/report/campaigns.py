@@ -25,6 +25,8 @@ class Campaign:
         payback: Its row of `returns` for the return on ad spend.
         margin: Its profit on one unit of the outcome, under `[decisions]`.
         decision: Its row of `decisions`.
+        factor: Its row of `returns` for the incrementality factor.
+        cost: That for the cost per incremental conversion.
     """
 
     name: str
@@ -36,6 +38,8 @@ class Campaign:
     payback: Row | None
     margin: float | None
     decision: Row | None
+    factor: Row | None = None
+    cost: Row | None = None
 
     @property
     def tested(self) -> bool:
@@ -64,6 +68,9 @@ def list_campaigns(tables: Tables, subject: Subject) -> list[Campaign]:
     reaches = by_campaign(tables.rows("evidence", side="experiment"))
     decisions = by_campaign(tables.rows("decisions"))
     margins = {row["campaign_id"]: row["margin"] for row in tables.rows("margins")}
+    factors = by_campaign(tables.rows("returns", measure="incrementality_factor"))
+    costs = by_campaign(tables.rows("returns", measure="cost_per_incremental_conversion"))
+    studies = grouped(tables.rows("studies"), "subject")
     campaigns = []
     for name, rows in grouped(tables.rows("effects")).items():
         by_method = {row["method"]: row for row in rows}
@@ -75,6 +82,8 @@ def list_campaigns(tables: Tables, subject: Subject) -> list[Campaign]:
         evidence = reaches.get(name)
         is_reach_logged = evidence is not None and evidence.get("reach_from") == "logs"
         read_out = None if is_reach_logged else on_exposed.get(name)
+        if subject.per_spend and "adjusted" in by_method:  # a readout is per unit
+            read_out, assigned = _return_of(studies.get(name, [])), None
         margin = subject.margin or margins.get(name)
         margin = margin if margin is not None and margin > 0 else None
         # Under `[decisions]`, a campaign without a margin has no break-even to be held to.
@@ -90,9 +99,20 @@ def list_campaigns(tables: Tables, subject: Subject) -> list[Campaign]:
                 payback=paybacks.get(name),
                 margin=margin,
                 decision=decisions.get(name),
+                factor=factors.get(name),
+                cost=costs.get(name),
             )
         )
     return sorted(campaigns, key=lambda campaign: _best_first(campaign, subject.sign))
+
+
+def _return_of(studies: list[Row]) -> Row | None:
+    """The return on spend in the last of these rows of `studies`, if it has one."""
+    if not studies or studies[-1]["return_on_ad_spend"] is None or studies[-1]["se"] is None:
+        return None
+    study = studies[-1]
+    limits = {name: study[name] / study["spend"] for name in ("ci_low", "ci_high")}
+    return {"estimate": study["return_on_ad_spend"], **limits, "status": study["status"]}
 
 
 def _per_exposed(effect: Row | None, evidence: Row | None) -> Row | None:

@@ -32,6 +32,7 @@ TABLES = (
     "evidence",
     "fusion",
     "trust",
+    "studies",
     "plans",
     "designs",
     "trees",
@@ -82,6 +83,7 @@ def render(
     charts = chart_data(tables, subject, campaigns, targeting, heterogeneity, keys)
     lifts = [campaign.lift for campaign in campaigns if campaign.lift]
     paybacks = [campaign.payback for campaign in campaigns if campaign.payback]
+    costs = [campaign.cost for campaign in campaigns if campaign.cost]
     fusion = tables.rows("fusion")
     fusion_helps = tables.rows("checks", name="fusion_helps")
     first_day = first_day_of(subject.round_id, subject.first_weekday)
@@ -106,14 +108,19 @@ def render(
         verdicts=VERDICTS,
         has={
             "lift": bool(lifts),
-            "payback": bool(paybacks),
+            "payback": bool(paybacks) and not subject.per_spend,
+            "factor": any(campaign.factor for campaign in campaigns),
+            "cost": bool(costs),
             "logs": any(campaign.logs for campaign in campaigns),
-            "test": any(campaign.test for campaign in campaigns),
+            "test": any(campaign.test for campaign in campaigns)
+            or bool(tables.rows("studies", status="ok")),
         },
         # How each kind of number is printed.
         effect=Scale([campaign.effect for campaign in campaigns], "%" if subject.percent else ""),
         lift=Scale(lifts, "%"),
         payback=Scale(paybacks, "×", signed=False),
+        factor=Scale([campaign.factor for campaign in campaigns if campaign.factor], signed=False),
+        cost=Scale(costs, signed=False),
         total=Scale([segment.total for segment in segments]),
         gain=Scale([rule.net_gain for rule in targeting.rows]),
         logarithm=Scale([comparison.difference for comparison in latent.rows]),

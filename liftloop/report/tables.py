@@ -32,6 +32,7 @@ class Subject:
         control: What to call the control arm, if tests of units are the only evidence.
         campaigns_are_arms: Whether campaigns are the arms of one test.
         asks_for_tests: Whether the config asks for further tests.
+        per_spend: Whether effects are returns on spend, as they are with platforms and studies.
     """
 
     round_id: str
@@ -50,6 +51,7 @@ class Subject:
     control: str | None = None
     campaigns_are_arms: bool = False
     asks_for_tests: bool = False
+    per_spend: bool = False
 
     @property
     def change(self) -> str:

@@ -98,6 +98,7 @@ def _changes_section(changes: Changes) -> Section:
 def _effects_section(findings: Findings, subject: Subject) -> Section:
     campaigns, cards = findings.campaigns, findings.cards
     measure = "lift in percent" if subject.percent else "effect per unit"
+    measure = "return on spend" if subject.per_spend else measure
     title = (
         f"{subject.round_id}: {measure} of {len(campaigns):,} campaign(s), with 95% intervals. "
         f"{'Lower is better. ' if subject.sign < 0 else ''}"

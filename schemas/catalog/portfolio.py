@@ -11,7 +11,8 @@ TABLES = (
             "segment": TableColumn("text", "Its value, or `all`."),
             "measure": TableColumn(
                 "text",
-                "`incremental_total`, or `return_on_ad_spend` over the campaigns with a spend.",
+                "`incremental_total`, or `return_on_ad_spend` over the campaigns with a spend. "
+                "With `[platform]`, also `incrementality_factor`.",
             ),
             "estimate": TableColumn("float", "The measure."),
             "ci_low": TableColumn(

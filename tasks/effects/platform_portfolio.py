@@ -45,14 +45,20 @@ def _sums(corrected: Corrected, totals: pd.DataFrame, segment: pd.Series) -> pd.
             status_of_sum(totals[rows], unknown[rows], spend[rows]) for rows in members.to_numpy().T
         ],
     }
+    described["campaigns_claimed"] = described["campaigns"]
     sums = corrected.sums(weights)
+    sums["estimate_where_claimed"] = sums["estimate"]
+    sums["claimed"] = corrected.claims["claimed"].to_numpy() @ weights
     claimed = corrected.expected.mean if len(corrected.studies) else corrected.claims["claimed"]
     divisors = {
         "incremental_total": np.ones(len(sums)),
         "return_on_ad_spend": weights.sum(axis=0),
         "incrementality_factor": np.asarray(claimed) @ weights,
     }
-    return pd.concat(
+    rows = pd.concat(
         sums.div(divisor, axis=0).assign(measure=measure, **described)[divisor > 0]
         for measure, divisor in divisors.items()
+    )
+    return rows.assign(
+        claimed=rows["claimed"].mask(rows["measure"] == "incrementality_factor", 1.0)
     )

@@ -60,7 +60,7 @@ def fuse_studies_alone(ctx: StageContext) -> None:
         spend=spend.to_numpy(),
         covariance=effect_covariance(fused),
     )
-    write_portfolio(ctx, inputs, increments)
+    write_portfolio(ctx, inputs, increments, claims=pd.Series(np.nan, inputs.index))
 
 
 def _describe(studies: pd.DataFrame) -> pd.DataFrame:

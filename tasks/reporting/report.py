@@ -1,6 +1,7 @@
 """Stores the round's report."""
 
 import re
+from dataclasses import replace
 
 import pandas as pd
 
@@ -12,7 +13,7 @@ from liftloop.report.terminal import opening_of
 from liftloop.report.trend import extend_trends
 from liftloop.schemas.config import Config
 from liftloop.schemas.config.built import is_one_period
-from liftloop.schemas.config.root import effects_in_percent
+from liftloop.schemas.config.root import effects_in_percent, effects_per_spend, platforms
 from liftloop.tasks.engine.stage import StageContext, stage
 
 _SCORE_TITLES = {
@@ -76,7 +77,7 @@ def _subject(ctx: StageContext) -> Subject:
     source = experiments or config.observations
     has_spans = experiments is not None and experiments.has_spans
     decisions = config.decisions
-    return Subject(
+    subject = Subject(
         round_id=ctx.round_id,
         outcome=source.outcome if source else "outcome",
         unit=_unit_noun(source.unit if source else None),
@@ -92,6 +93,24 @@ def _subject(ctx: StageContext) -> Subject:
         control=_control_name(config),
         campaigns_are_arms=experiments is not None and experiments.campaign is None,
         asks_for_tests=config.plan.tests is not None or ctx.written_config.audience is not None,
+    )
+    return _per_spend(subject, config) if effects_per_spend(config) else subject
+
+
+def _per_spend(subject: Subject, config: Config) -> Subject:
+    """The words for a project of platforms' reports or of studies' totals."""
+    outcome = "outcome"
+    for platform in platforms(config).values():
+        outcome = "conversions" if platform.attributes_count else "conversion value"
+    return replace(
+        subject,
+        outcome=outcome,
+        unit="unit of spend",
+        weekly=False,
+        logs="platforms",
+        has_spend=True,
+        control=None,
+        per_spend=True,
     )
 
 

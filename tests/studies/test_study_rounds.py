@@ -79,6 +79,13 @@ def test_a_channel_is_surer_than_its_campaigns_and_an_unstudied_platform_least_s
     assert channels["status"]["gamma"] == "extrapolated"
 
 
+def test_the_report_sets_the_total_beside_the_platforms_claim(project):
+    total = measure(project, "incremental_total", "portfolio", "segment").loc["all"]
+    assert total["claimed"] == approx(report()["value"].sum())
+    page = project.report().read_text()
+    assert "Cost per extra conversion" in page and "per unit of spend" in page
+
+
 def test_the_first_round_has_only_the_platforms_figures_and_plans_a_study(project):
     def first(table):
         return project.sql(f"SELECT * FROM {table} WHERE round_id = '2026-W02'")
