@@ -3,7 +3,7 @@
 import re
 from typing import Any, Self
 
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
 from liftloop.schemas.config.audience import Audience
 from liftloop.schemas.config.built import (
@@ -26,6 +26,12 @@ from liftloop.schemas.config.heterogeneity import Heterogeneity
 from liftloop.schemas.config.models import Models
 from liftloop.schemas.config.observations import Exposures, Observations
 from liftloop.schemas.config.plan import Plan
+from liftloop.schemas.config.platform import (
+    Platform,
+    Platforms,
+    require_one_form,
+    require_one_kind_of_result,
+)
 from liftloop.schemas.config.project import ProjectSettings
 from liftloop.schemas.config.readout import Readout
 from liftloop.schemas.config.schedule import Schedule
@@ -59,6 +65,7 @@ class Config(Section):
         events: The source of orders or conversions, from which liftloop builds rows.
         units: The source of everyone who could have bought.
         decisions: How effects become money; None if decisions are off.
+        platform: The source of an ad platform's own report, or several by name.
     """
 
     project: ProjectSettings
@@ -81,6 +88,13 @@ class Config(Section):
     events: Events | None = None
     units: Units | None = None
     decisions: DecisionSettings | None = None
+    platform: Platforms | None = None
+
+    @field_validator("platform", mode="before")
+    @classmethod
+    def _platforms_have_one_form(cls, section: Any) -> Any:
+        require_one_form(section)
+        return section
 
     @model_validator(mode="before")
     @classmethod
@@ -94,10 +108,20 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _sections_agree(self) -> Self:
-        if not (self.campaigns or self.observations or self.experiments or self.estimates):
+        results = (self.observations, self.experiments, self.estimates, self.platform)
+        if not (self.campaigns or any(results)):
             raise ValueError(
-                "there is nothing to read. Add [observations], [experiments] or [estimates]."
+                "there is nothing to read. Add [observations], [experiments], [estimates] or "
+                "[platform]."
             )
+        if self.platform and self.observations:
+            raise ValueError(
+                "[platform] and [observations] both say what campaigns seem to bring without a "
+                "test, one in total and one per customer, and only one can be calibrated. Keep "
+                "one, or give each a project of its own."
+            )
+        require_one_kind_of_result(platforms(self))
+        _require_comparable_totals(self)
         _require_sources_of_built_rows(self)
         if effects_in_percent(self) and (self.observations or self.experiments):
             raise ValueError(
@@ -112,6 +136,36 @@ class Config(Section):
             built = with_built_rows(self)
             self.targeting.check_against(built.experiments, built.audience)
         return self
+
+
+def _require_comparable_totals(config: Config) -> None:
+    """Refuses what cannot be put on the scale of return per spend, where other things are."""
+    if not effects_per_spend(config):
+        return
+    estimates = config.estimates
+    if estimates and not estimates.in_totals:
+        raise ValueError(
+            "[platform] is compared with what a study added in all. Give [estimates] that "
+            'increment, with scale = "total", start and end.'
+        )
+    if config.fusion.spend_period == "total":
+        raise ValueError(
+            '[fusion] spend_period = "total" has no use here, as reports and studies give their '
+            "own days. Take it out."
+        )
+    if config.platform:
+        return
+    if config.observations or config.experiments:
+        raise ValueError(
+            '[estimates] has scale = "total", but [observations] and [experiments] give effects '
+            "per unit. Keep the totals in a project of their own, or add [platform] and no "
+            "[observations]."
+        )
+    if estimates and not estimates.spend:
+        raise ValueError(
+            '[estimates] scale = "total" needs the spend behind each study. Set [estimates] spend, '
+            "or add [platform]."
+        )
 
 
 def _require_sources_of_built_rows(config: Config) -> None:
@@ -150,6 +204,8 @@ def why_no_decisions(config: Config) -> str | None:
     """What the config lacks to put effects in money, or None if it lacks nothing."""
     if config.decisions is None:
         return "no [decisions]"
+    if effects_per_spend(config):
+        return None
     if config.campaigns is None or config.campaigns.spend is None:
         return "decisions need each campaign's spend: set [campaigns] spend"
     if effects_in_percent(config):
@@ -207,6 +263,13 @@ def with_built_rows(config: Config) -> Config:
     return config.model_copy(update=update)
 
 
+def platforms(config: Config) -> dict[str, Platform]:
+    """The ad platforms' sections by source: `platform`, or `platform.NAME` for each of several."""
+    if isinstance(config.platform, Platform):
+        return {"platform": config.platform}
+    return {f"platform.{name}": section for name, section in (config.platform or {}).items()}
+
+
 def sources(config: Config) -> dict[str, Source]:
     """Lists the sources that a config has.
 
@@ -224,6 +287,7 @@ def sources(config: Config) -> dict[str, Source]:
         "experiments": config.experiments,
         "sizes": config.experiments.sizes if config.experiments else None,
         "estimates": config.estimates,
+        **platforms(config),
         "events": config.events,
         "units": config.units,
         "audience": config.audience,
@@ -233,6 +297,11 @@ def sources(config: Config) -> dict[str, Source]:
         for name, section in sections.items()
         if isinstance(section, Source) and section.is_read
     }
+
+
+def effects_per_spend(config: Config) -> bool:
+    """Whether effects are returns on spend, as they are with `[platform]` or studies' totals."""
+    return bool(config.platform or (config.estimates and config.estimates.in_totals))
 
 
 def effects_in_percent(config: Config) -> bool:
