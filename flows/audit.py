@@ -6,6 +6,7 @@ from prefect import flow
 
 from liftloop.errors import AuditError
 from liftloop.flows.replay import replay
+from liftloop.flows.serving.refusals import log_refusals_plainly
 from liftloop.warehouse.audit.verify import verify
 from liftloop.warehouse.store import open_store
 
@@ -18,6 +19,7 @@ def audit(project: str, run: str | None = None) -> None:
         project: The project's folder.
         run: The run or round to replay. Default: the latest.
     """
+    log_refusals_plainly()
     problems = verify(open_store(Path(project)))["problems"]
     if problems:
         raise AuditError("; ".join(f"{found['path']}: {found['detail']}" for found in problems))

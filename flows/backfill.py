@@ -6,6 +6,7 @@ from prefect import flow
 
 from liftloop.flows.sequence import RoundOutcome, run_rounds
 from liftloop.flows.serving.announce import leave_summary
+from liftloop.flows.serving.refusals import log_refusals_plainly
 
 
 @flow(name="liftloop-backfill", persist_result=False)
@@ -32,6 +33,7 @@ def backfill(
     Returns:
         What happened to each round that was looked at, oldest first.
     """
+    log_refusals_plainly()
     outcomes = run_rounds(
         Path(project), first, last, force=force, forget_missing=forget_missing, dask=dask
     )

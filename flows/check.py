@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from liftloop.errors import DataError, WaitingError
 from liftloop.flows.order import STAGES
+from liftloop.readers.locations.once import fetching_once
 from liftloop.schemas.config import Config, load_config
 from liftloop.schemas.config.project import resolve_range
 from liftloop.schemas.manifest import Manifest, StageRecord
@@ -77,7 +78,7 @@ def check_rounds(
     horizon = config.project.end or shift_round(_last_round_due(config), _WEEKS_AHEAD)
     earlier: list[Manifest] = []
     checked_rounds = []
-    with store.scratch() as scratch:
+    with store.scratch() as scratch, fetching_once(scratch.temporary):
         for round_id in round_range(*resolve_range(config.project, None, only or horizon)):
             stored = ledger.latest(round_id)
             is_wanted = only in (None, round_id)

@@ -8,6 +8,7 @@ import pyarrow as pa
 from liftloop.flows.order import STAGES
 from liftloop.flows.tolerance import tables_differ, texts_agree
 from liftloop.schemas.config import parse_config
+from liftloop.schemas.config.url_secrets import without_origins
 from liftloop.schemas.manifest import Artifact, Manifest, StageRecord
 from liftloop.tasks.engine.runner import compute
 from liftloop.tasks.engine.stage import Stage
@@ -96,7 +97,7 @@ def _state_before(stage_name: str, run: Manifest, ledger: Ledger, scratch: Store
     position = [record.name for record in run.stages].index(stage_name)
     return RoundState(
         store=scratch,
-        config=parse_config(run.config, f"The config of run {run.run_id}"),
+        config=parse_config(without_origins(run.config), f"The config of run {run.run_id}"),
         round_id=run.round_id,
         run_id=run.run_id,
         earlier=ledger.lineage(run.previous_run),

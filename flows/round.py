@@ -6,6 +6,7 @@ from prefect import flow
 
 from liftloop.flows.sequence import RoundOutcome, run_rounds
 from liftloop.flows.serving.announce import leave_summary
+from liftloop.flows.serving.refusals import log_refusals_plainly
 from liftloop.schemas.config import load_config
 from liftloop.schemas.config.project import resolve_range
 
@@ -24,7 +25,8 @@ def weekly_round(
     Returns:
         What happened to each round that was looked at, oldest first.
     """
+    log_refusals_plainly()
     _, round_id = resolve_range(load_config(Path(project)).project, None, round_id)
-    outcomes = run_rounds(Path(project), last=round_id, issue=True, dask=dask)
+    outcomes = run_rounds(Path(project), last=round_id, issue=True, dask=dask, recent_only=True)
     leave_summary(Path(project), round_id)
     return outcomes

@@ -10,6 +10,7 @@ from liftloop.errors import DataError, WaitingError
 from liftloop.flows.gaps import Gaps
 from liftloop.flows.order import STAGES
 from liftloop.flows.walk import Walk
+from liftloop.readers.locations.once import fetching_once
 from liftloop.schemas.config import Config, load_config
 from liftloop.schemas.config.project import resolve_range
 from liftloop.schemas.manifest import Manifest
@@ -19,10 +20,12 @@ from liftloop.tasks.engine.lookahead import Lookahead
 from liftloop.tasks.engine.runner import Options, RoundRunner
 from liftloop.tasks.engine.state import find_output
 from liftloop.tasks.ingest.inventory import take_inventory
+from liftloop.tasks.ingest.late import searching_late_rows
 from liftloop.warehouse.attempts import clear_attempt, record_attempt
 from liftloop.warehouse.database import refresh
 from liftloop.warehouse.inventory import save_inventory
 from liftloop.warehouse.ledger import Ledger
+from liftloop.warehouse.running import noting_run
 from liftloop.warehouse.store import Store
 
 log = logging.getLogger("liftloop")
@@ -56,6 +59,7 @@ def run_rounds(
     force: bool = False,
     forget_missing: bool = False,
     dask: str | None = None,
+    recent_only: bool = False,
 ) -> list[RoundOutcome]:
     """Brings every round up to `last` up to date, and the stored ones after it that this changes.
 
@@ -67,6 +71,7 @@ def run_rounds(
         force: Recompute even where nothing changed.
         forget_missing: Restate rounds whose rows have gone from the sources.
         dask: The address of a Dask scheduler, in place of the config's.
+        recent_only: Look for late rows only as far back as `[schedule] late_weeks`.
 
     Returns:
         What happened to each round that was looked at.
@@ -78,13 +83,15 @@ def run_rounds(
     outcomes: list[RoundOutcome] = []
     rounds_with_lost_rows: dict[str, list[str]] = {}
     with (
+        noting_run(store, last),
         Ledger.writing(store) as ledger,
         _refreshing_warehouse(ledger),
         mapper(dask or config.dask.address, store) as fan_out,
+        searching_late_rows(config, ledger, last, recent_only) as late_rows,
     ):
         issue = issue and not _overlaps_later_issue(ledger, last, config.plan.test_weeks)
         walk = Walk(ledger, config, first, last)
-        up_to_last = round_range(config.project.start, last)
+        up_to_last = late_rows.rounds_to_work_ahead(round_range(config.project.start, last))
         ahead = Lookahead(store, config, STAGES, up_to_last, walk.earlier, ledger.latest, fan_out)
         gaps = Gaps(walk, store, keeps_range)
         for round_id in walk.rounds():
@@ -97,6 +104,7 @@ def run_rounds(
             )
             try:
                 runner = RoundRunner(ledger, store, config, round_id, list(walk.earlier), options)
+                late_rows.note(round_id, runner.inputs)
                 if gaps.passes_over(round_id, runner.inputs):
                     continue
                 reasons = runner.forecast(STAGES).reasons
@@ -139,7 +147,7 @@ def preview_rounds(
     walk = Walk(ledger, config, first, last)
     outcomes: list[RoundOutcome] = []
     stale_outputs: set[str] = set()
-    with store.scratch() as scratch:
+    with store.scratch() as scratch, fetching_once(scratch.temporary):
         gaps = Gaps(walk, scratch, keeps_range)
         for round_id in walk.rounds():
             stored = ledger.latest(round_id)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +13,7 @@ from liftloop.warehouse.audit import diff, trace, verify
 from liftloop.warehouse.clean import clean
 from liftloop.warehouse.database import connect, query_errors, refresh, select
 from liftloop.warehouse.ledger import Ledger
+from liftloop.warehouse.running import noting_run
 from liftloop.warehouse.store import Store, open_store
 
 # The methods import the pipeline when they need it, so that reading a project starts quickly.
@@ -57,11 +60,11 @@ class Project:
         if not self._prefect:
             from liftloop.flows.sequence import run_rounds
 
-            return run_rounds(self.path, last=round_id, issue=True, dask=self._dask)
+            return run_rounds(
+                self.path, last=round_id, issue=True, dask=self._dask, recent_only=True
+            )
 
-        from liftloop.flows.serving.server import prefect_api
-
-        with prefect_api():
+        with self._in_prefect(round_id):
             from liftloop.flows.round import weekly_round
 
             return weekly_round(str(self.path), round_id, self._dask)
@@ -90,7 +93,8 @@ class Project:
         Returns:
             What happened to each round that was looked at, oldest first.
         """
-        resolve_range(load_config(self.path).project, first, last)  # refuses before a server starts
+        # This refuses a bad range before a server starts.
+        _, last_round = resolve_range(load_config(self.path).project, first, last)
         if dry_run:
             from liftloop.flows.sequence import preview_rounds
 
@@ -104,12 +108,19 @@ class Project:
                 self.path, first, last, force=force, forget_missing=forget_missing, dask=self._dask
             )
 
-        from liftloop.flows.serving.server import prefect_api
-
-        with prefect_api():
+        with self._in_prefect(last_round):
             from liftloop.flows.backfill import backfill
 
             return backfill(str(self.path), first, last, force, forget_missing, self._dask)
+
+    @contextmanager
+    def _in_prefect(self, last_round: str) -> Iterator[None]:
+        """Provides a server. A kill in the seconds that this takes is noted like any other."""
+        with noting_run(Store(self.path), last_round):
+            from liftloop.flows.serving.server import prefect_api
+
+            with prefect_api():
+                yield
 
     def check(self, round_id: str | None = None) -> list[CheckedRound]:
         """Reads and validates the inputs as a run would, and stores nothing.

@@ -1,5 +1,7 @@
 """`warehouse.duckdb`: built aside, swapped in, and only ever read."""
 
+import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -9,6 +11,7 @@ from typing import Any, NamedTuple
 import duckdb
 
 from liftloop.errors import AuditError, ConfigError, LiftloopError
+from liftloop.quoting import sql_text
 from liftloop.warehouse.build import SETTINGS, build, layout_hash
 from liftloop.warehouse.files import locked, move_durably
 from liftloop.warehouse.ledger import Ledger
@@ -113,11 +116,33 @@ def _build_or_explain(ledger: Ledger, path: Path) -> None:
 
 
 def open_file(path: Path) -> duckdb.DuckDBPyConnection:
-    """Opens a warehouse file read-only, as it is."""
+    """Opens a warehouse file read-only, as it is now.
+
+    Connections to one path share an instance within a process, which keeps its first settings and
+    the file that it first opened. So the file is attached to an instance of its own.
+    """
+    # The views find the artifacts from this setting.
+    db = duckdb.connect(config=SETTINGS | {"temp_directory": f"{path}.tmp"})
     try:
-        return duckdb.connect(path, read_only=True, config=SETTINGS)
-    except duckdb.Error as error:
+        attach(db, path, "warehouse")
+        db.execute("USE warehouse; DETACH memory")
+    except (duckdb.Error, OSError) as error:
+        db.close()
         raise AuditError(f"{path} cannot be opened: {error}") from None
+    return db
+
+
+def attach(db: duckdb.DuckDBPyConnection, path: Path, name: str) -> None:
+    """Attaches a warehouse file read-only, or a copy if this process has it open for writing."""
+    try:
+        db.execute(f"ATTACH {sql_text(str(path))} AS {name} (READ_ONLY, TYPE duckdb)")
+    except duckdb.Error as error:
+        if "file handle conflict" not in str(error):
+            raise
+        # The copy's name is gone at once, and its content when the connection closes.
+        with tempfile.TemporaryDirectory(prefix="liftloop-") as folder:
+            copy = shutil.copyfile(path, Path(folder, WAREHOUSE_NAME))
+            db.execute(f"ATTACH {sql_text(str(copy))} AS {name} (READ_ONLY, TYPE duckdb)")
 
 
 def read_build_stamp(db: duckdb.DuckDBPyConnection) -> BuildStamp:

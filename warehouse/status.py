@@ -8,6 +8,8 @@ from liftloop.schemas.rounds import round_range
 from liftloop.warehouse.attempts import last_attempt
 from liftloop.warehouse.database import connect, fetch_dicts
 from liftloop.warehouse.ledger import Ledger
+from liftloop.warehouse.looks import not_looked_at
+from liftloop.warehouse.running import unfinished_runs
 from liftloop.warehouse.store import Store
 
 _PUBLISHED_ROUNDS = """
@@ -27,6 +29,8 @@ def project_status(store: Store) -> dict[str, Any]:
         The JSON of `liftloop status`. `rounds` has a row for each published round. `out_of_date`
         lists the rounds that build on a superseded version, and `due` the complete weeks after
         the last that was run. `held_up` is the note of a round that waits or was refused, or None.
+        `unfinished` is the run that is going on, or else the last if it was cut short, or None.
+        `not_looked_at` has the weeks that `[schedule] late_weeks` left out, by source.
     """
     settings = load_config(store.project).project
     ledger = Ledger(store)
@@ -42,7 +46,17 @@ def project_status(store: Store) -> dict[str, Any]:
         "out_of_date": _out_of_date(ledger),
         "due": [round_id for round_id in complete_rounds if round_id > max(current, default="")],
         "held_up": last_attempt(store),
+        "unfinished": _unfinished(store),
+        "not_looked_at": not_looked_at(store),
     }
+
+
+def _unfinished(store: Store) -> dict[str, str] | None:
+    runs = unfinished_runs(store)
+    if not runs:
+        return None
+    run = next((run for run in runs if run.state == "running"), runs[-1])
+    return {"round_id": run.round_id, "state": run.state, "started_at": run.started_at}
 
 
 def _out_of_date(ledger: Ledger) -> list[str]:

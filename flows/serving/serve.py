@@ -21,8 +21,10 @@ from prefect.types.entrypoint import EntrypointType
 
 from liftloop.errors import ConfigError, LiftloopError
 from liftloop.flows.schedule import scheduled_round
+from liftloop.flows.serving.alerts import alert_on_killed_runs
 from liftloop.flows.serving.children import follow_parent, spawn, stop
-from liftloop.flows.serving.server import LocalServer, configured_api
+from liftloop.flows.serving.server import LocalServer, configured_api, require_access
+from liftloop.flows.serving.webhook import Alert, post
 from liftloop.schemas.config import Config, load_config
 from liftloop.schemas.config.schedule import last_slot
 from liftloop.schemas.manifest import digest
@@ -62,6 +64,7 @@ def serve(project: Path, cron: str | None, port: int) -> None:
             children.append(server.process)
             api_url = server.api_url
             ui_url = server.ui_url
+            require_access(api_url)
         print(f"Prefect UI: {ui_url}", flush=True)
         # The flow's own lines say it all.
         quiet = {"PREFECT_LOGGING_LOGGERS_PREFECT_TASK_RUNS_LEVEL": "CRITICAL"}
@@ -69,12 +72,17 @@ def serve(project: Path, cron: str | None, port: int) -> None:
         runner = spawn(__name__, [str(project.resolve()), cron], env=env)
         started.callback(stop, runner)
         children.append(runner)
-        while not stopping.wait(0.5):
-            if any(child.poll() is not None for child in children):
-                raise LiftloopError(
-                    "Prefect stopped by itself. Published rounds are safe: start `serve` again."
-                )
+        while not stopping.wait(0.5) and all(child.poll() is None for child in children):
+            pass
         log.info("Stopping.")
+    if not stopping.is_set():
+        message = "Prefect stopped by itself. Published rounds are safe: start `serve` again."
+        # With the runner gone, no hook tells of the run that it had, nor that none will follow.
+        alert_on_killed_runs(project, variable)
+        if variable:
+            round_id = config.project.last_round_due()
+            post(Alert(project.resolve().name, round_id, "stopped", message), variable)
+        raise LiftloopError(message)
 
 
 def _execute_runs(project: Path, cron: str) -> None:

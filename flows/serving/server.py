@@ -12,6 +12,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from http import HTTPStatus
 from importlib import import_module
 
 import httpx
@@ -86,13 +87,37 @@ def configured_api() -> str | None:
         return None
     with get_client(sync_client=True) as client:
         error = client.api_healthcheck()
-    if error:
-        without_password = httpx.URL(url).copy_with(userinfo=b"")
+    if error and not _is_denial(error):
         raise ConfigError(
-            f"The Prefect server at {without_password} does not answer ({type(error).__name__}). "
+            f"The Prefect server at {_shown(url)} does not answer ({type(error).__name__}). "
             "Start it, or unset PREFECT_API_URL to use a temporary one."
         )
+    require_access(url)
     return url
+
+
+def require_access(url: str) -> None:
+    """Raises ConfigError if a server turns this client away. Its health is open to anyone."""
+    with temporary_settings({PREFECT_API_URL: url}), get_client(sync_client=True) as client:
+        try:
+            client.hello()
+        except httpx.HTTPError as error:
+            if _is_denial(error):
+                raise ConfigError(
+                    f"The Prefect server at {_shown(url)} wants authentication, and got none that "
+                    "it accepts. Set PREFECT_API_AUTH_STRING to its user:password, or "
+                    "PREFECT_API_KEY for Prefect Cloud. `run --no-prefect` needs no server."
+                ) from None
+
+
+def _is_denial(error: Exception) -> bool:
+    denials = (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN)
+    return isinstance(error, httpx.HTTPStatusError) and error.response.status_code in denials
+
+
+def _shown(url: str) -> httpx.URL:
+    """A URL without the parts that may be secret."""
+    return httpx.URL(url).copy_with(userinfo=b"", query=None)
 
 
 @contextmanager
@@ -101,7 +126,9 @@ def prefect_api() -> Iterator[None]:
     if FlowRunContext.get() or configured_api():
         yield
     else:
-        with temporary_settings({PREFECT_API_URL: _temporary_server().api_url}):
+        url = _temporary_server().api_url
+        require_access(url)  # it takes the profile's server settings, a password among them
+        with temporary_settings({PREFECT_API_URL: url}):
             yield
 
 

@@ -11,7 +11,7 @@ _CRON_FIELDS = 5  # cronsim would also take a sixth, for seconds
 
 
 class Schedule(Section):
-    """When `liftloop serve` runs the round, and what it does when the round cannot go through."""
+    """When the weekly round runs, how far it looks back, and what it does if it is held up."""
 
     cron: str = Field(
         "0 6 * * 1",
@@ -26,8 +26,17 @@ class Schedule(Section):
     webhook_env: str | None = Field(
         None,
         description=(
-            "The environment variable that holds a URL to which a failed or waiting round is "
-            "posted as JSON."
+            "The environment variable that holds a URL to which a scheduled run that does not "
+            "complete is posted as JSON."
+        ),
+    )
+    late_weeks: int | None = Field(
+        None,
+        ge=0,
+        le=5000,
+        description=(
+            "How many weeks before its round `run` looks for late rows in queries and in S3. By "
+            "default it looks at all of them, as `backfill` always does."
         ),
     )
 

@@ -10,15 +10,9 @@ from liftloop.errors import did_you_mean
 from liftloop.schemas.columns import covariate_column
 from liftloop.schemas.config.project import checked_zone
 from liftloop.schemas.config.section import Section
+from liftloop.schemas.config.url_secrets import holds_signed_url, secret_parameters, secrets_in
 
 Kind = Literal["text", "id", "number", "flag", "date", "time", "feature"]
-
-# Where a database URL can hold a secret: after the user's name, or as the value of a parameter.
-_SECRET_PATTERNS = (
-    r"://[^:/]*:(.*)@",
-    r"(?:password|passwd|pwd|secret|token|key)(?:=|%3D)([^&;]*)",
-)
-_ENVIRONMENT_VARIABLE = r"\$\{\w+\}"
 
 
 @dataclass(frozen=True)
@@ -138,13 +132,23 @@ class Source(Section):
     @field_validator("url")
     @classmethod
     def _holds_no_secret(cls, url: str | None) -> str | None:
-        if url and _holds_secret(url):
+        if url and secrets_in(url):
             raise ValueError(
-                "it holds a password, and the config is stored with every run. Write "
+                "it holds a password, token or key, and the config is stored with every run. Write "
                 "${DB_PASSWORD} in its place and set that environment variable, or use url = "
                 '"${DATABASE_URL}".'
             )
         return url
+
+    @field_validator("query")
+    @classmethod
+    def _holds_no_signed_url(cls, query: str | None) -> str | None:
+        if query and holds_signed_url(query):
+            raise ValueError(
+                "it holds a URL with a password or a signature, and the config is stored with "
+                "every run. Keep that secret in the database, and query a view."
+            )
+        return query
 
     @field_validator("path")
     @classmethod
@@ -155,6 +159,11 @@ class Source(Section):
             raise ValueError(
                 "it must be a local path or s3://BUCKET/KEY, with credentials in the environment. "
                 "For a database, use url and query."
+            )
+        if is_s3 and secret_parameters(path.partition("?")[2]):
+            raise ValueError(
+                "it holds a signature, token or key, and the config is stored with every run. Give "
+                "s3://BUCKET/KEY alone, with credentials in the environment."
             )
         return path
 
@@ -237,12 +246,3 @@ class Source(Section):
             Column(role=covariate_column(name), name=name, kind="feature", key=key)
             for name in getattr(self, key)
         ]
-
-
-def _holds_secret(url: str) -> bool:
-    """Whether a URL spells a secret out, and does not leave it to an environment variable."""
-    return any(
-        secret and not re.fullmatch(_ENVIRONMENT_VARIABLE, secret)
-        for pattern in _SECRET_PATTERNS
-        for secret in re.findall(pattern, url, re.IGNORECASE)
-    )

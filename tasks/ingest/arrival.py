@@ -28,6 +28,7 @@ class Arrival:
         is_dated: Whether rows are cut into rounds, by a date column or by `{round}` in the path.
         has_later_rows: Whether it has rows of a later round.
         has_only_history: Whether all rows of the slice are from before the round.
+        archived: The S3 objects that may hold further rows of the round, and cannot be read.
     """
 
     slice: SourceSlice
@@ -35,6 +36,7 @@ class Arrival:
     is_dated: bool
     has_later_rows: bool
     has_only_history: bool = False
+    archived: tuple[str, ...] = ()
 
 
 @dataclass
@@ -80,7 +82,7 @@ def choose_inputs(
     inputs = RoundInputs()
     for name, arrival in arrivals.items():
         section = sections[name]
-        columns = digest([astuple(column) for column in section.columns()])
+        columns = columns_digest(section)
         chosen = arrival.slice.model_copy(update={"columns": columns})
         # A source with no dates gives all of its rows to the first round.
         expects_rows = arrival.is_dated or name in standing or round_id == config.project.start
@@ -88,13 +90,20 @@ def choose_inputs(
             may_keep_old = expects_rows and not forget_missing
             if old.digest == chosen.digest and old.columns == columns:
                 chosen = old
+            elif may_keep_old and any(file.path in arrival.archived for file in old.files):
+                if old.columns != columns:
+                    raise _archived_error(name, round_id, arrival)
+                chosen = old
             elif may_keep_old and _lost_rows_to_retention(name, section, round_id, old, arrival):
                 if old.columns != columns:
                     raise _cannot_reread_error(name, round_id, old)
                 chosen = old
                 inputs.kept.append(name)
+        elif arrival.archived:
+            raise _archived_error(name, round_id, arrival)
         inputs.slices[name] = chosen
-        lacks_rows = not chosen.rows or (arrival.has_only_history and name not in inputs.kept)
+        is_stored_copy = name in inputs.kept or bool(arrival.archived and chosen is old)
+        lacks_rows = not chosen.rows or (arrival.has_only_history and not is_stored_copy)
         if expects_rows and lacks_rows:
             inputs.empty.append(name)
 
@@ -107,6 +116,11 @@ def choose_inputs(
     if config.experiments and config.experiments.has_assignments and "experiments" in inputs.empty:
         inputs.empty.remove("experiments")  # tests go on in weeks in which nobody is assigned
     return inputs
+
+
+def columns_digest(section: Source) -> str:
+    """A hash of the config that chooses a source's columns."""
+    return digest([astuple(column) for column in section.columns()])
 
 
 def _lost_rows_to_retention(
@@ -170,6 +184,13 @@ def _cannot_reread_error(name: str, round_id: str, old: SourceSlice) -> DataErro
         f"The columns of [{name}] changed in the config, but {round_id} cannot be read again: its "
         f"rows in {old.files[0].path} are gone. Restore the file, undo the change, or drop those "
         "rows with `liftloop backfill --forget-missing`."
+    )
+
+
+def _archived_error(name: str, round_id: str, arrival: Arrival) -> DataError:
+    return DataError(
+        f"{round_id} needs to read {arrival.archived[0]}, which is archived, and has no stored "
+        f"copy of it with today's columns. Restore it in S3, or leave it out of [{name}] path."
     )
 
 

@@ -83,6 +83,13 @@ def parse(source: Input, request: Request, store: Store, wanted: SliceRange) -> 
     return ParsedInput(input=source, sha256=sha256, size=size, cut=cut)
 
 
+def cached_cut(source: Input, request: Request, store: Store) -> CutFile | None:
+    """An input's slices, if the cache has them. Their parts may be gone from the store."""
+    sha256 = _recall_sha256(source, source.stamp(), store)
+    parsed = _recall_parsed(source, sha256, request, store, SliceRange("", "")) if sha256 else None
+    return parsed.cut if parsed else None
+
+
 def parse_ahead(sources: list[Input], request: Request, store: Store, mapper: Mapper) -> None:
     """Fills the cache from large local files side by side, if `mapper` has workers.
 

@@ -6,10 +6,12 @@ from typing import Any
 from liftloop.errors import LiftloopError
 from liftloop.readers.limits import MEGABYTE
 from liftloop.readers.locations.inputs import Input, LocalFile
+from liftloop.readers.locations.s3 import S3Object
 from liftloop.readers.slices import UNDATED, CutFile, SliceRange
 from liftloop.schemas.config import Config, sources
 from liftloop.tasks.ingest.arrival import standing_sources
-from liftloop.tasks.ingest.cache import parse
+from liftloop.tasks.ingest.cache import cached_cut, parse
+from liftloop.tasks.ingest.objects import current_note
 from liftloop.tasks.ingest.search import RoundSearch, first_round_taken
 from liftloop.warehouse.inventory import FileRows, Inventory, sum_counts
 from liftloop.warehouse.store import Store
@@ -57,7 +59,9 @@ def _count_files(name: str, config: Config, store: Store, last: str) -> Iterator
             spare_bytes -= source.size() if isinstance(source, LocalFile) else _MOST_BYTES_OPENED
         cut = _cut(source, search, store) if not is_unread or spare_bytes > 0 else None
         if cut is None:
-            yield FileRows(name, source.name, is_standing, is_opened=False)
+            # A run has said why it did not read an object that its rounds could use.
+            if is_unread or not isinstance(source, S3Object):
+                yield FileRows(name, source.name, is_standing, is_opened=False)
             continue
         rows_by_week = {week: rows.rows for week, rows in cut.slices.items()}
         if search.round_in_name(source) and (is_standing or UNDATED in rows_by_week):
@@ -81,6 +85,9 @@ def _count_files(name: str, config: Config, store: Store, last: str) -> Iterator
 
 def _cut(source: Input, search: RoundSearch, store: Store) -> CutFile | None:
     """A file's slices, or None if it cannot be read. A round that needs it has said why."""
+    if isinstance(source, S3Object):  # a count is not worth a download
+        note = current_note(source, search.request, store)
+        return cached_cut(source, search.request, store) or (note.cut if note else None)
     try:
         return parse(source, search.request, store, _NO_SLICES).cut
     except LiftloopError:

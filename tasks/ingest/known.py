@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from liftloop.readers.cells.covariates import CovariateType
 from liftloop.readers.request import is_campaign
 from liftloop.schemas.columns import is_covariate
-from liftloop.schemas.manifest import Artifact
+from liftloop.schemas.manifest import Artifact, SourceSlice
 from liftloop.warehouse.store import Store
 
 
@@ -56,6 +56,12 @@ def recall_columns(parts: Sequence[Artifact], seen_in: str, store: Store) -> Kno
             for role, labels in _column_labels(file).items():
                 known.labels.setdefault(role, []).extend(labels)
     return known
+
+
+def campaign_ids(listed: SourceSlice, store: Store) -> list[str]:
+    """The ids in some stored rows of [campaigns]."""
+    columns = (store.get(part, ["campaign_id"])["campaign_id"] for part in listed.parts)
+    return [campaign for column in columns for campaign in column.drop_null().to_pylist()]
 
 
 def _column_types(file: pq.ParquetFile, seen_in: str) -> dict[str, KnownType]:

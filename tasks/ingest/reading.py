@@ -1,6 +1,7 @@
 """Finds one round's rows of one source, and has them in the store."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 from liftloop.readers.digest import combine_digests
@@ -9,10 +10,12 @@ from liftloop.readers.slices import SliceRange
 from liftloop.schemas.config import Config, sources
 from liftloop.schemas.manifest import Artifact, InputFile, Manifest, SourceSlice, digest
 from liftloop.tasks.engine.fanout import Mapper
+from liftloop.tasks.ingest.archived import with_carried_rows
 from liftloop.tasks.ingest.arrival import Arrival
-from liftloop.tasks.ingest.cache import ParsedInput, parse
+from liftloop.tasks.ingest.cache import ParsedInput
 from liftloop.tasks.ingest.columns import aligned_requests
-from liftloop.tasks.ingest.known import KnownColumns, recall_columns
+from liftloop.tasks.ingest.known import KnownColumns, campaign_ids, recall_columns
+from liftloop.tasks.ingest.late import current_search
 from liftloop.tasks.ingest.request import request_for
 from liftloop.tasks.ingest.search import RoundSearch
 from liftloop.warehouse.store import Store
@@ -48,29 +51,34 @@ def ingest(
     Returns:
         What was found. No file, or no rows, gives an empty slice.
     """
+    campaign_list = partial(_campaign_list, name, config, round_id, store, earlier)
+    late_rows = current_search()
+    if late_rows and (stored := late_rows.stand_in(name, round_id, campaign_list)):
+        return stored
     search = RoundSearch(name, config, round_id, store)
     files = search.parse_inputs(mapper)
     if files:
         known = _known_columns(name, config, round_id, store, earlier)
-        campaigns = []
-        if name != "campaigns" and _names_campaigns(search.request):
-            campaigns = _listed_campaigns(config, round_id, store)
+        listed = campaign_list()
+        campaigns = campaign_ids(listed, store) if listed else []
         requests = aligned_requests(
             search.request, files, known, campaigns, sources(config)[name].case_sensitive
         )
         for index, request in enumerate(requests):
             if request != search.request:
-                files[index] = parse(files[index].input, request, store, search.wanted)
+                files[index] = search.parse_again(files[index], request)
     has_only_history = name == "events" and not any(round_id in file.cut.slices for file in files)
     has_own_rows = bool(files) and not has_only_history
     has_later_rows = search.saw_later_rows or (not has_own_rows and search.query_has_later_rows())
-    return Arrival(
+    arrival = Arrival(
         slice=_source_slice(files, search.wanted),
         paths=frozenset(source.name for source in search.inputs),
         is_dated=search.is_dated,
         has_later_rows=has_later_rows,
         has_only_history=bool(files) and has_only_history,
+        archived=tuple(source.name for source in search.archived),
     )
+    return with_carried_rows(name, config, arrival, search, earlier, store)
 
 
 def _source_slice(files: list[ParsedInput], wanted: SliceRange) -> SourceSlice:
@@ -136,11 +144,12 @@ def _names_campaigns(request: Request) -> bool:
     return any(field.is_family or is_campaign(field.role) for field in request.fields)
 
 
-def _listed_campaigns(config: Config, round_id: str, store: Store) -> list[str]:
-    """The ids in [campaigns]; none if the project has no such source."""
-    if not config.campaigns:
-        return []
-    campaigns = []
-    for part in ingest("campaigns", config, round_id, store).slice.parts:
-        campaigns += store.get(part, ["campaign_id"])["campaign_id"].drop_null().to_pylist()
-    return campaigns
+def _campaign_list(
+    name: str, config: Config, round_id: str, store: Store, earlier: Sequence[Manifest]
+) -> SourceSlice | None:
+    """The rows of [campaigns], if the project has them and the source takes their spellings."""
+    if name == "campaigns" or not config.campaigns:
+        return None
+    if not _names_campaigns(request_for(name, config)):
+        return None
+    return ingest("campaigns", config, round_id, store, earlier).slice

@@ -3,20 +3,25 @@
 import logging
 import math
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date, timedelta
 
 from liftloop.errors import LiftloopError
 from liftloop.readers.locations.inputs import Input
 from liftloop.readers.locations.locate import find_files
+from liftloop.readers.locations.once import once
 from liftloop.readers.locations.paths import ROUND_PLACEHOLDER, partitions_of, round_in_name
+from liftloop.readers.locations.s3 import ArchivedError, S3Object
 from liftloop.readers.locations.sql import Query
 from liftloop.readers.names import fold_name
-from liftloop.readers.slices import UNDATED, SliceRange
+from liftloop.readers.request import Request
+from liftloop.readers.slices import UNDATED, CutFile, SliceRange
 from liftloop.schemas.config import Config, sources
 from liftloop.schemas.rounds import round_of, shift_round
 from liftloop.tasks.engine.fanout import Mapper
 from liftloop.tasks.ingest.arrival import standing_sources
 from liftloop.tasks.ingest.cache import ParsedInput, parse, parse_ahead
+from liftloop.tasks.ingest.objects import current_note, last_note, note_object
 from liftloop.tasks.ingest.request import request_for
 from liftloop.warehouse.store import Store
 
@@ -37,6 +42,7 @@ class RoundSearch:
         wanted: The slices of each parsed input that the round takes.
         is_dated: Whether rows are cut into rounds.
         saw_later_rows: Whether the search has come across an input with rows of a later round.
+        archived: The objects that may hold rows of the round, and cannot be read.
     """
 
     def __init__(self, name: str, config: Config, round_id: str, store: Store) -> None:
@@ -47,7 +53,9 @@ class RoundSearch:
         if not self.request.date_column:
             self.wanted = SliceRange(UNDATED, UNDATED)
         self.saw_later_rows = False
+        self.archived: list[S3Object] = []
         self._round_id = round_id
+        self._first_day = config.project.first_day(first_round)
         self._store = store
         self._pattern = section.path
         self._is_standing = name in standing_sources(config)
@@ -63,7 +71,7 @@ class RoundSearch:
                 url=section.url,
                 sql=section.query,
                 round_id=round_id,
-                first_day=config.project.first_day(first_round),
+                first_day=self._first_day,
                 takes_undated=self._is_first_round,
                 request=self.request,
                 project=store.project,
@@ -82,18 +90,25 @@ class RoundSearch:
         with_rows = []
         for source in candidates:
             try:
-                parsed = parse(source, self.request, self._store, self.wanted)
+                parsed = self._parse(source)
             except LiftloopError as error:
                 # A later week's file is read only for late rows, and may be in mid-upload.
                 if self.round_in_name(source) <= self._round_id:
                     raise
                 log.warning("Not searched for late rows of %s: %s", self._round_id, error)
                 continue
-            if any(self._is_later_round(slice_name) for slice_name in parsed.cut.slices):
-                self.saw_later_rows = True
-            if self.wanted.pick(parsed.cut.slices):
+            if parsed and self._has_wanted_rows(parsed.cut):
                 with_rows.append(parsed)
         return with_rows
+
+    def parse_again(self, file: ParsedInput, request: Request) -> ParsedInput:
+        """Parses an input with another request. One that has been archived gives no rows."""
+        try:
+            return parse(file.input, request, self._store, self.wanted)
+        except ArchivedError:
+            assert isinstance(file.input, S3Object)
+            self._set_aside(file.input)
+            return replace(file, cut=CutFile())
 
     def query_has_later_rows(self) -> bool:
         """Asks the database whether it has rows of a later round. False for files."""
@@ -109,6 +124,49 @@ class RoundSearch:
         if date_column and not (self._is_standing and ROUND_PLACEHOLDER in self._pattern):
             return _rounds_near_partition(source, date_column, self.request.first_weekday)
         return {self.round_in_name(source)} - {""}
+
+    def _set_aside(self, source: S3Object) -> None:
+        """Goes on without an archived object, and lists it if the round may need its rows."""
+        once(
+            ("archived", self.request.section),
+            lambda: log.warning(
+                f"[{self.request.section}] has archived objects, such as {source.name}. They are "
+                "not read, and rounds that have their rows keep all their stored rows of this "
+                "source. To restate those, restore the objects and run `liftloop backfill`."
+            ),
+        )
+        if note := last_note(source, self.request, self._store):
+            may_be_needed = self._has_wanted_rows(note.cut)
+        elif self.request.date_column:
+            named = self.round_in_name(source)
+            is_named_earlier = bool(named) and shift_round(named, 1) < self.wanted.first
+            is_written_earlier = source.written < self._first_day - timedelta(days=1)
+            may_be_needed = not (is_named_earlier or is_written_earlier)
+        else:
+            may_be_needed = True
+        if may_be_needed:
+            self.archived.append(source)
+
+    def _parse(self, source: Input) -> ParsedInput | None:
+        """Parses an input, unless it is an object that is archived or known to be of no use."""
+        if not isinstance(source, S3Object):
+            return parse(source, self.request, self._store, self.wanted)
+        note = current_note(source, self.request, self._store)
+        if note and not self._has_wanted_rows(note.cut):
+            return None
+        try:
+            parsed = parse(source, self.request, self._store, self.wanted)
+        except ArchivedError:
+            self._set_aside(source)
+            return None
+        note_object(source, parsed, self.request, self._store)
+        return parsed
+
+    def _has_wanted_rows(self, cut: CutFile) -> bool:
+        """Whether an input has rows for the round. Any later ones are taken note of."""
+        if any(self._is_later_round(slice_name) for slice_name in cut.slices):
+            self.saw_later_rows = True
+        return bool(self.wanted.pick(cut.slices))
 
     def _is_later_round(self, slice_name: str) -> bool:
         return slice_name != UNDATED and self._round_id < slice_name <= self._last_credible_round

@@ -14,8 +14,12 @@ import pytest
 
 from liftloop.errors import ConfigError, DataError, WaitingError
 from liftloop.readers.locations import s3
-from liftloop.readers.locations.database import _resolve_address
+from liftloop.readers.locations.database import _resolve_address, _without_secrets
+from liftloop.readers.locations.once import fetching_once
 from liftloop.readers.locations.sql_text import split_at_parameters
+from liftloop.schemas.config import parse_config
+from liftloop.schemas.config.url_secrets import without_origins
+from tests.readers.bucket import s3_client
 from tests.readers.reading import Folder
 
 PASSWORD = "hunter2/p@ss word"
@@ -213,31 +217,11 @@ def test_sqlite_with_dates_as_text(tmp_path):
 @pytest.fixture(scope="module")
 def bucket():
     """Puts objects in a bucket of a local S3 server, at which the environment points."""
-    boto3 = pytest.importorskip("boto3", reason="the s3 extra is not installed")
-    moto = pytest.importorskip("moto.server", reason="moto's S3 server is not installed")
-    server = moto.ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    with pytest.MonkeyPatch.context() as patch:
-        for name in [name for name in os.environ if name.startswith("AWS_")]:
-            patch.delenv(name)
-        for name, value in {
-            "AWS_ENDPOINT_URL": f"http://127.0.0.1:{server.get_host_and_port()[1]}",
-            "AWS_ACCESS_KEY_ID": "testing",
-            "AWS_SECRET_ACCESS_KEY": "hunter2",
-            "AWS_DEFAULT_REGION": "us-east-1",
-            "AWS_EC2_METADATA_DISABLED": "true",
-            "AWS_CONFIG_FILE": os.devnull,
-            "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
-            "AWS_MAX_ATTEMPTS": "1",
-            "no_proxy": "127.0.0.1",
-        }.items():
-            patch.setenv(name, value)
-        client = boto3.Session().client("s3")
+    with s3_client() as client:
         client.create_bucket(Bucket="logs")
         yield lambda key, rows: client.put_object(
             Bucket="logs", Key=key, Body=f"id,arm,y\n{rows}".encode()
         )
-    server.stop()
 
 
 @pytest.mark.parametrize(
@@ -381,3 +365,101 @@ def test_a_database_file_is_relative_to_the_project(tmp_path):
     assert database("duckdb:///:memory:") == ":memory:"
     with pytest.raises(WaitingError, match="does not exist"):
         database("duckdb:///absent.db")
+
+
+def test_one_command_asks_the_database_nothing_twice(tmp_path, source):
+    sa = pytest.importorskip("sqlalchemy")
+    statements = []
+
+    def record(connection, cursor, statement, parameters, *rest):
+        if "FROM tests" in statement:
+            statements.append((statement, str(parameters)))
+
+    folder = Folder(tmp_path, experiments=source)
+    weeks = ("2026-W02", "2026-W03", "2026-W04") * 2
+    sa.event.listen(sa.Engine, "before_cursor_execute", record)
+    try:
+        with fetching_once(folder.store.temporary):
+            assert [folder.ingest(week).slice.rows for week in weeks] == [2, 1, 0] * 2
+    finally:
+        sa.event.remove(sa.Engine, "before_cursor_execute", record)
+    # The header, an example of a date, three weeks, and whether rows follow the empty one.
+    assert len(statements) == len(set(statements)) == 6
+    assert not list(tmp_path.glob("store/tmp/*"))
+
+
+def config_with(**origin):
+    return {"project": {"start": "2026-W02"}, "experiments": ROLES | origin}
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        "bigquery://shop/ads?credentials_base64=hunter2",
+        "bigquery://shop?location=EU&credentials_info=%7B%22a%22%3A%22hunter2%22%7D",
+        "snowflake://me@acme/db?private_key=/hunter2+x",
+        "snowflake://me@acme/db?private_key_file=k.p8&private_key_file_pwd=hunter2",
+        "snowflake://me@acme/db?passcode=hunter2",
+        "postgresql://db/x?sslkey=k.key&sslpassword=hunter2",
+        "postgresql://db/x?password=%26hunter2",
+        "postgresql://db/x?password=${PART}hunter2",
+        "mssql+pyodbc:///?odbc_connect=DRIVER%3D%7Bx%7D%3BUID%3Dme%3BPWD%3D%7Bhunter2%7D",
+        "mssql+pyodbc:///?odbc_connect=UID%253Dme%253BPwd+%253D+hunter2",
+        "awsathena+rest://athena/x?aws_secret_access_key=hunter2",
+        "duckdb:///md:shop?motherduck_token=hunter2",
+        'trino://db/x?http_headers={"Authorization": "Basic hunter2"}',
+        "trino://db/x?anything=eyJhunter2hunter2",
+        "clickhouse+http://db/x?sv=1&sig=hunter2",
+        "clickhouse+http://db/x?X-Amz-Signature=hunter2",
+    ],
+)
+def test_a_secret_in_any_parameter_is_refused(url):
+    values = config_with(url=url, query="SELECT 1")
+    with pytest.raises(ConfigError, match="holds a password") as refusal:
+        parse_config(values)
+    assert "hunter2" not in str(refusal.value)
+    assert parse_config(without_origins(values)).experiments.query == "SELECT 1"  # for replay
+
+
+@pytest.mark.parametrize(
+    "origin",
+    [
+        {"path": "s3://logs/t.csv?X-Amz-Signature=hunter2"},
+        {"path": "https://example.com/t.csv?sig=hunter2"},
+        {"url": "duckdb://", "query": "FROM 'https://example.com/t?sig=hunter2hunter2hunter2'"},
+    ],
+)
+def test_a_signed_address_is_refused(origin):
+    with pytest.raises(ConfigError) as refusal:
+        parse_config(config_with(**origin))
+    assert "hunter2" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        "postgresql://me:${PASSWORD}@db/x?sslkey=/etc/ssl/client&sslmode=require&passfile=.pgpass",
+        "mysql://db/x?ssl_key=%2Fetc%2Fclient.pem&allowPublicKeyRetrieval=true",
+        "bigquery://shop?credentials_path=/keys/sa.json&location=EU",
+        "bigquery://shop?credentials_base64=${CREDENTIALS}&location=EU",
+        "snowflake://me@acme/db?private_key_file=rsa.p8&authenticator=snowflake_jwt",
+        "snowflake://me@acme/db?private_key=/keys/rsa.p8&client_request_mfa_token=true",
+        "mssql+pyodbc:///?odbc_connect=UID%3Dme%3BPWD%3D%7B${PASSWORD}%7D%3BServer%3Ddb",
+        "mssql+pyodbc:///?odbc_connect=UID=me;PWD={${PASSWORD}};Server=db",
+        'trino://db/x?http_headers={"Authorization": "Bearer ${TOKEN}"}',
+        "hive://db/x?auth=KERBEROS&keyspace=shop",
+    ],
+)
+def test_paths_settings_and_variables_are_no_secrets(url):
+    assert parse_config(config_with(url=url, query="SELECT 1")).experiments.url == url
+
+
+def test_a_folder_named_like_a_secret_is_none():
+    assert parse_config(config_with(path="s3://logs/key=7/part-?.csv"))
+
+
+def test_a_drivers_message_loses_a_password_from_inside_a_parameter(tmp_path, monkeypatch):
+    pytest.importorskip("sqlalchemy", reason="the sql extra is not installed")
+    monkeypatch.setenv("URL", "mssql+pyodbc:///?odbc_connect=UID%3Dme%3BPWD%3Dhunter2&token=abc")
+    secrets = _resolve_address("${URL}", "[events]", tmp_path).secrets
+    assert _without_secrets(ValueError("hunter2 or abc?"), secrets) == "*** or ***?"

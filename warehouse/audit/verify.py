@@ -13,7 +13,7 @@ from liftloop.errors import AuditError
 from liftloop.quoting import sql_name, sql_text
 from liftloop.schemas.manifest import Artifact, Manifest
 from liftloop.warehouse.build import SETTINGS, build, layout_hash
-from liftloop.warehouse.database import WAREHOUSE_NAME, open_file, read_build_stamp
+from liftloop.warehouse.database import WAREHOUSE_NAME, attach, open_file, read_build_stamp
 from liftloop.warehouse.files import file_hash
 from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.store import Store
@@ -155,7 +155,7 @@ def _manifest_hash(ledger: Ledger, number: int) -> str | None:
 def _compare_warehouses(found: Path, expected: Path) -> Iterator[str]:
     """Says how one warehouse file differs from another, in its definitions and its rows."""
     with duckdb.connect(config=SETTINGS) as db:
-        db.execute(f"ATTACH {sql_text(str(found))} AS found (READ_ONLY)")
+        attach(db, found, "found")
         found_objects = _definitions(db, "found")
         db.execute(f"ATTACH {sql_text(str(expected))} AS expected (READ_ONLY)")
         expected_objects = _definitions(db, "expected")

@@ -28,7 +28,11 @@ def status(project: ProjectOption = HERE, style: StyleOption = Style.text) -> No
 
 
 def _print_status(standing: dict[str, Any]) -> None:
+    from liftloop.warehouse.looks import describe_not_looked_at
+
     _print_rounds(standing["rounds"])
+    for line in describe_not_looked_at(standing["not_looked_at"]):
+        say(line)
     out_of_date = standing["out_of_date"]
     if out_of_date:
         say(
@@ -38,10 +42,21 @@ def _print_status(standing: dict[str, Any]) -> None:
     attempt = standing["held_up"]
     if attempt:
         say(f"{attempt['round_id']}: {attempt['state']} at {attempt['at']}. {attempt['message']}")
+    if standing["unfinished"]:
+        say(_describe_unfinished(**standing["unfinished"]))
     due = standing["due"]
     if due:
         span = due[0] if len(due) == 1 else f"{due[0]} to {due[-1]}"
         say(f"Due: {span}. Run `liftloop run`.")
+
+
+def _describe_unfinished(round_id: str, state: str, started_at: str) -> str:
+    if state == "running":
+        return f"A run up to {round_id} has been going on since {started_at}."
+    return (
+        f"The last run, up to {round_id} and started at {started_at}, was {state}. Published "
+        "rounds are safe: run it again."
+    )
 
 
 def _print_rounds(rounds: list[dict[str, Any]]) -> None:

@@ -141,7 +141,7 @@ def _path_of(source: GuessedSource, project: Path, period: Period) -> str:
 
 
 def _write_project(period: Period) -> list[str]:
-    """The lines of [project]."""
+    """The lines of [project] and [schedule]."""
     lines = ["[project]", f'start = "{period.start}"  # the first round: {period.reason}']
     if period.end:
         lines.append(f'end = "{period.end}"  # the last round: remove it if more data will come')
@@ -152,6 +152,9 @@ def _write_project(period: Period) -> list[str]:
         *lines,
         f'timezone = "UTC"  # weeks begin on {weekday.title()} in this zone',
         "seed = 1",
+        "",
+        "[schedule]",
+        "late_weeks = 4  # how far back `run` looks for late rows in queries and S3",
     ]
 
 

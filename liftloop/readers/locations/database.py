@@ -9,12 +9,14 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 from urllib.parse import quote
 
 from liftloop.errors import ConfigError, WaitingError
 from liftloop.readers.request import Request
+from liftloop.schemas.config.url_secrets import secret_parameters
 
 if TYPE_CHECKING:
     from sqlalchemy import URL, Connection
@@ -58,13 +60,10 @@ def connect(url: str, request: Request, project: Path) -> Iterator[Connection]:
         ConfigError: The URL or the query is wrong, or a package is missing.
         WaitingError: The database cannot be reached for now, or the query timed out.
     """
+    require_sqlalchemy(request)
+    import sqlalchemy as sa
+
     section = f"[{request.section}]"
-    try:
-        import sqlalchemy as sa
-    except ImportError:
-        raise ConfigError(
-            f"The query of {section} needs the sql extra: pip install 'liftloop[sql]'."
-        ) from None
     address = _resolve_address(url, section, project)
     connection = _open_connection(address, section)
     try:
@@ -80,6 +79,16 @@ def connect(url: str, request: Request, project: Path) -> Iterator[Connection]:
         if state in _BUSY_STATES or _BUSY.search(message):
             raise WaitingError(f"{message}. Run again later, or allow it more time.") from None
         raise ConfigError(message) from None
+
+
+def require_sqlalchemy(request: Request) -> None:
+    """Raises ConfigError if the extra that a query needs is not installed."""
+    try:
+        import_module("sqlalchemy")
+    except ImportError:
+        raise ConfigError(
+            f"The query of [{request.section}] needs the sql extra: pip install 'liftloop[sql]'."
+        ) from None
 
 
 def _resolve_address(template: str, section: str, project: Path) -> _Address:
@@ -132,13 +141,14 @@ def _fill_variable(variable: re.Match[str], section: str) -> str:
 
 
 def _secrets(template: str, url: URL) -> list[str]:
-    """The values of the template's variables, the URL's long options, and its password."""
+    """The values of the template's variables, the URL's long or secret options, its password."""
     secrets = [os.environ[name] for name in _VARIABLE.findall(template)]
-    for values in url.normalized_query.values():
+    for name, values in url.normalized_query.items():
+        secrets += secret_parameters("&".join(f"{name}={value}" for value in values))
         secrets += [value for value in values if len(value) >= _SHORTEST_SECRET_OPTION]
     if url.password:
         secrets.append(url.password)
-    return secrets
+    return [secret for secret in secrets if secret]
 
 
 def _open_connection(address: _Address, section: str) -> Connection:

@@ -8,14 +8,16 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import date
 from fnmatch import fnmatchcase
 from functools import lru_cache
 from http import HTTPStatus
 from pathlib import Path
 from typing import Any
 
-from liftloop.errors import ConfigError, WaitingError
+from liftloop.errors import ConfigError, DataError, WaitingError
 from liftloop.readers.locations.inputs import CHUNK_BYTES, write_hashed
+from liftloop.readers.locations.once import copy_once, once
 from liftloop.readers.locations.paths import (
     TABLE_LOGS,
     fixed_prefix,
@@ -28,6 +30,10 @@ S3_SCHEME = "s3://"
 _CONNECT_TIMEOUT_SECONDS = 10
 
 
+class ArchivedError(DataError):
+    """An object is in an archive, such as Glacier, and cannot be read until it is restored."""
+
+
 @dataclass(frozen=True)
 class S3Object:
     """An object in S3, as it was when it was listed.
@@ -36,11 +42,13 @@ class S3Object:
         bucket: Its bucket.
         key: Its key.
         version: Its ETag and size.
+        written: The day on which it was last written, in UTC.
     """
 
     bucket: str
     key: str
     version: str
+    written: date
 
     @property
     def name(self) -> str:
@@ -56,7 +64,11 @@ class S3Object:
 
         Raises:
             WaitingError: It was replaced since it was listed, or cannot be had for now.
+            ArchivedError: It must be restored first.
         """
+        return copy_once(self.bucket, self, target, self._download)
+
+    def _download(self, target: Path) -> str:
         with _client(self.name) as client:
             reply = client.get_object(Bucket=self.bucket, Key=self.key)
             if _version(reply["ETag"], reply["ContentLength"]) != self.version:
@@ -69,6 +81,10 @@ def find_objects(pattern: str) -> list[S3Object]:
 
     Only the keys below the pattern's fixed beginning are listed.
     """
+    return once(pattern, lambda: _find_objects(pattern))
+
+
+def _find_objects(pattern: str) -> list[S3Object]:
     bucket, _, key_glob = glob_for_any_round(pattern.removeprefix(S3_SCHEME)).partition("/")
     prefix = fixed_prefix(key_glob)
     glob_parts = [part for part in key_glob.split("/") if part]
@@ -95,7 +111,12 @@ def _list_objects(client: Any, bucket: str, prefix: str) -> list[S3Object]:
     """The objects whose keys begin with `prefix`, less those that only mark a folder."""
     pages = client.get_paginator("list_objects_v2").paginate(Bucket=bucket, Prefix=prefix)
     return [
-        S3Object(bucket=bucket, key=item["Key"], version=_version(item["ETag"], item["Size"]))
+        S3Object(
+            bucket=bucket,
+            key=item["Key"],
+            version=_version(item["ETag"], item["Size"]),
+            written=item["LastModified"].date(),
+        )
         for page in pages
         for item in page.get("Contents", ())
         if not item["Key"].endswith("/")
@@ -179,6 +200,8 @@ def _client(name: str) -> Iterator[Any]:
     except exceptions.ClientError as error:
         code = error.response.get("Error", {}).get("Code", "unknown")
         http_status = error.response.get("ResponseMetadata", {}).get("HTTPStatusCode", 0)
+        if code == "InvalidObjectState":
+            raise ArchivedError(f"{name} is archived. Restore it in S3, and run again.") from None
         if code == "NoSuchKey" or http_status >= HTTPStatus.INTERNAL_SERVER_ERROR:
             raise WaitingError(f"{name} is not available now ({code}). Run again later.") from None
         raise ConfigError(

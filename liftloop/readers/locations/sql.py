@@ -8,26 +8,41 @@ from __future__ import annotations
 
 import csv
 import io
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 from liftloop.readers.formats.values import as_label, as_text
-from liftloop.readers.locations.database import connect
+from liftloop.readers.locations.database import connect, require_sqlalchemy
 from liftloop.readers.locations.inputs import write_hashed
+from liftloop.readers.locations.once import copy_once, once
 from liftloop.readers.locations.sql_text import split_at_parameters
 from liftloop.readers.names import fold_name
 from liftloop.readers.request import Request
 from liftloop.schemas.rounds import first_day_of, shift_round
 
 if TYPE_CHECKING:
-    from sqlalchemy import Connection, Result, Select, TextClause
+    from sqlalchemy import Result, Select, TextClause
 
 _FETCH_ROWS = 10_000
 _FAR_FUTURE = date(2999, 1, 1)
+
+
+class _DateColumn(NamedTuple):
+    """A query's date column.
+
+    Attributes:
+        name: As the database spells it, or None if the query has no such column.
+        example: One of its values.
+        is_in_project_days: Whether the database compares it by the project's days.
+    """
+
+    name: str | None
+    example: Any = None
+    is_in_project_days: bool = True
 
 
 @dataclass(frozen=True)
@@ -72,28 +87,44 @@ class Query:
 
     def copy_to(self, target: Path) -> str:
         """Writes the round's rows, and perhaps others, as CSV. Returns its SHA-256."""
-        with connect(self.url, self.request, self.project) as connection:
-            statement = self._statement_for_round(connection)
-            result = connection.execution_options(yield_per=_FETCH_ROWS).execute(statement)
-            return write_hashed(_as_csv(result, self.request), target)
+        require_sqlalchemy(self.request)
+        statement = self._statement_for_round()
+
+        def fetch(path: Path) -> str:
+            with connect(self.url, self.request, self.project) as connection:
+                result = connection.execution_options(yield_per=_FETCH_ROWS).execute(statement)
+                return write_hashed(_as_csv(result, self.request), path)
+
+        return copy_once(self.name, self._question(statement), target, fetch)
 
     def has_later_rows(self) -> bool:
         """Whether there are rows beyond those that were fetched for the round."""
-        with connect(self.url, self.request, self.project) as connection:
-            later_rows = self._rows_between(
-                connection, self._next_week, _FAR_FUTURE, margin=timedelta(0), with_undated=False
-            )
-            if later_rows is None:
-                return False
-            return connection.execute(later_rows.limit(1)).first() is not None
+        require_sqlalchemy(self.request)
+        later_rows = self._rows_between(
+            self._next_week, _FAR_FUTURE, margin=timedelta(0), with_undated=False
+        )
+        if later_rows is None:
+            return False
+        statement = later_rows.limit(1)
 
-    def _statement_for_round(self, connection: Connection) -> Select | TextClause:
+        def ask() -> bool:
+            with connect(self.url, self.request, self.project) as connection:
+                return connection.execute(statement).first() is not None
+
+        return once(self._question(statement), ask)
+
+    def _question(self, statement: Select | TextClause) -> Hashable:
+        """What is equal for two statements that would get the same answer."""
+        compiled = statement.compile()
+        return self.url, str(compiled), tuple(compiled.params.items())
+
+    def _statement_for_round(self) -> Select | TextClause:
         """The query narrowed to the round by its date column if need be, else as it is written."""
         start = self.first_day
         end = self._next_week
         if not self.has_round_parameters:
             narrowed = self._rows_between(
-                connection, start, end, margin=timedelta(days=1), with_undated=self.takes_undated
+                start, end, margin=timedelta(days=1), with_undated=self.takes_undated
             )
             if narrowed is not None:
                 return narrowed
@@ -142,12 +173,11 @@ class Query:
         return first.replace(tzinfo=None), last.replace(tzinfo=None)
 
     def _rows_between(
-        self, connection: Connection, start: date, end: date, margin: timedelta, with_undated: bool
+        self, start: date, end: date, margin: timedelta, with_undated: bool
     ) -> Select | None:
         """The query within some days, by its own parameters or else by its date column.
 
         Args:
-            connection: For a look at the date column.
             start: The first day.
             end: The day after the last.
             margin: How much further to reach on both sides, where the database's days may not be
@@ -163,28 +193,46 @@ class Query:
         all_rows: Select = sa.select(sa.literal_column("*")).select_from(source)
         if self.has_round_parameters:
             return all_rows
-        if self.request.date_column is None:
+        date_column = self.request.date_column
+        if date_column is None:
             return None
-        no_rows = all_rows.where(sa.false())
-        column_name = _find_name(self.request.date_column, connection.execute(no_rows).keys())
-        if column_name is None:
-            return no_rows  # The header is enough for the message about the missing column.
-
-        # The dialect decides on quotes: Snowflake and Oracle report the column DAY as "day".
-        day: Any = sa.column(column_name)
-        example = connection.scalar(
-            sa.select(day).select_from(source).where(day.is_not(None)).limit(1)
+        column = once(
+            (self.url, self.sql, date_column), lambda: self._look_at_column(date_column, all_rows)
         )
+        if column.name is None:
+            # The header is enough for the message about the missing column.
+            return all_rows.where(sa.false())
+
+        day: Any = sa.column(column.name)
+        example = column.example
         if not isinstance(example, date):
             return None  # Dates kept as text do not compare as dates.
-        if getattr(example, "tzinfo", None) is None or connection.dialect.name == "postgresql":
-            margin = timedelta(0)  # The database's days are the project's.
+        if column.is_in_project_days:
+            margin = timedelta(0)
         if isinstance(example, datetime) and example.tzinfo is None:
             start, end = self._bounds(start, end)
         is_wanted = sa.and_(day >= start - margin, day < end + margin)
         if with_undated:
             is_wanted = sa.or_(is_wanted, day.is_(None))
         return all_rows.where(is_wanted)
+
+    def _look_at_column(self, wanted: str, all_rows: Select) -> _DateColumn:
+        """Asks the database for the date column's name, and for one of its values."""
+        import sqlalchemy as sa
+
+        with connect(self.url, self.request, self.project) as connection:
+            name = _find_name(wanted, connection.execute(all_rows.where(sa.false())).keys())
+            if name is None:
+                return _DateColumn(None)
+            # The dialect decides on quotes: Snowflake and Oracle report the column DAY as "day".
+            day: Any = sa.column(name)
+            example = connection.scalar(
+                all_rows.with_only_columns(day).where(day.is_not(None)).limit(1)
+            )
+            has_no_zone = getattr(example, "tzinfo", None) is None
+            return _DateColumn(
+                name, example, has_no_zone or connection.dialect.name == "postgresql"
+            )
 
 
 def _find_name(wanted: str, names: Iterable[str]) -> str | None:
