@@ -20,7 +20,9 @@ def _drop_traceback(record: logging.LogRecord) -> bool:
     if not record.exc_info or os.environ.get("LIFTLOOP_DEBUG"):
         return True
     error = record.exc_info[1]
-    # For a run that returned a failed state, Prefect logs no exception, or a FailedRun.
+    if isinstance(error, FailedRun) and record.getMessage().startswith("Engine execution exited"):
+        return False  # it calls a failed state unexpected, which has just been logged
+    # For a task that returned a failed state, Prefect logs an exception of None.
     if error is None or isinstance(error, LiftloopError | FailedRun):
         record.exc_info = None
         record.exc_text = None

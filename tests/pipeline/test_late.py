@@ -2,14 +2,17 @@
 
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 
 import pytest
 
 from liftloop import DataError
 from liftloop.flows import sequence
-from liftloop.flows.order import STAGES
 from liftloop.readers.locations import s3
 from liftloop.schemas.rounds import monday_of, round_range
+from liftloop.tasks.engine.stage import stage
+from liftloop.warehouse.looks import not_looked_at
+from liftloop.warehouse.store import Store
 from tests.pipeline import shop
 from tests.readers.bucket import s3_client
 
@@ -34,11 +37,16 @@ experiment_se = "se"
 CAMPAIGNS = '[campaigns]\ncampaign = "campaign"\n'
 
 
+@stage("copy", version=1)
+def copy(ctx):
+    if ctx.parts("raw_estimates"):
+        ctx.write("copied", ctx.read("raw_estimates"))
+
+
 @pytest.fixture(autouse=True)
-def few_stages(monkeypatch):
+def one_stage(monkeypatch):
     """Leaves out what takes time and has no bearing on ingest."""
-    stages = [stage for stage in STAGES if stage.name in ("validate", "estimates", "fuse")]
-    monkeypatch.setattr(sequence, "STAGES", stages)
+    monkeypatch.setattr(sequence, "STAGES", [copy])
     monkeypatch.setattr(sequence, "refresh", lambda store: None)
 
 
@@ -93,14 +101,18 @@ def test_rows_beyond_the_bound_are_named_and_left_to_backfill(make_project, sent
     assert notice in caplog.text
     assert notice in cli("status", "--project", project.path).out
     assert shop.actions(project.backfill(last=WEEKS[3])) == ["restated"] * 4
-    assert "not looked at" not in cli("status", "--project", project.path).out
+    assert not not_looked_at(Store(project.path))
 
 
-def test_a_config_change_restates_old_rounds_from_stored_rows_if_it_can(make_project, sent):
+def test_a_new_config_or_method_restates_from_stored_rows_if_it_can(make_project, sent):
     project = make_project(CONFIG.format(origin=QUERY))
     add_studies(project, WEEKS[:3])
     project.run(WEEKS[2])
-    shop.configure(project, "[schedule]", "[evidence]\nwindow = 2\n[schedule]")
+    shop.configure(project, "[schedule]", "seed = 2\n[schedule]")
+    sent.clear()
+    assert shop.actions(project.run(WEEKS[2])) == ["restated"] * 3
+    assert len(sent) == 2
+    sequence.STAGES[0] = replace(copy, version=2)
     sent.clear()
     assert shop.actions(project.run(WEEKS[2])) == ["restated"] * 3
     assert len(sent) == 2

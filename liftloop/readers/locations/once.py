@@ -4,6 +4,7 @@ Outside `fetching_once`, nothing is kept.
 """
 
 import shutil
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
@@ -34,12 +35,14 @@ class _Memory:
         new_path: Gives an unused path, whose file is removed when the command ends.
         answers: By question.
         copies: By origin and question, the least recently used first.
+        bytes_kept: The size of those copies, by origin.
         refusals: The errors with which copying ended, by origin and question.
     """
 
     new_path: Callable[[], Path]
     answers: dict[Hashable, Any] = field(default_factory=dict)
     copies: dict[str, dict[Hashable, _Copy]] = field(default_factory=dict)
+    bytes_kept: Counter[str] = field(default_factory=Counter)
     refusals: dict[tuple[str, Hashable], LiftloopError] = field(default_factory=dict)
 
 
@@ -91,8 +94,11 @@ def copy_once(origin: str, question: Hashable, target: Path, fetch: Callable[[Pa
             memory.refusals[origin, question] = error
             raise
         copy = _Copy(path, sha256, path.stat().st_size)
-        while copies and sum(kept.size for kept in copies.values()) > _MOST_BYTES_KEPT:
-            copies.pop(next(iter(copies))).path.unlink()
+        while memory.bytes_kept[origin] > _MOST_BYTES_KEPT:
+            oldest = copies.pop(next(iter(copies)))
+            oldest.path.unlink()
+            memory.bytes_kept[origin] -= oldest.size
+        memory.bytes_kept[origin] += copy.size
     copies[question] = copy
     try:
         target.hardlink_to(copy.path)
