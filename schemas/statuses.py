@@ -28,6 +28,7 @@ Status = Literal[
     "no_added_buyers",
     "no_covariates",
     "no_evidence",
+    "no_margin",
     "no_response",
     "no_variation",
     "nobody_exposed",

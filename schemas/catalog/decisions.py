@@ -2,6 +2,7 @@
 
 from liftloop.schemas.catalog.entries import Explanation, Table, TableColumn
 from liftloop.schemas.checks import CheckName
+from liftloop.schemas.statuses import Status
 
 TABLES = [
     Table(
@@ -23,7 +24,7 @@ TABLES = [
             ),
             "spend": TableColumn("float", "Its present spend."),
             "suggested_spend": TableColumn("float", "Its spend after the move in `budget_moves`."),
-            "status": TableColumn("text", "That of its return on spend."),
+            "status": TableColumn("text", "That of its return on spend, or `no_margin`."),
             "reason": TableColumn("text", "Why it has this action."),
         },
     ),
@@ -40,6 +41,17 @@ TABLES = [
         },
     ),
 ]
+
+STATUSES: dict[Status, Explanation] = {
+    "no_margin": Explanation(
+        meaning=(
+            "At a margin of 1, the typical campaign would not earn a quarter of its spend even if "
+            "it had caused all the outcome of those it reached. So the outcome seems to be a "
+            "count, and not money."
+        ),
+        advice="Set `[decisions] margin` to the profit on one unit of the outcome.",
+    ),
+}
 
 CHECKS: dict[CheckName, Explanation] = {
     "spend_known": Explanation(

@@ -120,6 +120,11 @@ class Config(Section):
                 "test, one in total and one per customer, and only one can be calibrated. Keep "
                 "one, or give each a project of its own."
             )
+        if self.platform and self.project.better == "lower":
+            raise ValueError(
+                '[project] better = "lower" cannot go with [platform], as platforms claim '
+                "conversions that they brought about. Take better out."
+            )
         require_one_kind_of_result(platforms(self))
         _require_comparable_totals(self)
         _require_sources_of_built_rows(self)

@@ -81,9 +81,8 @@ def _on_exposed(
         headline = headline_effects(aligned.on_exposed, fused, covariance, knots)
     status = headline.effects["status"]
     status = status.mask(aligned.unknown_reach & (status == "ok"), "unknown_reach")
-    logs = aligned.inputs if aligned.on_exposed is None else aligned.on_exposed
-    claimed = logs["observational.estimate"].where(logs["observational.status"] == "ok")
-    return ExposedEffects(headline.effects.assign(status=status), effect_covariance(fused), claimed)
+    sides = aligned.inputs if aligned.on_exposed is None else aligned.on_exposed
+    return ExposedEffects(headline.effects.assign(status=status), effect_covariance(fused), sides)
 
 
 def _write_effects(ctx: StageContext, method: str, effects: pd.DataFrame) -> None:

@@ -13,6 +13,7 @@ from liftloop.schemas.config import effects_in_percent
 from liftloop.tasks.effects.built_log_flags import flag_built_logs
 from liftloop.tasks.effects.estimand import estimand_of
 from liftloop.tasks.effects.fusion_spend import accumulate_spend
+from liftloop.tasks.effects.own_returns import write_test_returns
 from liftloop.tasks.effects.portfolio import write_portfolio
 from liftloop.tasks.engine.stage import StageContext
 
@@ -23,12 +24,12 @@ class ExposedEffects(NamedTuple):
     Attributes:
         effects: The fused ones.
         covariance: Their covariance.
-        claimed: Those of the logs alone; NaN where the logs have a status.
+        inputs: What was fused.
     """
 
     effects: pd.DataFrame
     covariance: EffectCovariance
-    claimed: pd.Series
+    inputs: pd.DataFrame
 
 
 def write_returns(
@@ -63,7 +64,8 @@ def _measures_of_absolute_effects(
     in_logs = logged_exposed > 0
     exposed = logged_exposed.where(in_logs, inputs["experiment.exposed_units"])
     lifts = relative_lift(effects, baseline)
-    effects, covariance, claimed = on_exposed
+    effects, covariance, sides = on_exposed
+    claimed = sides["observational.estimate"].where(sides["observational.status"] == "ok")
     effects = flag_built_logs(ctx, effects, "partly_logged")
     measures = {
         "lift_percent": lifts,
@@ -76,6 +78,7 @@ def _measures_of_absolute_effects(
         else:
             spend = accumulate_spend(ctx, inputs, in_logs)
         measures["return_on_ad_spend"] = scaled(effects, exposed / spend)
+        write_test_returns(ctx, sides, exposed / spend, effects["status"])
     totals = measures["incremental_total"].reindex(inputs.index).assign(status=effects["status"])
     increments = Increments(
         totals=totals, exposed=exposed.to_numpy(), spend=spend.to_numpy(), covariance=covariance

@@ -15,7 +15,7 @@ from liftloop.tasks.validation.shuffle import store_in_halves, unit_hashes
 _BATCH_ROWS = 1_000_000
 
 
-@stage("build_audience", version=1, skip=needs("events", "audience"), only_when_issuing=True)
+@stage("build_audience", version=2, skip=needs("events", "audience"), only_when_issuing=True)
 def build_audience(ctx: StageContext) -> None:
     """Writes `audience_rows`, of `[audience]` or else of `[units]`, as the round ends."""
     events = ctx.config.events
@@ -42,6 +42,8 @@ def build_audience(ctx: StageContext) -> None:
             rows = with_column(rows, covariate_column(name), pa.nulls(len(rows), pa.float64()))
         rows = without_columns(rows, ["unit_hash", "date"])
         ctx.write_parts("audience_rows", store_in_halves(ctx.store, rows))
-    if lacking:
+    written = ctx.written_config.experiments
+    runs_no_issued_tests = written is not None and written.issued is False
+    if lacking and (ctx.config.targeting or not runs_no_issued_tests):
         detail = f"[units] lacks {', '.join(lacking)}, so the audience has no value there"
         ctx.write_checks([Check(None, "audience_covariates", passed=False, detail=detail)])

@@ -4,10 +4,14 @@ import pandas as pd
 
 from liftloop.methods.decisions import HoldoutTerms, Prospects
 from liftloop.methods.fusion import Fused
+from liftloop.methods.fusion.evidence import SIDES
 from liftloop.methods.power.sizing import FEWEST_UNITS
 from liftloop.schemas.config import Config
+from liftloop.schemas.config.root import effects_per_spend
 from liftloop.tasks.engine.stage import StageContext
 from liftloop.tasks.planning.beliefs import DEFAULT_TESTS
+
+_LEAST_MONEY = 0.25  # an outcome that cannot return this much of the spend is taken for a count
 
 
 def read_prospects(
@@ -30,12 +34,20 @@ def read_prospects(
     )
     returns = ctx.read("returns")
     assert returns is not None  # `fuse` writes it with `fusion_inputs`
-    return Prospects.from_frame(
-        fused,
-        frame,
-        returns=returns[returns["measure"] == "return_on_ad_spend"],
-        better=ctx.config.project.better,
+    returns = returns[returns["measure"] == "return_on_ad_spend"]
+    if settings.margin == 1 and _most_return(ctx.config, inputs, frame).median() < _LEAST_MONEY:
+        returns = returns.assign(status=returns["status"].replace("ok", "no_margin"))
+    return Prospects.from_frame(fused, frame, returns=returns, better=ctx.config.project.better)
+
+
+def _most_return(config: Config, inputs: pd.DataFrame, frame: pd.DataFrame) -> pd.Series:
+    """Each campaign's return if it had caused all the outcome of its audience, or all its claim."""
+    if effects_per_spend(config):
+        return inputs["observational.estimate"]
+    logs, tests = (
+        inputs[f"{side}.baseline"].abs() + inputs[f"{side}.estimate"].abs() for side in SIDES
     )
+    return logs.fillna(tests) * frame["audience"] / frame["spend"].where(frame["spend"] > 0)
 
 
 def holdout_terms(config: Config, inputs: pd.DataFrame) -> HoldoutTerms:

@@ -34,7 +34,8 @@ def stored_calibration(
     if studies is None:
         raise ConfigError(
             f"Round {run.round_id} has no study with a total, days and a spend. Give them in "
-            '[estimates] with scale = "total", or add [platform] beside [experiments].'
+            '[estimates] with scale = "total". Tests of [experiments] need [campaigns] spend, or '
+            "[platform]."
         )
     studies = studies.set_index("study")
     studies["name"] = (
@@ -61,7 +62,14 @@ def stored_calibration(
 
     reports = _reports(store, ledger.lineage(run.run_id))
     is_count = reports is not None and np.allclose(reports["attributed"], reports["conversions"])
-    studies["channel_spend"] = _channel_spend(studies, members, channel, reports)
+    if inputs is not None and "is_of_units" in studies:
+        spend = inputs.set_index("campaign_id")["spend"]
+        studies["channel_spend"] = (
+            studies["spend"] * spend.groupby(channel).transform("sum") / spend
+        )
+        notes.append("The outcome is taken to be revenue.")
+    else:
+        studies["channel_spend"] = _channel_spend(studies, members, channel, reports)
     metric = metric or ("conversions" if is_count else "revenue")
     found = calibrate(studies, model, metric=metric, is_count=is_count, period_days=period_days)
     return Calibration(rows=found.rows, notes=notes + found.notes)

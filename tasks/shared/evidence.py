@@ -25,6 +25,11 @@ def stored_evidence(store: Store, run: Manifest) -> Evidence:
             f"Round {run.round_id} has no estimates. Name a later one, or simulate with "
             "--simulate smooth."
         )
+    if stored_output(store, run, "fused_returns") is not None:
+        raise ConfigError(
+            "A replay needs tests beside logs, and this project has platforms' reports. To compare "
+            "strategies on simulated campaigns, run `liftloop compare` outside the project."
+        )
     covariance = stored_output(store, run, "experiment_covariance")
     knots = run.config.get("fusion", {}).get("knots", 0)
     return as_evidence(inputs, covariance, knots)

@@ -145,3 +145,37 @@ def test_what_decisions_lack_is_said(make_project, cli):
     assert len(project.sql("FROM plans")) == 5
     with pytest.raises(ConfigError, match=r"needs \[decisions\]"):
         make_project(config + '[plan]\nstrategy = "profit"', files, "other").run("2026-W01")
+
+
+def test_conversions_with_no_margin_cut_nothing_and_tests_calibrate_a_mix_model(make_project):
+    effects = {"a": 2.0, "b": 4.0}
+    files = {
+        "campaigns.csv": pd.DataFrame(
+            {"campaign_id": ["a", "b"], "spend": [3e5, 1e5], "via": "tv"}
+        ),
+        "logs.csv": projects.logs(effects),
+        "tests.csv": projects.trial(effects, baseline=11.2),
+    }
+    config = f"""{projects.START}{projects.OBSERVATIONS}{projects.EXPERIMENTS}
+        reach = 1.0
+        [campaigns]
+        path = "campaigns.csv"
+        campaign = "campaign_id"
+        spend = "spend"
+        attributes = ["via"]
+        [readout]
+        latent = false
+        [decisions]
+    """
+    project = make_project(config, files)
+    project.run("2026-W01")
+    found = project.sql("FROM decisions")
+    assert set(found["status"]) == {"no_margin"}
+    assert "cut" not in set(found["action"])
+
+    rows = project.calibration("pymc-marketing", by="via").rows
+    reached = files["logs.csv"][["ad_a", "ad_b"]].sum().to_numpy()
+    tested = projects.effects(project, "adjusted")
+    assert list(rows["delta_y"]) == pytest.approx(list(tested["estimate"] * reached))
+    assert list(rows["sigma"]) == pytest.approx(list(tested["se"] * reached), rel=0.01)
+    assert rows[["x", "delta_x"]].to_numpy().tolist() == [[1e5, 3e5], [3e5, 1e5]]

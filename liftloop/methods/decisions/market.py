@@ -85,7 +85,7 @@ class Market(Result):
                 units = np.nan_to_num(evidence.experiment_units[test.row])
                 further = variance * max(units / test.even_units - 1, 0)
                 noise = derive_rng(seed, "replay", test.row).normal(0, np.sqrt(further))
-                return evidence.experiment[test.row] + noise, variance + further
+                return float(evidence.experiment[test.row] + noise), float(variance + further)
 
             return cls(
                 logs=logs,
