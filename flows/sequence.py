@@ -9,6 +9,7 @@ from pathlib import Path
 from liftloop.errors import DataError, WaitingError
 from liftloop.flows.gaps import Gaps
 from liftloop.flows.order import STAGES
+from liftloop.flows.spend_edits import SpendEdits
 from liftloop.flows.walk import Walk
 from liftloop.readers.locations.once import fetching_once
 from liftloop.schemas.config import Config, load_config
@@ -94,6 +95,7 @@ def run_rounds(
         up_to_last = late_rows.rounds_to_work_ahead(round_range(config.project.start, last))
         ahead = Lookahead(store, config, STAGES, up_to_last, walk.earlier, ledger.latest, fan_out)
         gaps = Gaps(walk, store, keeps_range)
+        spend_edits = SpendEdits(config, store, max(ledger.current(), default=None), last)
         for round_id in walk.rounds():
             options = Options(
                 issue=issue and round_id == last,
@@ -105,6 +107,7 @@ def run_rounds(
             try:
                 runner = RoundRunner(ledger, store, config, round_id, list(walk.earlier), options)
                 late_rows.note(round_id, runner.inputs)
+                spend_edits.check(runner.stored, runner.inputs.slices)
                 if gaps.passes_over(round_id, runner.inputs):
                     continue
                 reasons = runner.forecast(STAGES).reasons

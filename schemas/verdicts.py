@@ -6,6 +6,8 @@ from typing import Any, Literal
 
 _Row = Mapping[str, Any]
 
+_LIKELY = 0.8  # the chance of a profit from which a campaign is said to work
+
 
 @dataclass(frozen=True)
 class Verdict:
@@ -33,7 +35,12 @@ VERDICTS = (WORKS, MAY_NOT_PAY, UNCLEAR, FLAGGED, TOO_DEAR, HARMS)
 
 
 def verdict_on(
-    effect: _Row, payback: _Row | None, *, sign: int = 1, margin: float | None = None
+    effect: _Row,
+    payback: _Row | None,
+    *,
+    sign: int = 1,
+    margin: float | None = None,
+    decision: _Row | None = None,
 ) -> Verdict:
     """Judges a campaign.
 
@@ -43,12 +50,15 @@ def verdict_on(
         sign: 1 where a higher outcome is better, and -1 where a lower one is.
         margin: The profit on one unit of the outcome. With one, a campaign works only if it is
             expected to pay, and so never while it is to be cut. Without, break-even is taken at 1.
+        decision: Its row of `decisions`, which says whether it pays at its present spend.
     """
     gain = _trusted_range(effect, sign)
     if gain is None:
         return FLAGGED
     if max(gain) < 0:
         return HARMS
+    if decision is not None:
+        return _verdict_by_decision(decision, clearly_helps=min(gain) > 0)
     earned_per_spend = _trusted_range(payback, sign * (margin or 1))
     if earned_per_spend and max(earned_per_spend) < 1:
         return TOO_DEAR
@@ -58,6 +68,15 @@ def verdict_on(
         return WORKS
     should_pay = earned_per_spend is not None and sign * margin * payback["estimate"] >= 1
     return WORKS if should_pay else MAY_NOT_PAY
+
+
+def _verdict_by_decision(decision: _Row, clearly_helps: bool) -> Verdict:
+    profit = _trusted_range(decision, 1)
+    if profit and max(profit) < 0:
+        return TOO_DEAR
+    if not clearly_helps:
+        return UNCLEAR
+    return WORKS if profit and decision["chance_profitable"] >= _LIKELY else MAY_NOT_PAY
 
 
 def _trusted_range(row: _Row | None, factor: float) -> tuple[float, float] | None:

@@ -14,7 +14,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Question:
-    """What the user fixed. The fields are the command's options of the same names."""
+    """What the user fixed. The fields are the command's options of the same names.
+
+    `sign` is -1 in a project in which lower is better.
+    """
 
     effect: float | None
     lift: float | None
@@ -26,6 +29,7 @@ class Question:
     effect_sd: float | None
     cost: float | None
     fee: float | None
+    sign: int = 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -125,14 +129,14 @@ def _most_profitable(question: Question, outcome: Outcome, effect: float) -> Ans
         outcome.sd,
         question.effect_sd,
         question.population,
-        effect=effect,
+        effect=question.sign * effect,
         cost=cost,
         fee=question.fee or 0.0,
         treated_sd=outcome.treated_sd,
     )
     reason = None
     if not sizing.units:
-        reason = f"no test pays: treat {'all' if effect > cost else 'none'}"
+        reason = f"no test pays: treat {'all' if question.sign * effect > cost else 'none'}"
     return replace(
         _unsized(outcome, "most_profitable", reason),
         units=sizing.units,

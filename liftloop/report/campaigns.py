@@ -91,7 +91,9 @@ def list_campaigns(tables: Tables, subject: Subject) -> list[Campaign]:
         campaigns.append(
             Campaign(
                 name=name,
-                verdict=verdict_on(effect, priced, sign=subject.sign, margin=margin),
+                verdict=verdict_on(
+                    effect, priced, sign=subject.sign, margin=margin, decision=decisions.get(name)
+                ),
                 effect=effect,
                 logs=by_method.get("observational"),
                 test=read_out or _per_exposed(assigned, evidence),

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from liftloop.methods.decisions.words import ALL_SPEND_TESTED
 from liftloop.report.numbers import plain
 from liftloop.report.tables import Row, Subject, Tables, grouped
 from liftloop.report.templates import count
@@ -177,13 +178,17 @@ class Budget:
 
     @property
     def assumption(self) -> str:
-        """What scaling and the move rest on, or nothing if neither is advised."""
-        if self.move is None and not self.by_action["scale"]:
-            return ""
-        return (
-            "A holdout measures the average return, not that of further spend, which is assumed "
-            f"to be {self.elasticity:.0%} of it (`[decisions] elasticity`)."
-        )
+        """What the advice assumes, if anything."""
+        sentences = []
+        if self.move is not None or self.by_action["scale"]:
+            sentences.append(
+                "A holdout measures the average return, not that of further spend, which is "
+                f"assumed to be {self.elasticity:.0%} of it (`[decisions] elasticity`)."
+            )
+        reasons = (row["reason"] or "" for rows in self.by_action.values() for row in rows)
+        if any(ALL_SPEND_TESTED in reason for reason in reasons):
+            sentences.append(ALL_SPEND_TESTED)
+        return " ".join(sentences)
 
 
 def sum_up(tables: Tables, subject: Subject, campaigns: int) -> Totals | None:

@@ -45,20 +45,19 @@ _LETTER_WIDTH, _LABEL_HEIGHT = 0.0075, 0.05  # the room that a name needs, as sh
 def return_rows(campaigns: list[Campaign], subject: Subject) -> list[Row]:
     """A row for each campaign with a decision and a return, the most at stake last.
 
-    Higher is better on the axis, whatever is better in the outcome. With a margin for each
-    campaign, returns are multiplied by it, so that all break even at 1.
+    The return is that at the present spend, and higher is better whatever is better in the outcome.
+    With a margin for each campaign, returns are multiplied by it, so that all break even at 1.
     """
     rows = []
     for campaign in campaigns:
-        payback, decision = campaign.payback, campaign.decision
-        if not (payback and decision and campaign.margin):
+        decision = campaign.decision
+        if decision is None or decision["expected_profit"] is None:
             continue
-        numbers = [payback[name] for name in ("estimate", "ci_low", "ci_high")]
-        if None in numbers:
-            continue
-        factor = subject.sign * (1 if subject.margin else campaign.margin)
-        estimate, *ends = (factor * number for number in numbers)
-        rows.append(decision | {"estimate": estimate, "ci_low": min(ends), "ci_high": max(ends)})
+        estimate, low, high = (
+            (1 + decision[name] / decision["spend"]) * _break_even(subject)
+            for name in ("expected_profit", "ci_low", "ci_high")
+        )
+        rows.append(decision | {"estimate": estimate, "ci_low": low, "ci_high": high})
     if not rows:
         return []
     rows = most_at_stake_first(rows)

@@ -14,7 +14,9 @@ TABLES = [
             "chance_profitable": TableColumn(
                 "float", "The chance that it earns more than it costs."
             ),
-            "expected_profit": TableColumn("float", "Spend × (margin × return on spend − 1)."),
+            "expected_profit": TableColumn(
+                "float", "Spend × (margin × return − 1), with the return at the present spend."
+            ),
             "ci_low": TableColumn("float", "The lower end of that profit's 95% interval."),
             "ci_high": TableColumn("float", "The upper end."),
             "expected_regret": TableColumn(
@@ -24,7 +26,7 @@ TABLES = [
             ),
             "spend": TableColumn("float", "Its present spend."),
             "suggested_spend": TableColumn("float", "Its spend after the move in `budget_moves`."),
-            "status": TableColumn("text", "That of its return on spend, or `no_margin`."),
+            "status": TableColumn("text", "That of its return on spend, or `margin_in_doubt`."),
             "reason": TableColumn("text", "Why it has this action."),
         },
     ),
@@ -43,13 +45,15 @@ TABLES = [
 ]
 
 STATUSES: dict[Status, Explanation] = {
-    "no_margin": Explanation(
+    "margin_in_doubt": Explanation(
         meaning=(
-            "At a margin of 1, the typical campaign would not earn a quarter of its spend even if "
-            "it had caused all the outcome of those it reached. So the outcome seems to be a "
-            "count, and not money."
+            "The margin is 1, and the outcome is so small beside the spend that it seems to be a "
+            "count. Or it is above 1, and has the typical campaign earn over 20 times its spend."
         ),
-        advice="Set `[decisions] margin` to the profit on one unit of the outcome.",
+        advice=(
+            "Set `[decisions] margin` to the profit on one unit of the outcome: 0.4 for 40% of "
+            "revenue, or what one conversion earns."
+        ),
     ),
 }
 

@@ -1,8 +1,9 @@
 """The `[decisions]` section."""
 
+import re
 from typing import Annotated
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from liftloop.schemas.config.campaigns import Campaigns
 from liftloop.schemas.config.section import Section
@@ -40,6 +41,13 @@ class DecisionSettings(Section):
         lt=1,
         description="The largest share by which the suggested move changes a campaign's spend.",
     )
+
+    @field_validator("margin")
+    @classmethod
+    def _is_no_percentage(cls, margin: float | str) -> float | str:
+        if isinstance(margin, str) and re.fullmatch(r"[\d.,]+ ?%?", margin):
+            raise ValueError(f"{margin!r} is text. Write a number with no quotes: 0.4 for 40%.")
+        return margin
 
 
 class CampaignsWithMargin(Campaigns):

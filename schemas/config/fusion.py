@@ -36,7 +36,8 @@ class Fusion(Section):
         gt=0,
         le=1,
         description=(
-            "With `[platform]`, the share of a campaign's spend in the weeks of its test in "
-            "`[experiments]` that went to the treated units: 1 if it reached nobody else."
+            "For a campaign without logs, the share of its spend in the weeks of its test in "
+            "`[experiments]` that went to the treated units: 1 if it reached nobody else. That is "
+            "the default, but with `[platform]` it must be said."
         ),
     )

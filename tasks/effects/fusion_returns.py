@@ -12,7 +12,7 @@ from liftloop.methods.fusion.scale import in_percent
 from liftloop.schemas.config import effects_in_percent
 from liftloop.tasks.effects.built_log_flags import flag_built_logs
 from liftloop.tasks.effects.estimand import estimand_of
-from liftloop.tasks.effects.fusion_spend import accumulate_spend
+from liftloop.tasks.effects.fusion_spend import read_spend
 from liftloop.tasks.effects.own_returns import write_test_returns
 from liftloop.tasks.effects.portfolio import write_portfolio
 from liftloop.tasks.engine.stage import StageContext
@@ -73,12 +73,12 @@ def _measures_of_absolute_effects(
     }
     spend = pd.Series(np.nan, inputs.index)
     if "spend" in inputs:
-        if ctx.config.fusion.spend_period == "total":
-            spend = inputs["spend"]
-        else:
-            spend = accumulate_spend(ctx, inputs, in_logs)
+        spends = read_spend(ctx, inputs, in_logs)
+        spend = spends["total"]
         measures["return_on_ad_spend"] = scaled(effects, exposed / spend)
-        write_test_returns(ctx, sides, exposed / spend, effects["status"])
+        write_test_returns(
+            ctx, sides.assign(spend=spends["spend"]), exposed / spend, effects["status"]
+        )
     totals = measures["incremental_total"].reindex(inputs.index).assign(status=effects["status"])
     increments = Increments(
         totals=totals, exposed=exposed.to_numpy(), spend=spend.to_numpy(), covariance=covariance

@@ -19,17 +19,14 @@ def write_test_returns(
 
     Args:
         ctx: The context of `fuse`.
-        on_exposed: The inputs of fusion, with effects on the exposed.
+        on_exposed: The inputs of fusion, with effects on the exposed and the weekly `spend`.
         exposed_per_spend: What turns such an effect into a return on spend.
         status: That of each campaign's return.
     """
     tests = on_exposed.filter(regex=r"^experiment\.")
     tests = tests.rename(columns=lambda name: name.removeprefix("experiment."))
-    weekly_spend = on_exposed["spend"]
-    if ctx.config.fusion.spend_period == "total":
-        weekly_spend = weekly_spend / on_exposed["observational.rounds"].fillna(tests["rounds"])
     weeks = np.fmax(tests["week"] - tests["first_week"] + 1, tests["weeks"].round())
-    spend = weekly_spend * weeks
+    spend = on_exposed["spend"] * weeks
     to_total = exposed_per_spend * spend
     is_known = np.isfinite(to_total * tests["estimate"]) & (to_total > 0)
     if not is_known.any():

@@ -3,12 +3,13 @@
 import pandas as pd
 
 from liftloop.methods import decisions
+from liftloop.methods.decisions.words import ALL_SPEND_TESTED
 from liftloop.schemas.checks import Check
-from liftloop.schemas.config.root import why_no_decisions
+from liftloop.schemas.config.root import effects_per_spend, why_no_decisions
 from liftloop.tasks.engine.stage import StageContext, stage
 from liftloop.tasks.planning.beliefs import fuse_for_planning, usual_test_size
 from liftloop.tasks.planning.eligibility import campaign_eligibility
-from liftloop.tasks.planning.money import fees_of, holdout_terms, read_prospects
+from liftloop.tasks.planning.money import fees_of, holdout_terms, listed_audience, read_prospects
 
 
 @stage("decide", version=2, skip=why_no_decisions)
@@ -29,14 +30,14 @@ def decide(ctx: StageContext) -> None:
         cannot_test |= inputs["experiment.status"] == "ok"
     found = decisions.decide(
         prospects,
-        terms=holdout_terms(ctx.config, inputs),
+        terms=holdout_terms(ctx.config, inputs, listed_audience(ctx)),
         costs=fees_of(inputs),
         never_test=list(ids[cannot_test]),
         planned=list(ids[_has_paying_test(ctx, ids)]),
         elasticity=settings.elasticity,
         max_change=settings.max_change,
     )
-    ctx.publish("decisions", found.campaigns)
+    ctx.publish("decisions", _with_assumption(ctx, inputs, found.campaigns))
     if found.move.moved > 0:
         ctx.publish("budget_moves", found.move.to_pandas())
 
@@ -46,6 +47,15 @@ def decide(ctx: StageContext) -> None:
     ctx.write_checks(
         Check(campaign, "spend_known", passed=False, detail=detail) for campaign in ids[undecided]
     )
+
+
+def _with_assumption(ctx: StageContext, inputs: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    """Says in the reason where nothing shows that a campaign's tests had all of its spend."""
+    if effects_per_spend(ctx.config) or ctx.config.fusion.tested_share:
+        return rows
+    only_tested = inputs["campaign_id"][~(inputs["observational.exposed_units"] > 0)]
+    applies = rows["campaign_id"].isin(only_tested) & (rows["status"] == "ok")
+    return rows.assign(reason=rows["reason"].mask(applies, rows["reason"] + f" {ALL_SPEND_TESTED}"))
 
 
 def _has_paying_test(ctx: StageContext, ids: pd.Series) -> pd.Series:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from liftloop.tasks.engine.stage import StageContext
+from liftloop.tasks.shared.campaign_days import first_day, local_times
 
 _DORMANT_WEEKS = 4  # out of the logs, after which a campaign with no end date counts as ended
 
@@ -27,8 +28,8 @@ def campaign_eligibility(ctx: StageContext, inputs: pd.DataFrame) -> Eligibility
     """Judges each campaign of `fusion_inputs` by `[plan]`, its description and its logs."""
     settings = ctx.config.plan
     ids = inputs["campaign_id"]
-    start = _local_times(ctx, inputs, "start")
-    end = _local_times(ctx, inputs, "end")
+    start = local_times(ctx, inputs, "start")
+    end = local_times(ctx, inputs, "end")
     unlisted = _is_false(inputs, "listed")
 
     last_logged = inputs["observational.week"].where(inputs["observational.elsewhere"] == 0)
@@ -40,30 +41,18 @@ def campaign_eligibility(ctx: StageContext, inputs: pd.DataFrame) -> Eligibility
         "it is in never_test": ids.isin(settings.never_test),
         "it is no longer in [campaigns]": unlisted,
         "it is not eligible": _is_false(inputs, "eligible"),
-        "it ends before the test would": end < _first_day(ctx, weeks_ahead=settings.test_weeks),
-        "it has not started by next week": start >= _first_day(ctx, weeks_ahead=2),
+        "it ends before the test would": end < first_day(ctx, weeks_ahead=settings.test_weeks),
+        "it has not started by next week": start >= first_day(ctx, weeks_ahead=2),
         "it has left the logs": dormant,
     }
     why_barred = pd.Series(np.select(list(reasons.values()), list(reasons), ""), inputs.index)
     return Eligibility(
-        ended=unlisted | dormant | (end < _first_day(ctx, weeks_ahead=1)),
+        ended=unlisted | dormant | (end < first_day(ctx, weeks_ahead=1)),
         why_barred=why_barred.mask(why_barred == ""),
     )
-
-
-def _local_times(ctx: StageContext, inputs: pd.DataFrame, column: str) -> pd.Series:
-    """An optional column of dates or times, on the project's clock and without a time zone."""
-    times = pd.to_datetime(pd.Series(inputs.get(column), inputs.index))
-    if not times.dt.tz:
-        return times
-    return times.dt.tz_convert(ctx.config.project.timezone).dt.tz_localize(None)
 
 
 def _is_false(inputs: pd.DataFrame, column: str) -> pd.Series:
     """Where an optional column of flags says no. An empty cell does not."""
     flags = pd.Series(inputs.get(column), inputs.index).astype("boolean")
     return flags.eq(False).fillna(False).astype(bool)
-
-
-def _first_day(ctx: StageContext, weeks_ahead: int) -> pd.Timestamp:
-    return pd.Timestamp(ctx.config.project.first_day(ctx.round_id, weeks_ahead))

@@ -16,7 +16,7 @@ from liftloop.schemas.rounds import week_number
 from liftloop.tasks.engine.stage import StageContext, stage
 from liftloop.tasks.planning.beliefs import DEFAULT_TESTS, fuse_for_planning, usual_test_size
 from liftloop.tasks.planning.eligibility import campaign_eligibility
-from liftloop.tasks.planning.money import fees_of, holdout_terms, read_prospects
+from liftloop.tasks.planning.money import fees_of, holdout_terms, listed_audience, read_prospects
 from liftloop.tasks.shared.evidence import without_evidence
 from liftloop.tasks.shared.running import followed_campaigns
 
@@ -52,7 +52,9 @@ def select(ctx: StageContext) -> None:
     for_profit = settings.strategy == "profit" and not why_no_decisions(ctx.config)
     if for_profit:
         prospects = read_prospects(ctx, inputs, fused, eligibility.ended)
-        plan = plan_for_profit(prospects, terms=holdout_terms(ctx.config, inputs), **constraints)
+        plan = plan_for_profit(
+            prospects, terms=holdout_terms(ctx.config, inputs, listed_audience(ctx)), **constraints
+        )
         picks = plan.to_pandas()
     else:
         strategy = "value" if settings.strategy == "profit" else settings.strategy

@@ -170,7 +170,7 @@ def test_conversions_with_no_margin_cut_nothing_and_tests_calibrate_a_mix_model(
     project = make_project(config, files)
     project.run("2026-W01")
     found = project.sql("FROM decisions")
-    assert set(found["status"]) == {"no_margin"}
+    assert set(found["status"]) == {"margin_in_doubt"}
     assert "cut" not in set(found["action"])
 
     rows = project.calibration("pymc-marketing", by="via").rows

@@ -57,15 +57,15 @@ def test_verdicts_follow_the_margin_and_the_direction(sign):
     frames, subject = priced(RETURNS, sign=sign), replace(SUBJECT, sign=sign)
     assert verdicts_of(frames, subject) == [
         ("best", "Works"),
-        ("close", "Works"),
+        ("close", "Helps, but may not pay"),
         ("thin", "Helps, but may not pay"),
         ("dear", "Does not pay"),
         ("unclear", "Could go either way"),
         ("bad", "Does harm"),
     ]
-    assert "2 of 6 campaigns work, 2 do not, and 2 are still unknown" in page_text(frames, subject)
+    assert "1 of 6 campaigns works, 2 do not, and 3 are still unknown" in page_text(frames, subject)
     said = terminal_text(frames, subject)
-    assert "Working: 2. Not working: 2. Still unknown: 2." in said
+    assert "Working: 1. Not working: 2. Still unknown: 3." in said
     assert "cut 4, scale 1, keep 1, test 0" in said
     assert "The cuts should save 2,850 a week" in said  # 100 + 250 + 500 + 2,000
     assert "saves 2,850 now spends 4,000" in page_text(frames, subject)

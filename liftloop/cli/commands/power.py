@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, fields
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -142,11 +143,18 @@ def power(
         effect_sd=effect_sd,
         cost=cost,
         fee=fee,
+        sign=_sign_of_project(project) if population else 1,
     )
     answers = [answer for outcome in outcomes for answer in answer_question(question, outcome)]
     _print_answers(answers, form)
     if form is Format.table and uses_latent_model:
         say("Effects are in log(1 + spend). The latent sizes hold only if its model does.")
+
+
+def _sign_of_project(project: Path) -> int:
+    from liftloop.schemas.config.load import CONFIG_NAME, load_config
+
+    return load_config(project).project.sign if (project / CONFIG_NAME).is_file() else 1
 
 
 def _require_at_most_one(options: Mapping[str, Any]) -> None:

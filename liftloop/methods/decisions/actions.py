@@ -106,7 +106,10 @@ def _listed(prospects: Prospects, argument: str, ids: Collection[str]) -> Flags:
 
 def _reason(row: Any) -> str:
     if np.isnan(row.expected_profit):
-        return "Its return on spend is unknown. That takes an effect, and the units it reached."
+        return (
+            "Its return on spend is unknown. That takes an effect, the units it reached, and its "
+            "spend in every week: fill in any that is blank."
+        )
     if row.status != "ok":
         return f"Its return is flagged ({row.status}), so its budget should not move on it."
     odds = f"The chance that it pays is {chance(row.chance_profitable)}."

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -60,7 +60,7 @@ class Market(Result):
     @classmethod
     def replay(
         cls, evidence: Evidence, campaigns: pd.DataFrame, *, better: Better = "higher"
-    ) -> Callable[[int], Self]:
+    ) -> Callable[[int], "Market"]:
         """Hides finished experiments, and takes what `fuse` says with all of them as the truth.
 
         A test that is smaller than the finished one gets the further noise that a part of its
@@ -79,7 +79,7 @@ class Market(Result):
         described = campaigns.set_index("campaign_id").reindex(evidence.campaigns)
         described["spend"] = described["spend"].where(evidence.observed)
 
-        def market(seed: int) -> Self:
+        def market(seed: int) -> "Market":
             def measure(test: PlannedTest) -> tuple[float, float]:
                 variance = evidence.experiment_variance[test.row]
                 units = np.nan_to_num(evidence.experiment_units[test.row])

@@ -36,6 +36,7 @@ class Prospects(Result):
         fused: The effects behind the profits.
         spend: The weekly spend, of the campaigns that have both a spend and a margin above zero.
         audience: The units among which a campaign runs in a week.
+        weeks_left: For how long it will go on running; infinite if it has no end.
         profit: The expected weekly profit.
         ci_low: The lower end of its 95% interval.
         ci_high: The upper end.
@@ -45,6 +46,7 @@ class Prospects(Result):
     fused: Fused
     spend: Floats
     audience: Floats
+    weeks_left: Floats
     profit: Floats
     ci_low: Floats
     ci_high: Floats
@@ -65,8 +67,8 @@ class Prospects(Result):
             fused: The result of `fuse`.
             frame: A row per campaign, with `campaign_id`, its weekly `spend`, and the units that
                 it reaches in a week, `exposed`. Optional are `margin`, the profit per unit of the
-                outcome (default 1), and the weekly `audience` from which its tests are drawn
-                (default: `exposed`).
+                outcome (default 1); the weekly `audience` from which its tests are drawn (default:
+                `exposed`); and the `weeks_left` until it ends.
             returns: Rows of the table `returns` for `return_on_ad_spend`, to use in place of
                 effect × `exposed` / `spend`.
             better: With "lower", `margin` is the profit on each unit of the outcome that a
@@ -99,6 +101,7 @@ class Prospects(Result):
             fused=fused,
             spend=spend.to_numpy(),
             audience=_amounts(given, "audience").fillna(exposed).to_numpy(),
+            weeks_left=_amounts(given, "weeks_left").fillna(np.inf).to_numpy(),
             profit=profits["estimate"].to_numpy(),
             ci_low=profits["ci_low"].to_numpy(),
             ci_high=profits["ci_high"].to_numpy(),

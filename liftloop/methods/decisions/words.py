@@ -1,5 +1,10 @@
 """Numbers as they stand in a reason."""
 
+ALL_SPEND_TESTED = (
+    "Without logs, all of a campaign's spend is taken to have gone to its tests' treated units. "
+    "If it reached others too, set `[fusion] tested_share`."
+)
+
 
 def amount(money: float) -> str:
     """An amount, in whole units unless it is small."""

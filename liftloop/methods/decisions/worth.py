@@ -102,7 +102,7 @@ class Valuer:
         sd = np.where(prospects.is_trusted, measured_sd, np.fmax(measured_sd, doubt))
         has_profit = measured_sd > 0
         shrink = np.divide(measured_sd, sd, out=np.ones(len(sd)), where=has_profit)
-        self._stake = terms.horizon * sd
+        self._stake = np.clip(prospects.weeks_left - terms.test_weeks, 0, terms.horizon) * sd
         self._distance = np.divide(np.abs(profit), sd, out=np.zeros(len(sd)), where=sd > 0)
 
         noise = self.effect_noise * np.square(shrink / prospects.fused.se)[:, None]

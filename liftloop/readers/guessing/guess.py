@@ -97,6 +97,17 @@ def guess_campaigns(pool: ColumnPool, campaign: str) -> Guess:
     guess.keys["weight"] = pool.take(vocabulary.WEIGHT, among=numbers)
     guess.keys["test_cost"] = pool.take(vocabulary.TEST_COST, among=numbers)
     guess.keys["spend"] = pool.take(vocabulary.SPEND, among=numbers)
+    if guess.keys["spend"]:
+        guess.notes["spend"] = "for one week. If it changes, give path a file for each {round}"
+    elif other := pool.take(vocabulary.OTHER_SPEND, among=numbers):
+        guess.warnings.append(
+            f"{other} was not used, as it may not be a week's spend. For returns and decisions, "
+            'set spend to a column that is, or to a total with [fusion] spend_period = "total".'
+        )
+    if margin := pool.take(vocabulary.MARGIN, among=numbers):
+        guess.warnings.append(
+            f'If {margin} is the profit on 1 of the outcome, set [decisions] margin = "{margin}".'
+        )
     guess.keys["attributes"] = usable_columns(pool, guess)
     guess.notes["attributes"] = "what the bias of the logs may depend on"
     return guess

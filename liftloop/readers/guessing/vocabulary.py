@@ -146,7 +146,9 @@ METHOD = ("method|estimator|model",)
 # Of campaigns.
 WEIGHT = ("weight|importance",)
 TEST_COST = ("test_?cost",)
-SPEND = ("(ad_|media_)?(spend|cost)",)
+SPEND = ("(weekly_)?(ad_|media_)?(spend|cost)(_per_week|_weekly)?(_usd|_eur|_gbp)?",)
+OTHER_SPEND = (r"(\w+_)?(spend|spent|budget)(_\w+)?|(daily|monthly|total)_cost",)
+MARGIN = ("(gross_|profit_|contribution_)?margin(_pct|_percent|_rate)?",)
 FIRST_DAY = (r"\w*(start|begin|from|launch|first)\w*",)
 LAST_DAY = (r"(\w+_)?(end|stop|until|finish|last)\w*|(\w+_)?to(_\w+)?",)
 
