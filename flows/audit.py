@@ -22,6 +22,7 @@ def audit(project: str, run: str | None = None) -> None:
     if problems:
         raise AuditError("; ".join(f"{found['path']}: {found['detail']}" for found in problems))
     stages = replay(Path(project), run)["stages"]
-    differences = [text for stage in stages for text in stage["differences"]]
+    differing = [stage for stage in stages if stage["result"] == "differs"]
+    differences = [text for stage in differing for text in stage["differences"]]
     if differences:
         raise AuditError(f"The replay differs. {'; '.join(differences)}")

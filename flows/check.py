@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from liftloop.errors import DataError, WaitingError
 from liftloop.flows.order import STAGES
+from liftloop.flows.privacy.closed import compare_with_closed, require_open
 from liftloop.schemas.config import Config, load_config
 from liftloop.schemas.config.project import resolve_range
 from liftloop.schemas.manifest import Manifest, StageRecord
@@ -75,14 +76,19 @@ def check_rounds(
     store = Store(project)
     ledger = Ledger(store)
     horizon = config.project.end or shift_round(_last_round_due(config), _WEEKS_AHEAD)
+    require_open(ledger, only or horizon)
+    compare_with_closed(ledger, config, STAGES)
     earlier: list[Manifest] = []
     checked_rounds = []
     with store.scratch() as scratch:
         for round_id in round_range(*resolve_range(config.project, None, only or horizon)):
             stored = ledger.latest(round_id)
-            is_wanted = only in (None, round_id)
+            is_closed = round_id <= ledger.removals.closed_through
+            is_wanted = only in (None, round_id) and not is_closed
             if stored and not is_wanted:
                 earlier.append(stored)
+                continue
+            if is_closed:
                 continue
 
             arrivals = read_sources(config, round_id, scratch, earlier)
@@ -131,6 +137,7 @@ def _judge_inputs(
     problems = []
     try:
         problems += _choose_sources(state, arrivals, stored)
+        state.sources = {name: rows.as_if_read_now() for name, rows in state.sources.items()}
         state.stages.append(ingest_record(state))
         # The stages themselves would stop at the first problem, before the rest is listed.
         for name, screen in _SCREENS.items():

@@ -13,6 +13,7 @@ from liftloop.tasks.engine.runner import compute
 from liftloop.tasks.engine.stage import Stage
 from liftloop.tasks.engine.state import RoundState
 from liftloop.tasks.engine.versions import versions
+from liftloop.warehouse.audit.losses import find_loss
 from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.store import Store
 
@@ -20,7 +21,8 @@ from liftloop.warehouse.store import Store
 def replay(project: Path, run: str | None = None) -> dict[str, Any]:
     """Runs every stage of a run again. No source file is read, and nothing is stored.
 
-    Each stage runs on its own stored inputs, so that a difference is pinned on one stage.
+    Each stage runs on its own stored inputs, so that a difference is pinned on one stage. One
+    whose inputs or outputs are no longer as they were is not run, and is `erased` or `expired`.
 
     Args:
         project: The project's folder.
@@ -52,9 +54,17 @@ def replay(project: Path, run: str | None = None) -> dict[str, Any]:
 def _replay_stage(
     ledger: Ledger, scratch: Store, run: Manifest, record: StageRecord
 ) -> dict[str, Any]:
+    loss = find_loss(ledger, run, record)
     if record.issued:
         # It rests on what was known when it was issued, which a restatement may since have changed.
         run = ledger.find(record.computed_in)
+    if loss:
+        return {
+            "stage": record.name,
+            "as_of": run.run_id,
+            "result": loss.kind,
+            "differences": [loss.detail],
+        }
     stage = next(stage for stage in STAGES if stage.name == record.name)
     outputs = _recompute(stage, record, _state_before(record.name, run, ledger, scratch))
 
@@ -112,7 +122,7 @@ def _difference(scratch: Store, stored: list[Artifact], fresh: list[Artifact]) -
         return f"{len(stored)} part(s) stored, {len(fresh)} recomputed"
     for old, new in zip(stored, fresh, strict=True):
         stored_path = Store(scratch.project).checked_path(old)
-        if old == new:
+        if old.sha256 == new.sha256:
             continue
         if old.suffix == "parquet":
             # Parquet bytes embed library versions, so the content decides.

@@ -9,6 +9,8 @@ from pathlib import Path
 from liftloop.errors import DataError, WaitingError
 from liftloop.flows.gaps import Gaps
 from liftloop.flows.order import STAGES
+from liftloop.flows.privacy.closed import compare_with_closed
+from liftloop.flows.privacy.upkeep import keeping_privacy
 from liftloop.flows.walk import Walk
 from liftloop.schemas.config import Config, load_config
 from liftloop.schemas.config.project import resolve_range
@@ -80,11 +82,18 @@ def run_rounds(
     with (
         Ledger.writing(store) as ledger,
         _refreshing_warehouse(ledger),
+        keeping_privacy(ledger, config, last),
         mapper(dask or config.dask.address, store) as fan_out,
     ):
         issue = issue and not _overlaps_later_issue(ledger, last, config.plan.test_weeks)
         walk = Walk(ledger, config, first, last)
-        up_to_last = round_range(config.project.start, last)
+        caveats = compare_with_closed(ledger, config, STAGES)
+        closed = ledger.removals.closed_through
+        if (force or forget_missing) and first <= closed:
+            log.warning(
+                f"Rounds up to {closed} are closed under [retention], and stay as they are."
+            )
+        up_to_last = [week for week in round_range(config.project.start, last) if week > closed]
         ahead = Lookahead(store, config, STAGES, up_to_last, walk.earlier, ledger.latest, fan_out)
         gaps = Gaps(walk, store, keeps_range)
         for round_id in walk.rounds():
@@ -101,6 +110,7 @@ def run_rounds(
                     continue
                 reasons = runner.forecast(STAGES).reasons
                 stored = runner.stored
+                reasons += caveats if reasons else []
                 manifest = stored if stored and not reasons else runner.run(STAGES, reasons)
             except (DataError, WaitingError) as error:
                 record_attempt(store, round_id, error)
@@ -136,6 +146,7 @@ def preview_rounds(
     first, last = resolve_range(config.project, first, last)
     ledger = Ledger(store)
     ledger.require_intact()
+    compare_with_closed(ledger, config, STAGES)
     walk = Walk(ledger, config, first, last)
     outcomes: list[RoundOutcome] = []
     stale_outputs: set[str] = set()

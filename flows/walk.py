@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from liftloop.errors import ConfigError
+from liftloop.flows.privacy.closed import require_open
 from liftloop.schemas.config import Config
 from liftloop.schemas.manifest import Manifest
 from liftloop.schemas.rounds import round_range
@@ -37,7 +38,11 @@ class Walk:
         return max([self.last, *self.ledger.current()])
 
     def rounds(self) -> Iterator[str]:
-        """Every round up to `last`, and each stored one after it that builds on a changed run."""
+        """Every open round up to `last`, and each stored one after it that builds on a changed run.
+
+        A closed round stands as it is, whatever has become of its sources.
+        """
+        require_open(self.ledger, self.last)
         start = self.config.project.start
         stored_rounds = self.ledger.current()
         if stored_rounds and min(stored_rounds) < start:
@@ -48,7 +53,9 @@ class Walk:
             )
         for round_id in round_range(start, self.final):
             stored = self.ledger.latest(round_id)
-            if round_id > self.last and stored and self._builds_on_current_run(stored):
+            if round_id <= self.ledger.removals.closed_through:
+                self.earlier += [stored] if stored else []
+            elif round_id > self.last and stored and self._builds_on_current_run(stored):
                 self.earlier.append(stored)
             else:
                 yield round_id

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -205,6 +206,24 @@ class Project:
         store = Store(self.path)
         Ledger(store).find()  # refuses a project in which nothing has been run
         refresh(store, force=True)
+
+    def forget(self, ids: Iterable[str | int], *, dry_run: bool = False) -> dict[str, Any]:
+        """Erases units from all that the project stores, and keeps them out. It does not ask.
+
+        Published estimates stand. Sources, exports and backups are not touched.
+
+        Args:
+            ids: The units' ids. Case does not matter, and `101.0` is `101`.
+            dry_run: Only say what would be erased.
+
+        Returns:
+            How many `units` were named, `found` and `already_forgotten`; their `other_spellings`;
+            the `rows`, `artifacts`, `rounds` and other `files` that held them; the runs whose
+            manifests name one and are `unreached`; and whether they were `erased`.
+        """
+        from liftloop.flows.privacy.forget import forget
+
+        return forget(self.path, ids, dry_run=dry_run)
 
     def clean(self, *, dry_run: bool = False) -> dict[str, Any]:
         """Removes stored files that no run refers to.

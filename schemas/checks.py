@@ -59,6 +59,7 @@ CheckName = Literal[
     "test_ended",
     "totals_per_day",
     "units_listed",
+    "units_forgotten",
     "valid_rows",
     "week_start",
     "weeks_are_of_entry",

@@ -2,11 +2,13 @@
 
 import hashlib
 import json
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, SerializerFunctionWrapHandler, model_serializer
 
-FORMAT_VERSION = 1
+# A store has the first format until rows are first taken out of it.
+FIRST_FORMAT = 1
+FORMAT_VERSION = 2
 
 
 def digest(value: Any) -> str:
@@ -20,7 +22,18 @@ class Record(BaseModel):
     model_config = ConfigDict(frozen=True)
 
 
-class Artifact(Record):
+class _ExtendedRecord(Record):
+    """A record with fields that the first format lacks. They are written only when they are set."""
+
+    _ADDED: ClassVar[tuple[str, ...]] = ()
+
+    @model_serializer(mode="wrap")
+    def _without_unset_additions(self, serialize: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        values: dict[str, Any] = serialize(self)
+        return {name: value for name, value in values.items() if value or name not in self._ADDED}
+
+
+class Artifact(_ExtendedRecord):
     """An immutable file in the store, named by its content.
 
     Attributes:
@@ -28,12 +41,25 @@ class Artifact(Record):
         bytes: Its size.
         rows: How many rows it has, if it is a table.
         suffix: Its file type.
+        origin: If an erasure rewrote it, the hash that it had before any did.
+        is_gone: Whether an erasure or an expiry deleted it.
+        changed_at: The position in the chain of the last entry that did either, or 0.
     """
+
+    _ADDED = ("origin", "is_gone", "changed_at")
 
     sha256: str
     bytes: int
     rows: int
     suffix: str = "parquet"
+    origin: str = ""
+    is_gone: bool = False
+    changed_at: int = 0
+
+    @property
+    def identity(self) -> str:
+        """The hash by which its readers know it. An erasure keeps it, and so restates nothing."""
+        return self.origin or self.sha256
 
 
 class OutputPart(NamedTuple):
@@ -62,7 +88,7 @@ class InputFile(Record):
     rows_in_round: int
 
 
-class SourceSlice(Record):
+class SourceSlice(_ExtendedRecord):
     """One round's rows of one source.
 
     Attributes:
@@ -71,12 +97,40 @@ class SourceSlice(Record):
         digest: A hash of their data alone. Equal digests mean that the round need not be
             restated.
         columns: A hash of the config that chose the columns. The runner fills it in.
+        forgotten: How many of the rows were left out on reading, as those of forgotten units.
+        origin: If parts have since been rewritten or deleted, the `identity` that it had before.
     """
+
+    _ADDED = ("forgotten", "origin")
 
     files: list[InputFile] = []
     parts: list[Artifact] = []
     digest: str = ""
     columns: str = ""
+    forgotten: int = 0
+    origin: str = ""
+
+    @property
+    def identity(self) -> str:
+        """The hash by which its readers know it. An erasure keeps it."""
+        return self.origin or digest(self.model_dump())
+
+    @property
+    def rows_stored(self) -> int:
+        """How many of the round's rows are not of forgotten units."""
+        return sum(part.rows for part in self.parts)
+
+    def as_if_read_now(self) -> Self:
+        """The rows that erasures have left, as ingest would give them today."""
+        if not self.origin:
+            return self
+        parts = [
+            part.model_copy(update={"origin": "", "changed_at": 0})
+            for part in self.parts
+            if part.rows
+        ]
+        forgotten = self.rows - self.rows_stored
+        return self.model_copy(update={"parts": parts, "forgotten": forgotten, "origin": ""})
 
     @property
     def rows(self) -> int:
@@ -121,7 +175,7 @@ class Manifest(Record):
         format: The version of the storage format.
         run_id: The round and its version, such as `2026-W07.2`.
         round_id: The round.
-        parent: The hash of the manifest written before this one, whatever its round.
+        parent: The hash of the entry before this one in the chain, whatever its round.
         previous_run: The version of the round before that this one builds on.
         started_at: When the run started.
         seconds: How long it took.
@@ -134,7 +188,7 @@ class Manifest(Record):
         stages: What each stage read and wrote, in the order in which they ran.
     """
 
-    format: int = FORMAT_VERSION
+    format: int = FIRST_FORMAT
     run_id: str
     round_id: str
     parent: str | None

@@ -78,8 +78,9 @@ def build(ledger: Ledger, entries: list[Entry], path: Path) -> None:
         "temp_directory": str(ledger.store.project / f"{path.name}.tmp"),
     }
     with duckdb.connect(path, config=settings) as db:
+        path.chmod(ledger.store.file_mode())  # the checks' details name units
         db.execute(f"BEGIN; CREATE SCHEMA history; CREATE MACRO {_PROJECT_FILE_MACRO}")
-        _create_build_stamp(db, entries)
+        _create_build_stamp(db, ledger, entries)
         _create_runs(db, runs, latest_by_round)
         _create_artifacts(db, runs)
         for name, table in catalog.tables().items():
@@ -97,17 +98,22 @@ def _published_parts(runs: list[Manifest]) -> dict[str, list[Artifact]]:
     parts_by_table: dict[str, list[Artifact]] = {}
     for run in runs:
         for _, output, part in run.artifacts():
-            if part.rows and output in catalog.tables():
+            if part.rows and not part.is_gone and output in catalog.tables():
                 parts_by_table.setdefault(output, []).append(part)
     return parts_by_table
 
 
-def _create_build_stamp(db: duckdb.DuckDBPyConnection, entries: list[Entry]) -> None:
+def _create_build_stamp(
+    db: duckdb.DuckDBPyConnection, ledger: Ledger, entries: list[Entry]
+) -> None:
     """Records what the warehouse was built from, so that a reader can tell whether it is stale."""
     types = {"runs": "BIGINT", "manifest": "VARCHAR", "layout": "VARCHAR"}
+    # All that the chain holds before the first run that is not shown.
+    later_runs = ledger.entries[len(entries) :]
+    shown = ledger.chain[: later_runs[0].position - 1] if later_runs else ledger.chain
     stamp = {
         "runs": len(entries),
-        "manifest": entries[-1].sha256 if entries else None,
+        "manifest": shown[-1].sha256 if shown else None,
         "layout": layout_hash(),
     }
     _create_from_rows(db, "history.built", types, [stamp])
@@ -153,6 +159,7 @@ def _create_artifacts(db: duckdb.DuckDBPyConnection, runs: list[Manifest]) -> No
         }
         for run in runs
         for stage, output, part in run.artifacts()
+        if not part.is_gone
     ]
     _create_from_rows(db, "history.artifacts", types, rows)
 

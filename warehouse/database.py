@@ -108,7 +108,8 @@ def _build_or_explain(ledger: Ledger, path: Path) -> None:
         # If a missing or damaged artifact is the cause, its own error says more than DuckDB's.
         for entry in ledger.entries:
             for _, _, part in ledger.load(entry).artifacts():
-                ledger.store.checked_path(part)
+                if not part.is_gone:
+                    ledger.store.checked_path(part)
         raise LiftloopError(f"Could not build {WAREHOUSE_NAME}; no run is lost. {error}") from None
 
 

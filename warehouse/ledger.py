@@ -6,22 +6,29 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from liftloop.errors import AuditError, ConfigError, did_you_mean
-from liftloop.schemas.manifest import FORMAT_VERSION, Manifest
+from liftloop.schemas.manifest import FIRST_FORMAT, FORMAT_VERSION, Manifest
+from liftloop.schemas.removals import Removal, Removals
 from liftloop.warehouse.files import locked
 from liftloop.warehouse.store import Store
 
+HEAD_NAME = "head.json"
 _MANIFEST_NAME = re.compile(
-    r"(?P<position>\d+)_(?P<run_id>(?P<round_id>\d{4}-W\d{2})\.\d+)_(?P<sha256>[0-9a-f]{64})\.json"
+    r"(?P<position>\d+)_(?P<run_id>(?P<round_id>\d{4}-W\d{2})\.\d+|erasure|expiry)"
+    r"_(?P<sha256>[0-9a-f]{64})\.json"
 )
 
 
 @dataclass(frozen=True)
 class Entry:
-    """What a manifest's file name says of it. `position` is its place in the chain, from 1."""
+    """What a manifest's file name says of it. `position` is its place in the chain, from 1.
+
+    The entry of a removal has no `round_id`, and its kind in place of a `run_id`.
+    """
 
     position: int
     run_id: str
@@ -31,10 +38,11 @@ class Entry:
 
 
 class _Head(NamedTuple):
-    """What `head.json` records: how many runs there are, and the hash of the last manifest."""
+    """What `head.json` records: how many entries there are, and the hash of the last."""
 
     runs: int
     last_manifest: str | None
+    format: int = FIRST_FORMAT
 
 
 class Ledger:
@@ -48,16 +56,18 @@ class Ledger:
         store: The project's store.
         folder: Where the manifests lie.
         head_path: Where `head.json` lies.
-        entries: Every run, in the order in which they were published.
+        chain: Every run, erasure and expiry, in the order in which they were committed.
+        entries: The runs among those.
     """
 
     def __init__(self, store: Store) -> None:
         self.store = store
         self.folder = store.root / "manifests"
-        self.head_path = store.root / "head.json"
+        self.head_path = store.root / HEAD_NAME
         # The head is read before the listing, which a running round may extend meanwhile.
         self._head = self._read_head()
-        self.entries = _list_entries(self.folder)
+        self.chain = _list_entries(self.folder)
+        self.entries = [entry for entry in self.chain if entry.round_id]
         self._loaded: dict[Path, Manifest] = {}
 
     @classmethod
@@ -65,6 +75,7 @@ class Ledger:
     def writing(cls, store: Store) -> Iterator["Ledger"]:
         """Opens the ledger for one writer at a time, waiting for any other to finish."""
         waiting = "Waiting for another liftloop run in this project to finish."
+        store.create()
         with locked(store.root / "lock", waiting):
             ledger = cls(store)
             ledger.require_intact()
@@ -73,8 +84,25 @@ class Ledger:
 
     @property
     def last_hash(self) -> str | None:
-        """The hash of the latest manifest."""
-        return self.entries[-1].sha256 if self.entries else None
+        """The hash of the chain's last entry."""
+        return self.chain[-1].sha256 if self.chain else None
+
+    @property
+    def format(self) -> int:
+        """The store's format: the first, until something is taken out of it."""
+        if len(self.entries) < len(self.chain):
+            return FORMAT_VERSION
+        return self._head.format if self._head else FIRST_FORMAT
+
+    @cached_property
+    def removals(self) -> Removals:
+        """The erasures and expiries."""
+        entries = [entry for entry in self.chain if not entry.round_id]
+        return Removals([(entry.position, Removal(**self.read(entry))) for entry in entries])
+
+    def position_of(self, run_id: str) -> int:
+        """A run's place in the chain."""
+        return self._by_run_id()[run_id].position
 
     def current(self) -> dict[str, Entry]:
         """The latest version of each round, in the order of the rounds."""
@@ -118,10 +146,32 @@ class Ledger:
         return chain
 
     def load(self, entry: Entry) -> Manifest:
-        """Reads a manifest, after checking its hash and its place in the chain."""
+        """Reads a run's manifest, as any later erasures and expiries have left its artifacts."""
         if entry.path not in self._loaded:
-            self._loaded[entry.path] = self._read_manifest(entry)
+            written = Manifest.model_validate(self.read(entry))
+            self._loaded[entry.path] = self.removals.apply(written, entry.position)
         return self._loaded[entry.path]
+
+    def read(self, entry: Entry) -> dict[str, Any]:
+        """An entry as it was written, after checking its hash and its place in the chain."""
+        content = entry.path.read_bytes()
+        if hashlib.sha256(content).hexdigest() != entry.sha256:
+            raise AuditError(
+                f"{entry.path} was changed after it was written. Restore it from a backup."
+            )
+        values: dict[str, Any] = json.loads(content)
+        self._require_readable(values["format"])
+        index = self.chain.index(entry)
+        parent = self.chain[index - 1].sha256 if index > 0 else None
+        if values["parent"] != parent:
+            raise AuditError(
+                f"The manifest written before {entry.path} was removed or replaced. "
+                "Restore it from a backup."
+            )
+        name = values.get("run_id") or values["kind"]
+        if name != entry.run_id:
+            raise AuditError(f"{entry.path} holds run {name}. Give it back its name.")
+        return values
 
     def next_run_id(self, round_id: str) -> str:
         """The id that the next version of a round will have."""
@@ -130,38 +180,36 @@ class Ledger:
 
     def commit(self, manifest: Manifest) -> None:
         """Publishes a run. Only the holder of `writing` may."""
-        text = manifest.model_dump_json(indent=1)
-        sha256 = hashlib.sha256(text.encode()).hexdigest()
-        position = len(self.entries) + 1
-        path = self.folder / f"{position:06d}_{manifest.run_id}_{sha256}.json"
-        self.store.write_text(path, text)
-        self.entries.append(
-            Entry(
-                position=position,
-                run_id=manifest.run_id,
-                round_id=manifest.round_id,
-                sha256=sha256,
-                path=path,
-            )
-        )
-        self._loaded[path] = manifest
+        entry = self._append(manifest.run_id, manifest.round_id, manifest.model_dump_json(indent=1))
+        self.entries.append(entry)
+        self._loaded[entry.path] = manifest
+        self._write_head()
+
+    def commit_removal(self, removal: Removal) -> None:
+        """Records an erasure or an expiry. Only the holder of `writing` may."""
+        # Older releases would overlook the entry, so the head turns them away before it exists.
+        self._write_head(FORMAT_VERSION)
+        placed = list(self.removals.by_position.items())
+        entry = self._append(removal.kind, "", removal.model_dump_json(indent=1))
+        self.removals = Removals([*placed, (entry.position, removal)])
+        self._loaded.clear()
         self._write_head()
 
     def gaps(self) -> list[str]:
         """Signs, from file names and the head alone, that manifests were removed or replaced."""
         head = self._head or _Head(runs=0, last_manifest=None)
-        positions = {entry.position for entry in self.entries}
+        positions = {entry.position for entry in self.chain}
         last_position = max([head.runs, *positions])
         problems = [
             f"manifest number {position} is missing from {self.folder}"
             for position in range(1, last_position + 1)
             if position not in positions
         ]
-        if len(positions) < len(self.entries):
+        if len(positions) < len(self.chain):
             problems.append(f"two manifests in {self.folder} have the same number")
-        if self._head is None and self.entries:
+        if self._head is None and self.chain:
             problems.append(f"{self.head_path} is missing or unreadable")
-        for entry in self.entries:
+        for entry in self.chain:
             if entry.position == head.runs and entry.sha256 != head.last_manifest:
                 problems.append(
                     f"{entry.path} is not the manifest that {self.head_path.name} records"
@@ -180,38 +228,29 @@ class Ledger:
     def _by_run_id(self) -> dict[str, Entry]:
         return {entry.run_id: entry for entry in self.entries}
 
-    def _read_manifest(self, entry: Entry) -> Manifest:
-        content = entry.path.read_bytes()
-        if hashlib.sha256(content).hexdigest() != entry.sha256:
-            raise AuditError(
-                f"{entry.path} was changed after it was written. Restore it from a backup."
-            )
-        values = json.loads(content)
-        self._require_readable(values["format"])
-        index = self.entries.index(entry)
-        parent = self.entries[index - 1].sha256 if index > 0 else None
-        if values["parent"] != parent:
-            raise AuditError(
-                f"The manifest written before {entry.path} was removed or replaced. "
-                "Restore it from a backup."
-            )
-        if values["run_id"] != entry.run_id:
-            raise AuditError(f"{entry.path} holds run {values['run_id']}. Give it back its name.")
-        return Manifest.model_validate(values)
+    def _append(self, run_id: str, round_id: str, text: str) -> Entry:
+        sha256 = hashlib.sha256(text.encode()).hexdigest()
+        position = len(self.chain) + 1
+        path = self.folder / f"{position:06d}_{run_id}_{sha256}.json"
+        self.store.write_text(path, text)
+        self.chain.append(Entry(position, run_id, round_id, sha256, path))
+        return self.chain[-1]
 
     def _read_head(self) -> _Head | None:
         """Reads `head.json`, or gives None if it is missing or unreadable."""
         try:
             values = json.loads(self.head_path.read_bytes())
             self._require_readable(values["format"])
-            return _Head(runs=int(values["runs"]), last_manifest=values["manifest"])
+            return _Head(
+                runs=int(values["runs"]), last_manifest=values["manifest"], format=values["format"]
+            )
         except (FileNotFoundError, ValueError, KeyError, TypeError):
             return None
 
-    def _write_head(self) -> None:
-        head = _Head(runs=len(self.entries), last_manifest=self.last_hash)
+    def _write_head(self, least_format: int = FIRST_FORMAT) -> None:
+        head = _Head(len(self.chain), self.last_hash, max(self.format, least_format))
         if head != self._head:
-            values = {"format": FORMAT_VERSION, "runs": head.runs, "manifest": head.last_manifest}
+            values = {"format": head.format, "runs": head.runs, "manifest": head.last_manifest}
             self.store.write_text(self.head_path, json.dumps(values))
             self._head = head
 
@@ -233,7 +272,7 @@ def _list_entries(folder: Path) -> list[Entry]:
                 Entry(
                     position=int(name["position"]),
                     run_id=name["run_id"],
-                    round_id=name["round_id"],
+                    round_id=name["round_id"] or "",
                     sha256=name["sha256"],
                     path=path,
                 )

@@ -35,6 +35,9 @@ def table_query(ledger: Ledger, table: str, run: str | None, **filters: str | No
         if is_current:
             conditions.append(f"round_id = {sql_text(manifest.round_id)}")
         else:
+            for _, output, part in manifest.artifacts():
+                if output == table and part.is_gone:
+                    ledger.store.checked_path(part)  # says that the version has expired
             source = f"history.{source}"
             conditions.append(f"run_id = {sql_text(manifest.run_id)}")
     selected = ", ".join(sql_name(column) for column in columns)

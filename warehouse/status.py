@@ -7,6 +7,7 @@ from liftloop.schemas.config import load_config
 from liftloop.schemas.rounds import round_range
 from liftloop.warehouse.attempts import last_attempt
 from liftloop.warehouse.database import connect, fetch_dicts
+from liftloop.warehouse.holdings import holdings
 from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.store import Store
 
@@ -27,6 +28,7 @@ def project_status(store: Store) -> dict[str, Any]:
         The JSON of `liftloop status`. `rounds` has a row for each published round. `out_of_date`
         lists the rounds that build on a superseded version, and `due` the complete weeks after
         the last that was run. `held_up` is the note of a round that waits or was refused, or None.
+        `store` says what the store holds.
     """
     settings = load_config(store.project).project
     ledger = Ledger(store)
@@ -42,6 +44,7 @@ def project_status(store: Store) -> dict[str, Any]:
         "out_of_date": _out_of_date(ledger),
         "due": [round_id for round_id in complete_rounds if round_id > max(current, default="")],
         "held_up": last_attempt(store),
+        "store": holdings(ledger),
     }
 
 

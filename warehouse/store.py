@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from liftloop.errors import AuditError
+from liftloop.errors import AuditError, ConfigError
 from liftloop.schemas.manifest import Artifact
 from liftloop.warehouse.files import file_hash, move_durably
 
@@ -47,6 +47,14 @@ class Store:
         self.root = root or self.project / STORE_NAME
         self.cache = self.root / "cache"
 
+    def create(self) -> None:
+        """Makes the store's folder, for its owner alone. One that exists keeps its permissions."""
+        self.root.mkdir(mode=0o700, parents=True, exist_ok=True)
+
+    def file_mode(self) -> int:
+        """The permissions that open a file to just those who may read the store."""
+        return self.root.stat().st_mode & 0o666
+
     @contextmanager
     def scratch(self) -> Iterator[Store]:
         """A store that can read this project's artifacts, and whose own writes are thrown away."""
@@ -60,6 +68,11 @@ class Store:
 
     def checked_path(self, artifact: Artifact) -> Path:
         """Where an artifact lies, once its content is seen to match its hash."""
+        if artifact.is_gone:
+            raise ConfigError(
+                "This needs rows or a version that the store no longer holds, after [retention] "
+                "or `liftloop forget`. `liftloop status` says what it does hold."
+            )
         path = self.path(artifact)
         if not path.exists() or file_hash(path) != artifact.sha256:
             fault = "damaged" if path.exists() else "missing"
@@ -73,7 +86,8 @@ class Store:
     def temporary(self) -> Iterator[Path]:
         """An unused path on the store's disk. Whatever file is left there is removed."""
         path = self.root / "tmp" / uuid.uuid4().hex
-        path.parent.mkdir(parents=True, exist_ok=True)
+        self.create()
+        path.parent.mkdir(exist_ok=True)
         try:
             yield path
         finally:

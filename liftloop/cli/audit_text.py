@@ -16,6 +16,12 @@ def print_verify(result: dict[str, Any]) -> None:
     for problem in problems:
         say(f"{problem['path']}: {problem['detail']}")
     counts = f"{result['manifests']:,} manifest(s) and {result['artifacts']:,} artifact(s)"
+    for kind, count in result["removals"].items():
+        say(f"The chain has {count:,} entr{'y' if count == 1 else 'ies'} of {kind}.")
+    if result["unfinished_erasure"]:
+        from liftloop.warehouse.erasing import ADVICE
+
+        say(ADVICE[result["unfinished_erasure"]])
     if result["ok"]:
         head = result["head"] or "no runs yet"
         say(f"Verified {counts}. Warehouse: {result['warehouse']}. Head: {head}")
@@ -37,6 +43,12 @@ def print_replay(result: dict[str, Any]) -> None:
     for name, change in result["versions_changed"].items():
         say(f"{name} was {change['then']} and is now {change['now']}.")
     verdict = "is reproduced" if result["ok"] else "is not reproduced"
+    lost = sum(stage["result"] in ("erased", "expired") for stage in result["stages"])
+    if lost and result["ok"]:
+        verdict = (
+            f"has {lost} stage(s) that can no longer be recomputed, and "
+            f"{len(rows) - lost} that are reproduced"
+        )
     say(f"Run {result['run_id']} {verdict}.")
 
 
@@ -46,6 +58,12 @@ def print_trace(result: dict[str, Any]) -> None:
     say(f"{effect['campaign_id']}, {effect['method']}: {_effect_text(effect)}")
     say(f"Run {result['run_id']}, started {result['started_at']}, seed {result['seed']}")
     _print_artifacts([stage for stage in result["stages"] if stage["run_id"] == result["run_id"]])
+    lost = [
+        (stage["run_id"], stage["stage"], stage["not_recomputable"])
+        for stage in reversed(result["stages"])
+        if stage["not_recomputable"]
+    ]
+    _print_section("Can no longer be recomputed", ("run", "stage", "why"), lost)
     _print_input_files(result["inputs"])
     _print_row_counts(result["row_counts"])
     _print_checks(result["checks"])

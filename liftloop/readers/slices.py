@@ -30,6 +30,8 @@ UNDATED = "undated"
 _FIRST_MONDAY = date(1969, 12, 29)
 _DAYS_FROM_MONDAY_TO_EPOCH = 3
 
+Screen = Callable[[str, pa.Table], pa.Table]
+
 
 class SliceRange(NamedTuple):
     """The slices from one round to another, both included, or UNDATED twice."""
@@ -86,16 +88,20 @@ class _RoundRows(NamedTuple):
     rows: pa.Table
 
 
-def cut_file(reader: RowReader, store_part: Callable[[pa.Table], Any]) -> CutFile:
+def cut_file(
+    reader: RowReader, store_part: Callable[[pa.Table], Any], screen: Screen | None = None
+) -> CutFile:
     """Reads a file to its end, and again if later cells change how earlier ones are to be read.
 
     Args:
         reader: The file.
         store_part: Stores up to PART_ROWS rows of one round, and returns what stands for them in
             `Slice.parts`. It is also given the parts of a pass that is then repeated.
+        screen: Gives those of a round's rows that may be stored. The others count in `Slice.rows`,
+            and are in no part and no digest.
     """
     for _ in range(MAX_PASSES):
-        cutter = _Cutter(store_part, reader.request)
+        cutter = _Cutter(store_part, reader.request, screen)
         for batch in reader.batches():
             cutter.add(batch)
         if reader.finish_pass():
@@ -134,11 +140,14 @@ class _Cutter:
         undated_head: Batches at the head of the file that wait for its first readable date.
     """
 
-    def __init__(self, store_part: Callable[[pa.Table], Any], request: Request):
+    def __init__(
+        self, store_part: Callable[[pa.Table], Any], request: Request, screen: Screen | None
+    ):
         self.row_count = 0
         self.slices: dict[str, Slice] = defaultdict(Slice)
         self.undated_head: list[pa.Table] = []
         self._store_part = store_part
+        self._screen = screen
         self._first_weekday = request.first_weekday
         # A row without a date would never be looked at outside the project's rounds.
         self._undated_weeks = [
@@ -236,6 +245,8 @@ class _Cutter:
                 self._buffer_bytes[round_id] = part.nbytes
                 return
             round_slice.rows += len(part)
+            if self._screen and not len(part := self._screen(round_id, part)):
+                continue
             round_slice.digest = combine_digests([round_slice.digest, rows_digest(part)])
             round_slice.parts.append(self._store_part(part))
 

@@ -42,13 +42,17 @@ TABLES = (
             "rows_quarantined": TableColumn("int", "Rows listed in `quarantine`."),
             "rows_other_rounds": TableColumn("int", "Rows dated in other weeks."),
             "rows_filtered": TableColumn(
-                "int", "Rows of the round that `where` leaves out of the source."
+                "int", "Rows of the round that `where` leaves out, or that are of forgotten units."
             ),
         },
     ),
 )
 
 CHECKS: dict[CheckName, Explanation] = {
+    "units_forgotten": Explanation(
+        meaning="A source still holds rows of units that `liftloop forget` erased.",
+        advice="They were left out, and count as `rows_filtered`. Delete them from the source too.",
+    ),
     "valid_rows": Explanation(
         meaning="A source has bad rows, though too few to stop the round. They were left out.",
         advice=(

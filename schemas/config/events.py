@@ -12,6 +12,7 @@ from liftloop.schemas.config.source import Column, Source
 Label = str | int | bool
 Where = dict[str, Label | list[Label]]
 
+FEWEST_DAYS_RECALLED = 35  # in which a repeated id is looked for, however short the lookback is
 _MOST_LOOKBACK_DAYS = 731
 
 

@@ -1,5 +1,6 @@
 """The whole of `liftloop.toml`."""
 
+import math
 import re
 from typing import Any, Self
 
@@ -18,7 +19,7 @@ from liftloop.schemas.config.dask import Dask
 from liftloop.schemas.config.decisions import CampaignsWithMargin, DecisionSettings
 from liftloop.schemas.config.design import DesignSettings
 from liftloop.schemas.config.estimates import Estimates
-from liftloop.schemas.config.events import Events, Units
+from liftloop.schemas.config.events import FEWEST_DAYS_RECALLED, Events, Units
 from liftloop.schemas.config.evidence import EvidenceSettings
 from liftloop.schemas.config.experiments import Experiments
 from liftloop.schemas.config.fusion import Fusion
@@ -28,6 +29,7 @@ from liftloop.schemas.config.observations import Exposures, Observations
 from liftloop.schemas.config.plan import Plan
 from liftloop.schemas.config.project import ProjectSettings
 from liftloop.schemas.config.readout import Readout
+from liftloop.schemas.config.retention import Retention
 from liftloop.schemas.config.schedule import Schedule
 from liftloop.schemas.config.section import Section
 from liftloop.schemas.config.source import Source
@@ -59,6 +61,7 @@ class Config(Section):
         events: The source of orders or conversions, from which liftloop builds rows.
         units: The source of everyone who could have bought.
         decisions: How effects become money; None if decisions are off.
+        retention: How long rows of units are kept.
     """
 
     project: ProjectSettings
@@ -81,6 +84,7 @@ class Config(Section):
     events: Events | None = None
     units: Units | None = None
     decisions: DecisionSettings | None = None
+    retention: Retention = Retention()
 
     @model_validator(mode="before")
     @classmethod
@@ -111,7 +115,32 @@ class Config(Section):
         if self.targeting:
             built = with_built_rows(self)
             self.targeting.check_against(built.experiments, built.audience)
+        if self.retention.weeks and self.retention.weeks <= weeks_read_back(self):
+            needs = _rows_read_back(self)
+            cause = max(needs, key=lambda name: needs[name])
+            raise ValueError(
+                f"[retention] weeks = {self.retention.weeks} is too short: a round needs its own "
+                f"rows and those of the {needs[cause]} week(s) before it, for {cause}. The least "
+                f"that works is {needs[cause] + 1}."
+            )
         return self
+
+
+def weeks_read_back(config: Config) -> int:
+    """From how many weeks before its own a round reads rows of units."""
+    return max(_rows_read_back(config).values())
+
+
+def _rows_read_back(config: Config) -> dict[str, int]:
+    """By what it is for, how many weeks back a round reads rows of units."""
+    weeks = {"what the round before hands on": 1, "[plan] test_weeks": config.plan.test_weeks}
+    if config.experiments:
+        weeks["[experiments] window_days"] = config.experiments.window_weeks
+    if config.events:
+        weeks["[events] lookback_days"] = math.ceil(config.events.lookback_days / 7)
+        if config.events.id:
+            weeks["finding a repeated [events] id"] = math.ceil(FEWEST_DAYS_RECALLED / 7)
+    return weeks
 
 
 def _require_sources_of_built_rows(config: Config) -> None:

@@ -60,7 +60,8 @@ def carry_units(ctx: StageContext, units: dict[str, Artifact], reflected: set[st
     week = week_number(ctx.round_id)
 
     def goes_on(part: Artifact) -> bool:
-        return bool(pc.max(ctx.store.get(part, ["last_week"])["last_week"]).as_py() > week)
+        last_week = pc.max(ctx.store.get(part, ["last_week"])["last_week"]).as_py()
+        return last_week is not None and last_week > week  # None if all its units were erased
 
     kept = {name: part for name, part in units.items() if name in reflected or goes_on(part)}
     if kept:

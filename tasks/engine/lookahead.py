@@ -107,7 +107,7 @@ def work_ahead(
             round_id=job.round_id,
             run_id=job.round_id,
             earlier=job.guessed_earlier,
-            sources=inputs.slices,
+            sources={name: rows.as_if_read_now() for name, rows in inputs.slices.items()},
         )
         state.stages.append(ingest_record(state))
         for stage in stages:
@@ -123,4 +123,5 @@ def work_ahead(
 
 def _is_reusable(stage: Stage, record: StageRecord, state: RoundState) -> bool:
     is_same_method = not record.skipped and record.version == stage.version
-    return is_same_method and state.reads_are_unchanged(record)
+    is_unchanged = state.reads_are_unchanged(record) and not state.met_erased_units(record)
+    return is_same_method and is_unchanged

@@ -59,6 +59,16 @@ def ingest_record(
         )
         for name in empty_sources
     )
+    context.write_checks(
+        Check(
+            None,
+            "units_forgotten",
+            passed=True,
+            detail=f"{rows.forgotten:,} rows of [{name}] are of forgotten units, and were left out",
+        )
+        for name, rows in state.sources.items()
+        if rows.forgotten
+    )
     return StageRecord(
         name="ingest", version=1, computed_in=state.run_id, outputs=context.outputs, seconds=seconds
     )

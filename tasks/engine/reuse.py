@@ -72,4 +72,5 @@ class Reuse:
 def _gave_out_rows(record: StageRecord) -> bool:
     """Whether a record has rows that people act on. Checks and carried state are not such rows."""
     acted_on = catalog.tables().keys() - {"checks"}
-    return any(part.rows for name in acted_on for part in record.outputs.get(name, []))
+    parts = [part for name in acted_on for part in record.outputs.get(name, [])]
+    return any(part.rows or part.origin for part in parts)  # also if all were erased since

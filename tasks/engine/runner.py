@@ -177,10 +177,15 @@ class RoundRunner:
     def run(self, stages: Sequence[Stage], reasons: list[str]) -> Manifest:
         """Computes the round, and publishes it with the `reasons` of its forecast."""
         state = self._state
-        state.stages = [self._ingested]
+        # An erasure restates nothing, but a round that is restated anyway is without its units.
+        for name, rows in state.sources.items():
+            if name != "audience" or self._options.issue:
+                state.sources[name] = rows.as_if_read_now()
+        state.stages = [ingest_record(state, self.inputs.empty, self._ingested.seconds)]
         for stage in stages:
             state.stages.append(self._reuse_or_compute(stage))
         manifest = Manifest(
+            format=self._ledger.format,
             run_id=state.run_id,
             round_id=state.round_id,
             parent=self._ledger.last_hash,
@@ -223,7 +228,7 @@ class RoundRunner:
             )
 
         prepared = self._options.worked_ahead.get(stage.name)
-        if stored and not self._reuse.changes(stage, stored):
+        if stored and not (self._reuse.changes(stage, stored) or state.met_erased_units(stored)):
             record = stored
         elif prepared and state.reads_are_unchanged(prepared):
             record = prepared.model_copy(update={"computed_in": state.run_id})

@@ -23,6 +23,8 @@ from liftloop.schemas.config.source import Source
 from liftloop.schemas.manifest import Artifact, Manifest, SourceSlice, StageRecord, digest
 from liftloop.warehouse.store import Store
 
+_OUTPUT_SCOPES = ("round", "previous", "history")
+
 
 def split_key(key: str) -> tuple[str, str]:
     """The scope and the name of something that a stage read."""
@@ -102,6 +104,13 @@ class RoundState:
         """Whether all that a stage read is still the same."""
         return all(self.digest(key) == stored for key, stored in record.reads.items())
 
+    def met_erased_units(self, record: StageRecord) -> bool:
+        """Whether units were erased from anything that a stage read or wrote."""
+        keys = [key for key in map(split_key, record.reads) if key[0] in _OUTPUT_SCOPES]
+        read = [part for key in keys for _, part in self.outputs(*key)]
+        written = [part for parts in record.outputs.values() for part in parts]
+        return any(part.origin for part in read) or any(part.changed_at for part in written)
+
     def digest(self, key: str) -> str:
         """The hash of something that a stage can read."""
         scope, name = split_key(key)
@@ -112,9 +121,9 @@ class RoundState:
                     return written
                 return digest([written, section_digest(self.built_config, name)])
             case "source":
-                return digest(self.sources[name].model_dump() if name in self.sources else None)
+                return self.sources[name].identity if name in self.sources else digest(None)
             case "issuing":
                 return digest(self.issued)
             case _:
                 parts = self.outputs(scope, name)
-                return digest([(round_id, part.sha256) for round_id, part in parts])
+                return digest([(round_id, part.identity) for round_id, part in parts])

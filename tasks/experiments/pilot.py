@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from liftloop.methods.seeds import hash_ids
 from liftloop.methods.span_rows import weekly_rows
@@ -18,6 +19,11 @@ from liftloop.tasks.engine.stage import StageContext
 
 _DESIGN_COLUMNS = ("campaign_id", "stratum", "treated", "probability")
 _FLOAT32_LIMIT = 1e38  # a little under the largest, so that no covariate becomes infinite
+
+
+def pilot_keys(ids: pa.Array | pa.ChunkedArray, seed: int) -> NDArray[np.int64]:
+    """The random key of each unit's rows: a hash less one bit, so that it fits a signed integer."""
+    return (hash_ids(ids, seed) >> np.uint64(1)).astype(np.int64)
 
 
 def draw_pilot(table: pa.Table, seed: int, budget: int) -> pd.DataFrame:
@@ -39,8 +45,7 @@ def draw_pilot(table: pa.Table, seed: int, budget: int) -> pd.DataFrame:
     design_columns = [name for name in _DESIGN_COLUMNS if name in table.column_names]
     design = table.select(design_columns).to_pandas()
     probability = treatment_probability(design)
-    # One bit is dropped, so that the keys fit a signed integer.
-    keys = (hash_ids(table["unit_id"], seed) >> np.uint64(1)).astype(np.int64)
+    keys = pilot_keys(table["unit_id"], seed)
     rows = sample_rows(design["campaign_id"], probability, keys, budget)
 
     covariates = covariate_columns(table.column_names)

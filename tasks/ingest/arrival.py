@@ -118,7 +118,7 @@ def _lost_rows_to_retention(
         DataError: A file is still there but has lost all of the round's rows, which may be either.
     """
     new = arrival.slice
-    if new.rows >= old.rows:
+    if new.rows_stored >= old.rows_stored:
         return False
     if section.rolling:
         return True

@@ -23,6 +23,7 @@ from liftloop.readers.rows import RowReader
 from liftloop.readers.slices import CutFile, Slice, SliceRange, cut_file
 from liftloop.schemas.manifest import Artifact, digest
 from liftloop.tasks.engine.fanout import Mapper
+from liftloop.tasks.ingest.exclusions import exclusions
 from liftloop.warehouse.store import STORE_NAME, Store
 
 log = logging.getLogger("liftloop")
@@ -79,7 +80,9 @@ def parse(source: Input, request: Request, store: Store, wanted: SliceRange) -> 
             return cached
         cut = _cut_copy(copy, source.name, request, store)
         size = copy.stat().st_size
-    _write_entry(store, _slices_key(source, sha256, request), {"bytes": size, "cut": asdict(cut)})
+    _write_entry(
+        store, _slices_key(source, sha256, request, store), {"bytes": size, "cut": asdict(cut)}
+    )
     return ParsedInput(input=source, sha256=sha256, size=size, cut=cut)
 
 
@@ -112,12 +115,16 @@ def _cut_copy(copy: Path, name: str, request: Request, store: Store) -> CutFile:
     if table is None:
         log.warning("%s is empty. Did its export fail?", name)
         return CutFile()
-    return cut_file(RowReader(table, name, request), lambda rows: store.put(rows).model_dump())
+    return cut_file(
+        RowReader(table, name, request),
+        store_part=lambda rows: store.put(rows).model_dump(),
+        screen=partial(exclusions(store).screen, request.section),
+    )
 
 
 def _is_cached(source: Input, request: Request, store: Store) -> bool:
     sha256 = _recall_sha256(source, source.stamp(), store)
-    return bool(sha256 and _read_entry(store, _slices_key(source, sha256, request)))
+    return bool(sha256 and _read_entry(store, _slices_key(source, sha256, request, store)))
 
 
 def _recall_sha256(source: Input, stamp: str | None, store: Store) -> str | None:
@@ -130,7 +137,7 @@ def _recall_parsed(
     source: Input, sha256: str, request: Request, store: Store, wanted: SliceRange
 ) -> ParsedInput | None:
     """The cached slices of these bytes, if the parts of the `wanted` slices are intact."""
-    entry = _read_entry(store, _slices_key(source, sha256, request))
+    entry = _read_entry(store, _slices_key(source, sha256, request, store))
     if not entry:
         return None
     slices = {name: Slice(**fields) for name, fields in entry["cut"]["slices"].items()}
@@ -148,8 +155,9 @@ def _stamp_key(source: Input) -> str:
     return digest(["stamp", source.name])
 
 
-def _slices_key(source: Input, sha256: str, request: Request) -> str:
-    return digest([READER_VERSION, source.name, sha256, _request_digest(request)])
+def _slices_key(source: Input, sha256: str, request: Request, store: Store) -> str:
+    forgotten = exclusions(store).digest
+    return digest([READER_VERSION, source.name, sha256, _request_digest(request) + forgotten])
 
 
 @lru_cache(maxsize=64)

@@ -97,8 +97,17 @@ def _source_slice(files: list[ParsedInput], wanted: SliceRange) -> SourceSlice:
         return SourceSlice()
     row_count = sum(file.rows_in_round for file in input_files)
     return SourceSlice(
-        files=input_files, parts=parts, digest=digest([row_count, combine_digests(digests)])
+        files=input_files,
+        parts=parts,
+        digest=slice_digest(parts, digests),
+        forgotten=row_count - sum(part.rows for part in parts),
     )
+
+
+def slice_digest(parts: Sequence[Artifact], digests: list[int]) -> str:
+    """The `digest` of a `SourceSlice` with these parts, whose rows have these digests."""
+    row_count = sum(part.rows for part in parts)
+    return digest([row_count, combine_digests(digests)]) if row_count else ""
 
 
 def _known_columns(
@@ -114,7 +123,7 @@ def _known_columns(
         arrival = ingest(name, config, round_id, store, earlier)
         newest_first.append(_StoredRows(round_id=round_id, parts=arrival.slice.parts))
     newest_first += [
-        _StoredRows(round_id=run.round_id, parts=run.sources[name].parts)
+        _StoredRows(run.round_id, [part for part in run.sources[name].parts if part.rows])
         for run in reversed(earlier)
         if name in run.sources
     ]

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable
+from dataclasses import replace
 
 import pandas as pd
 
@@ -51,6 +52,7 @@ def _write_row_counts(ctx: StageContext, source: str, tally: Tally) -> None:
     """Writes where the source's rows went, after making sure that none was lost on the way."""
     ingested = ctx.source(source)
     assert ingested is not None
+    tally = replace(tally, filtered=tally.filtered + ingested.forgotten)
     rows_in = ingested.rows_in - tally.filtered
     rows_other_rounds = ingested.rows_in - ingested.rows
     if rows_in != tally.judged + rows_other_rounds:

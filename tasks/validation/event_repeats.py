@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 from liftloop.methods.arrays import Codes, Flags, Hashes
 from liftloop.methods.seeds import hash_ids
 from liftloop.schemas.columns import amount_column
-from liftloop.schemas.config.events import Events
+from liftloop.schemas.config.events import FEWEST_DAYS_RECALLED, Events
 from liftloop.schemas.manifest import Artifact
 from liftloop.schemas.suites import LARGEST
 from liftloop.tasks.engine.stage import StageContext
@@ -24,7 +24,6 @@ from liftloop.tasks.validation.rows import is_readable
 from liftloop.tasks.validation.shuffle import scratch_folder, unit_hashes
 from liftloop.warehouse.store import Store
 
-_FEWEST_DAYS_RECALLED = 35  # however short the lookback is
 _NO_ID = 0  # the hash of an event without an id
 _ODD_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
@@ -107,7 +106,7 @@ def find_repeats(
     ctx: StageContext, section: Events, batches: list[list[Artifact]]
 ) -> list[Repeats]:
     """The repeats in each batch of `raw_events`. Of events with one id, an outcome takes one."""
-    days = max(section.lookback_days, _FEWEST_DAYS_RECALLED)
+    days = max(section.lookback_days, FEWEST_DAYS_RECALLED)
     earlier = [str(ctx.store.checked_path(part)) for part in recent_parts(ctx, "event_rows", days)]
     with scratch_folder(ctx.store) as folder:
         write_keys = partial(_write_keys, ctx.store, section, folder)

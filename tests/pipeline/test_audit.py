@@ -186,10 +186,10 @@ def test_clean_removes_leftovers_and_keeps_every_version(finished):
 )
 def test_a_newer_format_is_refused(finished, cli, command):
     head = finished.path / "store/head.json"
-    head.write_text(head.read_text().replace('"format": 1', '"format": 2'))
+    head.write_text(head.read_text().replace('"format": 1', '"format": 3'))
     done = cli(*command, "--project", finished.path)
     assert done.code == 2
-    assert "format 2 by a newer liftloop" in done.err
+    assert "format 3 by a newer liftloop" in done.err
 
 
 def test_replay_reports_a_newer_method_that_needs_what_was_not_stored(finished, cli, monkeypatch):

@@ -12,9 +12,15 @@ from liftloop.warehouse.database import fetch_dicts
 from liftloop.warehouse.store import Store
 
 
-def stored_rows(store: Store, stages: Iterable[StageRecord], table: str) -> list[dict[str, Any]]:
-    """Loads the rows that these stages wrote to a small table, after checking their hashes."""
-    paths = [store.checked_path(part) for stage in stages for part in stage.outputs.get(table, [])]
+def stored_rows(
+    store: Store, stages: Iterable[StageRecord], table: str, *, skips_gone: bool = False
+) -> list[dict[str, Any]]:
+    """Loads the rows that these stages wrote to a small table, after checking their hashes.
+
+    Rows of a version that has expired are refused, unless it `skips_gone`.
+    """
+    parts = [part for stage in stages for part in stage.outputs.get(table, [])]
+    paths = [store.checked_path(part) for part in parts if not (skips_gone and part.is_gone)]
     if not paths:
         return []
     files = ", ".join(sql_text(str(path)) for path in paths)

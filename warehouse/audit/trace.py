@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from liftloop.errors import ConfigError, did_you_mean
 from liftloop.schemas import catalog
 from liftloop.schemas.manifest import Manifest, StageRecord
+from liftloop.warehouse.audit.losses import Loss, find_loss
 from liftloop.warehouse.audit.rows import stored_rows
 from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.store import Store, project_path
@@ -72,20 +73,24 @@ def trace(
     ]
     sections_read = {section for _, stage in used_stages for section in _config_sections(stage)}
     all_stages = [stage for ancestor in lineage for stage in ancestor.stages]
+    described = [
+        _describe_stage(ancestor, stage, find_loss(ledger, ancestor, stage))
+        for ancestor, stage in used_stages
+    ]
     return {
         "run_id": manifest.run_id,
         "started_at": manifest.started_at,
         "effect": effect.row,
-        "stages": [_describe_stage(ancestor, stage) for ancestor, stage in used_stages],
+        "stages": described,
         "inputs": list(_input_files(lineage, ancestry)),
         "row_counts": [
             row
-            for row in stored_rows(store, all_stages, "row_counts")
+            for row in stored_rows(store, all_stages, "row_counts", skips_gone=True)
             if (row["round_id"], row["source"]) in ancestry.sources
         ],
         "checks": [
             row
-            for row in stored_rows(store, all_stages, "checks")
+            for row in stored_rows(store, all_stages, "checks", skips_gone=True)
             if row["campaign_id"] in (campaign, None)
         ],
         "seed": manifest.seed,
@@ -177,15 +182,17 @@ def _input_files(lineage: list[Manifest], ancestry: _Ancestry) -> Iterator[dict[
                     yield {"round_id": run.round_id, "source": source, **file.model_dump()}
 
 
-def _describe_stage(run: Manifest, stage: StageRecord) -> dict[str, Any]:
+def _describe_stage(run: Manifest, stage: StageRecord, loss: Loss | None) -> dict[str, Any]:
     return {
         "run_id": run.run_id,
         "stage": stage.name,
         "version": stage.version,
         "computed_in": stage.computed_in,
+        "not_recomputable": loss.detail if loss else None,
         "artifacts": [
             {"output": name, "path": project_path(part), "sha256": part.sha256, "rows": part.rows}
             for name, parts in stage.outputs.items()
             for part in parts
+            if not part.is_gone
         ],
     }

@@ -2,6 +2,7 @@
 
 import shutil
 import tempfile
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -13,10 +14,11 @@ from liftloop.errors import AuditError
 from liftloop.quoting import sql_name, sql_text
 from liftloop.schemas.manifest import Artifact, Manifest
 from liftloop.warehouse.build import SETTINGS, build, layout_hash
-from liftloop.warehouse.database import WAREHOUSE_NAME, open_file, read_build_stamp
+from liftloop.warehouse.database import WAREHOUSE_NAME, BuildStamp, open_file, read_build_stamp
+from liftloop.warehouse.erasing import KEY_NAME, read_key, unfinished_erasure
 from liftloop.warehouse.files import file_hash
 from liftloop.warehouse.ledger import Ledger
-from liftloop.warehouse.store import Store
+from liftloop.warehouse.store import STORE_NAME, Store, project_path
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,8 @@ def verify(store: Store) -> dict[str, Any]:
 
     Returns:
         Whether all is `ok`, how many `manifests` and `artifacts` there are, the state of the
-        `warehouse`, the hash of the last manifest as `head`, and the `problems`.
+        `warehouse`, the hash of the chain's last entry as `head`, the `problems`, the chain's
+        `removals`, and how far any `unfinished_erasure` has come.
     """
     with tempfile.TemporaryDirectory(prefix="liftloop-") as folder:
         # The warehouse is copied before the ledger is read, so that a running round cannot put
@@ -59,7 +62,12 @@ def verify(store: Store) -> dict[str, Any]:
         ledger = Ledger(store)
         manifests, problems = _check_manifests(ledger)
         uses = _artifact_uses(manifests)
+        is_chain_sound = not problems
         problems.extend(_check_artifacts(store, uses))
+        unfinished = unfinished_erasure(ledger) if is_chain_sound else None
+        if is_chain_sound:
+            problems.extend(_check_key(ledger))
+            problems.extend([] if unfinished else _check_erased(ledger, uses))
         if not found.exists():
             warehouse = _WarehouseVerdict("absent")
         elif problems:
@@ -75,6 +83,8 @@ def verify(store: Store) -> dict[str, Any]:
         "warehouse": warehouse.state,
         "head": ledger.last_hash,
         "problems": [asdict(problem) for problem in problems],
+        "removals": dict(Counter(entry.run_id for entry in ledger.chain if not entry.round_id)),
+        "unfinished_erasure": unfinished,
     }
 
 
@@ -86,23 +96,48 @@ def _check_manifests(ledger: Ledger) -> tuple[list[Manifest], list[_Problem]]:
         _Problem(kind="manifest", path=folder, detail=gap.replace(f"{project}/", ""))
         for gap in ledger.gaps()
     ]
-    manifests = []
-    for entry in ledger.entries:
+    sound = []
+    for entry in ledger.chain:
         try:
-            manifests.append(ledger.load(entry))
+            ledger.read(entry)
+            sound.append(entry)
         except AuditError as error:
             path = str(entry.path.relative_to(project))
             detail = str(error).replace(str(entry.path), f"run {entry.run_id}")
             problems.append(_Problem(kind="manifest", path=path, detail=detail))
-    return manifests, problems
+    if any(not entry.round_id and entry not in sound for entry in ledger.chain):
+        return [], problems  # without all removals, nobody knows which artifacts should be there
+    return [ledger.load(entry) for entry in sound if entry.round_id], problems
+
+
+def _check_key(ledger: Ledger) -> Iterator[_Problem]:
+    try:
+        read_key(ledger)
+    except AuditError:
+        detail = "the key to the forgotten units is missing or changed"
+        yield _Problem(kind="manifest", path=f"{STORE_NAME}/{KEY_NAME}", detail=detail)
+
+
+def _check_erased(ledger: Ledger, uses: dict[Artifact, list[str]]) -> Iterator[_Problem]:
+    """Finds the files that an erasure replaced and that are back, as from a backup."""
+    in_use = {artifact.sha256 for artifact in uses}
+    for erasure in ledger.removals.erasures:
+        for sha256, successor in erasure.replaced.items():
+            old = successor.model_copy(update={"sha256": sha256})
+            if sha256 not in in_use and ledger.store.path(old).exists():
+                detail = "it holds forgotten units, and is there again; `liftloop clean` removes it"
+                yield _Problem(kind="artifact", path=project_path(old), detail=detail)
 
 
 def _artifact_uses(manifests: list[Manifest]) -> dict[Artifact, list[str]]:
     """Each artifact, with the outputs that it is part of, in words."""
     uses: dict[Artifact, list[str]] = {}
+    by_hash: dict[str, Artifact] = {}
     for manifest in manifests:
-        for _, output, artifact in manifest.artifacts():
-            uses.setdefault(artifact, []).append(f"{output} of {manifest.run_id}")
+        for _, output, part in manifest.artifacts():
+            if not part.is_gone:
+                artifact = by_hash.setdefault(part.sha256, part)
+                uses.setdefault(artifact, []).append(f"{output} of {manifest.run_id}")
     return uses
 
 
@@ -131,11 +166,14 @@ def _check_warehouse(ledger: Ledger, found: Path, expected: Path) -> _WarehouseV
     try:
         with open_file(found) as db:
             stamp = read_build_stamp(db)
-        if stamp.last_manifest != _manifest_hash(ledger, stamp.runs):
+        position = _position_built_at(ledger, stamp)
+        if position is None:
             unknown = f"it shows {stamp.runs} runs, the last of which is not among the manifests"
             return _WarehouseVerdict("differs", [unknown])
         if stamp.layout != layout_hash():
             return _WarehouseVerdict("from another version")
+        if position < max(ledger.removals.by_position, default=0):
+            return _WarehouseVerdict("behind")  # and what it was built from is gone
         build(ledger, ledger.entries[: stamp.runs], expected)
         differences = list(_compare_warehouses(found, expected))
     except (AuditError, duckdb.Error, IndexError):
@@ -145,11 +183,14 @@ def _check_warehouse(ledger: Ledger, found: Path, expected: Path) -> _WarehouseV
     return _WarehouseVerdict("matches" if stamp.runs == len(ledger.entries) else "behind")
 
 
-def _manifest_hash(ledger: Ledger, number: int) -> str | None:
-    """The hash of the manifest with this number, counted from 1, if there is one."""
-    if 1 <= number <= len(ledger.entries):
-        return ledger.entries[number - 1].sha256
-    return None
+def _position_built_at(ledger: Ledger, stamp: BuildStamp) -> int | None:
+    """How long the chain was when a warehouse was built, or None if it fits no such time."""
+    runs = 0
+    for entry in ledger.chain:
+        runs += bool(entry.round_id)
+        if (runs, entry.sha256) == (stamp.runs, stamp.last_manifest):
+            return entry.position
+    return 0 if (stamp.runs, stamp.last_manifest) == (0, None) else None
 
 
 def _compare_warehouses(found: Path, expected: Path) -> Iterator[str]:

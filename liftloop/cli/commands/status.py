@@ -4,6 +4,7 @@ from typing import Any
 
 import typer
 
+from liftloop.cli.holdings_text import print_holdings
 from liftloop.cli.options import HERE, ProjectOption, Style, StyleOption
 from liftloop.cli.output import print_json, print_table, say
 
@@ -29,6 +30,7 @@ def status(project: ProjectOption = HERE, style: StyleOption = Style.text) -> No
 
 def _print_status(standing: dict[str, Any]) -> None:
     _print_rounds(standing["rounds"])
+    print_holdings(standing["store"])
     out_of_date = standing["out_of_date"]
     if out_of_date:
         say(
