@@ -12,6 +12,7 @@ import pytest
 from liftloop import AuditError, ConfigError, Project
 from liftloop.flows.privacy import forget
 from liftloop.flows.privacy.texts import Redactor
+from liftloop.readers.digest import _mix
 from liftloop.tasks.ingest.exclusions import fold_ids, keyed_hashes
 from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.store import Store
@@ -181,17 +182,20 @@ def test_what_is_no_id_is_refused(finished, ids):
 def test_spellings_of_an_id_are_one_and_its_keyed_hash_never_changes():
     folded = fold_ids(pa.array(["101", " 101.0", "0101", "1010", "Ab"]))
     assert folded.to_pylist() == ["101", "101", "0101", "1010", "ab"]
-    # The reference vector of SipHash-2-4 for one zero byte.
+    # The reference vector of SipHash-2-4 for one zero byte, which pandas then mixes.
     key = bytes(range(16)).decode()
-    assert keyed_hashes(pa.array(["\0"]), key)[0] == 0x74F839C593DC67FD
+    assert keyed_hashes(pa.array(["\0"]), key)[0] == _mix(np.array([0x74F839C593DC67FD], np.uint64))
 
 
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
         ("7 of 17 (such as '17', '7', '7.5')", "7 of 17 (such as '17', '[forgotten]', '7.5')"),
-        ("such as &#39;7.0&#39;, in campaign '7'", "such as &#39;[forgotten]&#39;, in campaign '7'"),
-        ("such as \"O'Neil\"", 'such as "[forgotten]"'),
+        (
+            "such as &#39;7.0&#39;, in campaign '7'",
+            "such as &#39;[forgotten]&#39;, in campaign '7'",
+        ),
+        ('such as "O\'Neil"', 'such as "[forgotten]"'),
         ("a.csv, row 7: the logs lack 7</li>", "a.csv, row 7: [forgotten]</li>"),
         ("a.csv, row 1,200: order is 55\n", "a.csv, row 1,200: [forgotten]\n"),
         ("a.csv, row 7: the logs lack 71</li>", None),

@@ -90,7 +90,9 @@ def test_too_few_weeks_are_refused_with_the_least_that_works():
 
 
 def test_a_window_that_is_longer_than_the_retention_keeps_its_events(make_project, monkeypatch):
-    building = [stage for stage in sequence.STAGES if stage.name in ("validate", "events", "build_tests")]
+    building = [
+        stage for stage in sequence.STAGES if stage.name in ("validate", "events", "build_tests")
+    ]
     monkeypatch.setattr(sequence, "STAGES", building)
     rng = np.random.default_rng(0)
     orders = raw.orders(rng, 100, weeks=4, weekly_rate=1)
