@@ -2,12 +2,16 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 from liftloop.errors import ConfigError
 from liftloop.schemas.config import Config, parse_config
+from liftloop.schemas.config.campaigns import Campaigns
+from liftloop.schemas.config.experiments import Experiments
+from liftloop.schemas.config.root import builds_tests, with_built_rows
+from liftloop.schemas.config.section import Section
 from liftloop.schemas.config.source import Source
 from liftloop.schemas.manifest import Manifest
+from liftloop.tasks.effects.estimand import estimand_of
 from liftloop.tasks.engine.stage import Stage
 from liftloop.warehouse.ledger import Ledger
 
@@ -15,17 +19,19 @@ log = logging.getLogger("liftloop")
 
 # These never shape the evidence that a round hands on.
 _FREE_SECTIONS = {
-    *("audience", "campaigns", "dask", "decisions", "design", "fusion", "heterogeneity", "plan"),
-    *("retention", "schedule", "targeting", "validation"),
-}
-# With these changed, old and new rounds still measure the same thing. Any other key must stay.
-_FREE_KEYS = {
-    "project": {"seed", "better", "end"},
+    "audience", "dask", "decisions", "design", "fusion", "heterogeneity", "plan", "retention",
+    "schedule", "targeting", "validation",
+}  # fmt: skip
+_FREE_KEYS = {"path", "url", "wait", "rolling", "seed", "better"}
+# With one of these changed, or with a source read in another way, old and new rounds still measure
+# the same thing. Any other key must stay, also one that a later release adds.
+_TOLERATED_KEYS = {
+    "campaigns": set(Campaigns.model_fields),
     "observations": {"covariates"},
-    "experiments": {"covariates", "stratum", "probability", "issued"},
+    "experiments": {"covariates", "secondary", "stratum", "probability", "issued"},
     "estimates": {"attributes"},
     "units": {"covariates", "date"},
-    "models": {"learner", "folds", "clip", "max_unmatched"},
+    "models": {"learner", "folds", "clip", "max_unmatched", "estimand"},
     "readout": {"false_discovery_rate", "latent", "ios_draws"},
 }
 
@@ -56,23 +62,7 @@ def compare_with_closed(ledger: Ledger, config: Config, stages: Sequence[Stage])
     run = ledger.load(entries[-1])
     then = parse_config(run.config, f"The config of run {run.run_id}")
     differences = [f"the earlier method of {name}" for name in _changed_methods(run, stages)]
-    for section in Config.model_fields:
-        old, new = getattr(then, section), getattr(config, section)
-        if section in _FREE_SECTIONS or new is None:
-            continue
-        if old is None:
-            differences.append(f"no rows of [{section}]")
-            continue
-        for key, was in _changed_keys(old, new):
-            if key not in _FREE_KEYS.get(section, ()):
-                raise ConfigError(
-                    f"[{section}] {key} was {'not set' if was is None else repr(was)} in the "
-                    f"rounds up to {closed}, which are closed under [retention] and cannot be "
-                    "restated. Their evidence must not be pooled with that of another setting. "
-                    "Set it back, or start a new project folder."
-                )
-            if section != "project":
-                differences.append(f"the earlier [{section}] {key}")
+    differences += _changed_settings(then, config, closed)
     if not differences:
         return []
     listed = ", ".join(differences)
@@ -90,13 +80,51 @@ def _changed_methods(run: Manifest, stages: Sequence[Stage]) -> Iterator[str]:
             yield stage.name
 
 
-def _changed_keys(old: Any, new: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """The keys of a section that differ, with their old values. Where a source lies is left out."""
+def _changed_settings(then: Config, now: Config, closed: str) -> Iterator[str]:
+    """Says which settings differ, and refuses those that change what is measured."""
+    for name in Config.model_fields:
+        old, new = _section(then, name), _section(now, name)
+        if name in _FREE_SECTIONS or new is None:
+            continue
+        if old is None:
+            yield f"no rows of [{name}]"
+            continue
+        for owner, key, label in _changed_keys(old, new):
+            if key in _FREE_KEYS or (name, key) == ("project", "end"):
+                continue
+            is_how_read = isinstance(owner, Source) and key in Source.model_fields
+            if not (is_how_read or label in _TOLERATED_KEYS.get(name, ())):
+                raise _refusal(f"[{name}] {label}", owner.model_dump(mode="json")[key], closed)
+            yield f"the earlier [{name}] {label}"
+    # By default it follows [experiments], and so can change when that is added or removed.
+    estimand = estimand_of(with_built_rows(then))
+    if then.observations and now.observations and estimand != estimand_of(with_built_rows(now)):
+        raise _refusal("[models] estimand", estimand, closed)
+
+
+def _section(config: Config, name: str) -> Section | None:
+    """A section. Tests that are built from events have their defaults without one."""
+    section: Section | None = getattr(config, name)
+    if name == "experiments" and section is None and builds_tests(config):
+        return Experiments()
+    return section
+
+
+def _changed_keys(
+    old: Section, new: Section, prefix: str = ""
+) -> Iterator[tuple[Section, str, str]]:
+    """Each key that differs: the old section that has it, its name there, and its full name."""
     for key, was in old:
         now = getattr(new, key)
-        if isinstance(old, Source) and key in Source.model_fields:
-            continue
         if isinstance(was, Source) and isinstance(now, Source):
             yield from _changed_keys(was, now, f"{prefix}{key}.")
         elif was != now:
-            yield f"{prefix}{key}", old.model_dump(mode="json", exclude_unset=False)[key]
+            yield old, key, f"{prefix}{key}"
+
+
+def _refusal(setting: str, was: object, closed: str) -> ConfigError:
+    return ConfigError(
+        f"{setting} was {'not set' if was is None else repr(was)} in the rounds up to {closed}, "
+        "which are closed under [retention] and cannot be restated. Their evidence must not be "
+        "pooled with that of another setting. Set it back, or start a new project folder."
+    )

@@ -11,7 +11,8 @@ from typing import Any
 
 import pyarrow.parquet as pq
 
-from liftloop.flows.privacy.traces import names_units
+from liftloop.flows.privacy.traces import JOINED_BY_POSITION, names_units
+from liftloop.schemas import catalog
 from liftloop.schemas.config import Config
 from liftloop.schemas.config.root import weeks_read_back, with_built_rows
 from liftloop.schemas.manifest import Artifact, Manifest
@@ -25,7 +26,7 @@ from liftloop.warehouse.store import Store
 log = logging.getLogger("liftloop")
 
 # Outputs with a row per unit that need have no column of ids.
-_ROWS_WITHOUT_IDS = {"experiment_predictions", *(f"raw_{source}" for source in UNIT_SOURCES)}
+_ROWS_WITHOUT_IDS = {*JOINED_BY_POSITION, *(f"raw_{source}" for source in UNIT_SOURCES)}
 _EVENT_OUTPUTS = ("event_rows", "lost_event_rows")
 
 
@@ -67,17 +68,21 @@ def _kept_parts(
     current_ids = {run.run_id for run in current}
     # An output's columns say what it is, so its newest part speaks for all.
     newest = {name: part for run in runs for _, name, part in run.artifacts() if not part.is_gone}
-    of_units = _ROWS_WITHOUT_IDS | {
-        name
-        for name, part in newest.items()
-        if part.suffix == "parquet" and names_units(pq.read_schema(store.checked_path(part)))
-    }
+    of_units = {name for name, part in newest.items() if _is_of_units(store, name, part)}
     for run in runs:
         has_issued = any(stage.issued and stage.computed_in == run.run_id for stage in run.stages)
         keeps_results = run.run_id in current_ids or has_issued
         for _, output, part in run.artifacts():
             if run.round_id > expired or (keeps_results and output not in of_units):
                 yield part
+
+
+def _is_of_units(store: Store, output: str, part: Artifact) -> bool:
+    if table := catalog.tables().get(output):
+        return table.unit_level
+    if output in _ROWS_WITHOUT_IDS:
+        return True
+    return part.suffix == "parquet" and names_units(pq.read_schema(store.checked_path(part)))
 
 
 def _still_needed(

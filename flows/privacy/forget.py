@@ -16,7 +16,7 @@ import pyarrow as pa
 
 from liftloop.errors import ParameterError
 from liftloop.flows.privacy.copies import drop_notes, redact_copies
-from liftloop.flows.privacy.traces import Trace, find_traces
+from liftloop.flows.privacy.traces import JOINED_BY_POSITION, Trace, find_traces
 from liftloop.readers.cells.labels import read_ids
 from liftloop.readers.digest import rows_digest
 from liftloop.schemas.manifest import Artifact, Manifest
@@ -110,7 +110,7 @@ def _write_erasure(
         parent=ledger.last_hash,
         at=datetime.now(UTC).isoformat(timespec="seconds"),
         replaced=replaced,
-        deleted=sorted({sha for run in runs for sha in _stale_predictions(run, replaced)}),
+        deleted=sorted({sha for run in runs for sha in _left_unjoined(run, replaced)}),
         digests=_remaining_digests(ledger, replaced),
         units=ForgottenUnits(
             hashes=sorted(f"{value:016x}" for value in keyed_hashes(new_ids, key)),
@@ -120,14 +120,15 @@ def _write_erasure(
     )
 
 
-def _stale_predictions(run: Manifest, replaced: dict[str, Artifact]) -> list[str]:
-    """The predictions for rewritten rows. They have no ids, and only their order joins them."""
-    rows = find_output(run.stages, "experiment_rows")
-    predictions = find_output(run.stages, "experiment_predictions")
+def _left_unjoined(run: Manifest, replaced: dict[str, Artifact]) -> list[str]:
+    """The parts that only their order joined to rows which have been rewritten."""
     return [
-        predicted.sha256
-        for part, predicted in zip(rows, predictions, strict=False)
-        if part.sha256 in replaced and not predicted.is_gone
+        joined.sha256
+        for output, rows in JOINED_BY_POSITION.items()
+        for joined, part in zip(
+            find_output(run.stages, output), find_output(run.stages, rows), strict=False
+        )
+        if part.sha256 in replaced and not joined.is_gone
     ]
 
 

@@ -28,6 +28,12 @@ from liftloop.tasks.ingest.exclusions import fold_ids
 from liftloop.tasks.validation.shuffle import unit_hashes
 from liftloop.warehouse.store import Store
 
+JOINED_BY_POSITION = {
+    "experiment_predictions": "experiment_rows",
+    "withheld_rows": "observation_rows",
+}
+"""Outputs without ids, whose parts each belong to a part of another output, row by row."""
+
 _SAMPLE_DTYPE = "<u8"
 
 

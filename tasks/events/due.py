@@ -58,7 +58,7 @@ def issued_rows(
     by_campaign: dict[str, list[pa.Table]] = {}
     for test in tests:
         closes = week_number(test.issued) + test.last_week(section)
-        if closes > last_closes:
+        if closes > last_closes or not test.unit_count:  # all its units may have been erased
             continue
         units = load_units(ctx, test)
         for newer in by_campaign.setdefault(test.campaign, []):

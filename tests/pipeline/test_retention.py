@@ -69,6 +69,7 @@ def test_an_upgrade_restates_the_open_rounds_and_says_what_it_could_not(
     [
         ('outcome = "revenue"', 'outcome = "age2"', r"\[observations\] outcome was 'revenue'"),
         ("[plan]", "[evidence]\nwindow = 2\n[plan]", r"\[evidence\] window was not set"),
+        ("[plan]", '[models]\nestimand = "exposed"\n[plan]', r"\[models\] estimand was 'all'"),
     ],
 )
 def test_a_setting_that_closed_rounds_cannot_follow_is_refused(expired, old, new, named):
