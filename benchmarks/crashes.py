@@ -36,8 +36,10 @@ from liftloop.warehouse.erasing import unfinished_erasure
 from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.store import Store
 
+_COMMIT = ("os.rename", "manifests")
 FIRST, SECOND, THIRD = "2026-W01", "2026-W02", "2026-W03"
 Prepare = Callable[[Path], None]
+Operation = tuple[str, str]  # an audit event, and the name of its file
 
 
 @dataclass
@@ -47,6 +49,7 @@ class Scenario:
     name: str
     base: Path
     command: Callable[[Project], object]
+    last_operation: Operation = ("os.rename", "warehouse.duckdb")
 
     def __post_init__(self) -> None:
         self.before = tables(self.base)
@@ -80,8 +83,8 @@ class Scenario:
         late_points = np.maximum(steps, (steps / max(late_count - 1, 1)) ** 8 * (late - 1))
         early_points = np.linspace(0, early - 1, min(early, count - late_count))
         return (
-            [partial(kill_at, int(point), False) for point in early_points],
-            [partial(kill_at, int(point), True) for point in late_points],
+            [partial(kill_at, int(point), False, _COMMIT) for point in early_points],
+            [partial(kill_at, int(point), True, self.last_operation) for point in late_points],
         )
 
     def verify(self, project: Project, moment: str) -> None:
@@ -132,7 +135,7 @@ class Scenario:
             assert not [*folder.glob("store/tmp/*"), *folder.glob(".warehouse-*")]
 
 
-def watch(folder: Path, on_operation: Callable[[bool], object]) -> None:
+def watch(folder: Path, on_operation: Callable[[bool, Operation], object]) -> None:
     """Calls back before each change to a file of the project, saying if the commit is past."""
     is_committed = False
 
@@ -141,17 +144,20 @@ def watch(folder: Path, on_operation: Callable[[bool], object]) -> None:
         writes = event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
         changes = writes or event in ("os.rename", "os.remove", "os.chmod")
         if changes and str(arguments[0]).startswith(str(folder)):
-            on_operation(is_committed)
-            is_committed |= event == "os.rename" and "manifests" in str(arguments[1])
+            target = Path(arguments[1 if event == "os.rename" else 0])
+            operation = (event, "manifests" if target.parent.name == "manifests" else target.name)
+            on_operation(is_committed, operation)
+            is_committed |= operation == _COMMIT
 
     sys.addaudithook(hook)
 
 
-def kill_at(point: int, from_commit: bool, folder: Path) -> None:
+def kill_at(point: int, from_commit: bool, last: Operation, folder: Path) -> None:
+    """Kills at a counted operation, or at the `last` if the cache has made them fewer."""
     seen = itertools.count()
 
-    def count(is_committed: bool) -> None:
-        if is_committed >= from_commit and next(seen) == point:
+    def count(is_committed: bool, operation: Operation) -> None:
+        if is_committed >= from_commit and (next(seen) == point or operation == last):
             os.kill(os.getpid(), signal.SIGKILL)
 
     watch(folder, count)
@@ -159,7 +165,7 @@ def kill_at(point: int, from_commit: bool, folder: Path) -> None:
 
 def count_into(tally: Path, folder: Path) -> None:
     file = tally.open("ab", buffering=0)
-    watch(folder, lambda late: file.write(b"1" if late else b"0"))
+    watch(folder, lambda late, _: file.write(b"1" if late else b"0"))
 
 
 def limit_files(size: int, _: Path) -> None:
@@ -196,7 +202,9 @@ def full_disks(scenario: Scenario, count: int, is_real: bool) -> list[Prepare]:
 
 def erasure(issued: Path) -> Scenario:
     ids = Project(issued).sql("SELECT unit_id FROM assignments ORDER BY ALL LIMIT 40")["unit_id"]
-    return Scenario("erasure", issued, lambda project: project.forget(ids))
+    return Scenario(
+        "erasure", issued, lambda project: project.forget(ids), ("os.remove", "erasing")
+    )
 
 
 def expiry(issued: Path) -> Scenario:

@@ -50,18 +50,20 @@ def test_rows_go_and_stay_out_while_results_and_lineage_stay(expired, _finished,
 
 
 def test_an_upgrade_restates_the_open_rounds_and_says_what_it_could_not(
-    expired, monkeypatch, caplog, cli
+    expired, _finished, monkeypatch, caplog, cli
 ):
     upgraded = [
-        replace(stage, version=stage.version + (stage.name == "balance"))
+        replace(stage, version=stage.version + (stage.name == "estimate"))
         for stage in sequence.STAGES
     ]
     monkeypatch.setattr(sequence, "STAGES", upgraded)
     (outcome,) = expired.backfill(last="2025-W03")
     assert outcome.action == "restated"
-    assert "closed rounds up to 2025-W02 have the earlier method of balance" in outcome.reasons
+    assert "closed rounds up to 2025-W02 have the earlier method of estimate" in outcome.reasons
     assert "are not restated" in caplog.text
-    assert "earlier method of: balance" in cli("status", "--project", expired.path).out
+    assert "earlier method of: estimate" in cli("status", "--project", expired.path).out
+    readouts = "FROM readouts ORDER BY ALL"
+    pd.testing.assert_frame_equal(expired.sql(readouts), Project(_finished).sql(readouts))
 
 
 @pytest.mark.parametrize(
