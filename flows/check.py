@@ -26,6 +26,7 @@ from liftloop.tasks.ingest.search import RoundSearch
 from liftloop.tasks.validation.audience import screen_audience
 from liftloop.tasks.validation.events import screen_events
 from liftloop.tasks.validation.validate import screen_sources
+from liftloop.warehouse.audit.rows import stored_rows
 from liftloop.warehouse.inventory import Inventory
 from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.store import Store
@@ -120,7 +121,9 @@ def check_rounds(
             earlier.append(_stand_in_for_run(state, stored))
         if not only:
             last = checked_rounds[-1]
-            counts = [row for checked in checked_rounds for row in checked.counts]
+            closed = [run for run in earlier if run.round_id <= ledger.removals.closed_through]
+            counts = [row for run in closed for row in stored_rows(store, run.stages, "row_counts")]
+            counts += [row for checked in checked_rounds for row in checked.counts]
             last.inventory = take_inventory(config, scratch, last.round_id, counts)
     return checked_rounds
 

@@ -27,17 +27,15 @@ def holdings(ledger: Ledger) -> dict[str, Any]:
     current_ids = {run.run_id for run in current}
     removals = ledger.removals
     rows_by_part = {part.sha256: part.rows for run in runs for part in _source_parts(run)}
+    unexpired = [run for run in runs if run.round_id > removals.expired_through]
     closed = [run for run in current if run.round_id <= removals.closed_through]
     return {
         "bytes": _size(ledger),
         "private": not (root.exists() and root.stat().st_mode & _OTHERS_MAY_ENTER),
         "format": ledger.format,
         "source_rows": sum(rows_by_part.values()),
-        "rows_from": min((run.round_id for run in runs if _source_parts(run)), default=None),
-        "superseded_versions": sum(
-            run.run_id not in current_ids and run.round_id > removals.expired_through
-            for run in runs
-        ),
+        "rows_from": min((run.round_id for run in unexpired if _source_parts(run)), default=None),
+        "superseded_versions": sum(run.run_id not in current_ids for run in unexpired),
         "forgotten_units": sum(len(units.hashes) for units in removals.forgotten),
         "unfinished_erasure": unfinished_erasure(ledger),
         "expired_through": removals.expired_through or None,

@@ -18,7 +18,7 @@ from liftloop.schemas.config.root import weeks_read_back, with_built_rows
 from liftloop.schemas.manifest import Artifact, Manifest
 from liftloop.schemas.removals import Removal
 from liftloop.schemas.rounds import round_of, shift_round, week_number
-from liftloop.tasks.engine.state import find_output
+from liftloop.tasks.engine.state import find_output, split_key
 from liftloop.warehouse.holdings import UNIT_SOURCES
 from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.store import Store
@@ -27,6 +27,8 @@ log = logging.getLogger("liftloop")
 
 # Outputs with a row per unit that need have no column of ids.
 _ROWS_WITHOUT_IDS = {*JOINED_BY_POSITION, *(f"raw_{source}" for source in UNIT_SOURCES)}
+# Outputs without units that later rounds load from further back than the round before.
+_READ_IN_ANY_ROUND = {"assigned_parts", "test_waits"}
 _EVENT_OUTPUTS = ("event_rows", "lost_event_rows")
 
 
@@ -68,13 +70,21 @@ def _kept_parts(
     current_ids = {run.run_id for run in current}
     # An output's columns say what it is, so its newest part speaks for all.
     newest = {name: part for run in runs for _, name, part in run.artifacts() if not part.is_gone}
-    of_units = {name for name, part in newest.items() if _is_of_units(store, name, part)}
+    expiring = {name for name, part in newest.items() if _is_of_units(store, name, part)}
+    expiring |= _running_summaries(runs)
     for run in runs:
         has_issued = any(stage.issued and stage.computed_in == run.run_id for stage in run.stages)
         keeps_results = run.run_id in current_ids or has_issued
         for _, output, part in run.artifacts():
-            if run.round_id > expired or (keeps_results and output not in of_units):
+            if run.round_id > expired or (keeps_results and output not in expiring):
                 yield part
+
+
+def _running_summaries(runs: list[Manifest]) -> set[str]:
+    """The unpublished outputs that a round hands on, and that the next one's own replace."""
+    reads = {split_key(key) for run in runs for stage in run.stages for key in stage.reads}
+    handed_on = {name for scope, name in reads if scope == "previous"}
+    return handed_on - catalog.tables().keys() - _READ_IN_ANY_ROUND
 
 
 def _is_of_units(store: Store, output: str, part: Artifact) -> bool:
