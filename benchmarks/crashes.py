@@ -10,8 +10,10 @@ Each victim is forked from this process, which has imported and compiled everyth
 
 import argparse
 import filecmp
+import gc
 import itertools
 import json
+import math
 import os
 import resource
 import shutil
@@ -61,6 +63,7 @@ class Scenario:
         self.verified: set[tuple[object, ...]] = set()
 
     def in_child(self, folder: Path, prepare: Prepare) -> int:
+        gc.freeze()  # or the child's collector would copy every page
         if child := os.fork():
             return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
         code = 2
@@ -78,7 +81,7 @@ class Scenario:
     def kills(self, count: int) -> tuple[list[Prepare], list[Prepare]]:
         """Kills spread evenly before the commit, and a third of them closely after it."""
         early, late = self.operations.count("0"), self.operations.count("1")
-        late_count = min(late, max(count // 3, count - early))
+        late_count = min(late, max(math.ceil(count / 3), count - early))
         steps = np.arange(late_count)  # the first few operations after the commit are each a point
         late_points = np.maximum(steps, (steps / max(late_count - 1, 1)) ** 8 * (late - 1))
         early_points = np.linspace(0, early - 1, min(early, count - late_count))
@@ -217,9 +220,11 @@ def expiry(issued: Path) -> Scenario:
 
 def try_all(scenario: Scenario, kills: int, full: list[Prepare], disk: Path | None) -> int:
     early, late = scenario.kills(kills)
-    # A command that was killed early is killed again, late, on its rerun. That saves a whole one.
-    trials = [[kill for kill in pair if kill] for pair in itertools.zip_longest(early, late)]
-    trials += [[prepare] for prepare in full]
+    # A command that was killed early is interrupted again on its rerun, which saves a whole one.
+    # A real disk is filled to leave too little for a first attempt, so it gets a fresh copy.
+    pairs = itertools.zip_longest(early, late if disk else late + full)
+    trials = [[prepare for prepare in pair if prepare] for pair in pairs]
+    trials += [[prepare] for prepare in full if disk]
     shown: Counter[str] = Counter()
     started = cpu_seconds()
     for number, interruptions in enumerate(trials):

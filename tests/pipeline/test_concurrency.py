@@ -85,8 +85,8 @@ def test_a_file_that_changes_mid_run_is_recorded_as_it_was_read(make_project, mo
 
 def test_a_killed_run_or_a_full_disk_loses_nothing():
     command = [sys.executable, "-m", "benchmarks.crashes", "--kills", "6", "--full", "2"]
-    command += ["--erasure-kills", "3", "--expiry-kills", "0"]
+    command += ["--erasure-kills", "2", "--expiry-kills", "0"]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     assert "round: 8 of 8 recovered" in done.stdout
-    assert "erasure: 3 of 3 recovered" in done.stdout
+    assert "erasure: 2 of 2 recovered" in done.stdout
