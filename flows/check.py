@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from liftloop.errors import DataError, WaitingError
 from liftloop.flows.order import STAGES
+from liftloop.flows.privacy.closed import compare_with_closed, require_open
 from liftloop.readers.locations.once import fetching_once
 from liftloop.schemas.config import Config, load_config
 from liftloop.schemas.config.project import resolve_range
@@ -27,6 +28,7 @@ from liftloop.tasks.validation.audience import screen_audience
 from liftloop.tasks.validation.events import screen_events
 from liftloop.tasks.validation.platform_rows import screen_platforms
 from liftloop.tasks.validation.validate import screen_sources
+from liftloop.warehouse.audit.rows import stored_rows
 from liftloop.warehouse.inventory import Inventory
 from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.store import Store
@@ -78,14 +80,19 @@ def check_rounds(
     store = Store(project)
     ledger = Ledger(store)
     horizon = config.project.end or shift_round(_last_round_due(config), _WEEKS_AHEAD)
+    require_open(ledger, only or horizon)
+    compare_with_closed(ledger, config, STAGES)
     earlier: list[Manifest] = []
     checked_rounds = []
     with store.scratch() as scratch, fetching_once(scratch.temporary):
         for round_id in round_range(*resolve_range(config.project, None, only or horizon)):
             stored = ledger.latest(round_id)
-            is_wanted = only in (None, round_id)
+            is_closed = round_id <= ledger.removals.closed_through
+            is_wanted = only in (None, round_id) and not is_closed
             if stored and not is_wanted:
                 earlier.append(stored)
+                continue
+            if is_closed:
                 continue
 
             arrivals = read_sources(config, round_id, scratch, earlier)
@@ -117,7 +124,9 @@ def check_rounds(
             earlier.append(_stand_in_for_run(state, stored))
         if not only:
             last = checked_rounds[-1]
-            counts = [row for checked in checked_rounds for row in checked.counts]
+            closed = [run for run in earlier if run.round_id <= ledger.removals.closed_through]
+            counts = [row for run in closed for row in stored_rows(store, run.stages, "row_counts")]
+            counts += [row for checked in checked_rounds for row in checked.counts]
             last.inventory = take_inventory(config, scratch, last.round_id, counts)
     return checked_rounds
 
@@ -134,6 +143,7 @@ def _judge_inputs(
     problems = []
     try:
         problems += _choose_sources(state, arrivals, stored)
+        state.sources = {name: rows.as_if_read_now() for name, rows in state.sources.items()}
         state.stages.append(ingest_record(state))
         # The stages themselves would stop at the first problem, before the rest is listed.
         for name, screen in _SCREENS.items():

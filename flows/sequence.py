@@ -9,6 +9,8 @@ from pathlib import Path
 from liftloop.errors import DataError, WaitingError
 from liftloop.flows.gaps import Gaps
 from liftloop.flows.order import STAGES
+from liftloop.flows.privacy.closed import compare_with_closed
+from liftloop.flows.privacy.upkeep import keeping_privacy
 from liftloop.flows.spend_edits import SpendEdits
 from liftloop.flows.walk import Walk
 from liftloop.readers.locations.once import fetching_once
@@ -87,12 +89,20 @@ def run_rounds(
         noting_run(store, last),
         Ledger.writing(store) as ledger,
         _refreshing_warehouse(ledger),
+        keeping_privacy(ledger, config, last),
         mapper(dask or config.dask.address, store) as fan_out,
         searching_late_rows(config, ledger, last, recent_only) as late_rows,
     ):
         issue = issue and not _overlaps_later_issue(ledger, last, config.plan.test_weeks)
         walk = Walk(ledger, config, first, last)
-        up_to_last = late_rows.rounds_to_work_ahead(round_range(config.project.start, last))
+        caveats = compare_with_closed(ledger, config, STAGES)
+        closed = ledger.removals.closed_through
+        if (force or forget_missing) and first <= closed:
+            log.warning(
+                f"Rounds up to {closed} are closed under [retention], and stay as they are."
+            )
+        open_rounds = [week for week in round_range(config.project.start, last) if week > closed]
+        up_to_last = late_rows.rounds_to_work_ahead(open_rounds)
         ahead = Lookahead(store, config, STAGES, up_to_last, walk.earlier, ledger.latest, fan_out)
         gaps = Gaps(walk, store, keeps_range)
         spend_edits = SpendEdits(config, store, max(ledger.current(), default=None), last)
@@ -112,6 +122,7 @@ def run_rounds(
                     continue
                 reasons = runner.forecast(STAGES).reasons
                 stored = runner.stored
+                reasons += caveats if reasons else []
                 manifest = stored if stored and not reasons else runner.run(STAGES, reasons)
             except (DataError, WaitingError) as error:
                 record_attempt(store, round_id, error)
@@ -147,6 +158,7 @@ def preview_rounds(
     first, last = resolve_range(config.project, first, last)
     ledger = Ledger(store)
     ledger.require_intact()
+    compare_with_closed(ledger, config, STAGES)
     walk = Walk(ledger, config, first, last)
     outcomes: list[RoundOutcome] = []
     stale_outputs: set[str] = set()

@@ -7,6 +7,7 @@ from liftloop.schemas.config import load_config
 from liftloop.schemas.rounds import round_range
 from liftloop.warehouse.attempts import last_attempt
 from liftloop.warehouse.database import connect, fetch_dicts
+from liftloop.warehouse.holdings import holdings
 from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.looks import not_looked_at
 from liftloop.warehouse.running import unfinished_runs
@@ -31,6 +32,7 @@ def project_status(store: Store) -> dict[str, Any]:
         the last that was run. `held_up` is the note of a round that waits or was refused, or None.
         `unfinished` is the run that is going on, or else the last if it was cut short, or None.
         `not_looked_at` has the weeks that `[schedule] late_weeks` left out, by source.
+        `store` says what the store holds.
     """
     settings = load_config(store.project).project
     ledger = Ledger(store)
@@ -48,6 +50,7 @@ def project_status(store: Store) -> dict[str, Any]:
         "held_up": last_attempt(store),
         "unfinished": _unfinished(store),
         "not_looked_at": not_looked_at(store),
+        "store": holdings(ledger),
     }
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import typer
 
+from liftloop.cli.holdings_text import print_holdings
 from liftloop.cli.options import HERE, ProjectOption, Style, StyleOption
 from liftloop.cli.output import print_json, print_table, say
 
@@ -31,6 +32,7 @@ def _print_status(standing: dict[str, Any]) -> None:
     from liftloop.warehouse.looks import describe_not_looked_at
 
     _print_rounds(standing["rounds"])
+    print_holdings(standing["store"])
     for line in describe_not_looked_at(standing["not_looked_at"]):
         say(line)
     out_of_date = standing["out_of_date"]
