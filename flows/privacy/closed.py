@@ -40,7 +40,7 @@ _TOLERATED_KEYS = {
         "repeated_rows",
         "spend",
         "start",
-    },  # fmt: skip
+    },
     "units": {"covariates", "date"},
     "models": {"learner", "folds", "clip", "max_unmatched", "estimand"},
     "readout": {"false_discovery_rate", "latent", "ios_draws"},
