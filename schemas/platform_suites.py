@@ -1,17 +1,14 @@
 """The rules that the rows of an ad platform's report must meet. See `suites.py`."""
 
-from collections.abc import Sequence
-
 from liftloop.schemas.config.platform import Platform
 from liftloop.schemas.suites import Rule, RuleList
 
 
-def platform_rules(section: Platform, known_campaigns: Sequence[str] | None) -> list[Rule]:
+def platform_rules(section: Platform) -> list[Rule]:
     """The rules of one platform."""
     suite = RuleList(section)
     suite.forbid("lacks_campaign", reason="missing_value", detail="the campaign is empty")
     suite.require_filled("spend")
-    suite.require_known("campaign_id", known_campaigns)
     suite.require_between("spend", reason="negative", low=0)
     counts = ["conversions", *(["attributed"] if section.attributes_count else [])]
     suite.require_between(*counts, reason="negative", low=0)

@@ -55,8 +55,8 @@ STATUSES: dict[Status, Explanation] = {
         advice="Set `[fusion] tested_share`, to 1 if the campaigns reached nobody else.",
     ),
     "unknown_subject": Explanation(
-        meaning="The study names no campaign of `[platform]`, nor one attribute's value.",
-        advice="Spell it as the report does, or write `attribute=value`.",
+        meaning="The study names no campaign or attribute's value of `[platform]`, or several.",
+        advice="Spell it as the report does, or write `campaign=id` or `attribute=value`.",
     ),
 }
 

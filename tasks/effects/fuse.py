@@ -27,7 +27,7 @@ from liftloop.tasks.shared.evidence import without_evidence
 _SIDE_NAMES = {"observational": "logs", "experiment": "experiment"}  # as checks call them
 
 
-@stage("fuse", version=5, skip=without_evidence)
+@stage("fuse", version=6, skip=without_evidence)
 def fuse(ctx: StageContext) -> None:
     """Publishes the `shrinkage` and `fused` effects, how far to trust them, and their returns."""
     if ctx.config.platform:

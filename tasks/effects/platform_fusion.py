@@ -15,7 +15,12 @@ from liftloop.schemas.checks import Check
 from liftloop.schemas.columns import covariate_columns, covariate_name
 from liftloop.schemas.rounds import week_number
 from liftloop.tasks.effects import own_tests
-from liftloop.tasks.effects.platform_campaigns import describe_campaigns, update_claims
+from liftloop.tasks.effects.platform_campaigns import (
+    describe_campaigns,
+    update_claims,
+    update_recent_reports,
+    usual_spend,
+)
 from liftloop.tasks.effects.platform_portfolio import write_platform_portfolio
 from liftloop.tasks.effects.study_days import update_study_days
 from liftloop.tasks.effects.study_list import Subjects, update_studies
@@ -37,8 +42,9 @@ def fuse_platform(ctx: StageContext) -> None:
     reports = ctx.read("platform_rows")
     if reports is not None and reports.empty:
         reports = None
-    described = describe_campaigns(ctx, reports)
-    claims = update_claims(ctx, reports)
+    recent = update_recent_reports(ctx, reports)
+    described = describe_campaigns(ctx, reports, recent)
+    claims = update_claims(ctx, reports, recent)
     vendors = update_studies(ctx)
     spells = own_tests.update_spells(ctx)
     days = update_study_days(ctx, pd.concat([vendors, spells]), described, reports)
@@ -56,6 +62,7 @@ def fuse_platform(ctx: StageContext) -> None:
     returns = corrected.returns()
     returns["status"] = "unknown_spend" if on_trust.any() else _statuses(returns, studies)
 
+    described["usual_spend"] = usual_spend(claims, described["platform"], recent)
     write_inputs(ctx, described, _claimed(ctx, claims, described), own_studies(compared.studies))
     effects = returns.reindex(described.index).fillna({"status": "no_evidence"})
     ctx.publish("effects", effects.assign(campaign_id=effects.index, method="fused"))

@@ -10,6 +10,7 @@ from liftloop.methods.fusion.portfolio import Increments
 from liftloop.methods.fusion.returns import scaled
 from liftloop.methods.platforms.comparison import set_repeats_aside, staleness_at
 from liftloop.schemas.columns import covariate_columns
+from liftloop.schemas.config.platform import kind_by_name
 from liftloop.tasks.effects.fusion_inputs import update_campaign_list
 from liftloop.tasks.effects.portfolio import write_portfolio
 from liftloop.tasks.effects.study_list import update_studies
@@ -28,12 +29,14 @@ def fuse_studies_alone(ctx: StageContext) -> None:
     studies = update_studies(ctx)
     if studies.empty:
         return
+    assert ctx.config.estimates is not None
     latest = studies.groupby("subject")["week"].transform("max")
     studies = studies.assign(
         campaign_id=studies["subject"],
         campaigns=1,
         spend=studies["stated_spend"],
         claim=np.nan,
+        counts_conversions=kind_by_name(ctx.config.estimates.experiment or "") == "count",
         staleness=staleness_at(latest - studies["week"], ctx.recency),
         status="ok",
         detail="it is taken as it stands",
@@ -64,7 +67,9 @@ def fuse_studies_alone(ctx: StageContext) -> None:
 
 
 def _describe(studies: pd.DataFrame) -> pd.DataFrame:
-    """By subject, the attributes and the weekly spend of its latest study."""
+    """By subject, the attributes and weekly `spend` of its latest study, and that of them all."""
     weeks = ((studies["end"] - studies["start"]).dt.days + 1) / 7
     rows = studies[covariate_columns(studies.columns)].assign(spend=studies["spend"] / weeks)
-    return rows.groupby(studies["subject"]).last()
+    subjects = studies["subject"]
+    usual = studies["spend"].groupby(subjects).sum() / weeks.groupby(subjects).sum()
+    return rows.groupby(subjects).last().assign(usual_spend=usual)

@@ -17,7 +17,7 @@ EVERYTHING = "all"  # the subject of a study of all campaigns
 
 def no_studies() -> pd.DataFrame:
     """An empty list, with the columns and types of `update_studies`."""
-    types = {"subject": "str", "start": "datetime64[s]", "end": "datetime64[s]"}
+    types = {"subject": "str", "kind": "str", "start": "datetime64[s]", "end": "datetime64[s]"}
     types |= dict.fromkeys(("total", "se", "stated_spend", "week"), "float")
     columns = {name: pd.Series(dtype=kind) for name, kind in types.items()}
     return pd.DataFrame(columns, pd.Index([], dtype="str", name="study"))
@@ -27,7 +27,8 @@ def update_studies(ctx: StageContext) -> pd.DataFrame:
     """Adds the round's studies. One with the subject and days of an earlier one replaces it.
 
     Returns:
-        The studies that have ended and are in the window, by a key of their own: `subject`,
+        The studies that have ended and are in the window, by a key of their own: `subject`, its
+        `kind` (`campaign`, `channel`, or `any` if the file does not say),
         `start`, `end`, `total`, `se`, `stated_spend`, the `week` of the end, and any attributes.
     """
     frames = [no_studies()]
@@ -46,7 +47,10 @@ def update_studies(ctx: StageContext) -> pd.DataFrame:
 
 def _as_studies(rows: pd.DataFrame, first_weekday: int) -> pd.DataFrame:
     keys = rows["campaign_id"] + " " + rows["start"].astype("str") + " " + rows["end"].astype("str")
+    of_channel = pd.Series(rows.get("of_channel", False), rows.index)
+    keys = keys.mask(of_channel, keys + " as a channel")
     studies = rows[covariate_columns(rows.columns)].assign(
+        kind=np.where(of_channel, "channel", "any"),
         subject=rows["campaign_id"],
         start=pd.to_datetime(rows["start"]),
         end=pd.to_datetime(rows["end"]),
@@ -61,25 +65,35 @@ def _as_studies(rows: pd.DataFrame, first_weekday: int) -> pd.DataFrame:
 class Subjects:
     """Finds the campaigns that a study's subject stands for.
 
-    A subject is a campaign's id, or else an attribute's value, `attribute=value` or `all`.
+    A subject is a campaign's id, `campaign=id`, an attribute's value, `attribute=value` or `all`.
     """
 
     def __init__(self, described: pd.DataFrame) -> None:
         """Takes the campaigns, by id, with their attributes."""
         self._ids = described.index
+        self._platforms = described.get("platform", pd.Series(None, self._ids, object))
+        self._is_unlisted = described.get("listed", pd.Series(True, self._ids)).isna()
         self._attributes = {
             name: _labels(values) for name, values in covariates_of(described).items()
         }
 
-    def campaigns_of(self, subject: str) -> list[str]:
-        """The campaigns; none if the subject is unknown or could mean several groups."""
-        readings = self._readings(subject)
-        return list(readings[0]) if len(readings) == 1 else []
+    def readings(self, subject: str, kind: str = "any") -> list[tuple[str, ...]]:
+        """Each group of campaigns that the subject could mean, given its `kind`."""
+        campaigns: list[tuple[str, ...]] = [(campaign,) for campaign in self._campaigns(subject)]
+        if kind == "campaign":
+            return campaigns
+        groups = self._groups(subject)
+        return groups if groups and kind == "channel" else sorted({*campaigns, *groups})
 
     def why_unknown(self, subject: str) -> str:
         """Says why a subject has no campaigns."""
-        if self._readings(subject):
-            return f"{subject!r} could mean several groups of campaigns. Write attribute=value"
+        if self.readings(subject):
+            return (
+                f"{subject!r} could mean several campaigns or groups of them. Write "
+                f"campaign={subject} or attribute={subject} with the attribute's name, or give "
+                "the study's spend"
+                + (". See too that [campaigns] lists them all" if self._is_unlisted.any() else "")
+            )
         names = [*self._ids]
         for labels in self._attributes.values():
             names += list(labels.dropna().unique())
@@ -88,16 +102,23 @@ class Subjects:
             f"{did_you_mean(subject, names)}"
         )
 
-    def _readings(self, subject: str) -> list[tuple[str, ...]]:
-        if subject in self._ids:
-            return [(subject,)]
+    def _campaigns(self, subject: str) -> list[str]:
+        for name in (subject, subject.removeprefix("campaign=")):
+            if name in self._ids:
+                return [name]
+            if len(alike := self._ids[self._ids.str.casefold() == name.strip().casefold()]):
+                return list(alike)
+        return []
+
+    def _groups(self, subject: str) -> list[tuple[str, ...]]:
         folded = subject.strip().casefold()
-        if len(alike := self._ids[self._ids.str.casefold() == folded]):
-            return [(campaign,) for campaign in alike]
-        groups = {
-            tuple(self._ids[(labels == folded) | (f"{name.casefold()}=" + labels == folded)])
-            for name, labels in self._attributes.items()
-        }
+        groups = set()
+        for name, labels in self._attributes.items():
+            is_member = (labels == folded) | (f"{name.casefold()}=" + labels == folded)
+            # One that [campaigns] leaves out may belong to the group as well.
+            may_be = self._is_unlisted & labels.isna()
+            may_be &= self._platforms.isin(self._platforms[is_member])
+            groups |= {tuple(self._ids[is_member]), tuple(self._ids[is_member | may_be])}
         readings = sorted(groups - {()})
         return readings or ([tuple(self._ids)] if folded == EVERYTHING else [])
 

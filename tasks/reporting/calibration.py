@@ -8,6 +8,7 @@ from liftloop.methods.fusion.basis import as_labels
 from liftloop.methods.platforms.calibration import Calibration, calibrate
 from liftloop.methods.platforms.days import claims_on_days
 from liftloop.schemas.columns import covariates_of
+from liftloop.schemas.config.platform import kind_by_name
 from liftloop.schemas.manifest import Manifest
 from liftloop.tasks.shared.evidence import stored_output
 from liftloop.warehouse.ledger import Ledger
@@ -15,6 +16,8 @@ from liftloop.warehouse.store import Store
 
 _BY_CAMPAIGN = "campaign"
 _USUAL_CHANNELS = ("channel", "platform")
+_UNNAMED = "platform"  # what a [platform] with no name is called
+_ALL_MEDIA = "paid_media"
 
 
 def stored_calibration(
@@ -42,6 +45,9 @@ def stored_calibration(
         "The study of " + studies["subject"] + " to " + studies["end"].dt.strftime("%Y-%m-%d")
     )
     channel = pd.Series(dtype="str") if inputs is None else _channels(inputs, by)
+    is_unnamed = by != _BY_CAMPAIGN and set(channel.dropna()) == {_UNNAMED}
+    if is_unnamed:
+        channel = channel.replace(_UNNAMED, _ALL_MEDIA)
     members = stored_output(store, run, "study_members")
     assert members is not None  # it is written with `study_results`
     members = members.assign(channel=members["campaign_id"].map(channel))
@@ -51,6 +57,9 @@ def stored_calibration(
 
     # A study of days without reports cannot be fused, but is as sound as any other.
     lacks_reports = (studies["status"] == "different_period") & studies["stated_spend"].notna()
+    counts = studies["status"].value_counts()
+    if counts.get("different_scale", 0) > counts.get("ok", 0):  # then so is it, most likely
+        lacks_reports[:] = False
     is_sound = (studies["status"] == "ok") | lacks_reports
     has_channel = is_named.reindex(studies.index, fill_value=False)
     notes = [f"{row.name} is left out: {row.status}." for row in studies[~is_sound].itertuples()]
@@ -58,16 +67,30 @@ def stored_calibration(
         f"{name} is left out, as not all of its campaigns have a channel."
         for name in studies["name"][is_sound & ~has_channel]
     ]
+    if is_unnamed:
+        notes.append(
+            f"[platform] has no name, so its channel is called {_ALL_MEDIA}. Set [platform] name "
+            "to that of the model's column, or choose other channels with --by."
+        )
+    is_named_count = "counts_conversions" in studies and studies["counts_conversions"].any()
     studies = studies[is_sound & has_channel]
 
     reports = _reports(store, ledger.lineage(run.run_id))
-    is_count = reports is not None and np.allclose(reports["attributed"], reports["conversions"])
+    if reports is not None:
+        is_count = np.allclose(reports["attributed"], reports["conversions"])
+    else:
+        named = kind_by_name(metric or "")
+        is_count = named == "count" if named else bool(is_named_count)
+        notes.append(
+            "The outcome is taken to be a count of conversions. If not, give --metric revenue."
+            if is_count
+            else "The outcome is taken to be revenue. If it is a count, give --metric conversions."
+        )
     if inputs is not None and "is_of_units" in studies:
         spend = inputs.set_index("campaign_id")["spend"]
         studies["channel_spend"] = (
             studies["spend"] * spend.groupby(channel).transform("sum") / spend
         )
-        notes.append("The outcome is taken to be revenue.")
     else:
         studies["channel_spend"] = _channel_spend(studies, members, channel, reports)
     metric = metric or ("conversions" if is_count else "revenue")

@@ -6,7 +6,7 @@ from liftloop.tasks.validation.account import refusal_message
 from liftloop.tasks.validation.platform_rows import screen_platforms
 
 
-@stage("platform", version=1, skip=needs("platform"))
+@stage("platform", version=2, skip=needs("platform"))
 def platform(ctx: StageContext) -> None:
     """Validates the platforms' rows, and refuses those that cannot be summed or compared."""
     problems = screen_platforms(ctx)

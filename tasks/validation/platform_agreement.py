@@ -3,7 +3,7 @@
 Throughout, `earlier` is `platform_campaigns` of the round before, or None.
 """
 
-from datetime import date
+from datetime import date, timedelta
 from itertools import combinations
 from typing import Any, NamedTuple
 
@@ -43,6 +43,21 @@ def overlaps(rows: pd.DataFrame, earlier: pd.DataFrame | None) -> list[str | Non
         if not before or last > before.last:
             latest[campaign] = _Period(first, last, f"{file}, row {row}")
     return [found.get(tuple(period)) for period in rows[key].to_numpy()]
+
+
+def weeks_read_as_days(source: str, rows: pd.DataFrame, earlier: pd.DataFrame | None) -> str | None:
+    """Says so if a platform has a single day, a week after its last. No one file shows that."""
+    days = {*rows["first_day"], *rows["last_day"]}
+    if earlier is None or earlier.empty or len(days) != 1:
+        return None
+    (day,) = days
+    before = day - timedelta(weeks=1)
+    if not earlier["first_day"].max() == earlier["last_day"].max() == before:
+        return None
+    return (
+        f"[{source}] has rows for {before} and {day} ({rows['file'].iloc[0]}) and none between, so "
+        'its dates may stand for weeks. Set date_is to "week", "week_end" or "day".'
+    )
 
 
 def disagreements(rows: pd.DataFrame, earlier: pd.DataFrame | None) -> list[str]:

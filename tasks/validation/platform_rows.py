@@ -1,8 +1,11 @@
 """Turns each platform's `raw_` rows into `platform_rows`.
 
 `platform_rows` has one row per campaign and period: `campaign_id`, `platform`, `first_day` and
-`last_day` (dates, both included), `spend`, `attributed`, `conversions` (NaN if unknown) and the
-attributes. The carried `platform_campaigns` holds each campaign's latest row, so that later rounds
+`last_day` (dates, both included), `spend`, `attributed`, `conversions` (NaN if unknown), the
+QUIET_COLUMNS and the attributes. `platform_gaps` has the `lost_spend` of quarantined rows whose
+campaign and days are known.
+
+The carried `platform_campaigns` holds each campaign's latest row, so that later rounds
 can be held to its platform, days, currency and kind of result.
 """
 
@@ -11,6 +14,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from liftloop.methods.platforms.reported import QUIET_COLUMNS
 from liftloop.schemas.columns import covariate_column, covariate_columns
 from liftloop.schemas.config.platform import Platform
 from liftloop.schemas.config.root import platforms
@@ -18,7 +22,8 @@ from liftloop.schemas.platform_suites import platform_rules
 from liftloop.tasks.engine.stage import StageContext
 from liftloop.tasks.validation.account import account_for_rows
 from liftloop.tasks.validation.judge import Judge
-from liftloop.tasks.validation.platform_agreement import disagreements, overlaps
+from liftloop.tasks.validation.platform_agreement import disagreements, overlaps, weeks_read_as_days
+from liftloop.tasks.validation.platform_losses import lost_rows, too_much_lost
 from liftloop.tasks.validation.rows import read_all_parts, with_column
 
 _KEY = ["campaign_id", "first_day", "last_day"]
@@ -46,8 +51,8 @@ def screen_platforms(ctx: StageContext) -> list[str]:
     problems += disagreements(rows, earlier)
     summed = _sum_by_campaign_and_period(rows)
     attributes = covariate_columns(summed.columns)
-    columns = ["campaign_id", "platform", "first_day", "last_day", *_AMOUNTS, *attributes]
-    ctx.write("platform_rows", summed[columns])
+    columns = ["campaign_id", "platform", "first_day", "last_day", *_AMOUNTS]
+    ctx.write("platform_rows", summed[[*columns, *QUIET_COLUMNS, *attributes]])
     ctx.publish("platform_reports", summed.astype({"first_day": str, "last_day": str}))
     ctx.write("platform_campaigns", _latest_rows(summed, earlier))
     return problems
@@ -67,26 +72,37 @@ def _screen(
         "ends_early": pc.less(rows["last_day"], rows["first_day"]).fill_null(False),
         "overlap": pa.array(overlaps(rows.to_pandas(), earlier), pa.string()),
     }
-    rules = platform_rules(section, _listed_campaigns(ctx))
+    rules = platform_rules(section)
     passed, tally = Judge(source, ctx.round_id, rules, ctx.store).screen(rows, facts)
 
-    clean = rows.filter(passed).to_pandas()
-    clean["source"] = source
-    clean["platform"] = section.name or source.removeprefix("platform.")
-    if _OWN_PLATFORM_COLUMN in clean:
-        named = clean.pop(_OWN_PLATFORM_COLUMN)
-        clean["platform"] = named.astype(str).where(named.notna(), clean["platform"])
+    labelled = _labelled(rows.to_pandas(), source, section)
+    clean = labelled[passed]
+    lost = lost_rows(labelled, passed)
+    gaps = lost.dropna(subset=_KEY)
+    gaps = gaps[gaps["first_day"] <= gaps["last_day"]]
+    if len(gaps):
+        ctx.write("platform_gaps", gaps[[*_KEY, "platform"]].assign(lost_spend=gaps["spend"]))
+
+    problem = account_for_rows(ctx, source, tally) or too_much_lost(
+        source, lost, clean["spend"].sum(), ctx.config.validation.max_bad_share
+    )
+    if not (problem or section.date_is or section.start):
+        problem = weeks_read_as_days(source, clean, earlier)
+    return clean, problem
+
+
+def _labelled(rows: pd.DataFrame, source: str, section: Platform) -> pd.DataFrame:
+    """The rows with their `source`, `platform` and `conversions`."""
+    rows["source"] = source
+    rows["platform"] = section.name or source.removeprefix("platform.")
+    if _OWN_PLATFORM_COLUMN in rows:
+        named = rows.pop(_OWN_PLATFORM_COLUMN)
+        rows["platform"] = named.astype(str).where(named.notna(), rows["platform"])
     if section.attributes_count:
-        clean["conversions"] = clean["attributed"]
+        rows["conversions"] = rows["attributed"]
     elif not section.conversions:
-        clean["conversions"] = np.nan
-    return clean, account_for_rows(ctx, source, tally)
-
-
-def _listed_campaigns(ctx: StageContext) -> list[str] | None:
-    """The ids in `[campaigns]`, or None if any id will do."""
-    listed = ctx.read("raw_campaigns", ["campaign_id"])
-    return None if listed is None else sorted(listed["campaign_id"].dropna().unique())
+        rows["conversions"] = np.nan
+    return rows
 
 
 def _with_one_type_per_attribute(rows: pd.DataFrame) -> pd.DataFrame:
@@ -103,7 +119,8 @@ def _sum_by_campaign_and_period(rows: pd.DataFrame) -> pd.DataFrame:
     # The order is fixed so that neither ties nor rounding depend on that of the file.
     ordered = rows.sort_values([*_AMOUNTS, *labels], ascending=False)
     groups = ordered.groupby(_KEY)
-    return groups[_AMOUNTS].sum(min_count=1).join(groups[labels].first()).reset_index()
+    sums = groups[_AMOUNTS].sum(min_count=1)
+    return sums.join([groups[QUIET_COLUMNS].max(), groups[labels].first()]).reset_index()
 
 
 def _latest_rows(summed: pd.DataFrame, earlier: pd.DataFrame | None) -> pd.DataFrame:

@@ -44,7 +44,7 @@ def validate_estimates(
     rows = _with_campaign_and_date(section, _apply_where(ctx, section, raw))
 
     facts: dict[str, Any] = {}
-    extent = [name for name in ("start", "end", "spend") if name in rows.column_names]
+    extent = [name for name in ("start", "end", "spend", "of_channel") if name in rows.column_names]
     kept = ["campaign_id", "date", *extent, *covariate_columns(rows.column_names)]
     scaled_rows = rows.select(kept)
     level = _interval_level(section, rows)
@@ -62,7 +62,7 @@ def validate_estimates(
         lacks_uncertainty |= has_estimate & ~usable
         scaled_rows = with_column(scaled_rows, side, pa.array(scaled.estimate, mask=~usable))
         scaled_rows = with_column(scaled_rows, f"{side}_se", pa.array(scaled.se, mask=~usable))
-    days = ["start", "end"] if section.in_totals else []
+    days = [name for name in extent if name != "spend"]
     facts |= repeat_facts(rows, ["campaign_id", "date", *days], has_usable_side)
     if isinstance(section.interval_level, str):
         facts["lacks_level"] = lacks_level
@@ -128,6 +128,7 @@ def _with_campaign_and_date(section: Estimates, rows: pa.Table) -> pa.Table:
     id_columns = [rows[name] for name in columns_starting_with(rows, ID_PREFIX)]
     rows = with_column(rows, "campaign_id", pc.binary_join_element_wise(*id_columns, "/"))
     if section.channel:
+        rows = with_column(rows, "of_channel", rows["campaign_id"].is_null())
         rows = with_column(rows, "campaign_id", pc.coalesce(rows["campaign_id"], rows["channel"]))
     if section.in_totals and not section.date:
         rows = with_column(rows, "end", rows["date"])

@@ -75,6 +75,17 @@ def test_google_as_downloaded(read, form):
     assert rows["problem"].isna().all()
 
 
+def test_two_dates_a_week_apart_are_weeks(read):
+    rows = read("Campaign,date,Cost,Conversions\na,2026-03-02,7,1\na,2026-03-09,7,1\n")
+    assert periods(rows) == ["03-02 03-08", "03-09 03-15"]
+
+
+@pytest.mark.parametrize(("title", "quiet"), [(TITLE, [[1, 3], [3, 12]]), ("", [[0, 0], [0, 0]])])
+def test_only_a_title_vouches_for_days_without_rows(read, title, quiet):
+    rows = read(title + "Campaign,Day,Cost,Conversions\na,2026-03-03,7,1\na,2026-03-07,7,1\n")
+    assert rows[["quiet_before", "quiet_after"]].to_numpy().tolist() == quiet
+
+
 def test_google_in_german(read):
     text = (
         "Kampagnenbericht\n2. März 2026 - 19. März 2026\nKampagne,Kosten,Conversions\n"

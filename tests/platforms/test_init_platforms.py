@@ -77,6 +77,13 @@ def test_the_level_is_never_guessed_silently(init, names, flag, level, asks):
     assert ("--interval-level" in warnings) == asks
 
 
+def test_a_spend_of_an_unusual_name_is_taken_with_a_warning(init):
+    studies = STUDIES.format("lower", "upper").replace("Spend", "Geo spend")
+    config, warnings = init({"g.csv": GOOGLE, "s.csv": studies})
+    assert config["estimates"]["spend"] == "Geo spend"
+    assert "Check that Geo spend" in warnings
+
+
 def test_studies_of_money_do_not_calibrate_counts(init):
     studies = STUDIES.format("lower", "upper").replace("conversions", "revenue")
     config, warnings = init({"r.csv": daily(0, 6), "s.csv": studies})

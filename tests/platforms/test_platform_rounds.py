@@ -115,6 +115,18 @@ def test_bad_rows_are_quarantined_with_their_reasons(make_project):
     assert set(reports(project)["campaign_id"]) == {"a"}
 
 
+def test_bad_rows_are_weighed_by_their_spend(make_project):
+    rows = daily(0, 6, campaigns="abcd") + "big,2026-03-03,5000,lots\n"
+    with pytest.raises(DataError, match=r"about 5\d% of its spend.*row 30"):
+        make_project(DAILY, {"r.csv": rows}).run("2026-W10")
+
+
+def test_files_of_one_date_a_week_are_not_taken_for_days(make_project):
+    project = make_project(DAILY, {"r1.csv": daily(0, 0), "r2.csv": daily(7, 7)})
+    with pytest.raises(DataError, match="Set date_is"):
+        project.run()
+
+
 @pytest.mark.parametrize(
     ("name", "spend", "conversions"),
     [("google_ads_campaign_report.csv", 2565.92, 15), ("meta_ads_manager_ads.csv", 379.26, 78)],

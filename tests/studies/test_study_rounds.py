@@ -139,6 +139,9 @@ def test_studies_without_a_platform_give_returns_and_decisions(make_project, cli
     assert returns["estimate"].tolist() == approx([9, 0.5])
     assert (returns["ci_high"] - returns["estimate"]).tolist() == approx([0.392, 0.098], rel=1e-3)
     assert latest(project, "decisions")["action"].tolist() == ["scale", "cut"]
+    assert "taken to be revenue" in project.calibration("meridian").notes[0]
+    counts = project.calibration("meridian", metric="conversions").rows
+    assert set(counts["experiment_kpi_types"]) == {"non-revenue"}
     assert "'=tv," in cli("calibration", "--for", "meridian", "--project", project.path).out
 
 
@@ -148,7 +151,7 @@ def test_a_test_of_units_counts_against_its_share_of_the_spend(make_project, sha
     treated = np.arange(2000) % 2
     outcome = rng.normal(200, 20, 2000) + 42 * treated
     units = pd.DataFrame({"arm": np.where(treated, "ad", "none"), "revenue": outcome})
-    config = f"""{PROJECT}{PLATFORM}
+    config = f"""{PROJECT}{PLATFORM.split("attributes")[0]}
         [experiments]
         path = "test.csv"
         campaign = "campaign"
@@ -165,6 +168,8 @@ def test_a_test_of_units_counts_against_its_share_of_the_spend(make_project, sha
     factor = measure(project, "incrementality_factor")
     assert factor["estimate"]["a1"] == approx(42_000 / 168_000 / (share or 1), rel=0.08)
     assert factor["status"]["a1"] == factor["status"]["a2"] == status
+    if share:
+        assert project.calibration("meridian").rows["channel_name"].tolist() == ["paid_media"]
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,8 @@ spend, a for what is attributed to it, k for its conversions and w for its weigh
 - `spend_squares`, `products` and `attributed_squares`: Σs², Σsa and Σa²;
 - `conversions`, `counted_value`, `value_squares` and `counted_periods`: Σk, Σa, Σa²/k and the
   count, over the periods with conversions;
-- `recent_spend`, `recent_attributed` and `recent_spread`: Σws, Σwa and Σw²s.
+- `recent_spend`, `recent_attributed` and `recent_spread`: Σws, Σwa and Σw²s;
+- `running_days`: the reported days of the weeks in which the campaign spent.
 """
 
 import numpy as np
@@ -30,7 +31,7 @@ def add_reports(
     Args:
         pool: That of the week before, if there is one.
         reports: A row per campaign and period: `campaign_id`, `spend`, `attributed` and
-            `conversions`, which is NaN where it is unknown.
+            `conversions`, which is NaN where it is unknown. It may have its part of `running_days`.
         week: The number of the week.
         recency: How much older reports count.
 
@@ -56,14 +57,16 @@ def read_claims(pool: pd.DataFrame, recency: Recency) -> pd.DataFrame:
         By campaign id, its `spend` and `attributed` in all; its `claimed` return; the `value` of a
         conversion, or NaN if none are counted; its `dispersion`, the variance of an attributed
         total over its mean; and its `exposure`, the spend in units at which the claim is as noisy
-        as a count with a mean of `claimed` × `exposure`.
+        as a count with a mean of `claimed` × `exposure`. `noise_is_guessed` if neither
+        conversions nor periods show the dispersion; and its `running_days`.
     """
     sums = _merge_weeks(pool, recency).set_index("campaign_id")
     sums = sums[sums["recent_spend"] > 0]
     value = _conversion_value(sums)
     dispersion = (value * (1 + _value_variance(sums))).fillna(_dispersion_over_periods(sums))
     dispersion = np.maximum(dispersion, sums["attributed"].abs() / _MOST_CONVERSIONS)
-    return sums[["spend", "attributed"]].assign(
+    return sums[["spend", "attributed", "running_days"]].assign(
+        noise_is_guessed=value.isna() & (sums["periods"] <= 1),
         claimed=sums["recent_attributed"] / sums["recent_spend"],
         value=value,
         dispersion=dispersion,
@@ -92,6 +95,7 @@ def _sums(reports: pd.DataFrame) -> pd.DataFrame:
         recent_spend=spend,
         recent_attributed=attributed,
         recent_spread=spend,
+        running_days=reports.get("running_days", 0.0),
     )
     return terms.groupby("campaign_id", as_index=False).sum()
 

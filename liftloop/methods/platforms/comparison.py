@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from liftloop.methods.fusion.inputs import MAX_HALVINGS
-from liftloop.methods.intervals import Z95
-from liftloop.methods.platforms.days import day_numbers
+from liftloop.methods.platforms.reported import day_numbers
+from liftloop.methods.platforms.scales import on_another_scale
 from liftloop.methods.recency import Recency
 from liftloop.schemas.statuses import Status
 
@@ -18,14 +18,12 @@ _MOST_PRORATED = 0.5  # of the spend of a study that gives none
 # A study's spend over the platform's. Less is a study of some regions or people; more cannot be.
 _LEAST_SPEND = 0.05
 _MOST_SPEND = 1.25
-_MOST_FACTOR = 10.0  # beyond it, a study counts something else than the platform does
-_LEAST_NOISE = 0.1  # of that of the attributed conversions, which a study counts too
-_LEAST_VALUE = 10.0  # of a conversion, at which a count can be told from a value
-_PLAUSIBLE_FACTORS = (0.05, 3.0)
+_SAME_SPEND = 0.02  # a study's spend this near that of the reports shows that they lack nothing
 
 # The relative error of a factor that is carried to other days, and of a claim that is inferred.
 _DRIFT = 0.1
 _INFERRED_ERROR = 0.3
+_UNREPORTED_ERROR = 0.65  # of a spend that is filled in, as those days may have had none
 _FEW_CONVERSIONS = 10.0  # below this, the claim on a study's days takes after that of all days
 
 # Two studies repeat each other if they share this much of the shorter one's days, and if the
@@ -39,7 +37,8 @@ class Compared(NamedTuple):
 
     Attributes:
         studies: Those given, with the `spend` that each measured, the `claim` for it, the
-            `platform_spend` on its days, the relative variance `mismatch`, `status` and `detail`.
+            `platform_spend` on its days, the relative variance `mismatch`, the claim's
+            `counting_sd`, `status` and `detail`.
         members: `study`, `campaign_id`, and the campaign's part of the `spend` and of the `claim`.
     """
 
@@ -55,6 +54,7 @@ def compare_studies(studies: pd.DataFrame, members: pd.DataFrame, claims: pd.Dat
 
     Args:
         studies: By study, `total`, `se`, `stated_spend` (NaN if unknown), `start` and `end`.
+            Those with a `readout` are tests of units, and the others are of one file.
         members: From `claims_on_days`.
         claims: From `read_claims`.
     """
@@ -68,15 +68,15 @@ def compare_studies(studies: pd.DataFrame, members: pd.DataFrame, claims: pd.Dat
     members = members.assign(
         # Where nothing was ever attributed, a factor needs something to multiply.
         claim=claim.mask((claim == 0) & (members["spend"] > 0), members["dispersion"] / 2),
-        reported_spend=members["spend"] * members["days_reported"],
+        full_spend=members["spend"] / members["days_reported"].where(members["days_reported"] > 0),
         claim_variance=claim * members["dispersion"],
         claimed_count=claim / members["value"],
         spend_of_all_days=members["campaign_id"].map(claims["spend"]).astype(float),
     )
     sums = members.groupby("study").sum(numeric_only=True).reindex(studies.index).fillna(0.0)
     on_days = sums["spend"].where(sums["spend"] > 0)
-    reported = sums["reported_spend"] / on_days
-    reported = reported.fillna(days_reported).fillna(0.0)
+    reported = (on_days / sums["full_spend"]).clip(upper=1).fillna(days_reported).fillna(0.0)
+    reported = reported.mask((studies["stated_spend"] / on_days - 1).abs() < _SAME_SPEND, 1.0)
     prorated = sums["spend_prorated"] / on_days
     platform_spend = on_days / reported
     spend = studies["stated_spend"].fillna(platform_spend.where(reported >= _FEWEST_DAYS))
@@ -84,12 +84,15 @@ def compare_studies(studies: pd.DataFrame, members: pd.DataFrame, claims: pd.Dat
 
     measured_share = (spend / platform_spend).clip(upper=1)
     inferred = 1 - reported * (1 - prorated) * measured_share
+    unreported = (1 - reported).where(studies["stated_spend"].isna(), 0.0)
     other_days = (1 - on_days / sums["spend_of_all_days"]).clip(lower=0)
     studies = studies.assign(
         spend=spend,
         claim=scale * sums["claim"],
         platform_spend=platform_spend,
-        mismatch=_DRIFT**2 * other_days + (_INFERRED_ERROR * inferred) ** 2,
+        mismatch=_DRIFT**2 * other_days
+        + np.maximum(_INFERRED_ERROR * inferred, _UNREPORTED_ERROR * unreported) ** 2,
+        counting_sd=np.sqrt(scale * sums["claim_variance"]),
     )
     members = members[members["spend"] > 0][["study", "campaign_id", "spend", "claim"]]
     members[["spend", "claim"]] = members[["spend", "claim"]].mul(
@@ -99,11 +102,19 @@ def compare_studies(studies: pd.DataFrame, members: pd.DataFrame, claims: pd.Dat
         reported=reported,
         prorated=prorated,
         spend_at_most=sums["spend_at_most"] / reported,
-        counting_sd=np.sqrt(scale * sums["claim_variance"]),
         claimed_count=scale * sums["claimed_count"],
     )
     verdicts = [_judge(study) for _, study in facts.iterrows()]
     judged = pd.DataFrame(verdicts, studies.index, ["status", "detail"], dtype="str")
+    comparable = facts[judged["status"] == "ok"]
+    is_test = comparable.reindex(columns=["readout"])["readout"].notna()
+    for _, source in comparable.groupby(is_test):
+        astray = source.index[on_another_scale(source)]
+        judged.loc[astray, "status"] = "different_scale"
+        judged.loc[astray, "detail"] += (
+            ". See that both count the same, conversions or value, and that the study gives a "
+            "total and no percentage"
+        )
     return Compared(studies=studies.join(judged), members=members)
 
 
@@ -113,7 +124,8 @@ def _judge(study: pd.Series) -> tuple[Status, str]:
     if study["reported"] < (_FEWEST_DAYS_WITH_SPEND if has_spend else _FEWEST_DAYS):
         return "different_period", (
             f"the reports cover {study['reported']:.0%} of its days. Add the others to [platform], "
-            "and see that [project] start is no later than the study's"
+            "and see that [project] start is no later than the study's. If nothing ran on them, "
+            "give the study's spend as [estimates] spend"
         )
     if pd.isna(study["platform_spend"]):
         return "different_spend", "the platform shows no spend on its days. Check its dates"
@@ -128,25 +140,9 @@ def _judge(study: pd.Series) -> tuple[Status, str]:
     if share < _LEAST_SPEND or study["spend"] > _MOST_SPEND * study["spend_at_most"]:
         return "different_spend", f"{spends}. Check its campaign, dates and currency"
     found = f"it found {study['total']:,.1f} where the platform claims {study['claim']:,.1f}"
-    if _counts_something_else(study):
-        return "different_scale", f"{found}. See that both count the same: conversions, or value"
     if share < 1 / _MOST_SPEND:
         return "ok", f"{found} for that part: {spends}"
     return "ok", found
-
-
-def _counts_something_else(study: pd.Series) -> bool:
-    """Whether it seems to be of value where the claim is a count, or the other way round."""
-    margin = Z95 * study["se"]
-    if max(study["total"] - margin, 0) > _MOST_FACTOR * study["claim"] + Z95 * study["counting_sd"]:
-        return True
-    count = study["claimed_count"]
-    low, high = _PLAUSIBLE_FACTORS
-    return bool(
-        0 < _LEAST_VALUE * count < study["claim"]
-        and study["se"] < _LEAST_NOISE * study["counting_sd"]
-        and low * count < study["total"] < min(high * count, low * study["claim"])
-    )
 
 
 def staleness_at(age: pd.Series, recency: Recency) -> pd.Series:

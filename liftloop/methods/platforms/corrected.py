@@ -21,6 +21,7 @@ _NUMERIC_SCALE = 0.5  # a standard deviation of a quantity matters this much les
 _SKEW_PER_SPREAD = 1.5  # the skewness of a return over its coefficient of variation
 _SKEW_LIMITS = (1e-3, 1.0)
 _LEAST_CLAIM = 0.02  # of the typical one. Below it, a factor has nothing to multiply
+_MOST_DAYS = 0.5  # as a share of a campaign's spend
 _TAILS = np.array([[0.025], [0.975]])
 _NEGLIGIBLE = 1e-9  # of the largest eigenvalue, or of a squared factor
 
@@ -152,11 +153,10 @@ def correct_claims(
         correlations: `study_a`, `study_b` and `correlation`, for studies that share units.
     """
     features = _features(attributes)
-    expected = expected_claims(
-        claims["claimed"].to_numpy(), claims["exposure"].to_numpy(), features
-    )
     studies = compared.studies[compared.studies["status"] == "ok"]
     members = compared.members[compared.members["study"].isin(studies.index)]
+    exposure = claims["exposure"] / _share_of_noise_left(claims, studies, members)
+    expected = expected_claims(claims["claimed"].to_numpy(), exposure.to_numpy(), features)
     claim = studies["claim"].to_numpy(float)
     shares = np.zeros((len(studies), len(claims)))
     rows = studies.index.get_indexer(members["study"])
@@ -182,6 +182,24 @@ def correct_claims(
         unstudied=_unstudied(attributes, np.asarray(shares.any(axis=0))),
         features=features,
     )
+
+
+def _share_of_noise_left(
+    claims: pd.DataFrame, studies: pd.DataFrame, members: pd.DataFrame
+) -> pd.Series:
+    """By campaign, how much of its claim's counting variance the studies leave room for.
+
+    A study's error includes the claim's noise times the factor, so a precise study shows a precise
+    claim. That holds for all days if it covers most of them, or if the noise was only guessed.
+    """
+    shared_noise = studies["counting_sd"] * studies["total"].abs() / studies["claim"]
+    room = ((studies["se"] / shared_noise) ** 2).clip(_NEGLIGIBLE, 1).fillna(1.0)
+    rows = members.assign(room=members["study"].map(room).astype(float)).reset_index(drop=True)
+    by_campaign = rows[rows["room"] < 1].groupby("campaign_id")
+    least = by_campaign["room"].min().reindex(claims.index, fill_value=1.0)
+    covered = by_campaign["spend"].sum().reindex(claims.index, fill_value=0.0) / claims["spend"]
+    elsewhere = (1 - covered / _MOST_DAYS).clip(lower=0).mask(claims["noise_is_guessed"], 0.0)
+    return (least + (1 - least) * elsewhere).astype(float)
 
 
 def _correlation_matrix(studies: pd.Index, pairs: pd.DataFrame | None) -> Floats:

@@ -21,6 +21,8 @@ _NOT_A_TOTAL = re.compile(
 _CHANNEL = ("(ad_|media_)?(channel|platform)(_name)?|network|publisher",)
 _FIRST_DAY = (r"\w*(start|begin|from|first)\w*",)
 _SPEND = (r"((ad|media|study|test|total)_)?(spend|cost)(_\(?[a-z]{3}\)?)?|amount_spent.*",)
+_LIKE_SPEND = re.compile(r"spend|spent|\b(costs?|budget|investment)\b")
+_RATIO = re.compile(r"\b(per|on|pct|percent|share|rate|ratio|roas|iroas|currency)\b")
 
 
 class Measure(NamedTuple):
@@ -122,12 +124,36 @@ def guess_studies(sample: Sample, measure: Measure, campaigns: set[str]) -> Gues
     guess = Guess(section="estimates", keys={"campaign": campaign or channel})
     if campaign and sample.text[campaign].isna().any():
         guess.keys["channel"] = channel
-    spend = next((name for name in sample.numbers if is_named(name, _SPEND)), None)
+    spend = _spend_column(sample, guess)
     guess.keys |= {"scale": "total", "start": start, "end": end, "spend": spend}
     guess.keys |= {"experiment": measure.column, **measure.uncertainty}
     guess.notes["scale"] = "each study's whole increment, from start to end"
     guess.drop_unset_keys()
     return guess
+
+
+def _spend_column(sample: Sample, guess: Guess) -> str | None:
+    """The column of each study's ad spend. A choice that is not plain gets a warning."""
+    alike = [
+        name
+        for name in sample.text
+        if _LIKE_SPEND.search(_words(name)) and not _RATIO.search(_words(name))
+    ]
+    usable = [name for name in alike if name in sample.numbers and not _is_percentage(sample, name)]
+    plain = [name for name in sample.numbers if is_named(name, _SPEND)]
+    spend = next(iter(plain or usable), None)
+    if spend is None and alike:
+        guess.warnings.append(
+            f"{alike[0]} holds no amounts, so each study is taken to cover all of its campaigns' "
+            "spend. If one covered only some regions, name its spend as [estimates] spend."
+        )
+    elif spend and (not plain or len(usable) > 1):
+        others = [name for name in usable if name != spend]
+        guess.warnings.append(
+            f"Check that {spend} is the ad spend that each study measured, and else change "
+            "[estimates] spend." + (f" It could also be {', '.join(others)}." if others else "")
+        )
+    return spend
 
 
 def channel_column(sample: Sample) -> str | None:

@@ -21,7 +21,7 @@ KINDS_BY_NAME = {
     "week_end": headers.WEEK_END,
     "month": headers.MONTH,
 }
-_FEWEST_WEEKS = 3  # so many dates, all on one weekday, are taken for weeks
+_DAY = pd.Timedelta(days=1)
 _SIX_DAYS = pd.Timedelta(days=6)
 
 
@@ -87,13 +87,25 @@ def what_dates_stand_for(column: str, days: pd.Series, first_weekday: int) -> st
         if headers.is_named(column, names):
             return kind
     distinct = days.dropna().drop_duplicates()
-    if len(distinct) < _FEWEST_WEEKS:
+    if len(distinct) < 2:
         return "day"
     if (distinct.dt.day == 1).all():
         return "month"
     if distinct.dt.day_of_week.nunique() > 1:
         return "day"
     return "week_end" if (distinct.iloc[0].weekday() + 1) % 7 == first_weekday else "week"
+
+
+def quiet_days(rows: pd.DataFrame, covered: Period) -> tuple[pd.Series, pd.Series]:
+    """How many days of `covered` with no row at all lie just before each row, and just after."""
+    start, end = map(pd.Timestamp, covered)
+    periods = rows[["first_day", "last_day"]].dropna().drop_duplicates().sort_values("first_day")
+    reached = periods["last_day"].cummax()
+    before = (periods["first_day"] - reached.shift(fill_value=start - _DAY)).dt.days - 1
+    after = (periods["first_day"].shift(-1, fill_value=end + _DAY) - reached).dt.days - 1
+    quiet_before = rows["first_day"].map(before.groupby(periods["first_day"]).max())
+    quiet_after = rows["last_day"].map(after.groupby(reached).max())
+    return quiet_before.fillna(0).clip(lower=0), quiet_after.fillna(0).clip(lower=0)
 
 
 def widened(days: pd.Series, kind: str, title: Period | None) -> tuple[pd.Series, pd.Series]:

@@ -24,6 +24,7 @@ DOWNLOAD_COLUMNS = ["covers_from", "covers_to", "ad"]
 _ADDED_TYPES = {
     **dict.fromkeys(("first_day", "last_day", "covers_from", "covers_to"), pa.date32()),
     **dict.fromkeys(("currency", "result", "ad"), pa.string()),
+    **dict.fromkeys(("quiet_before", "quiet_after"), pa.int32()),
     **dict.fromkeys(("is_copy", "is_conflict"), pa.bool_()),
 }
 _DAYS = ["first_day", "last_day"]
@@ -36,7 +37,8 @@ class Report:
     Attributes:
         rows: Its rows less totals: `campaign_id`, `first_day`, `last_day`, the amounts and
             attributes, `currency`, `result` (what is counted, if rows say), `is_copy`,
-            `is_conflict`, the DOWNLOAD_COLUMNS, `file`, `row` and `problem`.
+            `is_conflict`, `quiet_before` and `quiet_after` (days next to the row that the title
+            covers and no row does), the DOWNLOAD_COLUMNS, `file`, `row` and `problem`.
         totals: How many rows of totals were left out.
         types: What each attribute was found to be.
         notices: What the user should know of how it was read.
@@ -78,8 +80,10 @@ def read_report(table: RawTable, file_name: str, request: ReportRequest) -> Repo
 
     rows = breakdowns.mark_repeats(cells, _with_undated_marked(rows, request), request)
     first, last = rows["first_day"].min(), rows["last_day"].max()
+    rows = rows.assign(quiet_before=0, quiet_after=0)
     if title and pd.Timestamp(title.first) <= first and last <= pd.Timestamp(title.last):
         first, last = map(pd.Timestamp, title)
+        rows["quiet_before"], rows["quiet_after"] = dating.quiet_days(rows, title)
     rows = rows.assign(
         currency=_currencies(cells).loc[rows.index],
         result=_kinds_of_result(cells, rows),
