@@ -127,7 +127,9 @@ def check_rounds(
             closed = [run for run in earlier if run.round_id <= ledger.removals.closed_through]
             counts = [row for run in closed for row in stored_rows(store, run.stages, "row_counts")]
             counts += [row for checked in checked_rounds for row in checked.counts]
-            last.inventory = take_inventory(config, scratch, last.round_id, counts)
+            last.inventory = take_inventory(
+                config, scratch, last.round_id, counts, ledger.removals.closed_through
+            )
     return checked_rounds
 
 

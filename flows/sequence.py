@@ -105,7 +105,7 @@ def run_rounds(
         up_to_last = late_rows.rounds_to_work_ahead(open_rounds)
         ahead = Lookahead(store, config, STAGES, up_to_last, walk.earlier, ledger.latest, fan_out)
         gaps = Gaps(walk, store, keeps_range)
-        spend_edits = SpendEdits(config, store, max(ledger.current(), default=None), last)
+        spend_edits = SpendEdits(config, ledger, last)
         for round_id in walk.rounds():
             options = Options(
                 issue=issue and round_id == last,
@@ -132,7 +132,7 @@ def run_rounds(
             walk.earlier.append(manifest)
             outcomes.append(_report_outcome(manifest, stored))
         clear_attempt(store, outcomes[-1].round_id)
-        _count_rows(store, config, [run for run in walk.earlier if run.round_id <= last])
+        _count_rows(store, config, [run for run in walk.earlier if run.round_id <= last], closed)
 
     for source, rounds in rounds_with_lost_rows.items():
         log.warning(
@@ -194,11 +194,11 @@ def preview_rounds(
     return outcomes
 
 
-def _count_rows(store: Store, config: Config, runs: list[Manifest]) -> None:
+def _count_rows(store: Store, config: Config, runs: list[Manifest], closed: str) -> None:
     """Leaves the count of where the files' rows went, in these runs or outside them."""
     parts = [part for run in runs for part in find_output(run.stages, "row_counts")]
     row_counts = [row for part in parts for row in store.get(part).to_pylist()]
-    save_inventory(store, take_inventory(config, store, runs[-1].round_id, row_counts))
+    save_inventory(store, take_inventory(config, store, runs[-1].round_id, row_counts, closed))
 
 
 def _overlaps_later_issue(ledger: Ledger, round_id: str, test_weeks: int) -> bool:

@@ -84,6 +84,13 @@ class Removals:
         """The last round that can no longer be restated, or ""."""
         return max((removal.closed_through for removal in self.by_position.values()), default="")
 
+    def digests_before_erasures(self, digest: str) -> set[str]:
+        """The digest of a source's rows, and those that they had before units were erased."""
+        digests = {digest}
+        for removal in reversed(self.erasures):
+            digests |= {old for old, new in removal.digests.items() if new in digests}
+        return digests
+
     def apply(self, run: Manifest, position: int) -> Manifest:
         """The run at `position` in the chain, as the removals after it have left it."""
         if position > max(self.by_position, default=0):

@@ -30,6 +30,9 @@ if TYPE_CHECKING:
 # needs, is still finite.
 LARGEST = 1e50
 
+WORDS_BEFORE_UNIT = ("the logs lack ", "several arms for unit ", "the rows differ for unit ")
+"""The only details that a unit's id may follow, so that an erasure finds it in reports."""
+
 
 @dataclass(frozen=True)
 class Rule:
@@ -50,6 +53,9 @@ class Rule:
     arguments: dict[str, Any] = field(default_factory=dict)
     detail: str = ""
     shown: str | None = None
+
+    def __post_init__(self) -> None:
+        assert self.shown != "unit_id" or self.detail in WORDS_BEFORE_UNIT
 
     @property
     def looks_at_values(self) -> bool:

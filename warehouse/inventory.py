@@ -14,6 +14,7 @@ from liftloop.warehouse.store import Store
 
 _FILE_NAME = "inventory.json"
 _MOST_NOTICES = 5
+_DATE_STUDIES = " To use a study, give it a `date` in an open round: the day it was reported."
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,7 @@ class Inventory:
         stops_at_end: Whether `last` is `[project] end`, so that later rows would never be read.
         files: Each file. Queries have none.
         counts: By source, the sums of `rows_used`, `rows_quarantined` and `rows_filtered`.
+        closed: The last round that is closed under `[retention]`, or "".
     """
 
     start: str
@@ -81,6 +83,7 @@ class Inventory:
     stops_at_end: bool
     files: list[FileRows]
     counts: dict[str, dict[str, int]]
+    closed: str = ""
 
     def by_source(self) -> list[SourceRows]:
         """A row for each source, and for each kind of built rows."""
@@ -130,6 +133,14 @@ class Inventory:
                 notes.append(f"Warning: {note}. To use them, move or remove `end` in [project].")
             else:
                 notes.append(f"{note} until their rounds are run.")
+        judged = sum(self.counts.get(source, {}).values())
+        unread = sum(file.within - file.left_out for file in files if not file.is_standing) - judged
+        if self.closed and unread > 0:
+            notes.append(
+                f"Warning: {unread:,} rows of [{source}] came too late, and are not used: rounds "
+                f"up to {self.closed} are closed under [retention]."
+                + (_DATE_STUDIES if source == "estimates" else "")
+            )
         if moved := sum(file.moved for file in files):
             notes.append(
                 f"{moved:,} rows of [{source}] fall in another week in the time zone "

@@ -12,6 +12,7 @@ from contextlib import suppress
 
 import pyarrow as pa
 
+from liftloop.schemas.suites import WORDS_BEFORE_UNIT
 from liftloop.tasks.ingest.exclusions import fold_ids
 
 FORGOTTEN = "[forgotten]"
@@ -21,7 +22,7 @@ MARKS = ("such as ", ", row ")
 _QUOTED = re.compile(r"(?P<quote>['\"]|&#39;|&#34;)(?P<id>(?:\\.|[^\\\n])*?)(?P=quote)")
 _MORE = ", "
 _ROW_EXAMPLE = re.compile(r"(?<=, row )(?P<row>[\d,]+): (?P<detail>.+?)(?=</li>|\\n|\n|$)")
-_DETAIL_WITH_ID = re.compile(r"(?:the logs lack|several arms for unit) (?P<id>.+)")
+_DETAIL_WITH_ID = re.compile(f"(?:{'|'.join(WORDS_BEFORE_UNIT)})(?P<id>.+)")
 
 
 class Redactor:

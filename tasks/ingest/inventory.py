@@ -24,7 +24,7 @@ _NO_SLICES = SliceRange("", "")
 
 
 def take_inventory(
-    config: Config, store: Store, last: str, row_counts: Iterable[Mapping[str, Any]]
+    config: Config, store: Store, last: str, row_counts: Iterable[Mapping[str, Any]], closed: str
 ) -> Inventory:
     """Counts the files against the rounds up to `last`, which have just read them.
 
@@ -33,6 +33,7 @@ def take_inventory(
         store: Has what was parsed in its cache.
         last: The last round.
         row_counts: Those rounds' rows of the table `row_counts`, oldest first.
+        closed: The last round that is closed, or "".
     """
     counts = sum_counts(row_counts, standing_sources(config))
     files = [
@@ -42,7 +43,8 @@ def take_inventory(
         for file in _count_files(name, config, store, last)
     ]
     project = config.project
-    return Inventory(project.start, last, project.timezone, last == project.end, files, counts)
+    stops_at_end = last == project.end
+    return Inventory(project.start, last, project.timezone, stops_at_end, files, counts, closed)
 
 
 def _count_files(name: str, config: Config, store: Store, last: str) -> Iterator[FileRows]:

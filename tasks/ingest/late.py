@@ -78,7 +78,8 @@ class LateRows:
         if look is None or round_id >= self._first_looked_at:
             return None
         stored = self._stored(name, round_id)
-        if look.mark != self._mark(name, round_id, stored):
+        digests = self._ledger.removals.digests_before_erasures(stored.digest)
+        if look.mark not in [self._mark(name, round_id, rows) for rows in digests]:
             return None
         if stored.rows and self._respells(campaigns(), self._stored("campaigns", round_id)):
             return None
@@ -99,7 +100,7 @@ class LateRows:
         self._unfinished_rounds.discard(round_id)
         for name in self._looks.keys() & inputs.slices.keys():
             self._looks[name][round_id] = Look(
-                mark=self._mark(name, round_id, inputs.slices[name]),
+                mark=self._mark(name, round_id, inputs.slices[name].digest),
                 is_empty=name in inputs.empty,
                 was_skipped=(name, round_id) in self._skipped,
             )
@@ -134,14 +135,14 @@ class LateRows:
         run = self._ledger.latest(round_id)
         return run.sources.get(name, SourceSlice()) if run else SourceSlice()
 
-    def _mark(self, name: str, round_id: str, rows: SourceSlice) -> str:
+    def _mark(self, name: str, round_id: str, rows_digest: str) -> str:
         config = self._config
         section = sources(config)[name]
         origin = [section.path, section.query, section.url]
         weeks = [config.project.start, first_round_taken(name, config, round_id)]
         spelling = [section.case_sensitive, config.campaigns is not None]
         reading = reading_digest(request_for(name, config))
-        return digest([origin, weeks, spelling, reading, rows.digest])
+        return digest([origin, weeks, spelling, reading, rows_digest])
 
     def _respells(self, listed: SourceSlice | None, before: SourceSlice) -> bool:
         """Whether the list of campaigns now has another spelling for one that it had before."""

@@ -41,9 +41,8 @@ def stored_calibration(
             "[platform]."
         )
     studies = studies.set_index("study")
-    studies["name"] = (
-        "The study of " + studies["subject"] + " to " + studies["end"].dt.strftime("%Y-%m-%d")
-    )
+    ending = studies["end"].dt.strftime(" to %Y-%m-%d").fillna("")
+    studies["name"] = "The study of " + studies["subject"] + ending
     channel = pd.Series(dtype="str") if inputs is None else _channels(inputs, by)
     is_unnamed = by != _BY_CAMPAIGN and set(channel.dropna()) == {_UNNAMED}
     if is_unnamed:

@@ -123,3 +123,16 @@ def test_power_and_init_follow_the_project(cli, make_project):
     assert 'spend = "weekly_spend"' in written
     assert "\n[decisions]" in written
     assert 'margin = "margin"' in said.out + said.err
+
+
+@pytest.mark.parametrize("path", ["campaigns.csv", "campaigns/{round}.csv"])
+def test_a_spend_that_priced_closed_rounds_cannot_be_edited(make_project, path):
+    listed = pd.DataFrame({"campaign_id": ["late"], "spend": 1400})
+    file = path.format(round="2026-W01")
+    files = {"logs.csv": pd.concat([logs(week, {"late": 0.2}) for week in range(3)]), file: listed}
+    config = f'{projects.START}{projects.OBSERVATIONS}date = "day"\n{LISTED}'
+    project = make_project(config.replace("campaigns.csv", path) + "[retention]\nweeks = 2", files)
+    project.backfill(last="2026-W03")
+    listed.assign(spend=140).to_csv(project.path / file, index=False)
+    with pytest.raises(DataError, match=r"to 140.00.*up to 2026-W02 are closed"):
+        project.backfill(last="2026-W03")

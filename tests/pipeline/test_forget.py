@@ -198,6 +198,7 @@ def test_spellings_of_an_id_are_one_and_its_keyed_hash_never_changes():
         ('such as "O\'Neil"', 'such as "[forgotten]"'),
         ("a.csv, row 7: the logs lack 7</li>", "a.csv, row 7: [forgotten]</li>"),
         ("a.csv, row 1,200: order is 55\n", "a.csv, row 1,200: [forgotten]\n"),
+        ("a.csv, row 9: the rows differ for unit 7", "a.csv, row 9: [forgotten]"),
         ("a.csv, row 7: the logs lack 71</li>", None),
         ("a.csv, row 7: age is 7</li>", None),
     ],

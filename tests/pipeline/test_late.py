@@ -194,3 +194,20 @@ def test_archived_objects_that_were_read_before_stop_nothing(make_project, clien
     shop.configure(project, 'experiment = "lift"', 'experiment = "other"')
     with pytest.raises(DataError, match=r"2025-W01 needs to read s3://late/cold/first\.csv"):
         project.run(WEEKS[1])
+
+
+def test_an_erasure_does_not_reopen_weeks_beyond_the_bound(make_project, sent):
+    source = 'unit = "unit"\narm = "arm"\ncontrol = "c"\noutcome = "lift"\n'
+    project = make_project(
+        CONFIG.format(origin=QUERY).replace("estimates", "experiments").split("experiment =")[0]
+        + source
+    )
+    with closing(sqlite3.connect(project.path / "shop.db")) as db, db:
+        db.execute("CREATE TABLE studies (campaign, day, unit, arm, lift)")
+        rows = [[str(monday_of(week)), week + arm, arm] for week in WEEKS[:5] for arm in "ct"]
+        db.executemany("INSERT INTO studies VALUES ('spring', ?, ?, ?, 1)", rows)
+    project.run(WEEKS[2])
+    assert project.forget(["2025-W01t"])["found"] == 1
+    assert fetched_by(project, WEEKS[3], sent) == 2
+    shop.configure(project, "[schedule]", "seed = 2\n[schedule]")
+    assert [fetched_by(project, week, sent) for week in WEEKS[3:5]] == [2, 2]

@@ -9,6 +9,7 @@ from liftloop import ConfigError, Project
 from liftloop.flows import sequence
 from liftloop.schemas.config import parse_config
 from liftloop.tasks.engine.state import find_output
+from liftloop.warehouse.inventory import load_inventory
 from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.store import Store
 from tests.events import shop as raw
@@ -110,3 +111,16 @@ def test_a_window_that_is_longer_than_the_retention_keeps_its_events(make_projec
     (part,) = find_output(ledger.find().stages, "experiment_rows")
     in_window = orders["at"] >= raw.START
     assert store.get(part).to_pandas()["outcome"].sum() == orders["amount"][in_window].sum()
+    assert "too late" not in " ".join(load_inventory(store, "2026-W13").notes())
+
+
+def test_a_study_that_comes_too_late_is_named(make_project, cli):
+    studies = pd.DataFrame({"campaign": list("abc"), "lift": 1, "se": 1})
+    studies["day"] = ["2025-01-01", "2025-01-08", "2025-01-15"]
+    config = '[project]\nstart = "2025-W01"\n[estimates]\npath = "s.csv"\ncampaign = "campaign"\n'
+    config += 'date = "day"\nexperiment = "lift"\nexperiment_se = "se"\n'
+    project = make_project(config + RETENTION, {"s.csv": studies})
+    run = ("run", "--round", "2025-W03", "--no-prefect", "--project", project.path)
+    assert "too late" not in cli(*run).out
+    pd.concat([studies, studies[:1].assign(campaign="d")]).to_csv(project.path / "s.csv")
+    assert "1 rows of [estimates] came too late" in cli(*run).out

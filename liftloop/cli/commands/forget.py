@@ -87,6 +87,11 @@ def _describe(result: dict[str, Any], error: bool = False) -> None:
     if spellings := result["other_spellings"]:
         shown = ", ".join(map(repr, spellings[:_SPELLINGS_SHOWN]))
         lines.append(f"That includes {len(spellings):,} other spelling(s), such as {shown}.")
+    if result["found"] + result["already_forgotten"] < result["units"]:
+        lines.append(
+            "See that the others are spelled as in your sources, capitals included: once a unit's "
+            "rows have expired, nothing else finds the hash of its id."
+        )
     if rounds:
         lines.append(
             f"{'Erased' if result['erased'] else 'To erase'}: {result['rows']:,} row(s) and all "
