@@ -3,11 +3,7 @@
 Every series differs from the others by shape or dash as well as by colour.
 """
 
-from dataclasses import replace
-from functools import cache
 from typing import Any
-
-import altair as alt
 
 from liftloop.report.chart_parts import (
     BLUE,
@@ -15,20 +11,20 @@ from liftloop.report.chart_parts import (
     INK,
     INTERVAL_TITLES,
     ORANGE,
-    Encoding,
     Marker,
     dots,
-    encode,
     field,
     line_with_band,
     series,
     tooltip,
     zero_line,
 )
+from liftloop.report.layers import Encoding, Layer
 from liftloop.report.return_chart import return_layers
 from liftloop.report.tables import Subject
 from liftloop.report.targeting import buyer_labels
 
+_SCHEMA = "https://vega.github.io/schema/vega-lite/v6.4.1.json"
 _FONT = "Inter, system-ui, -apple-system, 'Segoe UI', Roboto, Helvetica, Arial, sans-serif"
 _CONFIG = {
     "font": _FONT,
@@ -76,18 +72,13 @@ _ROUND_AXIS = field(
 
 def specification(name: str, subject: Subject) -> dict[str, Any]:
     """The chart of that name. Its rows come from the data set `rows`."""
-    # No chart shows the round, so every round can share one cached specification.
-    return _specification(name, replace(subject, round_id=""))
-
-
-@cache
-def _specification(name: str, subject: Subject) -> dict[str, Any]:
-    layers = _LAYERS[name](subject)
-    chart = alt.layer(*layers, data=alt.NamedData("rows")).to_dict(validate=False)
-    return chart | {
+    return {
+        "config": _CONFIG,
+        "layer": [layer.to_dict() for layer in _LAYERS[name](subject)],
+        "data": {"name": "rows"},
+        "$schema": _SCHEMA,
         "height": _TALL if name == "returns" else _HEIGHT,
         "autosize": {"type": "fit-x", "contains": "padding"},
-        "config": _CONFIG,
     }
 
 
@@ -98,18 +89,18 @@ def _effect_axis(subject: Subject) -> Encoding:
     return {"title": subject.measure}
 
 
-def _evidence(subject: Subject) -> list[alt.Chart]:
+def _evidence(subject: Subject) -> list[Layer]:
     """Each campaign's logs, test and best estimate, side by side."""
     markers = {subject.logs_alone: _LOGS, "Test alone": _TEST, "Best estimate": _BEST}
     return _intervals_by_campaign(subject, markers)
 
 
-def _estimates(subject: Subject) -> list[alt.Chart]:
+def _estimates(subject: Subject) -> list[Layer]:
     """Each campaign's best estimate alone."""
     return _intervals_by_campaign(subject, {"Best estimate": _BEST})
 
 
-def _intervals_by_campaign(subject: Subject, markers: dict[str, Marker]) -> list[alt.Chart]:
+def _intervals_by_campaign(subject: Subject, markers: dict[str, Marker]) -> list[Layer]:
     """A row for each campaign, with a point, an interval and any flag for each `source`."""
     sources = series("source", markers)
     if len(markers) == 1:
@@ -132,31 +123,35 @@ def _intervals_by_campaign(subject: Subject, markers: dict[str, Marker]) -> list
     }
     effect = _effect_axis(subject)
     effect["axis"] = effect.get("axis", {}) | {"orient": "top"}
-    intervals = encode(
-        alt.Chart().mark_rule(strokeWidth=2),
-        x=field("ci_low", **effect),
-        x2={"field": "ci_high"},
-        **row,
-        color=sources["color"],
+    intervals = (
+        Layer()
+        .mark("rule", strokeWidth=2)
+        .encode(
+            x=field("ci_low", **effect),
+            x2={"field": "ci_high"},
+            **row,
+            color=sources["color"],
+        )
     )
     points = dots(
         x=field("estimate"), **row, **sources, tooltip=tooltip("campaign", "source", "status")
     )
-    flagged = alt.Chart().transform_calculate(
+    flagged = Layer().calculate(
         end="isValid(datum.ci_high) ? datum.ci_high : datum.estimate",
         flag="datum.status == 'ok' ? '' : datum.status",
     )
-    flags = encode(
-        flagged.mark_text(align="left", dx=7, fontSize=10, fontStyle="italic", color=INK),
+    flags = flagged.mark(
+        "text", align="left", dx=7, fontSize=10, fontStyle="italic", color=INK
+    ).encode(
         x=field("end"),
         text=field("flag", "nominal"),
         **row,
     )
-    zero = encode(alt.Chart().mark_rule(color=GREY), x={"datum": 0, "type": "quantitative"})
+    zero = Layer().mark("rule", color=GREY).encode(x={"datum": 0, "type": "quantitative"})
     return [intervals, points, flags, zero]
 
 
-def _trust(subject: Subject) -> list[alt.Chart]:
+def _trust(subject: Subject) -> list[Layer]:
     """Predictions against hidden tests, with the diagonal on which they would agree."""
     effect = _effect_axis(subject)
     x = field("experiment", **effect) | {"title": "What the hidden test found"}
@@ -169,12 +164,12 @@ def _trust(subject: Subject) -> list[alt.Chart]:
             "campaign", "source", numbers={"estimate": "estimate", "experiment": "test"}
         ),
     )
-    dashes = alt.Chart().mark_line(color=INK, strokeDash=[5, 4], strokeWidth=1)
-    diagonal = encode(dashes, x=x, y=y | {"field": "experiment"})
+    dashes = Layer().mark("line", color=INK, strokeDash=[5, 4], strokeWidth=1)
+    diagonal = dashes.encode(x=x, y=y | {"field": "experiment"})
     return [points, diagonal]
 
 
-def _uncertainty(subject: Subject) -> list[alt.Chart]:
+def _uncertainty(subject: Subject) -> list[Layer]:
     """The median margin of error by round, between its quartiles."""
     title = "Margin of error, ± points" if subject.percent else "Margin of error, ±"
     quartiles = {"estimate": "median", "ci_low": "lower quartile", "ci_high": "upper quartile"}
@@ -184,7 +179,7 @@ def _uncertainty(subject: Subject) -> list[alt.Chart]:
     return [*line_with_band(_ROUND_AXIS, {"title": title}), points]
 
 
-def _trend(subject: Subject) -> list[alt.Chart]:
+def _trend(subject: Subject) -> list[Layer]:
     """One campaign's effect by round, with a cross where it was flagged."""
     shape = {"condition": {"test": "datum.status == 'ok'", "value": "circle"}, "value": "cross"}
     points = dots(
@@ -193,15 +188,15 @@ def _trend(subject: Subject) -> list[alt.Chart]:
     return [*line_with_band(_ROUND_AXIS, _effect_axis(subject)), zero_line(), points]
 
 
-def _uplift(subject: Subject) -> list[alt.Chart]:
+def _uplift(subject: Subject) -> list[Layer]:
     """The gain from treating the best units first, against treating as many at random."""
     x = field(
         "treated_share",
         title=f"Share of {subject.unit}s shown it, best first",
         axis={"format": ".0%"},
     )
-    ends = alt.Chart().transform_filter("datum.treated_share == 0 || datum.treated_share == 1")
-    at_random = encode(ends.mark_line(color=ORANGE, strokeDash=[5, 4]), x=x, y=field("estimate"))
+    ends = Layer().filter("datum.treated_share == 0 || datum.treated_share == 1")
+    at_random = ends.mark("line", color=ORANGE, strokeDash=[5, 4]).encode(x=x, y=field("estimate"))
     points = dots(
         x=x,
         y=field("estimate"),
@@ -212,7 +207,7 @@ def _uplift(subject: Subject) -> list[alt.Chart]:
     return [*curve, zero_line(), at_random, points]
 
 
-def _sensitivity(subject: Subject) -> list[alt.Chart]:
+def _sensitivity(subject: Subject) -> list[Layer]:
     """The share of each kind of buyer under each assumed log odds ratio."""
     labels = buyer_labels(subject)
     markers = {
@@ -225,28 +220,34 @@ def _sensitivity(subject: Subject) -> list[alt.Chart]:
         "assumed", "ordinal", sort=None, title="Assumed log odds ratio", axis={"labelAngle": 0}
     )
     y = field("estimate", title=f"Share of {subject.unit}s", axis={"format": ".2~%"})
-    lines = encode(alt.Chart().mark_line(), x=x, y=y, color=kinds["color"])
-    intervals = encode(
-        alt.Chart().mark_rule(),
-        x=x,
-        y=field("ci_low"),
-        y2={"field": "ci_high"},
-        color=kinds["color"],
+    lines = Layer().mark("line").encode(x=x, y=y, color=kinds["color"])
+    intervals = (
+        Layer()
+        .mark("rule")
+        .encode(
+            x=x,
+            y=field("ci_low"),
+            y2={"field": "ci_high"},
+            color=kinds["color"],
+        )
     )
     points = dots(x=x, y=y, **kinds, tooltip=tooltip("kind", "status", number_format=".2%"))
     return [lines, intervals, points]
 
 
-def _response(subject: Subject) -> list[alt.Chart]:
+def _response(subject: Subject) -> list[Layer]:
     """The effect along the predicted response: a fitted curve, and a square for each group."""
     x = field("score", title=subject.score, scale={"zero": False, "nice": False, "padding": 12})
     is_group = "isValid(datum.group)"
     curve = line_with_band(x, _effect_axis(subject))
-    intervals = encode(
-        alt.Chart().mark_rule(color=INK, strokeWidth=1.5),
-        x=x,
-        y=field("ci_low"),
-        y2={"field": "ci_high"},
+    intervals = (
+        Layer()
+        .mark("rule", color=INK, strokeWidth=1.5)
+        .encode(
+            x=x,
+            y=field("ci_low"),
+            y2={"field": "ci_high"},
+        )
     )
     squares = dots(
         x=x,
@@ -256,10 +257,10 @@ def _response(subject: Subject) -> list[alt.Chart]:
         tooltip=tooltip("group", "status"),
     )
     return [
-        *(layer.transform_filter(f"!{is_group}") for layer in curve),
+        *(layer.filter(f"!{is_group}") for layer in curve),
         zero_line(),
-        intervals.transform_filter(is_group),
-        squares.transform_filter(is_group),
+        intervals.filter(is_group),
+        squares.filter(is_group),
     ]
 
 

@@ -2,7 +2,6 @@
 
 import math
 
-import altair as alt
 import numpy as np
 
 from liftloop.report.campaigns import Campaign
@@ -12,14 +11,13 @@ from liftloop.report.chart_parts import (
     GREY,
     INK,
     RED,
-    Encoding,
     Marker,
     dots,
-    encode,
     field,
     series,
     tooltip,
 )
+from liftloop.report.layers import Encoding, Layer
 from liftloop.report.money import most_at_stake_first
 from liftloop.report.tables import Row, Subject
 
@@ -114,7 +112,7 @@ def _place_labels(rows: list[Row], height: float) -> None:
                 break
 
 
-def return_layers(subject: Subject) -> list[alt.Chart]:
+def return_layers(subject: Subject) -> list[Layer]:
     """Intervals, the break-even line, points by action, and names."""
     title = "Return on spend" if subject.sign > 0 else f"Fall in {subject.outcome} per 1 spent"
     if subject.margin is None:
@@ -133,12 +131,16 @@ def return_layers(subject: Subject) -> list[alt.Chart]:
     )
     y = field("point", title=title, scale={"nice": False, "padding": 10})
     actions = series("action", _MARKERS)
-    intervals = encode(
-        alt.Chart().transform_filter("isValid(datum.top)").mark_rule(strokeWidth=1.5, opacity=0.5),
-        x=x,
-        y=y | {"field": "bottom"},
-        y2={"field": "top"},
-        color=actions["color"],
+    intervals = (
+        Layer()
+        .filter("isValid(datum.top)")
+        .mark("rule", strokeWidth=1.5, opacity=0.5)
+        .encode(
+            x=x,
+            y=y | {"field": "bottom"},
+            y2={"field": "top"},
+            color=actions["color"],
+        )
     )
     numbers = {"spend": "spend", "estimate": "return", "ci_low": "95% low", "ci_high": "95% high"}
     points = dots(
@@ -152,22 +154,20 @@ def return_layers(subject: Subject) -> list[alt.Chart]:
     return [intervals, points, _break_even_line(subject, y), *_names(x, y)]
 
 
-def _break_even_line(subject: Subject, y: Encoding) -> alt.Chart:
+def _break_even_line(subject: Subject, y: Encoding) -> Layer:
     level = _break_even(subject)
-    one_row = alt.Chart().transform_aggregate(rows="count()").transform_calculate(point=repr(level))
-    line = one_row.mark_rule(color=INK, strokeDash=[5, 4], strokeWidth=1.5)
-    return encode(line, y=y)
+    one_row = Layer().as_one_row().calculate(point=repr(level))
+    line = one_row.mark("rule", color=INK, strokeDash=[5, 4], strokeWidth=1.5)
+    return line.encode(y=y)
 
 
-def _names(x: Encoding, y: Encoding) -> list[alt.Chart]:
+def _names(x: Encoding, y: Encoding) -> list[Layer]:
     """Names beside their points, on charts that are wide enough."""
     layers = []
     for side, offset in (("right", 9), ("left", -9)):
-        chosen = alt.Chart().transform_filter(
-            f"datum.label == '{side}' && containerSize()[0] > 900"
+        chosen = Layer().filter(f"datum.label == '{side}' && containerSize()[0] > 900")
+        text = chosen.mark(
+            "text", align="left" if side == "right" else "right", dx=offset, fontSize=11, color=INK
         )
-        text = chosen.mark_text(
-            align="left" if side == "right" else "right", dx=offset, fontSize=11, color=INK
-        )
-        layers.append(encode(text, x=x, y=y, text=field("campaign", "nominal")))
+        layers.append(text.encode(x=x, y=y, text=field("campaign", "nominal")))
     return layers
