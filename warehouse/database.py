@@ -166,8 +166,11 @@ def _open_if_fresh(ledger: Ledger) -> duckdb.DuckDBPyConnection | None:
 
     Gives None if it is stale, absent, damaged, or locked by an analyst: a new file mends all four.
     """
+    path = ledger.store.project / WAREHOUSE_NAME
+    if not path.exists():
+        return None
     try:
-        db = open_file(ledger.store.project / WAREHOUSE_NAME)
+        db = open_file(path)
     except AuditError:
         return None
     wanted = BuildStamp(

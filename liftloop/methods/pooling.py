@@ -115,12 +115,17 @@ class Pool:
             [*combination.read(), *combination.history.blocks.totals[0]]
             for combination in self._combinations(series)
         ]
-        frame = pd.DataFrame(np.reshape(rows, (-1, len(columns))), columns=columns)
-        frame.insert(0, "campaign_id", pd.Series(self.campaigns, dtype="str"))
+        numbers = dict(zip(columns, np.reshape(rows, (-1, len(columns))).T, strict=True))
         last_rounds = [round_of_week(history.blocks.week[0]) for history in self._collapsed]
-        frame["last_round"] = pd.Series(last_rounds, dtype="str")
-        frame["looks"] = [history.looks for history in self._collapsed]
-        return frame.astype({"units": "int64", "rounds": "int64", "looks": "int64"})
+        return pd.DataFrame(
+            {
+                "campaign_id": pd.array(self.campaigns, dtype="str"),
+                **numbers,
+                **{name: numbers[name].astype(np.int64) for name in ("units", "rounds")},
+                "last_round": pd.array(last_rounds, dtype="str"),
+                "looks": np.array([history.looks for history in self._collapsed], np.int64),
+            }
+        )
 
     def covariances(
         self,
