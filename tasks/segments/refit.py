@@ -21,6 +21,7 @@ from liftloop.schemas.checks import Check
 from liftloop.schemas.manifest import Artifact, digest
 from liftloop.schemas.rounds import weeks_between
 from liftloop.schemas.statuses import Status
+from liftloop.tasks.engine.fanout import Mapper, map_in_threads
 from liftloop.tasks.engine.stage import StageContext
 from liftloop.tasks.segments.samples import PREDICTION_COLUMNS, candidate_rows, draw_sample
 from liftloop.tasks.shared.inherited import inherited_statuses
@@ -173,7 +174,9 @@ def _fit_changed_campaigns(ctx: StageContext, job: _RefitJob) -> dict[str, _Camp
     parts = zip_longest(ctx.parts("experiment_rows"), ctx.parts("experiment_predictions"))
     new_rows = [_NewRows(rows=rows, predictions=predictions) for rows, predictions in parts]
     fits: dict[str, _CampaignFit] = {}
-    for fits_of_part in ctx.map(partial(_refit_part, job), new_rows):
+    # A lone part would leave the other cores idle, so its campaigns share them.
+    over_campaigns: Mapper = map_in_threads if len(new_rows) == 1 else map
+    for fits_of_part in ctx.map(partial(_refit_part, job, over_campaigns), new_rows):
         fits.update(fits_of_part)
 
     stale = [
@@ -185,16 +188,18 @@ def _fit_changed_campaigns(ctx: StageContext, job: _RefitJob) -> dict[str, _Camp
     return fits
 
 
-def _refit_part(job: _RefitJob, part: _NewRows) -> dict[str, _CampaignFit]:
+def _refit_part(job: _RefitJob, mapper: Mapper, part: _NewRows) -> dict[str, _CampaignFit]:
     rows = job.store.get(part.rows).to_pandas()
     if part.predictions is not None:
         rows[PREDICTION_COLUMNS] = job.store.get(part.predictions, PREDICTION_COLUMNS).to_pandas()
-    fits = {}
-    for campaign, campaign_rows in weekly_rows(rows).groupby("campaign_id", sort=True):
-        if job.refit.covers(campaign):
-            candidates = candidate_rows(campaign_rows, job.round_id, job.project_seed)
-            fits[campaign] = _refit_campaign(job, candidates, campaign)
-    return fits
+
+    def refit(group: tuple[str, pd.DataFrame]) -> tuple[str, _CampaignFit]:
+        campaign, campaign_rows = group
+        candidates = candidate_rows(campaign_rows, job.round_id, job.project_seed)
+        return campaign, _refit_campaign(job, candidates, campaign)
+
+    groups = weekly_rows(rows).groupby("campaign_id", sort=True)
+    return dict(mapper(refit, (group for group in groups if job.refit.covers(group[0]))))
 
 
 def _refit_campaign(job: _RefitJob, new_rows: pd.DataFrame | None, campaign: str) -> _CampaignFit:
