@@ -3,12 +3,12 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 
 from liftloop.errors import DataError, WaitingError
 from liftloop.flows.gaps import Gaps
 from liftloop.flows.order import STAGES
+from liftloop.flows.outcome import RoundOutcome
 from liftloop.flows.privacy.closed import compare_with_closed
 from liftloop.flows.privacy.upkeep import keeping_privacy
 from liftloop.flows.spend_edits import SpendEdits
@@ -32,25 +32,6 @@ from liftloop.warehouse.running import noting_run
 from liftloop.warehouse.store import Store
 
 log = logging.getLogger("liftloop")
-
-
-@dataclass(frozen=True)
-class RoundOutcome:
-    """What happened to one round, or in a dry run what would.
-
-    Attributes:
-        round_id: The round.
-        run_id: Its current version. None if a dry run finds that it has none.
-        action: `computed`, `restated` or `unchanged`; in a dry run also `waiting`.
-        reasons: Why it was computed or restated.
-        stages: The stages that were computed and not reused.
-    """
-
-    round_id: str
-    run_id: str | None
-    action: str
-    reasons: tuple[str, ...] = ()
-    stages: tuple[str, ...] = ()
 
 
 def run_rounds(

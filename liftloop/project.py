@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from liftloop.loading import load
 from liftloop.schemas.config.load import load_config
 from liftloop.schemas.config.project import resolve_range
 from liftloop.warehouse.audit import diff, trace, verify
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from liftloop.flows.check import CheckedRound
-    from liftloop.flows.sequence import RoundOutcome
+    from liftloop.flows.outcome import RoundOutcome
     from liftloop.methods.platforms.calibration import Calibration
 
 
@@ -57,8 +58,16 @@ class Project:
         Returns:
             What happened to each round that was looked at, oldest first.
         """
-        _, round_id = resolve_range(load_config(self.path).project, None, round_id)
+        from liftloop.flows.unchanged import run_unless_unchanged
+
+        _, last = resolve_range(load_config(self.path).project, None, round_id)
+        if self._dask:  # a run says so if it cannot use the cluster
+            return self._run(last)
+        return run_unless_unchanged(Store(self.path), last, lambda: self._run(last))
+
+    def _run(self, round_id: str) -> list[RoundOutcome]:
         if not self._prefect:
+            load("liftloop.flows.sequence")
             from liftloop.flows.sequence import run_rounds
 
             return run_rounds(
@@ -103,6 +112,7 @@ class Project:
                 self.path, first, last, force=force, forget_missing=forget_missing
             )
         if not self._prefect:
+            load("liftloop.flows.sequence")
             from liftloop.flows.sequence import run_rounds
 
             return run_rounds(
@@ -117,11 +127,10 @@ class Project:
     @contextmanager
     def _in_prefect(self, last_round: str) -> Iterator[None]:
         """Provides a server. A kill in the seconds that this takes is noted like any other."""
-        with noting_run(Store(self.path), last_round):
-            from liftloop.flows.serving.server import prefect_api
+        from liftloop.flows.serving.provide import providing_server
 
-            with prefect_api():
-                yield
+        with noting_run(Store(self.path), last_round), providing_server():
+            yield
 
     def check(self, round_id: str | None = None) -> list[CheckedRound]:
         """Reads and validates the inputs as a run would, and stores nothing.

@@ -5,15 +5,10 @@ terminal, and cannot start up while the stages are being imported.
 """
 
 import logging
-import os
-import socket
-import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
 from http import HTTPStatus
-from importlib import import_module
 
 import httpx
 from prefect.client.orchestration import get_client
@@ -21,12 +16,14 @@ from prefect.context import FlowRunContext
 from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
 from liftloop.errors import ConfigError, LiftloopError
-from liftloop.flows.serving.children import follow_parent, spawn
+from liftloop.flows.serving.launch import Launch
+from liftloop.loading import load, making_lasting_objects
 from liftloop.warehouse.files import locked
 
 log = logging.getLogger("liftloop")
 
 _START_SECONDS = 300
+_temporary_servers: list["LocalServer"] = []  # at most one
 
 
 class LocalServer:
@@ -35,36 +32,20 @@ class LocalServer:
     Args:
         port: 0 picks a free one.
         temporary: Leave out the UI and the scheduler.
+        launch: Its process, if that has been launched already.
     """
 
-    def __init__(self, port: int, *, temporary: bool) -> None:
+    def __init__(self, port: int, *, temporary: bool, launch: Launch | None = None) -> None:
         log.debug("Starting a Prefect server")
         home = get_current_settings().home
         self._log = home / "liftloop-server.log"
-        try:
-            listener = socket.create_server(("127.0.0.1", port))
-        except OSError as error:
-            raise ConfigError(
-                f"Cannot listen on port {port}: {os.strerror(error.errno or 0)}. Choose another "
-                "with --port, or set PREFECT_API_URL to the server that is there."
-            ) from None
-        self.ui_url = f"http://127.0.0.1:{listener.getsockname()[1]}"
-        self.api_url = f"{self.ui_url}/api"
-        ui_settings = {"PREFECT_UI_API_URL": self.api_url, "PREFECT_UI_ENABLED": str(not temporary)}
+        launch = launch or Launch(port, temporary=temporary)
+        self.process, self.ui_url, self.api_url = launch.process, launch.ui_url, launch.api_url
         # Two servers that create the database at once would break each other's migrations.
-        with listener, locked(home / "liftloop-server.lock"), self._log.open("w") as output:
-            self.process = spawn(
-                __name__,
-                [str(listener.fileno()), "temporary" if temporary else "full"],
-                pass_fds=[listener.fileno()],
-                stdout=output,
-                stderr=output,
-                env=os.environ | ui_settings,
-            )
-            listener.close()
-            if temporary:  # the other core is idle meanwhile
-                for module in ("liftloop.flows.sequence", "great_expectations"):
-                    import_module(module)
+        with locked(home / "liftloop-server.lock"):
+            launch.proceed(self._log)
+            if temporary:  # this core is idle meanwhile
+                _load_pipeline()
             self._wait_until_healthy()
 
     def _wait_until_healthy(self) -> None:
@@ -78,6 +59,15 @@ class LocalServer:
         raise LiftloopError(
             f"The Prefect server did not start: see {self._log}. `run --no-prefect` needs none."
         )
+
+
+def _load_pipeline() -> None:
+    """Loads what every round that is computed needs."""
+    load("liftloop.flows.sequence", "great_expectations", "prefect.flow_engine")
+    from liftloop.methods.seeds import hash_ids
+
+    with making_lasting_objects():
+        hash_ids([""])  # numba loads most of itself at its first call
 
 
 def configured_api() -> str | None:
@@ -121,31 +111,18 @@ def _shown(url: str) -> httpx.URL:
 
 
 @contextmanager
-def prefect_api() -> Iterator[None]:
-    """Makes sure that flows have a server. A temporary one is started once per process."""
+def prefect_api(launch: Launch | None = None) -> Iterator[None]:
+    """Makes sure that flows have a server. A temporary one is started once per process.
+
+    Args:
+        launch: The process for a temporary one, if that has been launched already.
+    """
     if FlowRunContext.get() or configured_api():
         yield
     else:
-        url = _temporary_server().api_url
+        if not _temporary_servers:
+            _temporary_servers.append(LocalServer(0, temporary=True, launch=launch))
+        url = _temporary_servers[0].api_url
         require_access(url)  # it takes the profile's server settings, a password among them
         with temporary_settings({PREFECT_API_URL: url}):
             yield
-
-
-@cache
-def _temporary_server() -> LocalServer:
-    return LocalServer(0, temporary=True)
-
-
-def _serve(descriptor: str, kind: str) -> None:
-    follow_parent()
-    import uvicorn
-    from prefect.server.api.server import create_app
-
-    app = create_app(ephemeral=kind == "temporary", final=True)
-    server = uvicorn.Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=3))
-    server.run(sockets=[socket.socket(fileno=int(descriptor))])
-
-
-if __name__ == "__main__":
-    _serve(*sys.argv[1:])

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from liftloop.loading import load
 from liftloop.methods.arrays import Codes
 from liftloop.schemas.suites import Rule, build_suite
 
@@ -32,26 +33,14 @@ class SuiteResult(NamedTuple):
 
 def run_suite(name: str, rules: Sequence[Rule], rows: pa.Table) -> SuiteResult:
     """Builds a suite called `name` from the rules, and finds the rows that fail each."""
-    os.environ.setdefault("GX_ANALYTICS_ENABLED", "false")
-    with _ONE_AT_A_TIME:
-        import great_expectations as gx
-        from great_expectations.data_context.types import base
-
     frame, codes = _without_repeats(_frame_to_validate(rules, rows))
-    settings = base.DataContextConfig(
-        store_backend_defaults=base.InMemoryStoreBackendDefaults(),
-        analytics_enabled=False,
-        progress_bars=base.ProgressBarsConfig(globally=False),
-    )
     result_format = {
         "result_format": "COMPLETE",
         "return_unexpected_index_query": False,
         "partial_unexpected_count": 0,
     }
     with _ONE_AT_A_TIME:
-        context = gx.get_context(project_config=settings, mode="ephemeral")
-        asset = context.data_sources.add_pandas("liftloop").add_dataframe_asset(name)
-        batch = asset.add_batch_definition_whole_dataframe("rows").get_batch({"dataframe": frame})
+        batch = _new_batch(name, frame)
         suite = build_suite(name, rules)
         outcomes = batch.validate(suite, result_format=result_format).results
     failed_rows = _failed_rows(rules, outcomes)
@@ -61,6 +50,23 @@ def run_suite(name: str, rules: Sequence[Rule], rows: pa.Table) -> SuiteResult:
             for rule, failed in zip(rules, failed_rows, strict=True)
         ]
     return SuiteResult(suite=suite.to_json_dict(), failed_rows=failed_rows)
+
+
+def _new_batch(name: str, frame: pd.DataFrame) -> Any:
+    """The frame as a batch, in a context of its own."""
+    os.environ.setdefault("GX_ANALYTICS_ENABLED", "false")
+    load("great_expectations")
+    import great_expectations as gx
+    from great_expectations.data_context.types import base
+
+    settings = base.DataContextConfig(
+        store_backend_defaults=base.InMemoryStoreBackendDefaults(),
+        analytics_enabled=False,
+        progress_bars=base.ProgressBarsConfig(globally=False),
+    )
+    context = gx.get_context(project_config=settings, mode="ephemeral")
+    asset = context.data_sources.add_pandas("liftloop").add_dataframe_asset(name)
+    return asset.add_batch_definition_whole_dataframe("rows").get_batch({"dataframe": frame})
 
 
 def _failed_rows(rules: Sequence[Rule], outcomes: Sequence[Any]) -> list[Codes]:

@@ -289,7 +289,9 @@ def test_a_killed_run_takes_its_temporary_server_with_it(finished, home):
         children = psutil.Process(run.pid).children
         server = wait_for(
             lambda: [
-                child for child in children() if "liftloop.flows.serving.server" in child.cmdline()
+                child
+                for child in children()
+                if "liftloop.flows.serving.server_process" in child.cmdline()
             ]
         )[0]
         assert unfinished(finished) == "running"

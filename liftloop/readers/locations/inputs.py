@@ -61,7 +61,7 @@ class LocalFile:
         except OSError:
             return None
         seconds_since_change = time.time() - max(status.st_mtime, status.st_ctime)
-        return None if seconds_since_change < RACY_SECONDS else _stamp(status)
+        return None if seconds_since_change < RACY_SECONDS else stamp_of(status)
 
     def copy_to(self, target: Path) -> str:
         """Copies the file, again if it changed meanwhile, and returns the copy's SHA-256.
@@ -72,9 +72,9 @@ class LocalFile:
         """
         for _ in range(_COPY_ATTEMPTS):
             with self._open() as file:
-                stamp_before = _stamp(os.fstat(file.fileno()))
+                stamp_before = stamp_of(os.fstat(file.fileno()))
                 sha256 = write_hashed(_chunks(file), target)
-                if _stamp(os.fstat(file.fileno())) == stamp_before:
+                if stamp_of(os.fstat(file.fileno())) == stamp_before:
                     return sha256
         raise WaitingError(f"{self.name} is still being written. Run again when it is complete.")
 
@@ -104,6 +104,7 @@ def _chunks(file: BinaryIO) -> Iterator[bytes]:
         yield chunk
 
 
-def _stamp(status: os.stat_result) -> str:
+def stamp_of(status: os.stat_result) -> str:
+    """A file's size, times and inode, as one text."""
     facts = (status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_dev, status.st_ino)
     return ":".join(map(str, facts))
