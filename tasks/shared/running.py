@@ -4,7 +4,11 @@ A test lasts the weeks that its plan gave it. They count from its first results,
 any from the week after it was issued.
 """
 
+from functools import lru_cache
+from pathlib import Path
 from typing import NamedTuple
+
+import pyarrow.parquet as pq
 
 from liftloop.schemas.manifest import Artifact
 from liftloop.schemas.rounds import week_number, weeks_between
@@ -59,11 +63,19 @@ def planned_weeks(ctx: StageContext, plan: Artifact) -> dict[str, int]:
 
     Release 0.1.0 recorded none, so its tests have that of today's config.
     """
-    return {
-        test["campaign_id"]: test.get("weeks") or ctx.config.plan.test_weeks
-        for test in ctx.store.get(plan).to_pylist()
-        if test["issued"]
-    }
+    tests = _issued_tests(ctx.store.checked_path(plan))
+    return {campaign: weeks or ctx.config.plan.test_weeks for campaign, weeks in tests}
+
+
+@lru_cache(maxsize=4 * _WEEKS_LOOKED_BACK)
+def _issued_tests(plan: Path) -> tuple[tuple[str, int | None], ...]:
+    """The campaign and weeks of each issued test in a file, which is named after its content.
+
+    Several stages of every round ask for the same plans.
+    """
+    with pq.ParquetFile(plan) as file:
+        tests = file.read().to_pylist()
+    return tuple((test["campaign_id"], test.get("weeks")) for test in tests if test["issued"])
 
 
 def _running_tests(ctx: StageContext, fewest_weeks: int = 0) -> set[_Test]:
