@@ -3,8 +3,9 @@
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
+from liftloop.errors import ConfigError
 from liftloop.flows.serving.launch import Launch
 from liftloop.loading import load
 
@@ -16,8 +17,10 @@ def providing_server() -> Iterator[None]:
     Only Prefect can tell whether a profile names a server. So both processes import it at once,
     and the new one is ended if it turns out not to be needed.
     """
-    may_be_needed = "prefect" not in sys.modules and not os.environ.get("PREFECT_API_URL")
-    launch = Launch(0, temporary=True) if may_be_needed else None
+    launch = None
+    if "prefect" not in sys.modules and not os.environ.get("PREFECT_API_URL"):
+        with suppress(ConfigError):  # it is raised again if the server is needed
+            launch = Launch(0, temporary=True)
     with ExitStack() as stack:
         try:
             load("liftloop.flows.serving.server")
