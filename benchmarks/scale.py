@@ -13,6 +13,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 import numpy as np
 import psutil
@@ -31,10 +32,10 @@ CASES = {
 }
 
 
-def measure(command: list[str]) -> tuple[float, float]:
+def measure(command: list[str], **options: Any) -> tuple[float, float]:
     """Seconds, and the peak resident memory of the command and its children together, in GB."""
     started, peak = time.perf_counter(), 0
-    child = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+    child = subprocess.Popen(command, stdout=subprocess.DEVNULL, **options)
     root = psutil.Process(child.pid)
     while child.poll() is None:
         with suppress(psutil.Error):
