@@ -86,7 +86,7 @@ def fit_arms(
 
     curvature = np.zeros((2, width, 2, width))
     gradient = np.empty((2, width))
-    residuals = np.zeros((2, len(target)))
+    weighted_errors: dict[int, Floats] = {}
     for iteration in range(_MAX_ITERATIONS):
         squared_error = 0.0
         for arm, rows in zip(ARMS, arms, strict=True):
@@ -95,7 +95,7 @@ def fit_arms(
             weighted_error = rows.weights * (rows.target - fitted)
             gradient[arm] = rows.columns @ weighted_error
             squared_error += weighted_error @ (rows.target - fitted)
-            residuals[arm, treated == arm] = weighted_error
+            weighted_errors[arm] = weighted_error
             if binary:
                 curvature[arm, :, arm] = _curvature(rows, rows.weights * fitted * (1 - fitted))
             elif iteration == 0:
@@ -115,6 +115,10 @@ def fit_arms(
             noise = 1.0 if binary else squared_error / weights.sum()
             penalties = _updated_penalties(penalties, coefficients, inverse, noise)
             updates_left -= 1
+
+    residuals = np.zeros((2, len(target)))
+    for arm in ARMS:
+        residuals[arm, np.flatnonzero(treated == arm)] = weighted_errors[arm]
     return ArmFit(coefficients=coefficients, residuals=residuals, inverse_curvature=inverse)
 
 
