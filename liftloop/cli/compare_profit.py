@@ -1,6 +1,5 @@
 """`liftloop compare --score profit`."""
 
-import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +8,7 @@ from liftloop.cli.compare_chart import profit_chart, save_chart
 from liftloop.cli.compare_parts import Sizes, print_frame, replay_sizes
 from liftloop.cli.options import Format
 from liftloop.cli.output import say
-from liftloop.cli.progress import progress
+from liftloop.cli.progress import count_seeds, progress
 from liftloop.methods.decisions import HoldoutTerms, Market, compare_by_profit
 from liftloop.methods.selection.constraints import Constraints
 from liftloop.schemas.config import load_config
@@ -17,8 +16,6 @@ from liftloop.simulate.money import USUAL_TEST_UNITS, draw_market
 from liftloop.tasks.planning.stored_market import stored_market
 from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.store import open_store
-
-log = logging.getLogger("liftloop")
 
 _USUAL_STRATEGIES = ("largest", "thompson", "value", "profit")
 _SIMULATED = Sizes(first_tests=5, tests=5, rounds=5)
@@ -62,7 +59,7 @@ def compare_profits(request: ProfitRequest, by_round: bool, form: Format, output
             random_start=request.random_start,
             seeds=request.seeds,
             seed=request.seed,
-            progress=lambda done: log.debug("Seed %d of %d", done, request.seeds),
+            progress=lambda done: count_seeds(done, request.seeds),
         )
     print_frame(comparison.by_round() if by_round else comparison.to_pandas(), form)
     if form is Format.table:

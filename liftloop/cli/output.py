@@ -5,6 +5,7 @@ import csv
 import io
 import json
 import math
+import os
 import re
 import sys
 from collections.abc import Iterable, Sequence
@@ -21,6 +22,7 @@ CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _FORMULA = re.compile(r"(?![+-]?[0-9]+(\.[0-9]+)?\Z)(\s*[=+@-]|[\t\r])")
 
 _LAST_RULE_WIDTH = 20  # the last column often holds long text, and a rule as long would wrap
+_MOST_CELLS_TO_SET = 5000  # Rich takes a second for this many, so a larger table stays plain
 
 
 def print_any_text() -> None:
@@ -35,21 +37,68 @@ def print_any_text() -> None:
             stream.reconfigure(encoding="utf-8" if is_ascii else None, errors="backslashreplace")
 
 
+def is_terminal(stream: TextIO | None) -> bool:
+    """Whether a stream goes to a terminal that can move its cursor and show styles."""
+    is_dumb = os.environ.get("TERM", "").lower() in ("dumb", "unknown")
+    return stream is not None and stream.isatty() and not is_dumb
+
+
+def escape_controls(text: str) -> str:
+    """The text with its control characters spelled out."""
+    return CONTROL_CHARACTERS.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
 def say(text: str = "", *, error: bool = False) -> None:
     """Prints text with its control characters escaped: on standard error, if `error`."""
-    escaped = CONTROL_CHARACTERS.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
-    print(escaped, file=sys.stderr if error else sys.stdout)
+    print(escape_controls(text), file=sys.stderr if error else sys.stdout)
+
+
+def print_paragraph(text: str, *, bold: bool = False) -> None:
+    """Prints prose: on a terminal wrapped between words, and elsewhere as one plain line."""
+    if is_terminal(sys.stdout):
+        from liftloop.cli import terminal
+
+        terminal.print_paragraph(sys.stdout, escape_controls(text), bold=bold)
+    else:
+        say(text)
 
 
 def print_table(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Prints aligned columns, numbers to the right. Nothing is cut or wrapped."""
+    """Prints aligned columns, numbers to the right. Nothing is cut.
+
+    On a terminal the table is set to fit the width. Elsewhere each row is one line.
+    """
     rows = list(rows)
     body = [[cell(value) for value in row] for row in rows]
-    widths = [max(map(len, texts)) for texts in zip(columns, *body, strict=True)]
     # `isinstance` would take a bool for a number.
     has_numbers = [
         any(type(row[index]) in (int, float) for row in rows) for index in range(len(columns))
     ]
+    if is_terminal(sys.stdout) and len(rows) * len(columns) <= _MOST_CELLS_TO_SET:
+        _print_set_table(columns, body, has_numbers)
+    else:
+        _print_plain_table(columns, body, has_numbers)
+
+
+def _print_set_table(
+    columns: Sequence[str], body: list[list[str]], has_numbers: list[bool]
+) -> None:
+    from liftloop.cli.terminal import Column, print_columns
+
+    escaped = [list(map(escape_controls, texts)) for texts in zip(columns, *body, strict=True)]
+    print_columns(
+        sys.stdout,
+        [
+            Column(name, cells, is_numeric)
+            for (name, *cells), is_numeric in zip(escaped, has_numbers, strict=True)
+        ],
+    )
+
+
+def _print_plain_table(
+    columns: Sequence[str], body: list[list[str]], has_numbers: list[bool]
+) -> None:
+    widths = [max(map(len, texts)) for texts in zip(columns, *body, strict=True)]
     rules = ["-" * width for width in widths]
     rules[-1] = "-" * min(widths[-1], _LAST_RULE_WIDTH)
     for line in (columns, rules, *body):

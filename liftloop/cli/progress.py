@@ -5,50 +5,69 @@ import os
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
-from liftloop.cli.output import CONTROL_CHARACTERS, say
+from liftloop.cli.output import is_terminal, say
 
-_STEP_WIDTH = 78  # a line that wrapped on an 80-column terminal could not be overwritten
 _SECONDS_BETWEEN_STEPS = 15  # keeps a log file short
-_ERASE_LINE = "\r\x1b[K"
+
+log = logging.getLogger("liftloop")
 
 
 @contextmanager
-def progress() -> Iterator[None]:
-    """Shows the `liftloop` logger's messages while long work runs."""
-    logger = logging.getLogger("liftloop")
-    old_level = logger.level
-    old_propagate = logger.propagate
-    handler = _ProgressHandler()
-    logger.addHandler(handler)
-    logger.setLevel(logging.DEBUG)
-    logger.propagate = False
-    try:
-        yield
-    finally:
-        handler.erase_step()
-        logger.removeHandler(handler)
-        logger.setLevel(old_level)
-        logger.propagate = old_propagate
+def progress(last_round: str | None = None, *, live: bool = True) -> Iterator[None]:
+    """Shows the `liftloop` logger's messages while long work runs. Ask nothing inside it.
+
+    Args:
+        last_round: The round at which the work ends, if it goes by rounds.
+        live: Whether a terminal gets a live display. Work with no end should have none.
+    """
+    if live and is_terminal(sys.stderr):
+        from liftloop.cli.live import LiveHandler
+
+        with closing(LiveHandler(last_round)) as handler, _logging_to(handler):
+            handler.start()
+            yield
+    else:
+        with _logging_to(_PlainHandler()):
+            yield
 
 
 @contextmanager
-def round_progress() -> Iterator[None]:
+def round_progress(last_round: str | None = None) -> Iterator[None]:
     """Shows progress while rounds run, and keeps Prefect's own log lines off the terminal.
 
     Enter it before Prefect is imported.
     """
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
-    with progress():
+    with progress(last_round):
         yield
 
 
-class _ProgressHandler(logging.Handler):
+def count_seeds(done: int, seeds: int) -> None:
+    """Says how many of a comparison's seeds are done."""
+    log.debug("Seed %d of %d", done, seeds, extra={"counted": (done, seeds)})
+
+
+@contextmanager
+def _logging_to(handler: logging.Handler) -> Iterator[None]:
+    old_level = log.level
+    old_propagate = log.propagate
+    log.addHandler(handler)
+    log.setLevel(logging.DEBUG)
+    log.propagate = False
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(old_level)
+        log.propagate = old_propagate
+
+
+class _PlainHandler(logging.Handler):
     """Gives each finished round and each warning a line.
 
-    Finer steps, which are logged as DEBUG, overwrite each other on a terminal. Elsewhere one is
-    printed only after a silence.
+    A finer step, which is logged as DEBUG, is printed only after a silence.
     """
 
     def __init__(self) -> None:
@@ -57,16 +76,7 @@ class _ProgressHandler(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         """Shows a message, unless it is a step that comes too soon."""
-        self.erase_step()
         is_step = record.levelno <= logging.DEBUG
-        if is_step and sys.stderr.isatty():
-            text = CONTROL_CHARACTERS.sub("", record.getMessage())
-            print(text[:_STEP_WIDTH], end="", file=sys.stderr, flush=True)
-        elif not is_step or time.monotonic() - self._last_printed > _SECONDS_BETWEEN_STEPS:
+        if not is_step or time.monotonic() - self._last_printed > _SECONDS_BETWEEN_STEPS:
             say(record.getMessage(), error=True)
             self._last_printed = time.monotonic()
-
-    def erase_step(self) -> None:
-        """Erases the step that a terminal is showing."""
-        if sys.stderr.isatty():
-            print(_ERASE_LINE, end="", file=sys.stderr, flush=True)

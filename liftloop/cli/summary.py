@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from liftloop.cli.output import print_table, say
+from liftloop.cli.output import print_paragraph, print_table, say
 from liftloop.warehouse.store import Store
 from liftloop.warehouse.summary import summarise
 from liftloop.warehouse.summary_sections import Section
@@ -18,8 +18,8 @@ def print_summary(project: Path, round_id: str | None = None) -> None:
 
 def print_section(section: Section) -> None:
     """Prints a title, and any table and notes under it."""
-    say(section.title)
+    print_paragraph(section.title, bold=True)
     if section.rows:
         print_table(section.columns, section.rows)
     for note in section.notes:
-        say(note)
+        print_paragraph(note)

@@ -58,9 +58,13 @@ def backfill(
     """
     from liftloop.cli.progress import round_progress
     from liftloop.project import Project
+    from liftloop.schemas.config import load_config
+    from liftloop.schemas.config.project import resolve_range
 
-    with round_progress():
-        outcomes = Project(project, prefect=prefect, dask=dask).backfill(
+    folder = Project(project, prefect=prefect, dask=dask)
+    _, last_round = resolve_range(load_config(folder.path).project, first, last)
+    with round_progress(last_round):
+        outcomes = folder.backfill(
             first, last, dry_run=dry_run, force=force, forget_missing=forget_missing
         )
     if style is Style.json:

@@ -1,6 +1,5 @@
 """`liftloop compare`."""
 
-import logging
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
@@ -11,13 +10,12 @@ import typer
 from liftloop.cli.compare_parts import Sizes, print_frame, replay_sizes
 from liftloop.cli.options import Format, FormatOption, RoundOption
 from liftloop.cli.output import say
-from liftloop.cli.progress import progress
+from liftloop.cli.progress import count_seeds, progress
 from liftloop.errors import ConfigError
 
 if TYPE_CHECKING:
     from liftloop.methods.fusion import Evidence
 
-log = logging.getLogger("liftloop")
 
 _CHART_SUFFIXES = (".html", ".svg", ".png")
 
@@ -194,7 +192,7 @@ def compare(
             random_start=random_start,
             seeds=seeds,
             seed=seed,
-            progress=lambda done: log.debug("Seed %d of %d", done, seeds),
+            progress=lambda done: count_seeds(done, seeds),
         )
     print_frame(comparison.curves if by_round else comparison.to_pandas(), form)
     if form is Format.table and not by_round:

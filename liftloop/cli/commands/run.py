@@ -35,6 +35,6 @@ def run(
 
     folder = Project(project, prefect=prefect, dask=dask)
     _, round_id = resolve_range(load_config(folder.path).project, None, round_id)
-    with round_progress():
+    with round_progress(round_id):
         folder.run(round_id)
     print_summary(folder.path, round_id)

@@ -30,5 +30,5 @@ def serve(
     from liftloop.cli.progress import progress
     from liftloop.flows.serving.serve import serve as serve_project
 
-    with progress():
+    with progress(live=False):
         serve_project(project, cron, port)
