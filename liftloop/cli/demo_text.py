@@ -1,7 +1,5 @@
 """The end of the demo: the decisions beside the truth, and what following them earned."""
 
-import math
-
 from liftloop.simulate.following import CHANGING_NOTHING, FOLLOWING, Following
 from liftloop.warehouse.summary_sections import Section
 
@@ -62,5 +60,5 @@ def profit_section(following: Following) -> Section:
     )
 
 
-def _whole(amount: float) -> int | None:
-    return None if math.isnan(amount) else round(amount)
+def _whole(amount: float) -> float:
+    return round(amount, 0) + 0.0  # the sum turns -0 into 0

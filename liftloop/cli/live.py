@@ -4,6 +4,8 @@ import logging
 import re
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from rich.console import RenderableType
 from rich.live import Live
@@ -51,15 +53,15 @@ class LiveHandler(logging.Handler):
             redirect_stdout=is_terminal(sys.stdout),  # what is piped must stay in its pipe
         )
 
-    def start(self) -> None:
-        """Starts the display. The cursor stays visible, as a killed process cannot restore it."""
-        self._live.start(refresh=True)
-        self._console.show_cursor()
+    @contextmanager
+    def showing(self) -> Iterator[None]:
+        """Shows the display, and erases it afterwards.
 
-    def close(self) -> None:
-        """Erases the display."""
-        self._live.stop()
-        super().close()
+        That is not left to `close`, which Prefect calls on every handler as it is imported.
+        """
+        with self._live:
+            self._console.show_cursor()  # Rich hides it, and a killed process could not restore it
+            yield
 
     def emit(self, record: logging.LogRecord) -> None:
         """Makes a DEBUG message the present step, and gives any other a line of its own."""
@@ -69,10 +71,13 @@ class LiveHandler(logging.Handler):
             self._console.print(Text(message, style=style), overflow="fold")
             return
         self._step = " ".join(message.split())
+        left_before = self._left
         if counted := getattr(record, "counted", None):
             self._done, self._total = counted
         elif in_round := _ROUND_STEP.match(message):
             self._reach_round(in_round[1])
+        if self._left != left_before:
+            self._live.refresh()
 
     def _reach_round(self, round_id: str) -> None:
         """Counts the rounds before this one as done. A look back at one of them changes nothing."""

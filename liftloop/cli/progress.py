@@ -5,7 +5,7 @@ import os
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 
 from liftloop.cli.output import is_terminal, say
 
@@ -25,8 +25,8 @@ def progress(last_round: str | None = None, *, live: bool = True) -> Iterator[No
     if live and is_terminal(sys.stderr):
         from liftloop.cli.live import LiveHandler
 
-        with closing(LiveHandler(last_round)) as handler, _logging_to(handler):
-            handler.start()
+        handler = LiveHandler(last_round)
+        with handler.showing(), _logging_to(handler):
             yield
     else:
         with _logging_to(_PlainHandler()):

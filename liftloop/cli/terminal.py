@@ -63,7 +63,7 @@ class Column:
 
 
 def print_columns(stream: TextIO, columns: Sequence[Column]) -> None:
-    """Prints a table. Nothing is cut: columns with no room go below, beside the first again."""
+    """Prints a table. Nothing is cut: columns with no room go below, with the rows' labels."""
     console = console_on(stream)
     for position, part in enumerate(_parts_that_fit(columns, console.width)):
         if position > 0:
@@ -80,14 +80,19 @@ def _on_decimal_points(numbers: list[str]) -> list[str]:
 
 
 def _parts_that_fit(columns: Sequence[Column], room: int) -> list[list[Column]]:
-    first, *others = columns
-    parts = [[first]]
-    for column in others:
+    parts = [[columns[0]]]
+    for position, column in enumerate(columns[1:], start=1):
         if _least_width([*parts[-1], column]) <= room:
             parts[-1].append(column)
         else:
-            parts.append([first, column] if _least_width([first, column]) <= room else [column])
+            labelled = [_row_labels(columns[:position]), column]
+            parts.append(labelled if _least_width(labelled) <= room else [column])
     return parts
+
+
+def _row_labels(columns: Sequence[Column]) -> Column:
+    """The first of the columns of text that best tells the rows apart."""
+    return max(columns, key=lambda column: 0 if column.is_numeric else len(set(column.cells)))
 
 
 def _least_width(columns: Sequence[Column]) -> int:

@@ -61,7 +61,7 @@ def _config(shop: EventShop, start: str) -> Sections:
             "path": "data/orders/*.parquet",
             "unit": "customer_id",
             "date": "paid_at",
-            "value": "amount",
+            "value": "revenue",
             "id": "order_id",
         },
         "units": {

@@ -73,7 +73,7 @@ class Week(NamedTuple):
     """What a week leaves behind. `time` is the share of the week that had passed.
 
     Attributes:
-        orders: `customer_id`, `time` and `amount`.
+        orders: `customer_id`, `time` and `revenue`.
         impressions: `customer_id`, `campaign_id` and `time`.
         spend: What each campaign cost, by its id.
     """
@@ -207,4 +207,4 @@ def _draw_orders(
     buyers = np.repeat(np.arange(len(ids)), rng.poisson(rate))
     amounts = (_MEDIAN_ORDER * rng.lognormal(0, _ORDER_SPREAD, len(buyers))).round(2)
     times = rng.uniform(after[buyers], 1)
-    return np.rec.fromarrays([ids[buyers], times, amounts], names="customer_id,time,amount")
+    return np.rec.fromarrays([ids[buyers], times, amounts], names="customer_id,time,revenue")

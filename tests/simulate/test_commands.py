@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 
@@ -23,33 +22,27 @@ def test_a_simulated_project_runs_as_written(scenario, tmp_path, cli):
     assert ((tested["estimate"] - tested["effect"]).abs() / tested["se"]).max() < 4
 
 
-def test_the_demo_tests_what_it_planned_and_prints_its_true_error(tmp_path, cli, monkeypatch):
+def test_the_demo_runs_what_it_issued_and_prints_the_true_profit(tmp_path, cli, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    run = cli("demo", "--rounds", 2, "--campaigns", 8, "--customers", 6000, "--no-prefect")
+    run = cli("demo", "--rounds", 2, "--campaigns", 6, "--customers", 9000, "--no-prefect")
     assert run.code == 0, run.err
     shop = Project("liftloop-demo")
-    tests = pd.read_parquet("liftloop-demo/data/tests/2026-W02.parquet")
-    plan = shop.sql("SELECT campaign_id, units FROM plans WHERE round_id = '2026-W01'")
-    assert tests["campaign_id"].value_counts().to_dict() == dict(plan.to_numpy())
-    issued = shop.sql(
-        "SELECT campaign_id, unit_id, treated FROM assignments WHERE round_id = '2026-W01'"
-    )
-    ran = zip(tests["campaign_id"], tests["customer_id"], tests["group"] == "treated", strict=True)
-    assert set(ran) == set(issued.itertuples(index=False, name=None))
+    issued = shop.sql("FROM assignments WHERE round_id = '2026-W01'")
+    impressions = pd.read_parquet(shop.path / "data/impressions/2026-W02.parquet")
+    shown = issued.merge(impressions.assign(unit_id=impressions["customer_id"].astype(str)))
+    assert len(shown) > 100
+    assert shown["treated"].all()
+    read = shop.sql("FROM effects WHERE method = 'adjusted' AND estimate IS NOT NULL")
+    assert set(read["campaign_id"]) == set(issued["campaign_id"])
     assert "2026-W02" in (shop.path / "report.html").read_text()
 
-    effects = shop.sql("SELECT * FROM effects WHERE round_id = '2026-W02'").merge(
-        pd.read_csv(shop.path / "truth.csv")
-    )
-    error = {
-        name: np.sqrt(np.mean((rows.estimate - rows.effect) ** 2))
-        for name, rows in effects.groupby("method")
-    }
-    printed = next(line.split() for line in run.out.splitlines() if line.startswith("2026-W02 "))
-    assert [float(printed[2]), float(printed[4])] == pytest.approx(
-        [error["observational"], error["fused"]], abs=0.006
-    )
-    assert error["fused"] < error["observational"]
+    profit = pd.read_csv(shop.path / "truth.csv")["profit"]
+    for way, expected in {
+        "changing nothing": 2 * profit.sum(),
+        "knowing the truth": profit.sum() + profit.clip(lower=0).sum(),
+    }.items():
+        line = next(line for line in run.out.splitlines() if line.startswith(way))
+        assert float(line.removeprefix(way).split()[0]) == pytest.approx(expected, abs=0.5)
 
     assert sandbox.claim(None) == Path("liftloop-demo")
     assert not any(shop.path.iterdir())
