@@ -67,6 +67,7 @@ _REACH_SPREAD = 0.4
 _MOST_REACH = 0.6
 _FULL_REACH_CAMPAIGNS = 24  # more campaigns than this share the same number of impressions
 _FIRST_CUSTOMER_ID = 100_001
+_ORDER = np.dtype([("customer_id", np.int64), ("time", float), ("revenue", float)])
 
 
 class Week(NamedTuple):
@@ -207,4 +208,4 @@ def _draw_orders(
     buyers = np.repeat(np.arange(len(ids)), rng.poisson(rate))
     amounts = (_MEDIAN_ORDER * rng.lognormal(0, _ORDER_SPREAD, len(buyers))).round(2)
     times = rng.uniform(after[buyers], 1)
-    return np.rec.fromarrays([ids[buyers], times, amounts], names="customer_id,time,revenue")
+    return np.rec.fromarrays([ids[buyers], times, amounts], dtype=_ORDER)
