@@ -84,6 +84,12 @@ def test_a_spend_of_an_unusual_name_is_taken_with_a_warning(init):
     assert "Check that Geo spend" in warnings
 
 
+def test_a_bare_total_with_its_interval_is_a_studys_increment(init):
+    studies = STUDIES.format("low", "high").replace("Incremental conversions", "total")
+    config, _ = init({"g.csv": GOOGLE, "m.csv": META, "s.csv": studies})
+    assert config["estimates"]["experiment"] == "total"
+
+
 def test_studies_of_money_do_not_calibrate_counts(init):
     studies = STUDIES.format("lower", "upper").replace("conversions", "revenue")
     config, warnings = init({"r.csv": daily(0, 6), "s.csv": studies})

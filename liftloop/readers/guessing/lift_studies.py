@@ -53,7 +53,7 @@ def find_measures(sample: Sample) -> list[Measure]:
         column
         for column in totals
         if _INCREMENT.search(words[column]) and column not in (*low, *high, *errors)
-    ]
+    ] or [column for column in totals if words[column] == "total"]
     measures = []
     for column in increments:
         own_low, own_high, own_error = (
