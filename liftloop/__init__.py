@@ -15,7 +15,7 @@ from liftloop.errors import (
 if TYPE_CHECKING:
     from liftloop.project import Project
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "AuditError",
     "ConfigError",
