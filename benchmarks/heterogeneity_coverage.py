@@ -1,13 +1,8 @@
-"""Bias and coverage of the projected line, with good and with distorted covariates.
-
-Also measures its spread on Job Corps.
-"""
+"""Bias and coverage of the projected line, with good and with distorted covariates."""
 
 import argparse
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from benchmarks.targeting_designs import responders, true_line
 from liftloop.methods.heterogeneity import estimate_heterogeneity
@@ -30,35 +25,21 @@ def simulate(runs: int, distorted: bool, estimator: str) -> None:
     print(
         f"{estimator}, {'distorted' if distorted else 'true'} covariates, {runs} runs: "
         f"bias {estimates.mean(0) - truth}, "
-        f"deviation {estimates.std(0)}, mean error {errors.mean(0)}, coverage {covered.mean(0)}",
+        f"deviation {estimates.std(0)}, mean error {errors.mean(0)}, coverage {covered.mean(0)}, "
+        f"correlation of the slope and its error {np.corrcoef(estimates.T[1], errors.T[1])[0, 1]:.2f}",
         flush=True,
-    )
-
-
-def job_corps(folder: Path) -> None:
-    table = pd.read_csv(folder / "job_corps.csv")
-    data = (table.loc[:, "female":"alcoholmis"], table.earny4, table.assignment, table.trainy1)
-    slopes = pd.DataFrame(
-        [estimate_heterogeneity(*data, repeats=20, seed=seed).terms.iloc[1] for seed in range(10)]
-    )
-    print("Job Corps slope over 10 seeds, 20 repeats each")
-    print(
-        slopes[["estimate", "se", "ci_low", "ci_high"]].agg(["mean", "std", "min", "max"]).round(1)
     )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=500)
-    parser.add_argument("--data", type=Path, help="the folder that holds job_corps.csv")
     args = parser.parse_args()
     np.set_printoptions(precision=3, suppress=True)
     print(f"true intercept and slope: {true_line()}")
     for distorted in (False, True):
         simulate(args.runs, distorted, "efficient")
         simulate(args.runs // 5, distorted, "moment")
-    if args.data:
-        job_corps(args.data)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from sklearn.linear_model import LogisticRegression
 from liftloop.methods.fusion.fading import has_faded
 from liftloop.methods.fusion.likeness import compare
 from liftloop.methods.fusion.transport import carry
-from liftloop.methods.nuisance import propensity
+from liftloop.methods.nuisance import logistic_problems
 from liftloop.methods.nuisance.rows import PartitionedLogs, Rows
 from liftloop.methods.observational.like_weeks import add_week, read_weeks
 from liftloop.methods.observational.people import Bins, count_bins
@@ -20,7 +20,7 @@ from liftloop.methods.unit_sketches import hash_units
 @pytest.mark.parametrize("learner", ["linear", LogisticRegression()])
 @pytest.mark.parametrize("columns", [["level"], []])
 def test_withholding_rows_equals_a_fit_without_them(monkeypatch, learner, columns):
-    monkeypatch.setattr(propensity, "MIN_CONTROLS", 100)
+    monkeypatch.setattr(logistic_problems, "MIN_CONTROLS", 100)
     rng, units = np.random.default_rng(0), 8000
     level = rng.integers(3, size=units)
     covariates = pd.DataFrame({"level": level.astype(str)})[columns]

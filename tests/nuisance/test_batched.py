@@ -4,7 +4,7 @@ import pytest
 from scipy import sparse, special
 from sklearn.linear_model import LogisticRegression
 
-from liftloop.methods.nuisance import batched, propensity
+from liftloop.methods.nuisance import batched, logistic_problems
 from liftloop.methods.nuisance.kernels import to_probabilities
 from liftloop.methods.nuisance.ridge import gram, logistic_penalty, solve_ridge
 from liftloop.methods.nuisance.rows import PartitionedLogs, Rows
@@ -48,7 +48,7 @@ def test_probabilities_match_scipy():
 @pytest.mark.parametrize("controls", [50_000, 100])
 def test_propensities_match_scikit_learn_fold_by_fold(logs, monkeypatch, controls):
     source, survey, design, _, exposed, fold, parts = logs
-    monkeypatch.setattr(propensity, "MIN_CONTROLS", controls)
+    monkeypatch.setattr(logistic_problems, "MIN_CONTROLS", controls)
     models = batched.fit_batched(source, survey, np.arange(4), tolerance=1e-12)
     assert models.converged.all()
     draw = np.concatenate([part.draw for part in parts])

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 from scipy import special
 
-from liftloop.methods.nuisance import propensity, rows, survey
+from liftloop.methods.nuisance import logistic_problems, rows, survey
 from liftloop.methods.observational import doubly_robust, scoring
 from liftloop.methods.observational.rounds import fit_round
 from liftloop.methods.observational.settings import AipwSettings
@@ -43,7 +43,7 @@ def backwards_elsewhere(function, items):
 
 def test_stored_parts_in_any_schedule_give_what_memory_gives(stored, monkeypatch):
     frame, seen, parts, load = stored
-    monkeypatch.setattr(propensity, "MIN_CONTROLS", 1000)
+    monkeypatch.setattr(logistic_problems, "MIN_CONTROLS", 1000)
     in_memory = doubly_robust(
         frame.outcome, seen, frame.filter(like="x."), units=frame.unit_id
     ).effects

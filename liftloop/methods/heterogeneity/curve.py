@@ -94,8 +94,11 @@ class CurveEstimator:
         predicted = repeat.outcomes.predicted
         robust = repeat.outcomes.robust if efficient else predicted
         correction = repeat.correction if efficient else np.zeros_like(repeat.correction)
+        extra = repeat.bias_rows if efficient and repeat.bias_rows else [None] * len(ARMS)
         control, treated = (
-            project(self.model, repeat.score, predicted[arm], robust[arm], correction)
+            project(
+                self.model, repeat.score, predicted[arm], robust[arm], correction, extra=extra[arm]
+            )
             for arm in ARMS
         )
         if control is None or treated is None:

@@ -68,9 +68,13 @@ class WorkingModel:
 
     def evaluate(self, score: Floats, coefficients: Floats) -> ModelValues:
         """Computes the model and its derivatives at each score."""
-        powers = np.vander((score - self.centre) / self.scale, self.degree + 1, increasing=True)
-        power_slopes = np.zeros_like(powers)  # the slope of x^k is k x^(k − 1)
-        power_slopes[:, 1:] = powers[:, :-1] * np.arange(1, self.degree + 1) / self.scale
+        standardised = (score - self.centre) / self.scale
+        # Stored column by column, as numpy is slow along rows this short.
+        powers = np.ones((len(score), self.degree + 1), order="F")
+        power_slopes = np.zeros_like(powers)
+        for power in range(1, self.degree + 1):
+            powers[:, power] = powers[:, power - 1] * standardised
+            power_slopes[:, power] = powers[:, power - 1] * (power / self.scale)
         polynomial = powers @ coefficients
         polynomial_slope = power_slopes @ coefficients
         if not self.exponential:
@@ -125,6 +129,19 @@ class Projection(NamedTuple):
     influence: Floats
 
 
+class PseudoRows(NamedTuple):
+    """Rows that enter an equation with their own `shares`, and have no influence.
+
+    The other fields are as the arguments of `project`.
+    """
+
+    score: Floats
+    predicted: Floats
+    robust: Floats
+    correction: Floats
+    shares: Floats
+
+
 def project(
     model: WorkingModel,
     score: Floats,
@@ -132,6 +149,8 @@ def project(
     robust: Floats,
     correction: Floats,
     weights: Floats | None = None,
+    *,
+    extra: PseudoRows | None = None,
 ) -> Projection | None:
     """Solves one arm's efficient estimating equation.
 
@@ -144,6 +163,7 @@ def project(
         robust: Each row's doubly robust outcome in the arm.
         correction: The correction for the error of each row's score.
         weights: Each row's weight, or None if all count alike.
+        extra: Further rows of the equation.
 
     Returns:
         The projection, or None if the equation has no root that is a minimum.
@@ -151,23 +171,26 @@ def project(
     # Outcomes are scaled to about one, so that the tolerances suit any unit of money.
     outcome_scale = float(np.abs(predicted).mean() + np.abs(robust).mean()) / 2 or 1.0
     rows = len(score)
+    shares = np.full(rows, 1 / rows) if weights is None else weights / weights.sum()
+    if extra is not None:
+        columns = zip((score, predicted, robust, correction, shares), extra, strict=True)
+        score, predicted, robust, correction, shares = map(np.concatenate, columns)
     equation = _EstimatingEquation(
         model=model,
         score=score,
         predicted=predicted / outcome_scale,
         robust=robust / outcome_scale,
         correction=correction,
-        row_shares=np.full(rows, 1 / rows) if weights is None else weights / weights.sum(),
+        row_shares=shares,
     )
     scaled = _solve_exponential(equation) if model.exponential else _solve_polynomial(equation)
     if scaled is None:
         return None
+    coefficients, influence = scaled.coefficients, scaled.influence[:rows]
     if model.exponential:
-        scaled.coefficients[0] += np.log(outcome_scale)
-        return scaled
-    return Projection(
-        coefficients=scaled.coefficients * outcome_scale, influence=scaled.influence * outcome_scale
-    )
+        coefficients[0] += np.log(outcome_scale)
+        return Projection(coefficients=coefficients, influence=influence)
+    return Projection(coefficients * outcome_scale, influence * outcome_scale)
 
 
 @dataclass(frozen=True)
@@ -210,7 +233,10 @@ class _EstimatingEquation:
 def _solve_polynomial(equation: _EstimatingEquation) -> Projection | None:
     """Takes one Newton step from zero, which is exact as the equation is linear."""
     start = np.zeros(equation.model.degree + 1)
-    curvature = equation.curvature(start)
+    _, powers, _, power_slopes = equation.model.evaluate(equation.score, start)
+    weighted = powers.T * equation.row_shares
+    through_score = (weighted * equation.correction) @ power_slopes
+    curvature = weighted @ powers + through_score + through_score.T
     if not np.isfinite(curvature).all() or not _is_convex(curvature):
         return None
     root = start + np.linalg.solve(curvature, equation.mean(start))

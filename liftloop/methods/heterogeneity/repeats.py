@@ -8,9 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from liftloop.methods.arrays import Codes, Floats
-from liftloop.methods.heterogeneity.response import ResponseModel
+from liftloop.methods.heterogeneity.jackknife import FoldModels, bias_rows
+from liftloop.methods.heterogeneity.projection import PseudoRows
+from liftloop.methods.heterogeneity.response import ResponseModel, without_gaps
 from liftloop.methods.heterogeneity.score import ScoreFunction, score_and_correction
 from liftloop.methods.nuisance import cross_fit
+from liftloop.methods.nuisance.basis import CovariateBasis
 from liftloop.methods.trial import RobustOutcomes, Trial, is_binary
 
 
@@ -24,6 +27,8 @@ class Repeat:
         predicted_response: By arm and row.
         score: Each row's score.
         correction: The correction for the error of each row's score.
+        bias_rows: By arm: what takes the bias of the models' noise off the efficient equation.
+            Only the linear learner has them.
     """
 
     folds: Codes
@@ -31,6 +36,7 @@ class Repeat:
     predicted_response: Floats
     score: Floats
     correction: Floats
+    bias_rows: list[PseudoRows] | None
 
 
 class ReweightedFit(NamedTuple):
@@ -57,21 +63,29 @@ class CrossFitter:
         self._response = response
         self._score_function = score_function
         self._learner = learner
-        self._response_model = ResponseModel(trial, response, learner)
+        self._design = None
+        if learner == "linear":
+            self._design = CovariateBasis.fit(trial.covariates).transform(trial.covariates)
+        self._response_model = ResponseModel(trial, response, learner, self._design, trial.weights)
 
     def fit(self, folds: Codes, predictions: tuple[ArrayLike, ArrayLike] | None) -> Repeat:
         """Fits one repeat. Given `predictions` of the outcome take the place of its model."""
         outcomes = self._trial.robust_outcomes(folds, self._learner, predictions)
-        predicted_response = self._response_model.cross_fit(folds, self._trial.weights)
+        predicted_response, coefficients = self._response_model.cross_fit(folds)
         score, correction = score_and_correction(
             self._score_function, predicted_response, self._response, outcomes.inverse_chance
         )
+        against_bias = None
+        if self._design is not None and coefficients is not None:
+            models = FoldModels(without_gaps(folds), coefficients, self._response_model.mean_of)
+            against_bias = bias_rows(self._trial, self._design, models, self._score_function)
         return Repeat(
             folds=folds,
             outcomes=outcomes,
             predicted_response=predicted_response,
             score=score,
             correction=correction,
+            bias_rows=against_bias,
         )
 
     def refit(self, folds: Codes, bootstrap_weights: Floats) -> ReweightedFit:
@@ -87,7 +101,8 @@ class CrossFitter:
             binary=is_binary(trial.outcome),
             weights=weights,
         )
-        predicted_response = self._response_model.cross_fit(folds, weights)
+        model = ResponseModel(trial, self._response, self._learner, self._design, weights)
+        predicted_response = model.cross_fit(folds).predicted
         return ReweightedFit(
             score=self._score_function(*predicted_response), predicted_outcomes=(fit.mu0, fit.mu1)
         )

@@ -1,15 +1,26 @@
 """Out-of-fold predictions of the response in each arm, from which the score is made."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
-from liftloop.methods.arms import fit_arms
 from liftloop.methods.arrays import Codes, Floats
+from liftloop.methods.heterogeneity.joint import JointModel
 from liftloop.methods.nuisance import cross_fit
-from liftloop.methods.nuisance.basis import CovariateBasis
 from liftloop.methods.trial import Trial, is_binary
+
+
+class ResponseFit(NamedTuple):
+    """The response models of one draw of the folds.
+
+    Attributes:
+        predicted: Out of fold, by arm and row.
+        coefficients: The linear learner's, by fold, arm and design column. Others have none.
+    """
+
+    predicted: Floats
+    coefficients: Floats | None
 
 
 class ResponseModel:
@@ -21,42 +32,53 @@ class ResponseModel:
         trial: The rows.
         response: Each row's observed response.
         learner: The learner, as in `cross_fit`.
+        design: The design matrix if that learner is "linear", and otherwise None.
+        weights: Each row's weight, or None if all count alike.
     """
 
-    def __init__(self, trial: Trial, response: Floats, learner: Any) -> None:
+    def __init__(
+        self,
+        trial: Trial,
+        response: Floats,
+        learner: Any,
+        design: Floats | None,
+        weights: Floats | None,
+    ) -> None:
         self._trial = trial
         self._response = response
         self._learner = learner
+        self._design = design
+        self._weights = weights
         self._binary = is_binary(response)
-        self._linear_design: Floats | None = None
-        if learner == "linear":
-            self._linear_design = CovariateBasis.fit(trial.covariates).transform(trial.covariates)
+        self._joint = None
+        if design is not None:
+            self._joint = JointModel(design, response, trial.treated, weights, binary=self._binary)
 
-    def cross_fit(self, folds: Codes, weights: Floats | None) -> Floats:
-        """Predicts each row's response from the other folds. The result is by arm and row."""
-        if self._linear_design is not None:
-            return self._cross_fit_together(self._linear_design, folds, weights)
-        fit = cross_fit(
-            self._trial.covariates,
-            self._response,
-            self._trial.treated,
-            folds=folds,
-            learner=self._learner,
-            binary=self._binary,
-            weights=weights,
-        )
-        return np.stack([fit.mu0, fit.mu1])
-
-    def _cross_fit_together(self, design: Floats, folds: Codes, weights: Floats | None) -> Floats:
-        index = np.empty((2, len(folds)))
-        for fold in np.unique(folds):
-            train = folds != fold
-            fit = fit_arms(
-                design[train],
-                self._response[train],
-                self._trial.treated[train],
-                None if weights is None else weights[train],
+    def cross_fit(self, folds: Codes) -> ResponseFit:
+        """Predicts each row's response from the other folds."""
+        if self._joint is None or self._design is None:
+            fit = cross_fit(
+                self._trial.covariates,
+                self._response,
+                self._trial.treated,
+                folds=folds,
+                learner=self._learner,
                 binary=self._binary,
+                weights=self._weights,
             )
-            index[:, ~train] = fit.coefficients @ design[~train].T
+            return ResponseFit(predicted=np.stack([fit.mu0, fit.mu1]), coefficients=None)
+        folds = without_gaps(folds)
+        coefficients = self._joint.fit_folds(folds)
+        by_fold = self._design @ coefficients.reshape(-1, self._design.shape[1]).T
+        index = by_fold.reshape(len(folds), len(coefficients), -1)[np.arange(len(folds)), folds]
+        return ResponseFit(predicted=self.mean_of(index.T.copy()), coefficients=coefficients)
+
+    def mean_of(self, index: Floats) -> Floats:
+        """The response that the linear learner predicts, from design rows times coefficients."""
         return np.asarray(expit(index)) if self._binary else index
+
+
+def without_gaps(folds: Codes) -> Codes:
+    """Renumbers the folds from zero, skipping those that have no rows."""
+    numbers: Codes = np.cumsum(np.bincount(folds) > 0) - 1
+    return numbers[folds]

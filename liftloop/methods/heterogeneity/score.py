@@ -31,20 +31,21 @@ def score_and_correction(
     Args:
         function: The score function (f).
         predicted: The predicted response (m_a), by arm and row.
-        response: The observed response (M).
+        response: The observed response (M), by row or by arm and row.
         inverse_chance: One over the chance of the row's own arm (w_a), by arm and row.
 
     Returns:
         The score s = f(m0, m1), and the correction Σ_a (∂f/∂m_a) w_a (M − m_a), whose mean given
         the covariates is the score's error.
     """
+    rows = predicted.shape[1]
+    residuals = inverse_chance * (response - predicted)
     try:
         with np.errstate(all="ignore"):
-            score = as_numbers_or_constant("score", function(*predicted), len(response))
-            correction = np.zeros(len(response))
+            score = as_numbers_or_constant("score", function(*predicted), rows)
+            correction = np.zeros(rows)
             for arm in ARMS:
-                derivative = _derivative(function, predicted, arm)
-                correction += derivative * inverse_chance[arm] * (response - predicted[arm])
+                correction += _derivative(function, predicted, arm) * residuals[arm]
     except ParameterError as error:
         raise ParameterError(
             "score must map two arrays, the predicted responses under control and under "

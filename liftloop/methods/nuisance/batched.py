@@ -11,17 +11,17 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from liftloop.methods.arrays import Codes, Flags, Floats
-from liftloop.methods.nuisance.propensity import TOLERANCE, LogisticProblems, fit_propensities
+from liftloop.methods.nuisance.grams import sum_grams
+from liftloop.methods.nuisance.logistic_problems import LogisticProblems
+from liftloop.methods.nuisance.propensity import TOLERANCE, fit_propensities
 from liftloop.methods.nuisance.ridge import solve_ridge
-from liftloop.methods.nuisance.rows import Fold, PartitionedLogs, Rows
+from liftloop.methods.nuisance.rows import PartitionedLogs
 from liftloop.methods.nuisance.survey import Survey
 
 FLOAT_BYTES = 8
 GRAM_BYTES = 128 * 2**20  # for the Gram matrices of one pass; more campaigns take more passes
-GATHER_ROWS = 1024  # copied out of the design at a time
 SMALL_ARM = 50  # an arm is small with fewer rows than this for each coefficient
 SOLVE_CAMPAIGNS = 8  # solved at a time: as many as stay in the processor's cache
 
@@ -68,7 +68,7 @@ def fit_batched(
     problems = []
     for block in np.array_split(campaigns, passes):
         tested = np.flatnonzero(has_withheld[block])
-        grams = logs.total(partial(_sum_grams, survey, block, block[tested]))
+        grams = logs.total(partial(sum_grams, survey, block, block[tested]))
         of_withheld = grams[len(block) : -1]
         for start in range(0, len(block), SOLVE_CAMPAIGNS):
             stop = min(start + SOLVE_CAMPAIGNS, len(block))
@@ -95,41 +95,6 @@ def fit_batched(
 
 def _without_outcome(grams: Floats) -> Floats:
     return grams[..., :-1, :-1]
-
-
-def _sum_grams(survey: Survey, campaigns: Codes, tested: Codes, rows: Rows) -> Floats:
-    """One part's Gram matrices by fold.
-
-    They are those of each campaign's exposed rows, then of the withheld rows of each of `tested`,
-    and last of all rows.
-    """
-    size = survey.basis.width + 1
-    grams = np.zeros((len(campaigns) + len(tested) + 1, survey.folds, size, size))
-    for fold_number, fold in enumerate(survey.split(rows)):
-        of_everyone = fold.design_and_outcome.T @ fold.design_and_outcome
-        grams[-1, fold_number] = of_everyone
-        for index, campaign in enumerate(campaigns):
-            _write_exposed_gram(fold, campaign, of_everyone, out=grams[index, fold_number])
-        for index, campaign in enumerate(tested, len(campaigns)):
-            _add_gram(fold, fold.withheld_rows(campaign), out=grams[index, fold_number])
-    return grams
-
-
-def _write_exposed_gram(fold: Fold, campaign: int, of_everyone: Floats, out: Floats) -> None:
-    """Fills the zeros in `out` with the exposed rows' Gram matrix. It reads the smaller arm."""
-    smaller_arm = fold.exposed_rows(campaign)
-    mostly_exposed = 2 * len(smaller_arm) > len(fold)
-    if mostly_exposed:
-        smaller_arm = np.delete(np.arange(len(fold)), smaller_arm)
-    _add_gram(fold, smaller_arm, out)
-    if mostly_exposed:
-        np.subtract(of_everyone, out, out=out)
-
-
-def _add_gram(fold: Fold, rows: NDArray[np.integer], out: Floats) -> None:
-    for start in range(0, len(rows), GATHER_ROWS):
-        gathered = fold.design_and_outcome.take(rows[start : start + GATHER_ROWS], axis=0)
-        out += gathered.T @ gathered
 
 
 def _fit_outcomes(of_everyone: Floats, of_exposed: Floats) -> _OutcomeModels:

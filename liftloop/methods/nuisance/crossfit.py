@@ -221,17 +221,9 @@ def _cross_fit_ridge(
     predictions = np.zeros((_ARMS, len(target)))
     if len(target) == 0 or fold.min() == fold.max():
         return predictions
-    fold_count = fold.max() + 1
-    cells = _rows_by_cell(fold, treated, fold_count)
+    cells = _rows_by_cell(fold, treated)
     cell_designs = [design.take(rows, axis=0) for rows in cells]
-
-    mean = target.mean()  # taken off before squares are summed, to keep their digits
-    grams = []
-    for rows, cell_design in zip(cells, cell_designs, strict=True):
-        cell_weights = None if weights is None else weights[rows]
-        grams.append(gram(cell_design, target[rows] - mean, cell_weights))
-    coefficients = solve_ridge(_training_grams(np.array(grams), fold_count))
-    coefficients[..., 0] += mean
+    coefficients = _solve_cells(cells, cell_designs, target, weights)
 
     cell_folds = np.arange(len(cells)) // _ARMS
     lows = np.array([target[rows].min(initial=np.inf) for rows in cells])
@@ -243,11 +235,33 @@ def _cross_fit_ridge(
     return predictions
 
 
-def _rows_by_cell(fold: NDArray[np.int64], treated: Flags, fold_count: int) -> list[Codes]:
+def ridge_by_fold(
+    design: Floats, target: Floats, treated: Flags, fold: Codes, weights: Floats | None
+) -> Floats:
+    """The coefficients behind `cross_fit`'s linear predictions, by fold, arm and design column."""
+    cells = _rows_by_cell(fold, treated)
+    cell_designs = [design.take(rows, axis=0) for rows in cells]
+    return _solve_cells(cells, cell_designs, target, as_weights(weights, len(target)))
+
+
+def _solve_cells(
+    cells: list[Codes], cell_designs: list[Floats], target: Floats, weights: Floats | None
+) -> Floats:
+    mean = target.mean()  # taken off before squares are summed, to keep their digits
+    grams = []
+    for rows, cell_design in zip(cells, cell_designs, strict=True):
+        cell_weights = None if weights is None else weights[rows]
+        grams.append(gram(cell_design, target[rows] - mean, cell_weights))
+    coefficients = solve_ridge(_training_grams(np.array(grams), len(cells) // _ARMS))
+    coefficients[..., 0] += mean
+    return coefficients
+
+
+def _rows_by_cell(fold: NDArray[np.int64], treated: Flags) -> list[Codes]:
     """The rows of fold 0's control arm, of its treated arm, of fold 1's control arm, and so on."""
     cell = (_ARMS * fold).astype(np.int16)  # numpy sorts 16-bit integers in linear time
     cell += treated.astype(np.int16)
-    ends = np.bincount(cell, minlength=_ARMS * fold_count).cumsum()
+    ends = np.bincount(cell, minlength=_ARMS * (fold.max() + 1)).cumsum()
     return np.split(np.argsort(cell, kind="stable"), ends[:-1])
 
 

@@ -97,15 +97,17 @@ class LbfgsSearch:
         tolerance: float,
         max_passes: int,
         *,
+        finished: Codes | None = None,
         exact_inverse_hessian: Evaluator | None = None,
         start_is_guessed: bool = False,
     ) -> Flags:
         """Steps each campaign until its next step should bring it within the tolerance.
 
         Args:
-            evaluate: Gives the terms, in one pass over the rows. Every campaign gets at least one.
+            evaluate: Gives the terms, in one pass over the rows.
             tolerance: The Newton decrement to get below.
             max_passes: The most calls of `evaluate`.
+            finished: Campaigns that are known to be there. Every other gets at least one pass.
             exact_inverse_hessian: Gives a new preconditioner, every `REFRESH_PASSES` passes.
             start_is_guessed: Whether the terms at the start are a guess. The first step is then
                 taken on trust.
@@ -114,9 +116,11 @@ class LbfgsSearch:
             Whether each campaign got there.
         """
         campaigns = np.arange(len(self.point))
-        active = campaigns
+        active = campaigns if finished is None else np.delete(campaigns, finished)
         step_size = np.ones(self._loss.shape)
         for passes in range(max_passes):
+            if len(active) == 0:
+                break
             if exact_inverse_hessian and passes > 0 and passes % REFRESH_PASSES == 0:
                 self._restart(active, exact_inverse_hessian(active, self.point[active]))
             before = self._decrement(active)
@@ -130,9 +134,29 @@ class LbfgsSearch:
             contraction = np.clip(ratio(after, before, 1.0), BEST_CONTRACTION, 1)
             expected_next = after * contraction
             active = active[(expected_next > tolerance).any(axis=1)]
-            if len(active) == 0:
-                break
         return ~np.isin(campaigns, active)
+
+    def probe(self, evaluate: Evaluator, campaigns: Codes, model: int, tolerance: float) -> Codes:
+        """Finds the campaigns whose next step should bring every model within the tolerance.
+
+        It tries the step of one model, and expects the others' to leave the same share of their
+        decrement. Nothing moves.
+
+        Args:
+            evaluate: Gives the terms of that model alone.
+            campaigns: The campaigns to try.
+            model: Which model.
+            tolerance: The Newton decrement to get below.
+        """
+        if len(campaigns) == 0:
+            return campaigns
+        own = np.ix_(campaigns, np.array([model]))
+        candidate = self.point[own] + self.step[own]
+        gradient, _ = penalise(candidate, evaluate(campaigns, candidate), self._penalty[own])
+        after = np.vecdot(gradient @ self._inverse_hessian[campaigns], gradient) / self._row_share
+        before = self._decrement(campaigns)
+        expected = ratio(after[:, 0] * before.max(axis=1), before[:, model], np.inf)
+        return campaigns[expected <= tolerance]
 
     def _restart(self, active: Codes, inverse_hessian: Floats) -> None:
         """Forgets the past steps of some campaigns, in favour of a better preconditioner."""

@@ -46,6 +46,8 @@ def sum_terms(
     campaign_count, model_count, width = coefficients.shape
     sums = np.zeros((campaign_count, model_count, width + 1))
     for fold, models in zip(survey.split(rows), uses_fold.T, strict=True):
+        if not models.any():
+            continue
         for rate in np.unique(sampling_rates):
             sample_size = fold.sample_size(rate)
             same_rate = np.flatnonzero(sampling_rates == rate)

@@ -4,7 +4,8 @@ A pass over the rows costs two matrix products whatever the number of campaigns.
 steps, preconditioned by a Hessian built from the arms' Gram matrices. One model per campaign is
 fitted to all rows first, which is several times cheaper, and each fold's model is then run to
 convergence from it. Campaigns that are slow to converge, as sharply targeted ones are, get their
-exact Hessian every few passes.
+exact Hessian every few passes. A broad campaign starts so near its fit that one step usually brings
+every fold's model there: one of them is checked, and the rest only if it falls short.
 
 A rare campaign is fitted to all its exposed units and a sample of the rest (a case-control sample),
 and its intercept is corrected for the sampling rate.
@@ -12,17 +13,16 @@ and its intercept is corrected for the sampling rate.
 `lbfgs` explains *points* and their *terms*.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
 from functools import partial
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from liftloop.methods.arrays import Codes, Flags, Floats
 from liftloop.methods.nuisance.lbfgs import LbfgsSearch, penalise
+from liftloop.methods.nuisance.logistic_problems import LogisticProblems
 from liftloop.methods.nuisance.logistic_sums import sum_hessians, sum_terms
-from liftloop.methods.nuisance.ridge import diagonals, logistic_penalty
+from liftloop.methods.nuisance.ridge import diagonals
 from liftloop.methods.nuisance.rows import PartitionedLogs
 from liftloop.methods.nuisance.survey import Survey
 
@@ -31,78 +31,9 @@ TOLERANCE = 0.02
 MAX_PASSES = 40
 WARM_TOLERANCE = 0.1
 WARM_PASSES = 4
-
-# The case-control sample has at least this many unexposed units: for each exposed one, and in all.
-CONTROLS_PER_EXPOSED = 20
-MIN_CONTROLS = 10_000
-
-STEADY_ROWS = 10  # for each coefficient: a group of this size has half the say in its own spread
+PROBE_COEFFICIENTS = 25  # a model that is judged by another's step gets the tolerance for each 25
 
 _JITTER = 1e-9  # keeps an exact Hessian invertible, though the intercept has no penalty
-
-
-@dataclass(frozen=True, eq=False)
-class LogisticProblems:
-    """What the Gram matrices say about each campaign's logistic regression.
-
-    Attributes:
-        sampling_rate: Shape (campaigns,): the share of the unexposed units that is used.
-        exposed_share: Shape (campaigns,): the share of the used units that are exposed.
-        exposed_sums: Shape (campaigns, folds, width): the sum of the exposed design rows.
-        unexposed_sums: Shape (campaigns, width): the expected sum of the unexposed rows used.
-        penalty: Shape (campaigns, folds): the slopes' penalty, chosen without that fold.
-        inverse_hessian: Shape (campaigns, width, width): an approximation, for all folds together.
-    """
-
-    sampling_rate: Floats
-    exposed_share: Floats
-    exposed_sums: Floats
-    unexposed_sums: Floats
-    penalty: Floats
-    inverse_hessian: Floats
-
-    @classmethod
-    def of(cls, everyone_by_fold: Floats, exposed_by_fold: Floats) -> Self:
-        """Sets up the problems from Gram matrices of the design.
-
-        The first row of such a matrix is the sum of its design rows, and starts with their number.
-
-        Args:
-            everyone_by_fold: Shape (campaigns or 1, folds, width, width): of all rows compared.
-            exposed_by_fold: Shape (campaigns, folds, width, width): of each campaign's exposed.
-        """
-        everyone = everyone_by_fold.sum(axis=1)
-        exposed = exposed_by_fold.sum(axis=1)
-        exposed_sums = exposed_by_fold[:, :, 0].copy()
-        penalty = logistic_penalty(
-            total=everyone[:, None] - everyone_by_fold, positives=exposed[:, :1] - exposed_sums
-        )
-
-        exposed_units = exposed[:, 0, 0]
-        unexposed_units = everyone[:, 0, 0] - exposed_units
-        rate = _sampling_rates(exposed_units, unexposed_units)
-        share = exposed_units / (exposed_units + rate * unexposed_units)
-
-        hessian = ((1 - share) ** 2)[:, None, None] * _shrink_spread(exposed, everyone)
-        hessian += (rate * share**2)[:, None, None] * _shrink_spread(everyone - exposed, everyone)
-        diagonals(hessian)[:, 1:] += penalty.mean(axis=1, keepdims=True)
-        return cls(
-            sampling_rate=rate,
-            exposed_share=share,
-            exposed_sums=exposed_sums,
-            unexposed_sums=rate[:, None] * (everyone[:, 0] - exposed[:, 0]),
-            penalty=penalty,
-            inverse_hessian=np.linalg.inv(hessian),
-        )
-
-    @classmethod
-    def join(cls, blocks: Sequence[Self]) -> Self:
-        """The problems of all the blocks' campaigns, in order."""
-        joined = {
-            field.name: np.concatenate([getattr(block, field.name) for block in blocks])
-            for field in fields(cls)
-        }
-        return cls(**joined)
 
 
 class PropensityModels(NamedTuple):
@@ -144,8 +75,19 @@ def fit_propensities(
         row_share=1 - 1 / folds,
         earlier=warm_search,
     )
+    probe = int(survey.units.argmax())
+    one_step_away = search.probe(
+        partial(loss.without_fold, probe),
+        np.flatnonzero(problems.is_broad),
+        probe,
+        tolerance * survey.basis.width / PROBE_COEFFICIENTS,
+    )
     converged = search.run(
-        loss.on_other_folds, tolerance, MAX_PASSES, exact_inverse_hessian=loss.inverse_hessian
+        loss.on_other_folds,
+        tolerance,
+        MAX_PASSES,
+        finished=one_step_away,
+        exact_inverse_hessian=loss.inverse_hessian,
     )
     # A campaign converges when its next step should be the last, so that step is taken unchecked.
     coefficients = search.point
@@ -179,6 +121,10 @@ class _LogisticLoss:
     def on_other_folds(self, active: Codes, point: Floats) -> Floats:
         """The terms of each fold's model on its training rows."""
         return self._terms(active, point, ~self._own_fold)
+
+    def without_fold(self, fold: int, active: Codes, point: Floats) -> Floats:
+        """The terms of one fold's model, which is the point's only one, on its training rows."""
+        return self._terms(active, point, ~self._own_fold[[fold]])
 
     def inverse_hessian(self, active: Codes, point: Floats) -> Floats:
         """The exact inverse Hessian on all rows, at the mean of each campaign's models."""
@@ -236,6 +182,8 @@ class _WarmStart:
         terms = np.column_stack([gradient, loss])[:, None]
 
         search = LbfgsSearch(start, terms, self._penalty, problems.inverse_hessian, row_share=1.0)
+        broad = problems.is_broad
+        search.step[broad] = problems.discriminant[broad, None] - start[broad]
         search.run(self._evaluate, WARM_TOLERANCE, WARM_PASSES, start_is_guessed=True)
         return search
 
@@ -262,29 +210,6 @@ def _fit_intercepts(units_by_fold: Floats, problems: LogisticProblems) -> Propen
     )
 
 
-def _sampling_rates(exposed_units: Floats, unexposed_units: Floats) -> Floats:
-    """The share of its unexposed units that each campaign uses.
-
-    Rates are rounded up to a power of two, so that many campaigns share one matrix product.
-    """
-    wanted = np.maximum(CONTROLS_PER_EXPOSED * exposed_units, MIN_CONTROLS)
-    return np.minimum(1, 2 ** np.ceil(np.log2(wanted / unexposed_units)))
-
-
 def _any_sampled(sampling_rates: Floats) -> bool:
     """Whether a pass needs the exposures, which only tell it the rows outside a sample to use."""
     return bool((sampling_rates < 1).any())
-
-
-def _shrink_spread(groups: Floats, everyone: Floats) -> Floats:
-    """Shrinks the spread in the groups' Gram matrices toward that of all rows.
-
-    A small group's own is close to singular. Each group keeps its size and its means.
-    """
-    all_rows = everyone[:, :1, :1]
-    covariance = (everyone - everyone[:, :, :1] * everyone[:, :1] / all_rows) / all_rows
-    group_rows = groups[:, :1, :1]
-    products_of_sums = groups[:, :, :1] * groups[:, :1]
-    with_common_spread = group_rows * covariance + products_of_sums / group_rows
-    own_weight = group_rows / (group_rows + STEADY_ROWS * everyone.shape[-1])
-    return with_common_spread + (groups - with_common_spread) * own_weight
