@@ -8,7 +8,7 @@ are only guesses, which the search goes on to check.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.hermite_e import hermegauss
+from numpy.polynomial.hermite_e import hermegauss, hermevander
 
 from liftloop.methods.arrays import Floats
 from liftloop.methods.nuisance.logistic import sigmoid
@@ -18,7 +18,10 @@ BROAD_ROWS = 100  # in the smaller group, for each coefficient
 MAX_EXPLAINED = 0.2  # the share of the variance of exposure that a straight line explains
 
 _MIN_CURVATURE_LEFT = 0.25  # in any direction, as a share of the uncorrected Hessian's
-_NODES, _NODE_WEIGHTS = hermegauss(15)  # for means over a standard normal variable
+
+# Times a function at the nodes: its mean product with 1, z and z² − 1, for a standard normal z.
+_NODES, _NODE_WEIGHTS = hermegauss(15)
+_HERMITE_WEIGHTS = hermevander(_NODES, 2).T * _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
 
 
 class HeadStart(NamedTuple):
@@ -58,18 +61,17 @@ def head_start(
         return None
     coefficients = slopes / (1 - explained)
     midpoint = (exposed_sums / exposed + (everyone[0] - exposed_sums) / (units - exposed)) / 2
-    coefficients[0] = np.log(share / (1 - share)) - coefficients @ midpoint
+    intercept = np.log(share / (1 - share))
+    coefficients[0] = intercept - coefficients @ midpoint
 
     along = covariance @ coefficients
     variance = along @ coefficients
     if not variance > 0:
         return None
     along /= np.sqrt(variance)  # each column's covariance with the standardised log-odds
-    excess = (sigmoid(means @ coefficients + np.sqrt(variance) * _NODES) - share) ** 2
-    level, tilt, bend = (
-        np.average(excess * polynomial, weights=_NODE_WEIGHTS)
-        for polynomial in (1, _NODES, _NODES**2 - 1)
-    )
+    log_odds = means @ coefficients + np.sqrt(variance) * _NODES
+    excess = sigmoid(log_odds) - share
+    level, tilt, bend = _HERMITE_WEIGHTS @ excess**2
     half = np.outer(along, tilt * means + bend / 2 * along)
     corrected = (1 - level / noise) * hessian - units * (half + half.T)
 
@@ -79,4 +81,13 @@ def head_start(
         np.linalg.cholesky(margin)
     except np.linalg.LinAlgError:
         return None
-    return HeadStart(coefficients=coefficients, hessian=corrected)
+
+    # The discriminant mistakes the logistic curve for bends in the covariates. A step from the
+    # intercept alone, with the mean of the Hessians at its two ends, does not.
+    system = (noise * everyone + hessian) / 2
+    diagonals(system)[1:] += penalty
+    missed = excess - (noise + (0.5 - share) * excess) * (log_odds - intercept)
+    missed_level, missed_tilt, _ = _HERMITE_WEIGHTS @ missed
+    refined = np.linalg.solve(system, score - units * (missed_level * means + missed_tilt * along))
+    refined[0] += intercept
+    return HeadStart(coefficients=refined, hessian=corrected)

@@ -31,7 +31,7 @@ TOLERANCE = 0.02
 MAX_PASSES = 40
 WARM_TOLERANCE = 0.1
 WARM_PASSES = 4
-PROBE_COEFFICIENTS = 25  # a model that is judged by another's step gets the tolerance for each 25
+PROBE_COEFFICIENTS = 20  # a model that is judged by another's step gets the tolerance for each 20
 
 _JITTER = 1e-9  # keeps an exact Hessian invertible, though the intercept has no penalty
 
