@@ -22,11 +22,12 @@ def simulate(runs: int, distorted: bool, estimator: str) -> None:
         line = estimate_heterogeneity(*sample.data, **options).terms[:2]
         found.append([line.estimate, line.se, (line.ci_low <= truth) & (truth <= line.ci_high)])
     estimates, errors, covered = np.array(found, float).transpose(1, 0, 2)
+    together = np.corrcoef(estimates[:, 1], errors[:, 1])[0, 1]
     print(
         f"{estimator}, {'distorted' if distorted else 'true'} covariates, {runs} runs: "
         f"bias {estimates.mean(0) - truth}, "
         f"deviation {estimates.std(0)}, mean error {errors.mean(0)}, coverage {covered.mean(0)}, "
-        f"correlation of the slope and its error {np.corrcoef(estimates.T[1], errors.T[1])[0, 1]:.2f}",
+        f"correlation of the slope and its error {together:.2f}",
         flush=True,
     )
 

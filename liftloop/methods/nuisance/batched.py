@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from liftloop.methods.arrays import Codes, Flags, Floats
+from liftloop.methods.nuisance.cholesky import cholesky_slopes
 from liftloop.methods.nuisance.grams import sum_grams
 from liftloop.methods.nuisance.logistic_problems import LogisticProblems
 from liftloop.methods.nuisance.propensity import TOLERANCE, fit_propensities
@@ -111,10 +112,11 @@ def _fit_outcomes(of_everyone: Floats, of_exposed: Floats) -> _OutcomeModels:
     smaller_arm[mostly_exposed] = larger_arm[mostly_exposed]
     larger_arm[mostly_exposed] = misplaced
 
-    larger_fit = solve_ridge(larger_arm)
+    larger_fit = solve_ridge(larger_arm, solve=cholesky_slopes)
     width = larger_fit.shape[-1]
     is_small = smaller_arm[..., 0, 0] < SMALL_ARM * width
-    smaller_fit = solve_ridge(smaller_arm, prior=np.where(is_small[..., None], larger_fit, 0.0))
+    prior = np.where(is_small[..., None], larger_fit, 0.0) if is_small.any() else None
+    smaller_fit = solve_ridge(smaller_arm, prior, cholesky_slopes)
     return _OutcomeModels(
         mu0=np.where(mostly_exposed[..., None], smaller_fit, larger_fit),
         mu1=np.where(mostly_exposed[..., None], larger_fit, smaller_fit),

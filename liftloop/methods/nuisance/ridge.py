@@ -8,6 +8,7 @@ Leading axes index the problems. `xx`, `xy` and `yy` are the centred cross-produ
 columns (X) and the target (y).
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,8 @@ MAX_BOOST = 3  # a clear excess counts up to this many times more
 MIN_EXPLAINED = 0.02
 MAX_EXPLAINED = 0.9
 
+Solver = Callable[[Floats, Floats, Floats], Floats]
+
 
 class _Moments(NamedTuple):
     """Row counts, and the means and centred cross-products of every column but the intercept."""
@@ -44,7 +47,16 @@ def gram(design: Floats, target: Floats, weights: Floats | None) -> Floats:
     return stacked.T @ stacked
 
 
-def solve_ridge(grams: Floats, prior: Floats | None = None) -> Floats:
+def penalised_slopes(xx: Floats, xy: Floats, penalty: Floats) -> Floats:
+    """The slopes under a given penalty."""
+    system = xx.copy()
+    diagonals(system)[...] += penalty[..., None]
+    return np.asarray(np.linalg.solve(system, xy[..., None])[..., 0], np.float64)
+
+
+def solve_ridge(
+    grams: Floats, prior: Floats | None = None, solve: Solver = penalised_slopes
+) -> Floats:
     """Fits a ridge regression to each Gram matrix.
 
     The penalty is the empirical Bayes ratio of noise to slope variance: a moment estimate, refined
@@ -53,6 +65,7 @@ def solve_ridge(grams: Floats, prior: Floats | None = None) -> Floats:
     Args:
         grams: Shape (..., width + 1, width + 1).
         prior: Coefficients whose slopes the fit is shrunk toward. By default zero.
+        solve: Does what `penalised_slopes` does.
 
     Returns:
         Coefficients of shape (..., width), intercept first.
@@ -71,8 +84,8 @@ def solve_ridge(grams: Floats, prior: Floats | None = None) -> Floats:
         xy = xy - explained
     if slopes.shape[-1]:
         df = np.maximum(rows - 1, 1)
-        penalty = _refine_penalty(xx, xy, yy, df, _moment_penalty(xx, xy, yy, df))
-        slopes += _solve(xx, xy, penalty)
+        penalty = _refine_penalty(xx, xy, yy, df, _moment_penalty(xx, xy, yy, df), solve)
+        slopes += solve(xx, xy, penalty)
     intercept = means[..., -1] - np.vecdot(means[..., :-1], slopes)
     return np.concatenate([intercept[..., None], slopes], axis=-1)
 
@@ -109,7 +122,8 @@ def diagonals(matrices: Floats) -> Floats:
 def _centre(grams: Floats) -> _Moments:
     rows = grams[..., 0, 0]
     means = grams[..., 0, 1:] / np.where(rows > 0, rows, 1)[..., None]
-    products = grams[..., 1:, 1:] - grams[..., 1:, :1] * means[..., None, :]
+    products = grams[..., 1:, :1] * means[..., None, :]
+    np.subtract(grams[..., 1:, 1:], products, out=products)
     return _Moments(rows=rows, means=means, products=products)
 
 
@@ -126,18 +140,13 @@ def _moment_penalty(xx: Floats, xy: Floats, yy: Floats, df: Floats) -> Floats:
     return np.maximum(trace / df * (1 - explained) / explained, MIN_PENALTY)
 
 
-def _refine_penalty(xx: Floats, xy: Floats, yy: Floats, df: Floats, penalty: Floats) -> Floats:
+def _refine_penalty(
+    xx: Floats, xy: Floats, yy: Floats, df: Floats, penalty: Floats, solve: Solver
+) -> Floats:
     """One step of MacKay's evidence iteration from `penalty`."""
-    slopes = _solve(xx, xy, penalty)
+    slopes = solve(xx, xy, penalty)
     noise = np.maximum(yy - np.vecdot(slopes, xy), 0) / df
     spread = np.maximum(diagonals(xx), 0)
     effective_slopes = np.minimum((spread / (spread + penalty[..., None])).sum(-1), df)
     refined = ratio(noise * effective_slopes, np.vecdot(slopes, slopes), MAX_PENALTY)
     return np.clip(refined, MIN_PENALTY, MAX_PENALTY)
-
-
-def _solve(xx: Floats, xy: Floats, penalty: Floats) -> Floats:
-    """The slopes under a given penalty."""
-    system = xx.copy()
-    diagonals(system)[...] += penalty[..., None]
-    return np.asarray(np.linalg.solve(system, xy[..., None])[..., 0], np.float64)
