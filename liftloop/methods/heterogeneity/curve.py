@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from liftloop.methods.arrays import Codes, Floats
-from liftloop.methods.heterogeneity.projection import WorkingModel, project
+from liftloop.methods.heterogeneity.projection import PseudoRows, WorkingModel, project
 from liftloop.methods.heterogeneity.repeats import (
     CrossFitter,
     Repeat,
@@ -91,10 +91,27 @@ class CurveEstimator:
         return np.asarray(np.std(solved, axis=0, ddof=1))
 
     def _one_repeat(self, repeat: Repeat, efficient: bool) -> RepeatEstimates:
+        """Solves the equation, with the jackknife's correction if there is one.
+
+        The jackknife sees the models' noise but not their misfit, which biases the estimate at the
+        same order. The square of the correction is added to the variance to allow for that.
+        """
+        plain = self._solve(repeat, efficient, [None] * len(ARMS))
+        if not efficient or repeat.bias_rows is None:
+            return plain
+        corrected = self._solve(repeat, efficient, repeat.bias_rows)
+        shift = corrected.values - plain.values
+        return RepeatEstimates(
+            values=np.where(np.isfinite(shift), corrected.values, np.nan),
+            variances=corrected.variances + shift**2,
+        )
+
+    def _solve(
+        self, repeat: Repeat, efficient: bool, extra: Sequence[PseudoRows | None]
+    ) -> RepeatEstimates:
         predicted = repeat.outcomes.predicted
         robust = repeat.outcomes.robust if efficient else predicted
         correction = repeat.correction if efficient else np.zeros_like(repeat.correction)
-        extra = repeat.bias_rows if efficient and repeat.bias_rows else [None] * len(ARMS)
         control, treated = (
             project(
                 self.model, repeat.score, predicted[arm], robust[arm], correction, extra=extra[arm]

@@ -21,7 +21,7 @@ def cholesky_slopes(xx: Floats, xy: Floats, penalty: Floats) -> Floats:
     xy = np.ascontiguousarray(xy)  # so that the kernel compiles once
     slopes = np.empty(xy.shape)
     for index in np.ndindex(penalty.shape):
-        if not _solve(xx[index], xy[index], penalty[index], work, slopes[index]):
+        if not _solve(xx[index], xy[index], float(penalty[index]), work, slopes[index]):
             slopes[index] = penalised_slopes(xx[index], xy[index], penalty[index])
     return slopes
 

@@ -40,7 +40,7 @@ def _write_exposed_grams(fold: Fold, campaigns: Codes, of_everyone: Floats, out:
     mostly_exposed = 2 * exposed > len(fold)
     smaller_sizes = np.minimum(exposed, len(fold) - exposed)
 
-    def smaller_arm(index: int) -> Positions:
+    def smaller_arm(index: np.integer) -> Positions:
         rows = fold.exposed_rows(campaigns[index])
         return np.delete(np.arange(len(fold)), rows) if mostly_exposed[index] else rows
 

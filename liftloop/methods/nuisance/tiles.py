@@ -5,6 +5,7 @@ Those two steps are written for LLVM, which fits them to any processor. Only ker
 and numba's cache of a kernel does not notice a change to this file.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,9 @@ TILE = 8  # the rows of a tile
 LANES = 8 if "+avx512f" in codegen.get_host_cpu_features() else 4  # its columns: one vector
 LINE_FLOATS = 8  # in a line of the cache
 
+# numba supplies the first argument, so a caller does not see the signature that is written.
+_step: Callable[[Any], Any] = intrinsic
+
 
 def whole_tiles(size: int) -> int:
     """The size to which a matrix is padded."""
@@ -32,7 +36,7 @@ def aligned_zeros(rows: int, columns: int) -> Floats:
     return spare[start : start + rows * columns].reshape(rows, columns)
 
 
-@intrinsic
+@_step
 def fetch(typing_context: Any, table: Any, position: Any) -> Any:
     """Asks the processor for `table.flat[position]` and does not wait. Any position is safe."""
 
@@ -47,7 +51,7 @@ def fetch(typing_context: Any, table: Any, position: Any) -> Any:
     return types.void(table, types.intp), generate
 
 
-@intrinsic
+@_step
 def add_tile(typing_context: Any, batch: Any, filled: Any, top: Any, left: Any, out: Any) -> Any:
     """Adds `batch[:filled, down].T @ batch[:filled, across]` to `out[down, across]`.
 
