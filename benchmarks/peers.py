@@ -98,9 +98,6 @@ def observational(options: argparse.Namespace) -> None:
         "20 covariates",
         rows,
     )
-    print(
-        f"Matrix multiplication takes {ours['multiplying']:.0%} of liftloop's time on one thread."
-    )
 
 
 def readout(options: argparse.Namespace) -> None:

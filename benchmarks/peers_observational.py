@@ -5,7 +5,6 @@ logistic regression, on liftloop's spline basis. The peers are handed that basis
 liftloop's time includes making it.
 """
 
-import sys
 import time
 from argparse import Namespace
 from collections.abc import Callable
@@ -56,12 +55,7 @@ def liftloop(options: Namespace) -> dict[str, Any]:
         start = time.perf_counter()
         effects = doubly_robust(*data, folds=folds, threads=options.threads).effects
         times.append(time.perf_counter() - start)
-    multiplying = _share_multiplying(lambda: doubly_robust(*data, folds=folds, threads=1))
-    return {
-        "seconds": np.median(times),
-        "multiplying": multiplying,
-        **effects[["estimate", "se"]].to_dict("list"),
-    }
+    return {"seconds": np.median(times), **effects[["estimate", "se"]].to_dict("list")}
 
 
 def doubleml(options: Namespace) -> dict[str, Any]:
@@ -201,27 +195,3 @@ def _splits(folds: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
 
 def _clip(seen: np.ndarray) -> float:
     return float(AipwSettings().clip_bounds(np.array([seen.mean()]))[0, 0])
-
-
-def _share_multiplying(work: Callable[[], Any]) -> float:
-    """The share of `work`'s time spent on lines of liftloop's models that multiply matrices."""
-    import linecache
-
-    spent, since, multiplying = [0.0, 0.0], time.perf_counter(), False
-
-    def trace(frame: Any, event: str, _: Any) -> Any:
-        nonlocal since, multiplying
-        file = frame.f_code.co_filename
-        if "nuisance" not in file and "observational" not in file:
-            return None
-        spent[multiplying] += time.perf_counter() - since
-        multiplying = event == "line" and " @ " in linecache.getline(file, frame.f_lineno)
-        since = time.perf_counter()
-        return trace
-
-    sys.settrace(trace)
-    try:
-        work()
-    finally:
-        sys.settrace(None)
-    return spent[True] / sum(spent)
