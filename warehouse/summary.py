@@ -155,7 +155,7 @@ def _plan_section(run: Manifest, tests: list[_PlannedTest]) -> Section:
             (test.rank, test.campaign_id, test.units, test.detectable_effect, test.reason)
             for test in tests[:ROWS_SHOWN]
         ],
-        notes=notes,
+        notes=[*notes, "`detects` is an effect per assigned unit, whether reached or not."],
     )
 
 

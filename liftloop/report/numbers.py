@@ -32,6 +32,8 @@ class Scale:
             self._decimals = _decimals_to_show(median(half_widths), digits=2)
         else:
             self._decimals = _DECIMALS_WITHOUT_INTERVALS
+        if suffix == "×":  # 0.6× and 1.4× must not both read 1×
+            self._decimals = max(self._decimals, 1)
         self._suffix = suffix
         self._signed = signed
 

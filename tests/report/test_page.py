@@ -162,6 +162,7 @@ def test_a_limit_near_zero_keeps_its_sign():
         "–",
     ]
     assert Scale([{"ci_low": 0.0, "ci_high": 0.0004}])(0.00123) == "+0.00123"
+    assert Scale([{"ci_low": -20.0, "ci_high": 23.0}], "×", signed=False)(1.4) == "1.4×"
 
 
 def test_the_trend_stays_bounded_and_uncertainty_ignores_uncorrected_logs():
