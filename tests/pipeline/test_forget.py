@@ -64,6 +64,8 @@ def test_a_unit_leaves_no_trace_in_any_output_of_a_project_built_from_events(
     assert traces() == []
     now = project.sql(ESTIMATES)
     pd.testing.assert_frame_equal(now[now["round_id"] == "2026-W10"], published)
+    assert shop.actions(project.backfill(last="2026-W11", force=True)) == ["restated"] * 2
+    assert traces() == []
 
 
 @pytest.fixture(scope="module")
