@@ -47,3 +47,9 @@ DaskOption = Annotated[
 ]
 HERE = Path()
 """The default of `--project`: the current folder."""
+RawOption = Annotated[
+    bool,
+    typer.Option(
+        "--raw", help="Leave text that starts with =, +, - or @ as it is. Not for spreadsheets."
+    ),
+]

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from liftloop.cli.options import HERE, ProjectOption, RoundOption
+from liftloop.cli.options import HERE, ProjectOption, RawOption, RoundOption
 from liftloop.cli.output import say, write_csv
 from liftloop.errors import ConfigError
 
@@ -51,12 +51,7 @@ def calibration(
     period_days: Annotated[
         int, typer.Option(min=1, help="For pymc-marketing, the days in a period of its data.")
     ] = 7,
-    raw: Annotated[
-        bool,
-        typer.Option(
-            "--raw", help="Leave text that starts with =, +, - or @ as it is. Not for spreadsheets."
-        ),
-    ] = False,
+    raw: RawOption = False,
 ) -> None:
     """Write the experiments as CSV, as a marketing-mix model takes them.
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from liftloop.cli.options import HERE, Format, FormatOption, ProjectOption
+from liftloop.cli.options import HERE, Format, FormatOption, ProjectOption, RawOption
 from liftloop.cli.output import print_rows, say, write_csv
 from liftloop.errors import ConfigError, did_you_mean
 from liftloop.quoting import sql_name
@@ -112,12 +112,7 @@ def export(
     ] = "all",
     campaign: CampaignOption = None,
     method: MethodOption = None,
-    raw: Annotated[
-        bool,
-        typer.Option(
-            "--raw", help="Leave text that starts with =, +, - or @ as it is. Not for spreadsheets."
-        ),
-    ] = False,
+    raw: RawOption = False,
 ) -> None:
     """Write a table as CSV or Parquet.
 

@@ -17,7 +17,7 @@ _FEWEST_DAYS = 0.8
 _MOST_PRORATED = 0.5  # of the spend of a study that gives none
 # A study's spend over the platform's. Less is a study of some regions or people; more cannot be.
 _LEAST_SPEND = 0.05
-_MOST_SPEND = 1.25
+MOST_SPEND = 1.25
 _SAME_SPEND = 0.02  # a study's spend this near that of the reports shows that they lack nothing
 
 # The relative error of a factor that is carried to other days, and of a claim that is inferred.
@@ -137,10 +137,10 @@ def _judge(study: pd.Series) -> tuple[Status, str]:
     share = study["spend"] / study["platform_spend"]
     spends = f"it gives a spend of {study['spend']:,.0f}, and the platform "
     spends += f"{study['platform_spend']:,.0f} on its days"
-    if share < _LEAST_SPEND or study["spend"] > _MOST_SPEND * study["spend_at_most"]:
+    if share < _LEAST_SPEND or study["spend"] > MOST_SPEND * study["spend_at_most"]:
         return "different_spend", f"{spends}. Check its campaign, dates and currency"
     found = f"it found {study['total']:,.1f} where the platform claims {study['claim']:,.1f}"
-    if share < 1 / _MOST_SPEND:
+    if share < 1 / MOST_SPEND:
         return "ok", f"{found} for that part: {spends}"
     return "ok", found
 

@@ -2,10 +2,11 @@
 
 import pandas as pd
 
+from liftloop.methods.platforms.comparison import MOST_SPEND
+
 _NEGLIGIBLE_SPEND = 0.02  # of a reading's, that the campaigns of a wider one may add
 _SAME_SPEND = 0.1
 _CLEARLY_NEARER = 0.01
-_MOST_SPEND = 1.25  # a study's over that of its campaigns
 
 
 def choose_reading(members: pd.DataFrame, stated_spend: float) -> str | None:
@@ -24,7 +25,7 @@ def choose_reading(members: pd.DataFrame, stated_spend: float) -> str | None:
     gaps = (stated_spend / spends - 1).abs().sort_values()
     if gaps.iloc[0] < min(_SAME_SPEND, gaps.iloc[1] - _CLEARLY_NEARER):
         return str(gaps.index[0])
-    large_enough = spends[stated_spend <= _MOST_SPEND * spends]
+    large_enough = spends[stated_spend <= MOST_SPEND * spends]
     return str(large_enough.index[0]) if len(large_enough) == 1 else None
 
 
