@@ -47,8 +47,8 @@ class ArmFit:
 
     def reweighted_coefficients(self, design: Floats, weights: Floats) -> Floats:
         """Takes one Newton step toward the fit whose rows have these further `weights`."""
-        gradient = (self.residuals * (weights - 1)) @ design
-        step = self.inverse_curvature @ gradient.ravel()
+        gradients = [(residuals * (weights - 1)) @ design for residuals in self.residuals]
+        step = self.inverse_curvature @ np.concatenate(gradients)
         coefficients: Floats = self.coefficients + step.reshape(2, -1)
         return coefficients
 
@@ -73,9 +73,10 @@ def fit_arms(
     """
     width = design.shape[1]
     weights = np.ones(len(target)) if weights is None else to_effective_size(weights)
+    arm_rows = [np.flatnonzero(treated == arm) for arm in ARMS]
     arms = [
-        _ArmRows(columns=design.T[:, rows], target=target[rows], weights=weights[rows])
-        for rows in (~treated, treated)
+        _ArmRows(columns=design.take(rows, axis=0).T, target=target[rows], weights=weights[rows])
+        for rows in arm_rows
     ]
     coefficients = np.zeros((2, width))
     coefficients[:, 0] = [_starting_intercept(rows, binary) for rows in arms]
@@ -118,7 +119,7 @@ def fit_arms(
 
     residuals = np.zeros((2, len(target)))
     for arm in ARMS:
-        residuals[arm, np.flatnonzero(treated == arm)] = weighted_errors[arm]
+        residuals[arm, arm_rows[arm]] = weighted_errors[arm]
     return ArmFit(coefficients=coefficients, residuals=residuals, inverse_curvature=inverse)
 
 

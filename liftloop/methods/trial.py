@@ -138,8 +138,8 @@ class Trial:
 
     def units_in_smaller_arm(self, rows: Flags) -> int:
         """How many units have one of `rows`, in the arm that has fewer."""
-        treated_units = np.unique(self.unit[rows & self.treated])
-        control_units = np.unique(self.unit[rows & ~self.treated])
+        treated_units = pd.unique(self.unit[rows & self.treated])
+        control_units = pd.unique(self.unit[rows & ~self.treated])
         return min(len(treated_units), len(control_units))
 
     def status(self) -> Status:

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import false_discovery_control
 
 from liftloop.errors import ParameterError
 from liftloop.methods.readout import adjusted, difference
@@ -102,6 +103,11 @@ def test_twenty_looks_raise_few_false_alarms():
         )
     always_valid, fixed = np.mean(alarms, axis=0)
     assert always_valid <= 0.05 < 0.15 < fixed
+
+
+def test_q_values_equal_scipys():
+    p_values = np.random.default_rng(0).random(200).round(2) ** 3  # with ties
+    np.testing.assert_allclose(q_values(p_values), false_discovery_control(p_values), rtol=1e-12)
 
 
 def test_missing_p_values_do_not_count_as_tests():

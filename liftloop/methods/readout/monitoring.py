@@ -26,10 +26,10 @@ def miss_chance(look: Any, horizon: int = HORIZON, level: float = 0.95) -> Any:
 
 def q_values(p_values: Floats) -> Floats:
     """Benjamini and Hochberg's adjusted p-values. Missing ones stay missing and do not count."""
-    from scipy.stats import false_discovery_control
-
+    # scipy.stats has this too, but takes a second to import.
+    known = np.flatnonzero(~np.isnan(p_values))
+    largest_first = known[np.argsort(-p_values[known])]
+    ranks = np.arange(len(known), 0, -1)
     adjusted = np.full(len(p_values), np.nan)
-    known = ~np.isnan(p_values)
-    if known.any():
-        adjusted[known] = false_discovery_control(p_values[known])
+    adjusted[largest_first] = np.minimum.accumulate(p_values[largest_first] * (len(known) / ranks))
     return adjusted

@@ -177,8 +177,8 @@ def fit_targeting(
     predicted_effect = held_out.cross_validated(advice.plug_in_effect)
     curve = uplift_curve(held_out, advice.ranks, predicted_effect - costs)
 
-    # Learn the rules once more on all rows, taken as a fold's rows are so that they round alike.
-    rules = FittedRules.fit(model, rows.take(np.ones(trial.row_count, bool)))
+    # Learn the rules once more on all rows.
+    rules = FittedRules.fit(model, rows)
     fitted_effect = rules.advise(model, rows.matrices, costs).plug_in_effect
     slope = 0.0
     if status == "ok":

@@ -57,10 +57,11 @@ class CovariateMatrices:
     spline: Floats
     linear: Floats
 
-    def take(self, rows: Flags | Codes) -> "CovariateMatrices":
-        """The matrices of some of the rows."""
-        # How they are indexed decides their order in memory, and so the rounding of products.
-        return CovariateMatrices(spline=self.spline.T[:, rows].T, linear=self.linear.T[:, rows].T)
+    def take(self, rows: Codes) -> "CovariateMatrices":
+        """The matrices of the rows at these positions."""
+        return CovariateMatrices(
+            spline=self.spline.take(rows, axis=0), linear=self.linear.take(rows, axis=0)
+        )
 
 
 @dataclass(frozen=True)
@@ -129,7 +130,7 @@ class StrataModel:
     def matrices(self, covariates: pd.DataFrame) -> CovariateMatrices:
         """Turns covariates into design matrices."""
         spline = self.basis.transform(covariates)
-        return CovariateMatrices(spline=spline, linear=spline.T[self.linear_columns()].T)
+        return CovariateMatrices(spline=spline, linear=spline.compress(self.linear_columns(), 1))
 
     def purchase_design(self, matrices: CovariateMatrices) -> Floats:
         """The design matrix that the model of purchases uses."""
@@ -149,8 +150,8 @@ class StrataModel:
         design = self.purchase_design(matrices)
         if self.method == "em":
             return multinomial_chances(purchases, design, self.log_odds_ratio)
-        control_logit, treated_logit = purchases @ design.T
-        return closed_form_chances(expit(control_logit), expit(treated_logit), self.log_odds_ratio)
+        control, treated = (expit(design @ coefficients) for coefficients in purchases)
+        return closed_form_chances(control, treated, self.log_odds_ratio)
 
     def has_two_buying_strata(self, arm: int) -> bool:
         """Whether an arm's buyers are mixed. Under monotonicity control has only always buyers."""

@@ -40,8 +40,9 @@ class TrainingRows:
     cost: Floats
     weights: Floats | None
 
-    def take(self, rows: Flags) -> "TrainingRows":
+    def take(self, wanted: Flags) -> "TrainingRows":
         """Some of the rows."""
+        rows = np.flatnonzero(wanted)
         return TrainingRows(
             matrices=self.matrices.take(rows),
             outcome=self.outcome[rows],

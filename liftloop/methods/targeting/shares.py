@@ -71,6 +71,12 @@ def closed_form_chances(control: Floats, treated: Floats, log_odds_ratio: float)
         swapped = closed_form_chances(control, 1 - treated, -log_odds_ratio)
         return swapped[[PERSUADABLE, NEVER, ALWAYS, DISCOURAGED]]
 
+    if log_odds_ratio == 0:  # the usual case, in which the equation is linear
+        no_control, no_treated = 1 - control, 1 - treated
+        return np.stack(
+            [no_control * no_treated, no_control * treated, control * no_treated, control * treated]
+        )
+
     inverse_ratio = np.exp(-log_odds_ratio)
     linear_term = inverse_ratio + (1 - inverse_ratio) * (control + treated)
     discriminant = (

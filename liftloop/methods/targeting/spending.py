@@ -95,7 +95,7 @@ class AdditiveSpending:
 
     def predict(self, pair: Floats) -> Floats:
         """L by stratum and row."""
-        return pair @ self.design.T
+        return np.stack([self.design @ coefficients for coefficients in pair])
 
     def gradients(self, pair: Floats) -> Floats:
         """∂L/∂β by stratum, coefficient and row. It is the design, whatever the `pair`."""
