@@ -5,7 +5,7 @@ A round is a week in the project's time zone, named after the ISO week of its fi
 """
 
 import re
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import UTC, date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 from liftloop.errors import ParameterError
@@ -61,15 +61,6 @@ def weeks_between(first: str, last: str) -> int:
 def round_range(first: str, last: str) -> list[str]:
     """The rounds from `first` to `last`, both included."""
     return [shift_round(first, weeks) for weeks in range(weeks_between(first, last) + 1)]
-
-
-def round_bounds(round_id: str, timezone: str) -> tuple[datetime, datetime]:
-    """The instants, in UTC, at which a round starts and the next one does."""
-    zone = ZoneInfo(timezone)
-    monday = monday_of(round_id)
-    start = datetime.combine(monday, time.min, zone)
-    end = datetime.combine(monday + timedelta(weeks=1), time.min, zone)
-    return start.astimezone(UTC), end.astimezone(UTC)
 
 
 def last_complete_round(timezone: str, at: datetime | None = None, first_weekday: int = 0) -> str:

@@ -59,6 +59,8 @@ def verdict_on(
         return HARMS
     if decision is not None:
         return _verdict_by_decision(decision, clearly_helps=min(gain) > 0)
+    if margin is not None and margin <= 0:
+        return TOO_DEAR
     earned_per_spend = _trusted_range(payback, sign * (margin or 1))
     if earned_per_spend and max(earned_per_spend) < 1:
         return TOO_DEAR

@@ -111,7 +111,7 @@ class Inventory:
 
     def _notes_on(self, source: str, files: list[FileRows]) -> list[str]:
         notes = []
-        early = [file for file in files if file.before and not file.is_standing]
+        early = [file for file in files if file.before]
         if early:
             first = min(early, key=lambda file: file.first or "")
             count = f"{sum(file.before for file in early):,} rows of [{source}]"

@@ -85,7 +85,6 @@ def list_campaigns(tables: Tables, subject: Subject) -> list[Campaign]:
         if subject.per_spend and "adjusted" in by_method:  # a readout is per unit
             read_out, assigned = _return_of(studies.get(name, [])), None
         margin = subject.margin or margins.get(name)
-        margin = margin if margin is not None and margin > 0 else None
         # Under `[decisions]`, a campaign without a margin has no break-even to be held to.
         priced = None if subject.decides and margin is None else paybacks.get(name)
         campaigns.append(
@@ -99,7 +98,7 @@ def list_campaigns(tables: Tables, subject: Subject) -> list[Campaign]:
                 test=read_out or _per_exposed(assigned, evidence),
                 lift=lifts.get(name),
                 payback=paybacks.get(name),
-                margin=margin,
+                margin=margin if margin is not None and margin > 0 else None,
                 decision=decisions.get(name),
                 factor=factors.get(name),
                 cost=costs.get(name),

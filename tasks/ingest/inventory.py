@@ -76,12 +76,14 @@ def _count_files(name: str, config: Config, store: Store, last: str) -> Iterator
         rows_by_week.pop(UNDATED, None)
         before = sum(rows for week, rows in rows_by_week.items() if week < taken.first)
         after = sum(rows for week, rows in rows_by_week.items() if week > taken.last)
+        replaced = before if is_standing else 0
         yield FileRows(
             source=name,
             file=source.name,
             is_standing=is_standing,
-            before=before,
-            within=cut.rows - before - after,
+            before=before - replaced,
+            within=cut.rows - before - after + replaced,
+            left_out=replaced,
             after=after,
             moved=sum(rows.moved for rows in cut.slices.values()),
             first=min(rows_by_week, default=None),

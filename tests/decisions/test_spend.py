@@ -136,3 +136,13 @@ def test_a_spend_that_priced_closed_rounds_cannot_be_edited(make_project, path):
     listed.assign(spend=140).to_csv(project.path / file, index=False)
     with pytest.raises(DataError, match=r"to 140.00.*up to 2026-W02 are closed"):
         project.backfill(last="2026-W03")
+
+
+def test_rows_of_a_replaced_list_are_not_counted_as_before_the_start(make_project):
+    listed = pd.DataFrame({"campaign_id": ["a", "b"], "spend": 1400})
+    files = {f"campaigns/2026-W0{week}.csv": listed for week in (1, 2)}
+    files["logs.csv"] = pd.concat([logs(week, {"a": 0.2}) for week in range(2)])
+    config = f'{projects.START}{projects.OBSERVATIONS}date = "day"\n{LISTED}'
+    project = make_project(config.replace("campaigns.csv", "campaigns/{round}.csv"), files)
+    counts = {row.source: row for row in project.check()[-1].inventory.by_source()}["campaigns"]
+    assert (counts.rows, counts.used, counts.filtered, counts.before_start) == (4, 2, 2, 0)

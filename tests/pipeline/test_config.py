@@ -1,10 +1,10 @@
-from datetime import UTC, datetime, timedelta
+from datetime import date, datetime, timedelta
 
 import pytest
 
 from liftloop import ConfigError
 from liftloop.schemas.config import load_config
-from liftloop.schemas.rounds import last_complete_round, round_bounds, round_range
+from liftloop.schemas.rounds import last_complete_round, monday_of, round_range
 from tests.pipeline.shop import CONFIG
 
 
@@ -43,14 +43,14 @@ def test_a_config_saved_on_windows_reads_the_same(make_project, encoding):
 def test_rounds_run_through_week_53_and_the_new_year():
     assert round_range("2026-W52", "2027-W01") == ["2026-W52", "2026-W53", "2027-W01"]
     assert round_range("2025-W52", "2026-W01") == ["2025-W52", "2026-W01"]
-    assert round_bounds("2026-W01", "UTC")[0] == datetime(2025, 12, 29, tzinfo=UTC)
+    assert monday_of("2026-W01") == date(2025, 12, 29)
 
 
 @pytest.mark.parametrize(
-    ("round_id", "hours"), [("2026-W13", 167), ("2026-W14", 168), ("2026-W43", 169)]
+    ("round_id", "ends"),
+    [("2026-W12", "03-22 23:00"), ("2026-W13", "03-29 22:00"), ("2026-W43", "10-25 23:00")],
 )
-def test_a_week_follows_daylight_saving(round_id, hours):
-    start, end = round_bounds(round_id, "Europe/Berlin")
-    assert end - start == timedelta(hours=hours)
+def test_a_week_follows_daylight_saving(round_id, ends):
+    end = datetime.fromisoformat(f"2026-{ends}Z")
     assert last_complete_round("Europe/Berlin", end) == round_id
     assert last_complete_round("Europe/Berlin", end - timedelta(seconds=1)) < round_id

@@ -124,3 +124,4 @@ def test_a_study_that_comes_too_late_is_named(make_project, cli):
     assert "too late" not in cli(*run).out
     pd.concat([studies, studies[:1].assign(campaign="d")]).to_csv(project.path / "s.csv")
     assert "1 rows of [estimates] came too late" in cli(*run).out
+    assert "came too late" in cli("backfill", "--to", *run[2:]).err

@@ -9,7 +9,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from types import SimpleNamespace
 
 import httpx
@@ -17,7 +17,7 @@ import psutil
 import pytest
 
 from liftloop import Project
-from liftloop.schemas.rounds import last_complete_round, round_bounds, shift_round
+from liftloop.schemas.rounds import last_complete_round, shift_round
 from liftloop.warehouse.files import locked
 from liftloop.warehouse.status import project_status
 from liftloop.warehouse.store import Store
@@ -115,7 +115,7 @@ def client(served, home):
 def schedule_run(served, project):
     """Queues the run of a project that was due on the Monday after 2025-W02. Gives its id."""
     deployment = served.api.post("/deployments/filter", json={}).json()[0]
-    slot = round_bounds("2025-W02", "UTC")[1] + timedelta(hours=6)
+    slot = datetime(2025, 1, 13, 6, tzinfo=UTC)
     state = {"type": "SCHEDULED", "state_details": {"scheduled_time": slot.isoformat()}}
     body = {"parameters": {"project": str(project.path)}, "state": state}
     reply = served.api.post(f"/deployments/{deployment['id']}/create_flow_run", json=body)

@@ -80,6 +80,13 @@ def test_with_a_margin_each_all_campaigns_break_even_at_one(sign):
     assert drawn.T.to_dict("list") == {"rich": [1.5, 2, 2.5], "poor": [0.3, 0.4, 0.5]}
 
 
+def test_a_campaign_that_loses_on_each_sale_does_not_pay():
+    frames = priced({"rich": (3, 5), "loser": (3, 5)}, margins=[0.5, -0.1])
+    frames["decisions"] = frames["decisions"].query("campaign_id == 'rich'")
+    verdicts = dict(verdicts_of(frames, replace(SUBJECT, margin=None)))
+    assert verdicts == {"rich": "Works", "loser": "Does not pay"}
+
+
 def test_a_wild_return_does_not_flatten_the_chart():
     drawn = charted(*market(300))
     assert (len(drawn), drawn["estimate"].max(), drawn["top"].count()) == (300, 900, 40)

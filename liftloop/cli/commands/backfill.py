@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import asdict
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -76,6 +77,19 @@ def backfill(
     counts = ", ".join(f"{count} {action}" for action, count in actions.items())
     reminder = " Nothing was stored." if dry_run else ""
     say(f"{outcomes[0].round_id} to {outcomes[-1].round_id}: {counts}.{reminder}")
+    if not dry_run:
+        _print_warnings_on_rows(folder.path, last_round)
+
+
+def _print_warnings_on_rows(project: Path, last_round: str) -> None:
+    """Says which rows of the files no round will take."""
+    from liftloop.warehouse.inventory import load_inventory
+    from liftloop.warehouse.store import Store
+
+    inventory = load_inventory(Store(project), last_round)
+    for note in inventory.notes() if inventory else []:
+        if note.startswith("Warning"):
+            say(note, error=True)
 
 
 def _print_forecast(outcomes: list[RoundOutcome]) -> None:
