@@ -180,3 +180,18 @@ def test_trouble_gets_a_status():
 def test_bad_arguments_are_named(options, message):
     with pytest.raises(ParameterError, match=message):
         estimate_heterogeneity(*responders(500, 1).data, **options)
+
+
+def test_terms_that_rest_on_few_buyers_say_so():
+    rng = np.random.default_rng(1)
+    people = pd.DataFrame({"interest": rng.random(3000)})
+    treated = rng.random(3000) < 0.5
+    visited = rng.random(3000) < 0.1 + 0.6 * treated * people["interest"]
+
+    def statuses(outcome):
+        return terms(people, outcome * 1.0, treated, visited)["status"]
+
+    rare = visited & (rng.random(3000) < 0.01)
+    assert set(statuses(rare)) == set(statuses(~rare)) == {"few_buyers"}
+    of_the_keen = statuses(rare | (visited & (people["interest"] > 0.5)))
+    assert of_the_keen[of_the_keen != "ok"].to_dict() == {"group_1": "few_buyers"}

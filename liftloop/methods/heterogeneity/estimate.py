@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from liftloop.errors import ParameterError
 from liftloop.methods.arguments import as_numbers_or_constant, require_count, require_one_of
 from liftloop.methods.arrays import Floats
+from liftloop.methods.heterogeneity.buyers import groups_with_few_buyers, has_few_buyers
 from liftloop.methods.heterogeneity.curve import CurveEstimator, score_grid, score_strength
 from liftloop.methods.heterogeneity.groups import (
     ScoreGroups,
@@ -166,6 +167,8 @@ def estimate_heterogeneity(
     strength = score_strength(trial, fits)
     if any(fit.outcomes.poor_overlap for fit in fits):
         status = "poor_overlap"
+    elif has_few_buyers(trial, fits[0], np.ones(trial.row_count, bool)):
+        status = "few_buyers"
 
     # Estimate the effect along the score.
     working_model = replace(working_model, centre=mean_score.mean(), scale=mean_score.std() or 1.0)
@@ -190,10 +193,10 @@ def estimate_heterogeneity(
         for fit, group in zip(fits, assignments, strict=True)
     ]
     in_groups = median_over_repeats(by_repeat)
-    terms = [
-        coefficient_terms,
-        _terms(score_groups.names(), in_groups, status, if_unknown="small_score_group"),
-    ]
+    group_terms = _terms(score_groups.names(), in_groups, status, if_unknown="small_score_group")
+    is_thin = groups_with_few_buyers(trial, fits, assignments, score_groups.count)
+    group_terms.loc[is_thin & (group_terms["status"] == "ok"), "status"] = "few_buyers"
+    terms = [coefficient_terms, group_terms]
     if monotone:
         terms.append(_responder_terms(trial, fits, observed, status))
 
