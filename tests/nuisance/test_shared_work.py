@@ -1,15 +1,18 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse, special
 from sklearn.linear_model import LogisticRegression
 
-from liftloop.methods.nuisance import batched, grams, propensity
+from liftloop.methods.nuisance import batched, grams, logistic_problems, propensity
 from liftloop.methods.nuisance.cholesky import cholesky_slopes
 from liftloop.methods.nuisance.gram_kernel import write_grams
 from liftloop.methods.nuisance.ridge import logistic_penalty, penalised_slopes
 from liftloop.methods.nuisance.rows import PartitionedLogs, Rows
 from liftloop.methods.nuisance.survey import Survey
+from liftloop.methods.observational import doubly_robust, scoring
 from liftloop.methods.unit_sketches import hash_units
 
 
@@ -89,3 +92,20 @@ def test_probed_fits_are_close_to_exact_ones_and_others_are_checked_in_full(logs
             gap = special.expit(x @ coefficients) - exact
             # On this scale, sampling error is one for each coefficient.
             assert np.sum(gap**2 / (exact * (1 - exact))) < 0.005 * len(coefficients)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_rare_level_with_few_units_in_one_group_is_fitted_closely(monkeypatch, seed):
+    rows = 30_000
+    rng = np.random.default_rng(seed)
+    a, vip, member = rng.normal(size=rows), rng.random(rows) < 0.004, rng.random(rows) < 0.03
+    frame = pd.DataFrame({"a": a, "vip": vip, "member": member})
+    exposed = rng.random((rows, 30)) < special.expit(0.3 * a - 1 + 4 * vip)[:, None]
+    outcome = 20 * vip * a**2 + rng.normal(size=rows)
+    found = doubly_robust(outcome, exposed, frame).effects
+
+    monkeypatch.setattr(logistic_problems, "head_start", lambda *_: None)
+    monkeypatch.setattr(scoring, "fit_batched", partial(batched.fit_batched, tolerance=1e-9))
+    exact = doubly_robust(outcome, exposed, frame).effects
+    assert (abs(found["estimate"] - exact["estimate"]) < 0.2 * exact["se"]).all()
+    np.testing.assert_allclose(found["se"], exact["se"], rtol=0.15)

@@ -15,6 +15,9 @@ CONTROLS_PER_EXPOSED = 20
 MIN_CONTROLS = 10_000
 
 STEADY_ROWS = 10  # for each coefficient: a group of this size has half the say in its own spread
+MAX_FOLD_EXCESS = 0.15  # how far a fold's share of a column's squares may be from that of the rows
+
+_ROUNDING = 1e-9  # a group with no more than this share of a column's squares has none
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,7 @@ class LogisticProblems:
         inverse_hessian: Shape (campaigns, width, width): an approximation, for all folds together.
         is_broad: Shape (campaigns,): whether the campaign has a head start. See `discriminant`.
         discriminant: Shape (campaigns, width): that start, or zeros.
+        has_like_folds: Shape (campaigns,): whether one fold's fit can speak for the others'.
     """
 
     sampling_rate: Floats
@@ -40,6 +44,7 @@ class LogisticProblems:
     inverse_hessian: Floats
     is_broad: Flags
     discriminant: Floats
+    has_like_folds: Flags
 
     @classmethod
     def of(cls, everyone_by_fold: Floats, exposed_by_fold: Floats) -> Self:
@@ -86,6 +91,7 @@ class LogisticProblems:
             inverse_hessian=np.linalg.inv(hessian),
             is_broad=is_broad,
             discriminant=discriminant,
+            has_like_folds=_have_like_folds(everyone_by_fold, exposed_by_fold),
         )
 
     @classmethod
@@ -105,6 +111,21 @@ def _sampling_rates(exposed_units: Floats, unexposed_units: Floats) -> Floats:
     """
     wanted = np.maximum(CONTROLS_PER_EXPOSED * exposed_units, MIN_CONTROLS)
     return np.minimum(1, 2 ** np.ceil(np.log2(wanted / unexposed_units)))
+
+
+def _have_like_folds(everyone_by_fold: Floats, exposed_by_fold: Floats) -> Flags:
+    """Whether every column's squares are spread over the folds as the rows are, in both groups.
+
+    They are not when a rare level has only a few units in one group. Leaving out a fold then moves
+    that level's coefficient far in some models, and not at all in others.
+    """
+    exposed = diagonals(exposed_by_fold)
+    squares = np.stack([exposed, diagonals(everyone_by_fold) - exposed])
+    totals = squares.sum(axis=2, keepdims=True)
+    row_shares = squares[..., :1] / totals[..., :1]
+    allowed = MAX_FOLD_EXCESS * totals + _ROUNDING * totals.sum(axis=0)
+    is_even = np.abs(squares - row_shares * totals) <= allowed
+    return np.asarray(is_even.all(axis=(0, 2, 3)))
 
 
 def _shrink_spread(groups: Floats, everyone: Floats) -> Floats:

@@ -5,7 +5,8 @@ steps, preconditioned by a Hessian built from the arms' Gram matrices. One model
 fitted to all rows first, which is several times cheaper, and each fold's model is then run to
 convergence from it. Campaigns that are slow to converge, as sharply targeted ones are, get their
 exact Hessian every few passes. A broad campaign starts so near its fit that one step usually brings
-every fold's model there: one of them is checked, and the rest only if it falls short.
+every fold's model there: one of them is checked, and the rest only if it falls short or the folds
+are not alike.
 
 A rare campaign is fitted to all its exposed units and a sample of the rest (a case-control sample),
 and its intercept is corrected for the sampling rate.
@@ -78,7 +79,7 @@ def fit_propensities(
     probe = int(survey.units.argmax())
     one_step_away = search.probe(
         partial(loss.without_fold, probe),
-        np.flatnonzero(problems.is_broad),
+        np.flatnonzero(problems.is_broad & problems.has_like_folds),
         probe,
         tolerance * survey.basis.width / PROBE_COEFFICIENTS,
     )
