@@ -65,6 +65,9 @@ class Column:
 def print_columns(stream: TextIO, columns: Sequence[Column]) -> None:
     """Prints a table. Nothing is cut: columns with no room go below, with the rows' labels."""
     console = console_on(stream)
+    for column in columns:
+        if column.is_numeric and column.least_width > console.width:
+            column.cells = [text.strip() for text in column.cells]  # padding must not break one
     for position, part in enumerate(_parts_that_fit(columns, console.width)):
         if position > 0:
             console.print()
@@ -80,19 +83,44 @@ def _on_decimal_points(numbers: list[str]) -> list[str]:
 
 
 def _parts_that_fit(columns: Sequence[Column], room: int) -> list[list[Column]]:
+    """Splits a table, so that each part tells its rows apart: by labels, or else by numbers."""
+    if len(columns) == 1 or _least_width(columns) <= room:
+        return [list(columns)]
+    if labels := _row_labels(columns):
+        parts = _split(columns, room, labels)
+        if all(label in part for part in parts for label in labels):
+            return parts
+    rows = range(1, len(columns[0].cells) + 1)
+    numbers = Column("#", [str(row) for row in rows], is_numeric=True)
+    return _split([numbers, *columns], room, [numbers])
+
+
+def _split(columns: Sequence[Column], room: int, labels: list[Column]) -> list[list[Column]]:
+    """Each part after the first starts with `labels`, unless they leave its column no room."""
     parts = [[columns[0]]]
-    for position, column in enumerate(columns[1:], start=1):
+    for column in columns[1:]:
         if _least_width([*parts[-1], column]) <= room:
             parts[-1].append(column)
         else:
-            labelled = [_row_labels(columns[:position]), column]
+            labelled = [*labels, column]
             parts.append(labelled if _least_width(labelled) <= room else [column])
     return parts
 
 
-def _row_labels(columns: Sequence[Column]) -> Column:
-    """The first of the columns of text that best tells the rows apart."""
-    return max(columns, key=lambda column: 0 if column.is_numeric else len(set(column.cells)))
+def _row_labels(columns: Sequence[Column]) -> list[Column]:
+    """The first columns of text that together tell all rows apart. Empty if none do."""
+    labels: list[Column] = []
+    told_apart = 1
+    for column in columns:
+        if column.is_numeric:
+            continue
+        distinct = len(set(zip(*(each.cells for each in [*labels, column]), strict=True)))
+        if distinct == len(column.cells):
+            return [*labels, column]
+        if distinct > told_apart:
+            labels.append(column)
+            told_apart = distinct
+    return []
 
 
 def _least_width(columns: Sequence[Column]) -> int:

@@ -1,7 +1,11 @@
 """The live display and the tables on a terminal, and plain output elsewhere."""
 
+import io
 import re
 
+import pytest
+
+from liftloop.cli.terminal import Column, print_columns
 from tests.cli.screen import on_terminal
 
 ODD_ID = "[red]:smile:\x1b]0;x\x07"
@@ -72,8 +76,47 @@ def test_a_narrow_terminal_without_colour_loses_no_word():
     assert max(map(len, shown.frames)) <= 36
     assert any("2 rounds left 2026-W02 assign" in frame for frame in shown.frames)
     words = f"{ODD_ID_SHOWN} cut -1.5 It should lose a little in every week 靴 keep 120.2"
-    assert sum(line.startswith("靴") for line in shown.lines) == 2
+    assert [line.split() for line in shown.lines if line.startswith("2 ")] == [
+        ["2", "靴", "keep"],
+        ["2", "120.2"],
+    ]
     assert set(words.split()) <= set(" ".join(shown.lines).split())
+
+
+def set_table(monkeypatch, width, **cells):
+    """The words of each line of a table, part by part. Columns named `x_...` are numeric."""
+    monkeypatch.setenv("COLUMNS", str(width))
+    monkeypatch.setenv("TERM", "xterm")
+    stream = io.StringIO()
+    print_columns(stream, [Column(name, each, name[:2] == "x_") for name, each in cells.items()])
+    text = re.sub(r"\x1b\[[0-9;]*m", "", stream.getvalue())
+    return [[line.split() for line in part.splitlines()] for part in text.split("\n\n")]
+
+
+@pytest.mark.parametrize(
+    ("methods", "last_row"),
+    [
+        (["fused", "logs", "logs"], ["b", "logs", "small_test"]),
+        (["logs"] * 3, ["3", "3", "small_test"]),
+    ],
+)
+def test_a_status_set_below_its_number_names_its_row(monkeypatch, methods, last_row):
+    *_, below = set_table(
+        monkeypatch,
+        40,
+        week=["W01"] * 3,
+        id=["a", "a", "b"],
+        method=methods,
+        x_estimate_of_effect=["1", "2", "3"],
+        status=["ok", "ok", "small_test"],
+    )
+    assert below[-1] == last_row
+
+
+def test_lining_up_decimal_points_breaks_no_number(monkeypatch):
+    numbers = ["-123,456,789,012", "1.234e-07"]
+    (table,) = set_table(monkeypatch, 18, x_n=numbers)
+    assert table[2:] == [[number] for number in numbers]
 
 
 def test_ctrl_c_erases_the_display_and_leaves_the_cursor_visible():
