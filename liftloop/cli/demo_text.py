@@ -11,7 +11,14 @@ def decisions_section(following: Following) -> Section:
     campaigns = following.campaigns
     largest = campaigns["true_profit"].abs().nlargest(_CAMPAIGNS_SHOWN).index
     shown = campaigns.loc[largest].sort_values("true_profit", ascending=False)
-    hidden = len(campaigns) - len(shown)
+    notes = []
+    if hidden := len(campaigns) - len(shown):
+        notes.append(f"... and {hidden:,} more, nearer to break-even")
+    if stopped := [campaign for campaign in shown.index if campaign in following.stopped]:
+        notes.append(
+            f"Stopped after an earlier round, and shown as liftloop then judged them: "
+            f"{', '.join(stopped)}."
+        )
     return Section(
         "The decisions beside the truth, which liftloop never saw. Amounts are weekly profit.",
         columns=("campaign", "action", "by the logs", "by liftloop", "in truth"),
@@ -23,7 +30,7 @@ def decisions_section(following: Following) -> Section:
             )
             for row in shown.itertuples()
         ],
-        notes=[f"... and {hidden:,} more, nearer to break-even"] if hidden else [],
+        notes=notes,
     )
 
 
@@ -37,7 +44,8 @@ def profit_section(following: Following) -> Section:
         if way != FOLLOWING
     ]
     return Section(
-        f"The true profit from ads in {following.weeks} week(s), net of spend and holdouts:",
+        f"The true expected profit from ads in {following.weeks} week(s), net of spend and "
+        "holdouts:",
         columns=("by", "earned", "gain", "next week", "campaigns on", "losing money"),
         rows=[
             (
@@ -51,9 +59,11 @@ def profit_section(following: Following) -> Section:
             for way, row in earnings.items()
         ],
         notes=[
+            "`gain` is over changing nothing, and the last three columns are for the week to come. "
+            "Every way only runs or stops campaigns: `scale` moves no budget.",
             f"Following liftloop made {', '.join(leads)}.",
             f"Its holdouts made a difference of {-following.holdout_cost:+,.0f}. With no more "
-            "tests, and cutting what it now expects to lose, it would earn "
+            "tests, and cutting what it now expects to lose with the status `ok`, it would earn "
             f"{following.profit_if_tests_stop():,.0f} a week.",
             "This is one small shop, and chance plays a large part: try another --seed.",
         ],

@@ -41,6 +41,8 @@ class Following:
         weeks: How many weeks have been run.
         holdout_cost: The profit that their holdouts gave up. Withholding a campaign that loses
             money counts against it.
+        stopped: The campaigns that did not run in the last week. They keep the decision that cut
+            them.
         campaigns: By `campaign_id`: liftloop's latest `action`, `expected_profit` and `status`, the
             `profit_by_logs`, and the `true_profit`. Profits are for a week.
     """
@@ -49,6 +51,7 @@ class Following:
         self.shop = shop
         self.weeks = 0
         self.holdout_cost = 0.0
+        self.stopped: set[str] = set()
         self.campaigns = pd.DataFrame(
             {
                 "action": "keep",
@@ -67,6 +70,7 @@ class Following:
             self._so_far[earnings.way] += earnings.next_week
         self.holdout_cost += self._next_holdout_cost()
         running = list(self.campaigns.index[self._is_running()])
+        self.stopped = set(self.campaigns.index).difference(running)
         week = self.shop.run_week(self.weeks, running, self._holdouts)
         self.weeks += 1
         return week

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from liftloop.cli.demo_text import decisions_section
 from liftloop.simulate.event_shop import MARGIN, EventShop
 from liftloop.simulate.following import Following
 
@@ -74,6 +75,8 @@ def test_each_way_is_paid_for_the_campaigns_and_customers_that_it_ran():
             "knowing the truth": profit.clip(lower=0).sum(),
         }
     )
+    (note,) = decisions_section(following).notes
+    assert note.endswith(f"as liftloop then judged them: {cut}.")
     assert following.profit_if_tests_stop() == pytest.approx(profit[disliked])
 
     following.follow(decisions.assign(action="keep"), holdouts[:0], logs)
