@@ -46,7 +46,7 @@ def _reason_to_skip(config: Config) -> str | None:
     return None
 
 
-@stage("nuisance", version=5, skip=_reason_to_skip)
+@stage("nuisance", version=6, skip=_reason_to_skip)
 def nuisance(ctx: StageContext) -> None:
     """Predicts every experiment row out of fold, and reduces the logs to a row for each campaign.
 

@@ -26,7 +26,7 @@ def _skip(config: Config) -> str | None:
     return None
 
 
-@stage("heterogeneity", version=3, skip=_skip)
+@stage("heterogeneity", version=4, skip=_skip)
 def heterogeneity(ctx: StageContext) -> None:
     """Refits the campaigns with new rows, and carries the others' results forward."""
     section = ctx.config.heterogeneity
