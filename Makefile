@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+COMPILE := --compile-bytecode
 
 .PHONY: install demo test lint wheel-check docs bench pins
 
@@ -10,7 +11,7 @@ install: $(INSTALLED)
 $(INSTALLED): pyproject.toml requirements.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	test -x $(BIN)/uv || $(BIN)/python -m pip install --quiet uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -r requirements.txt -e .
+	$(BIN)/uv pip install --quiet --python $(BIN)/python $(COMPILE) -r requirements.txt -e .
 	$(BIN)/python -m compileall -q liftloop liftloop/flows/ liftloop/schemas/ liftloop/tasks/ liftloop/warehouse/
 	touch $@
 

@@ -21,10 +21,10 @@ from liftloop.schemas.rounds import round_range, shift_round
 from liftloop.tasks.engine.fanout import mapper
 from liftloop.tasks.engine.lookahead import Lookahead
 from liftloop.tasks.engine.runner import Options, RoundRunner
+from liftloop.tasks.engine.state import find_output
 from liftloop.tasks.ingest.inventory import take_inventory
 from liftloop.tasks.ingest.late import searching_late_rows
 from liftloop.warehouse.attempts import clear_attempt, record_attempt
-from liftloop.warehouse.audit.rows import stored_rows
 from liftloop.warehouse.database import refresh
 from liftloop.warehouse.inventory import save_inventory
 from liftloop.warehouse.ledger import Ledger
@@ -177,7 +177,8 @@ def preview_rounds(
 
 def _count_rows(store: Store, config: Config, runs: list[Manifest], closed: str) -> None:
     """Leaves the count of where the files' rows went, in these runs or outside them."""
-    row_counts = [row for run in runs for row in stored_rows(store, run.stages, "row_counts")]
+    parts = [part for run in runs for part in find_output(run.stages, "row_counts")]
+    row_counts = [row for part in parts for row in store.get(part).to_pylist()]
     save_inventory(store, take_inventory(config, store, runs[-1].round_id, row_counts, closed))
 
 

@@ -6,6 +6,7 @@ import tempfile
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 STORE_NAME = "store"
 _IDS = ("unit_id", "event_id")
+_LARGE_BYTES = 2**20  # a smaller file is hashed in no time, and read soonest on one thread
 
 
 def relative_path(artifact: Artifact) -> str:
@@ -74,7 +76,7 @@ class Store:
                 "or `liftloop forget`. `liftloop status` says what it does hold."
             )
         path = self.path(artifact)
-        if not path.exists() or file_hash(path) != artifact.sha256:
+        if not path.exists() or _hash_as_it_is(path) != artifact.sha256:
             fault = "damaged" if path.exists() else "missing"
             raise AuditError(
                 f"{path} is {fault}. `liftloop audit verify` lists all that differs. "
@@ -152,13 +154,27 @@ class Store:
         import pyarrow.parquet as pq
 
         with pq.ParquetFile(self.checked_path(artifact)) as file:
-            return file.read(columns=None if columns is None else list(columns))
+            names = None if columns is None else list(columns)
+            return file.read(names, use_threads=artifact.bytes >= _LARGE_BYTES)
 
     def write_text(self, path: Path, text: str) -> None:
         """Writes a small file under the store's root in one step."""
         with self.temporary() as temporary:
             temporary.write_text(text, encoding="utf-8")
             move_durably(temporary, path)
+
+
+def _hash_as_it_is(path: Path) -> str:
+    """A file's hash. A large file is read in many passes, and hashed again only if it changes."""
+    status = path.stat()
+    if status.st_size < _LARGE_BYTES:
+        return file_hash(path)
+    return _hash_once(path, (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+
+
+@lru_cache(maxsize=4096)
+def _hash_once(path: Path, stamp: tuple[int, ...]) -> str:
+    return file_hash(path)
 
 
 def open_store(project: Path) -> Store:

@@ -3,9 +3,31 @@
 import os
 import socket
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 from liftloop.flows.serving.children import follow_parent
 from liftloop.loading import load, making_lasting_objects
+
+
+@contextmanager
+def on_one_core() -> Iterator[None]:
+    """Keeps this thread, and those that it starts, on one core until the block ends.
+
+    While Prefect creates its database, two threads take turns some 40,000 times. In a virtual
+    machine, waking another core for each turn doubles the time that this takes.
+    """
+    cores: list[int] = []
+    with suppress(AttributeError, OSError):  # not every system lets a process choose
+        cores = sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, [cores[os.getpid() % len(cores)]])
+    try:
+        yield
+    finally:
+        for thread in threading.enumerate():
+            with suppress(AttributeError, OSError):
+                os.sched_setaffinity(thread.native_id or 0, cores)
 
 
 def _serve(descriptor: str, kind: str) -> None:
@@ -23,7 +45,13 @@ def _serve(descriptor: str, kind: str) -> None:
         from prefect.server.api.server import create_app
 
         app = create_app(ephemeral=kind == "temporary", final=True)
-    server = uvicorn.Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=3))
+
+    class Server(uvicorn.Server):
+        async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+            with on_one_core():
+                await super().startup(sockets)
+
+    server = Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=3))
     server.run(sockets=[socket.socket(fileno=int(descriptor))])
 
 

@@ -1,5 +1,7 @@
 """Built rows equal a plain calculation, on seeded data that crowds the edges of every window."""
 
+from collections import defaultdict
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -43,25 +45,33 @@ def make_tables(rng, first, days):
     return pd.concat([assigned, again]), orders.sample(frac=1, random_state=rng)
 
 
-def plain_row(orders, unit, known_at, start, end):
-    own = orders[(orders["unit"] == unit) & (orders["state"] == "paid")].drop_duplicates("id")
-    inside = own[(own["at"] >= start) & (own["at"] < end)]
-    age = pd.Series([(known_at.date() - at.date()).days for at in own["at"]], own.index, int)
-    past = own[(own["at"] < known_at) & (age <= LOOKBACK)]
-    bought = past[past["amount"] > 0]
+def paid_by_unit(orders):
+    """Each unit's paid orders, each once, as pairs of time and amount."""
+    by_unit = defaultdict(list)
+    for order in orders[orders["state"] == "paid"].drop_duplicates("id").itertuples():
+        by_unit[order.unit].append((order.at, order.amount))
+    return by_unit
+
+
+def plain_row(paid, unit, known_at, start, end):
+    inside = [amount for at, amount in paid[unit] if start <= at < end]
+    aged = [((known_at.date() - at.date()).days, a) for at, a in paid[unit] if at < known_at]
+    past = [(age, amount) for age, amount in aged if age <= LOOKBACK]
+    ages_of_purchases = [age for age, amount in past if amount > 0]
     return {
         "unit_id": unit,
-        "outcome": inside["amount"].sum(),
-        "purchase": (inside["amount"] > 0).any(),
-        "y.orders": (inside["amount"] > 0).sum(),
-        "x.past_recency": age[bought.index].min() if len(bought) else LOOKBACK + 1,
-        "x.past_frequency": len(bought),
-        "x.past_spend": past["amount"].sum(),
+        "outcome": sum(inside),
+        "purchase": any(amount > 0 for amount in inside),
+        "y.orders": sum(amount > 0 for amount in inside),
+        "x.past_recency": min(ages_of_purchases, default=LOOKBACK + 1),
+        "x.past_frequency": len(ages_of_purchases),
+        "x.past_spend": sum(amount for _, amount in past),
     }
 
 
 def plain_tests(assigned, orders, first, window):
     rows = []
+    by_unit = paid_by_unit(orders)
     for unit, start in assigned.groupby("unit")["at"].min().items():
         for week in range(WEEKS):
             week_start, week_end = later(first, 7 * week), later(first, 7 * week + 7)
@@ -71,18 +81,19 @@ def plain_tests(assigned, orders, first, window):
                 span = start, window(start)
             else:
                 continue
-            rows.append({"week": week, **plain_row(orders, unit, start, *span)})
+            rows.append({"week": week, **plain_row(by_unit, unit, start, *span)})
     return pd.DataFrame(rows)
 
 
 def plain_logs(listed, orders, first):
     rows = []
     paid = orders[orders["state"] == "paid"]
+    by_unit = paid_by_unit(orders)
     for week in range(WEEKS):
         start = later(first, 7 * week)
         seen = paid["unit"][(paid["at"] >= later(start, -LOOKBACK)) & (paid["at"] < start)]
         for unit in {*listed, *seen}:
-            rows.append({"week": week, **plain_row(orders, unit, start, start, later(start, 7))})
+            rows.append({"week": week, **plain_row(by_unit, unit, start, start, later(start, 7))})
     return pd.DataFrame(rows)
 
 

@@ -4,10 +4,13 @@ import shutil
 from dataclasses import replace
 
 import duckdb
+import numpy as np
+import pandas as pd
 import pytest
 
 from liftloop import AuditError
 from liftloop.flows import replay
+from liftloop.warehouse.store import Store
 from tests.pipeline import shop
 
 
@@ -199,3 +202,14 @@ def test_replay_reports_a_newer_method_that_needs_what_was_not_stored(finished, 
     done = cli("audit", "replay", "2025-W01", "--project", finished.path)
     assert done.code == 4
     assert "cannot read the inputs" in done.out
+
+
+def test_a_large_artifact_that_is_damaged_after_a_read_is_refused(tmp_path):
+    store = Store(tmp_path)
+    artifact = store.put(pd.DataFrame({"x": np.random.default_rng(0).random(300_000)}))
+    assert store.get(artifact).num_rows == 300_000
+    with store.path(artifact).open("r+b") as file:
+        file.seek(1000)
+        file.write(b"damage")
+    with pytest.raises(AuditError, match="damaged"):
+        store.get(artifact)

@@ -1,8 +1,11 @@
+import os
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from liftloop import loading
+from liftloop.flows.serving.server_process import on_one_core
 
 
 @pytest.fixture
@@ -38,3 +41,12 @@ def test_one_that_is_imported_already_is_left_alone(library):
     import extra
 
     assert library("import extra").extra is extra is sys.modules["extra"]
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="needs Linux")
+def test_threads_from_a_servers_start_get_every_core_back():
+    cores = os.sched_getaffinity(0)
+    with ThreadPoolExecutor(1) as pool:
+        with on_one_core():
+            assert len(pool.submit(os.sched_getaffinity, 0).result()) == 1
+        assert pool.submit(os.sched_getaffinity, 0).result() == os.sched_getaffinity(0) == cores
