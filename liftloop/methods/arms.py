@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from liftloop.methods.arrays import Flags, Floats
+from liftloop.methods.arrays import Codes, Flags, Floats
 from liftloop.methods.trial import ARMS
 
 _MAX_ITERATIONS = 60
@@ -54,7 +54,8 @@ class ArmFit:
 
 
 class _ArmRows(NamedTuple):
-    columns: Floats  # the design, transposed
+    positions: Codes  # among the rows of both arms
+    design: Floats
     target: Floats
     weights: Floats
 
@@ -71,56 +72,95 @@ def fit_arms(
         weights: Each row's weight, or None if all count alike.
         binary: Whether the regression is logistic rather than linear.
     """
-    width = design.shape[1]
     weights = np.ones(len(target)) if weights is None else to_effective_size(weights)
-    arm_rows = [np.flatnonzero(treated == arm) for arm in ARMS]
     arms = [
-        _ArmRows(columns=design.take(rows, axis=0).T, target=target[rows], weights=weights[rows])
-        for rows in arm_rows
+        _ArmRows(rows, design.take(rows, axis=0), target[rows], weights[rows])
+        for rows in (np.flatnonzero(treated == arm) for arm in ARMS)
     ]
-    coefficients = np.zeros((2, width))
-    coefficients[:, 0] = [_starting_intercept(rows, binary) for rows in arms]
-    penalties = np.array(_LOGISTIC_PENALTIES if binary else _LINEAR_PENALTIES)
-    updates_left = _LOGISTIC_UPDATES if binary else _LINEAR_UPDATES
-    if width == 1:
-        updates_left = 0  # there are no slopes to penalise
+    start = np.zeros((2, design.shape[1]))
+    start[:, 0] = [_starting_intercept(rows, binary) for rows in arms]
+    return _fit_logistic(arms, start) if binary else _fit_linear(arms, start)
 
-    curvature = np.zeros((2, width, 2, width))
-    gradient = np.empty((2, width))
-    weighted_errors: dict[int, Floats] = {}
-    for iteration in range(_MAX_ITERATIONS):
-        squared_error = 0.0
-        for arm, rows in zip(ARMS, arms, strict=True):
-            index = coefficients[arm] @ rows.columns
-            fitted = expit(index) if binary else index
-            weighted_error = rows.weights * (rows.target - fitted)
-            gradient[arm] = rows.columns @ weighted_error
-            squared_error += weighted_error @ (rows.target - fitted)
-            weighted_errors[arm] = weighted_error
-            if binary:
-                curvature[arm, :, arm] = _curvature(rows, rows.weights * fitted * (1 - fitted))
-            elif iteration == 0:
-                curvature[arm, :, arm] = _curvature(rows, rows.weights)
 
-        information = curvature.reshape(2 * width, -1)
-        penalised = information + _prior_precision(penalties, width)
-        inverse = np.asarray(np.linalg.inv(penalised), np.float64)
-        proposed = inverse @ (gradient.ravel() + information @ coefficients.ravel())
-        step = proposed.reshape(2, -1) - coefficients
-        logit_step = _largest_change(step, arms) if binary else 0.0
-        coefficients += step * _MAX_LOGIT_STEP / max(logit_step, _MAX_LOGIT_STEP)
+def _fit_logistic(arms: list[_ArmRows], start: Floats) -> ArmFit:
+    coefficients = start.copy()
+    logits = [np.full(len(rows.target), start[arm, 0]) for arm, rows in enumerate(arms)]
+    penalties = np.array(_LOGISTIC_PENALTIES)
+    updates_left = _LOGISTIC_UPDATES if _has_slopes(start) else 0
+    for _ in range(_MAX_ITERATIONS):
+        errors, gradients, curvatures = [], [], []
+        for rows, logit in zip(arms, logits, strict=True):
+            fitted = expit(logit)
+            errors.append(rows.weights * (rows.target - fitted))
+            gradients.append(errors[-1] @ rows.design)
+            curvatures.append(_curvature(rows, rows.weights * fitted * (1 - fitted)))
+        step, inverse = _newton_step(coefficients, gradients, curvatures, penalties)
+
+        changes = [rows.design @ step[arm] for arm, rows in enumerate(arms)]
+        logit_step = max(np.abs(change).max(initial=0) for change in changes)
+        share_taken = _MAX_LOGIT_STEP / max(logit_step, _MAX_LOGIT_STEP)
+        coefficients += share_taken * step
+        for logit, change in zip(logits, changes, strict=True):
+            logit += share_taken * change
 
         if updates_left == 0 and logit_step < _CONVERGED_LOGIT_STEP:
             break
         if updates_left > 0 and logit_step <= _MAX_LOGIT_STEP:
-            noise = 1.0 if binary else squared_error / weights.sum()
-            penalties = _updated_penalties(penalties, coefficients, inverse, noise)
+            penalties = _updated_penalties(penalties, coefficients, inverse, noise=1.0)
             updates_left -= 1
+    return ArmFit(coefficients, _by_arm_and_row(arms, errors), inverse)
 
-    residuals = np.zeros((2, len(target)))
+
+def _fit_linear(arms: list[_ArmRows], start: Floats) -> ArmFit:
+    """The loss is quadratic, so its terms at the start give those at every other point."""
+    errors = [rows.target - start[arm, 0] for arm, rows in enumerate(arms)]
+    weighted = [rows.weights * error for rows, error in zip(arms, errors, strict=True)]
+    first_squared_error = sum(weighted[arm] @ errors[arm] for arm in ARMS)
+    first_gradients = np.array([weighted[arm] @ arms[arm].design for arm in ARMS])
+    curvatures = [_curvature(rows, rows.weights) for rows in arms]
+    total_weight = sum(rows.weights.sum() for rows in arms)
+
+    coefficients = start.copy()
+    penalties = np.array(_LINEAR_PENALTIES)
+    for _ in range(1 + (_LINEAR_UPDATES if _has_slopes(start) else 0)):
+        moved = coefficients - start
+        gradients = [first_gradients[arm] - curvatures[arm] @ moved[arm] for arm in ARMS]
+        squared_error = first_squared_error - np.sum(moved * (first_gradients + gradients))
+        step, inverse = _newton_step(coefficients, gradients, curvatures, penalties)
+        coefficients += step
+        noise = max(squared_error, 0.0) / total_weight
+        penalties = _updated_penalties(penalties, coefficients, inverse, noise)
+    weighted = [
+        rows.weights * (rows.target - rows.design @ coefficients[arm])
+        for arm, rows in enumerate(arms)
+    ]
+    return ArmFit(coefficients, _by_arm_and_row(arms, weighted), inverse)
+
+
+def _newton_step(
+    coefficients: Floats, gradients: list[Floats], curvatures: list[Floats], penalties: Floats
+) -> tuple[Floats, Floats]:
+    """The step by arm and column, and the inverse curvature of the penalised loss."""
+    width = coefficients.shape[1]
+    by_arm = np.zeros((2, width, 2, width))
     for arm in ARMS:
-        residuals[arm, arm_rows[arm]] = weighted_errors[arm]
-    return ArmFit(coefficients=coefficients, residuals=residuals, inverse_curvature=inverse)
+        by_arm[arm, :, arm] = curvatures[arm]
+    information = by_arm.reshape(2 * width, -1)
+    inverse = np.linalg.inv(information + _prior_precision(penalties, width))
+    proposed = inverse @ (np.concatenate(gradients) + information @ coefficients.ravel())
+    return proposed.reshape(2, -1) - coefficients, np.asarray(inverse, np.float64)
+
+
+def _has_slopes(coefficients: Floats) -> bool:
+    return bool(coefficients.shape[1] > 1)
+
+
+def _by_arm_and_row(arms: list[_ArmRows], values: list[Floats]) -> Floats:
+    """Each arm's values in the places of its rows, and zero in those of the other arm's."""
+    spread = np.zeros((2, sum(len(rows.positions) for rows in arms)))
+    for arm in ARMS:
+        spread[arm, arms[arm].positions] = values[arm]
+    return spread
 
 
 def to_effective_size(weights: Floats) -> Floats:
@@ -138,13 +178,8 @@ def _starting_intercept(rows: _ArmRows, binary: bool) -> float:
 
 
 def _curvature(rows: _ArmRows, weights: Floats) -> Floats:
-    scaled = rows.columns * np.sqrt(weights)
-    return scaled @ scaled.T
-
-
-def _largest_change(step: Floats, arms: list[_ArmRows]) -> float:
-    """The most that a step in the coefficients moves any row's log-odds."""
-    return float(max(np.abs(step[arm] @ arms[arm].columns).max(initial=0) for arm in ARMS))
+    scaled = rows.design * np.sqrt(weights)[:, None]
+    return scaled.T @ scaled
 
 
 def _prior_precision(penalties: Floats, width: int) -> Floats:
