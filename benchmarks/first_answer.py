@@ -79,6 +79,7 @@ def run_job(job: Job, source: Path, place: Path) -> tuple[float, float]:
         shutil.rmtree(home, ignore_errors=True)
     environment = os.environ | {"PYTHONPATH": str(source), "PREFECT_HOME": str(home)}
     environment.pop("PREFECT_API_URL", None)
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # the release comes without any
     return measure([sys.executable, "-m", "liftloop", *job.arguments], cwd=project, env=environment)
 
 
