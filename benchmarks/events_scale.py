@@ -20,9 +20,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from liftloop.flows.order import STAGES
-from liftloop.readers.locations.inputs import RACY_SECONDS
 from liftloop.schemas.config import load_config
 from liftloop.schemas.manifest import Manifest
+from liftloop.stamps import RACY_SECONDS
 from liftloop.tasks.engine.runner import Options, RoundRunner
 from liftloop.tasks.engine.state import find_output
 from liftloop.warehouse.ledger import Ledger

@@ -16,9 +16,9 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
 
-from liftloop.readers.locations.inputs import RACY_SECONDS
 from liftloop.schemas.config import Config, parse_config
 from liftloop.schemas.rounds import shift_round
+from liftloop.stamps import RACY_SECONDS
 from liftloop.tasks.ingest.reading import ingest
 from liftloop.warehouse.store import Store
 

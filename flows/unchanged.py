@@ -16,13 +16,14 @@ from pathlib import Path
 
 from liftloop.errors import LiftloopError
 from liftloop.flows.outcome import RoundOutcome
-from liftloop.readers.locations.inputs import LocalFile, stamp_of
+from liftloop.readers.locations.inputs import LocalFile
 from liftloop.readers.locations.locate import find_files
 from liftloop.readers.locations.s3 import S3_SCHEME
 from liftloop.schemas.config import load_config, sources
 from liftloop.schemas.config.load import config_path
 from liftloop.schemas.manifest import digest
 from liftloop.schemas.rounds import round_of
+from liftloop.stamps import stamp_of
 from liftloop.tasks.engine.versions import versions
 from liftloop.warehouse.attempts import last_attempt
 from liftloop.warehouse.database import UNFINISHED_PREFIX, WAREHOUSE_NAME

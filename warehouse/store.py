@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 from liftloop.errors import AuditError, ConfigError
 from liftloop.schemas.manifest import Artifact
+from liftloop.stamps import settled_stamp
 from liftloop.warehouse.files import file_hash, move_durably
 
 if TYPE_CHECKING:
@@ -167,13 +168,13 @@ class Store:
 def _hash_as_it_is(path: Path) -> str:
     """A file's hash. A large file is read in many passes, and hashed again only if it changes."""
     status = path.stat()
-    if status.st_size < _LARGE_BYTES:
-        return file_hash(path)
-    return _hash_once(path, (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+    if status.st_size >= _LARGE_BYTES and (stamp := settled_stamp(status)):
+        return _hash_once(path, stamp)
+    return file_hash(path)
 
 
 @lru_cache(maxsize=4096)
-def _hash_once(path: Path, stamp: tuple[int, ...]) -> str:
+def _hash_once(path: Path, stamp: str) -> str:
     return file_hash(path)
 
 

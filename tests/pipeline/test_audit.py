@@ -1,6 +1,7 @@
 import hashlib
 import json
 import shutil
+import time
 from dataclasses import replace
 
 import duckdb
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from liftloop import AuditError
+from liftloop import AuditError, stamps
 from liftloop.flows import replay
 from liftloop.warehouse.store import Store
 from tests.pipeline import shop
@@ -204,9 +205,14 @@ def test_replay_reports_a_newer_method_that_needs_what_was_not_stored(finished, 
     assert "cannot read the inputs" in done.out
 
 
-def test_a_large_artifact_that_is_damaged_after_a_read_is_refused(tmp_path):
+@pytest.mark.parametrize("racy_seconds", [0.05, 1e6])  # its hash is remembered, and is not
+def test_a_large_artifact_that_is_damaged_after_a_read_is_refused(
+    tmp_path, monkeypatch, racy_seconds
+):
+    monkeypatch.setattr(stamps, "RACY_SECONDS", racy_seconds)
     store = Store(tmp_path)
     artifact = store.put(pd.DataFrame({"x": np.random.default_rng(0).random(300_000)}))
+    time.sleep(0.06)
     assert store.get(artifact).num_rows == 300_000
     with store.path(artifact).open("r+b") as file:
         file.seek(1000)

@@ -9,10 +9,9 @@ from datetime import date
 
 import pytest
 
-from liftloop import WaitingError
+from liftloop import WaitingError, stamps
 from liftloop.flows import unchanged
 from liftloop.flows.outcome import RoundOutcome
-from liftloop.readers.locations import inputs
 from liftloop.warehouse.attempts import record_attempt
 from liftloop.warehouse.ledger import Ledger
 from liftloop.warehouse.running import noting_run
@@ -25,7 +24,7 @@ LAST = shop.WEEKS[-1]
 @pytest.fixture
 def store(finished, monkeypatch):
     monkeypatch.setattr(unchanged, "_PIPELINE", "not loaded")
-    monkeypatch.setattr(inputs, "RACY_SECONDS", 0)
+    monkeypatch.setattr(stamps, "RACY_SECONDS", 0)
     return Store(finished.path)
 
 
@@ -106,7 +105,7 @@ def test_a_run_in_any_doubt_leaves_no_note(store, monkeypatch):
     assert runs(store, meanwhile=lambda: append(store.project / "tests.csv"))
     with pytest.raises(ZeroDivisionError):
         runs(store, meanwhile=lambda: 1 / 0)
-    monkeypatch.setattr(inputs, "RACY_SECONDS", 1e6)
+    monkeypatch.setattr(stamps, "RACY_SECONDS", 1e6)
     assert runs(store)
     assert runs(store)
 

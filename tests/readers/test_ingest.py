@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from liftloop import stamps
 from liftloop.errors import ConfigError, DataError, WaitingError
 from liftloop.readers.locations import inputs
 from liftloop.tasks.ingest import cache
@@ -82,7 +83,7 @@ def test_only_a_late_or_corrected_row_changes_its_rounds_digest(tmp_path):
 
 
 def test_an_unchanged_file_is_not_read_and_a_disguised_edit_is(tmp_path, monkeypatch):
-    monkeypatch.setattr(inputs, "RACY_SECONDS", 0)
+    monkeypatch.setattr(stamps, "RACY_SECONDS", 0)
     folder, path = (
         Folder(tmp_path, experiments=experiments()).write({"t.csv": HEADER + WEEK_2}),
         tmp_path / "t.csv",
@@ -99,7 +100,7 @@ def test_an_unchanged_file_is_not_read_and_a_disguised_edit_is(tmp_path, monkeyp
 
 
 def test_only_new_files_are_shared_out_and_the_rows_are_the_same(tmp_path, monkeypatch, parses):
-    monkeypatch.setattr(inputs, "RACY_SECONDS", 0)
+    monkeypatch.setattr(stamps, "RACY_SECONDS", 0)
     monkeypatch.setattr(cache, "SHARED_BYTES", 0)
     files, sent = {f"{number}.csv": HEADER + WEEK_2 * number for number in (1, 2, 3)}, []
 

@@ -6,7 +6,6 @@ the bytes hashed are the bytes parsed.
 
 import hashlib
 import os
-import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,10 +13,9 @@ from typing import BinaryIO, Protocol
 
 from liftloop.errors import DataError, WaitingError
 from liftloop.readers.limits import MEGABYTE
+from liftloop.stamps import settled_stamp, stamp_of
 
 CHUNK_BYTES = 4 * MEGABYTE
-# File times are coarse, so a file changed this recently could change again and keep them.
-RACY_SECONDS = 2.0
 _COPY_ATTEMPTS = 3
 
 
@@ -57,11 +55,9 @@ class LocalFile:
     def stamp(self) -> str | None:
         """Its size, times and inode, or None if it is gone or has only just changed."""
         try:
-            status = self.path.stat()
+            return settled_stamp(self.path.stat())
         except OSError:
             return None
-        seconds_since_change = time.time() - max(status.st_mtime, status.st_ctime)
-        return None if seconds_since_change < RACY_SECONDS else stamp_of(status)
 
     def copy_to(self, target: Path) -> str:
         """Copies the file, again if it changed meanwhile, and returns the copy's SHA-256.
@@ -102,9 +98,3 @@ def write_hashed(chunks: Iterable[bytes], target: Path) -> str:
 def _chunks(file: BinaryIO) -> Iterator[bytes]:
     while chunk := file.read(CHUNK_BYTES):
         yield chunk
-
-
-def stamp_of(status: os.stat_result) -> str:
-    """A file's size, times and inode, as one text."""
-    facts = (status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_dev, status.st_ino)
-    return ":".join(map(str, facts))
