@@ -38,7 +38,7 @@ bench: install
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python .venv/bench
 	$(BIN)/uv pip install --quiet --python .venv/bench/bin/python --compile-bytecode -r benchmarks/requirements.txt -e .
 	.venv/bench/bin/python -m benchmarks.peers
-	.venv/bench/bin/python -m benchmarks.first_answer hillstrom
+	.venv/bench/bin/python -m benchmarks.first_answer hillstrom 1m demo
 
 pins: install
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate \
